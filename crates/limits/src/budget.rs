@@ -1,0 +1,86 @@
+//! A master's daily budget of sponsored records.
+
+use crate::DAY_MS;
+use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
+use scale_info::TypeInfo;
+
+/// A count that starts again each day.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub struct Spend {
+    day: u32,
+    records: u32,
+}
+
+fn day(now: u64) -> u32 {
+    u32::try_from(now / DAY_MS).unwrap_or(u32::MAX)
+}
+
+impl Spend {
+    /// The records counted on the day of `now`.
+    pub fn today(&self, now: u64) -> u32 {
+        if self.day >= day(now) { self.records } else { 0 }
+    }
+
+    /// Whichever of two counts is further along.
+    pub fn latest(self, other: Self) -> Self {
+        if (other.day, other.records) > (self.day, self.records) { other } else { self }
+    }
+
+    fn count(&mut self, now: u64) {
+        *self = Self { records: self.today(now).saturating_add(1), day: self.day.max(day(now)) };
+    }
+}
+
+/// Which part of a budget covers a record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Funding {
+    /// The free daily allowance.
+    Allowance,
+    /// Records that the master bought.
+    Prepaid,
+}
+
+/// What a master has used today, and what it has bought in advance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub struct Budget {
+    /// Use of the daily allowance.
+    pub spent: Spend,
+    /// Bought records, used once the allowance is not available. They do not lapse.
+    pub prepaid: u64,
+}
+
+impl Budget {
+    /// What is left today of `allowance`, for the master or for one session, which may use half.
+    pub fn allowance_left(&self, allowance: u32, session: Option<&Spend>, now: u64) -> u32 {
+        let left = allowance.saturating_sub(self.spent.today(now));
+        session.map_or(left, |session| left.min((allowance / 2).saturating_sub(session.today(now))))
+    }
+
+    /// What would cover one more record, if anything.
+    pub fn funding(&self, allowance: u32, session: Option<&Spend>, now: u64) -> Option<Funding> {
+        if self.allowance_left(allowance, session, now) > 0 {
+            Some(Funding::Allowance)
+        } else {
+            (self.prepaid > 0).then_some(Funding::Prepaid)
+        }
+    }
+
+    /// Counts one record against `funding`.
+    pub fn charge(&mut self, funding: Funding, session: Option<&mut Spend>, now: u64) {
+        match funding {
+            Funding::Prepaid => self.prepaid = self.prepaid.saturating_sub(1),
+            Funding::Allowance => {
+                self.spent.count(now);
+                if let Some(session) = session {
+                    session.count(now);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! The one definition of every AgentKeys limit and audit record, used on and off chain.
+//!
+//! There is no I/O, no clock and no floating point here. Time is milliseconds that the caller
+//! passes in, so the same code runs in a runtime, an enclave and a test.
+//!
+//! ```
+//! use agentkeys_limits::{Bucket, Rate};
+//!
+//! let rate = Rate::per_minute(100);
+//! let mut bucket = Bucket::full(rate, 0);
+//! assert!((0..100).all(|_| bucket.take(rate, 0).is_ok()));
+//! assert_eq!(bucket.take(rate, 0).unwrap_err().millis(), 600);
+//! assert!(bucket.take(rate, 600).is_ok());
+//! ```
+
+#![no_std]
+#![cfg_attr(not(test), deny(clippy::arithmetic_side_effects, clippy::indexing_slicing))]
+#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::float_arithmetic)]
+
+extern crate alloc;
+
+mod bucket;
+mod budget;
+mod home;
+mod ladder;
+mod lockout;
+mod log;
+mod record;
+mod replay;
+mod rules;
+mod trust;
+mod window;
+
+pub use bucket::{Bucket, Rate, Wait};
+pub use budget::{Budget, Funding, Spend};
+pub use home::{Handover, Home};
+pub use ladder::{Cause, Ladder, LadderRules, Restriction};
+pub use lockout::Lockout;
+pub use log::{AuditId, Entry, Head, Link, WorkerLog};
+pub use record::{Action, Flag, Meter, Miss, PolicyVersion, Reason, Record, Subject};
+pub use replay::{Breach, Replay, SessionLog, Superseded, Terms};
+pub use rules::{ByClass, PeerRate, Quota, Quotas, Rules, Standing};
+pub use trust::{Class, FULL_TRUST, trust_score};
+pub use window::Window;
+
+/// A session's identifier. It is never used for another session.
+pub type SessionId = [u8; 32];
+
+/// A minute in milliseconds.
+pub const MINUTE_MS: u64 = 60_000;
+
+/// A day in milliseconds. Daily budgets turn over at multiples of it: midnight UTC.
+pub const DAY_MS: u64 = 86_400_000;

@@ -1,0 +1,213 @@
+//! What a worker reports to the chain.
+//!
+//! Variant indices are part of the stored format: new variants go at the end.
+
+use crate::{Cause, Class, Ladder, SessionId};
+use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
+use scale_info::TypeInfo;
+
+/// What a record is about.
+#[derive(Clone, Copy, Debug, PartialOrd, Ord, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+pub enum Subject<A> {
+    /// One session.
+    Session(SessionId),
+    /// A master as a whole.
+    User(A),
+}
+
+/// The policy that the worker applied. It learns of changes late, and this says how late.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub struct PolicyVersion {
+    /// The session's version, which each change of limit raises.
+    #[codec(compact)]
+    pub session: u32,
+    /// The user's [`resets`](crate::Standing::resets).
+    #[codec(compact)]
+    pub resets: u32,
+}
+
+/// A kind of request that is metered.
+#[derive(Clone, Copy, Debug, Hash, PartialOrd, Ord, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub enum Meter {
+    /// A credential read.
+    Read,
+    /// A message to another agent.
+    PeerMessage,
+    /// A message on the user's behalf.
+    Message,
+    /// A tool call.
+    ToolCall,
+    /// An API call.
+    ApiCall,
+}
+
+impl Meter {
+    /// Every meter.
+    pub const ALL: [Self; 5] =
+        [Self::Read, Self::PeerMessage, Self::Message, Self::ToolCall, Self::ApiCall];
+
+    /// The name in JSON, metrics and messages.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::PeerMessage => "peer_message",
+            Self::Message => "message",
+            Self::ToolCall => "tool_call",
+            Self::ApiCall => "api_call",
+        }
+    }
+}
+
+/// Why a read that spent its token returned nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub enum Miss {
+    /// The service is not in the session's scope.
+    OutOfScope,
+    /// The master has stored no credential for it.
+    NotFound,
+    /// The stored credential could not be read or decrypted.
+    Unreadable,
+}
+
+/// Why a request was refused, other than by a session's read limit.
+#[derive(Clone, Copy, Debug, Hash, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub enum Reason {
+    /// The agent's peer bucket was empty.
+    PeerLimitExceeded,
+    /// The user's quota was used up.
+    QuotaExceeded,
+    /// The user was timed out.
+    TimedOut,
+    /// The user was under review.
+    UnderReview,
+    /// The user or the agent was banned.
+    Banned,
+    /// The master's audit budget was spent.
+    AuditBudgetExhausted,
+    /// The session had been revoked or had expired.
+    SessionEnded,
+}
+
+/// What the screen saw in a request.
+#[derive(Clone, Copy, Debug, Hash, PartialOrd, Ord, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub enum Flag {
+    /// The same message again and again.
+    Spam,
+    /// Text in no language.
+    Gibberish,
+    /// An attempt to override a model's instructions.
+    PromptInjection,
+    /// An outsized request or a spent cost budget.
+    CostAttack,
+}
+
+/// What happened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+pub enum Action<A> {
+    /// A credential was served.
+    Read {
+        /// An admin's bypass stood in for the token.
+        bypassed: bool,
+    },
+    /// Reads were refused because the session's bucket was empty.
+    RateLimitExceeded {
+        /// The session's attempts, served and refused, in the last minute.
+        attempted_rate: u32,
+    },
+    /// A read spent its token and returned nothing.
+    ReadMissed {
+        /// Why.
+        miss: Miss,
+        /// An admin's bypass stood in for the token.
+        bypassed: bool,
+    },
+    /// Requests were refused.
+    Refused {
+        /// What was asked.
+        meter: Meter,
+        /// Why it was refused.
+        reason: Reason,
+        /// The worker was in shadow mode, and admitted them all the same.
+        shadow: bool,
+    },
+    /// Requests other than reads were admitted.
+    Admitted {
+        /// What was asked.
+        meter: Meter,
+        /// An admin's bypass was in force.
+        bypassed: bool,
+    },
+    /// The screen flagged requests.
+    Flagged {
+        /// What it saw.
+        flag: Flag,
+        /// Whether they were refused for it.
+        refused: bool,
+    },
+    /// A user climbed the ladder.
+    Escalated {
+        /// The new place on it.
+        ladder: Ladder,
+        /// What the violation was.
+        cause: Cause,
+        /// The user's [`pardons`](crate::Standing::pardons) as the worker knew them.
+        pardons: u32,
+    },
+    /// The worker applied a new trust class to a master or one of its agents.
+    ClassChanged {
+        /// Whose class changed.
+        account: A,
+        /// The old class.
+        from: Class,
+        /// The new class.
+        to: Class,
+    },
+    /// The worker has no more records for an ended session.
+    Closed,
+    /// The worker has no more records for a master that moved away.
+    Released {
+        /// See [`Handover::released`](crate::Handover::released).
+        used: [u32; 4],
+    },
+}
+
+/// One decision of a worker, or `count` like ones folded together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+pub struct Record<A> {
+    /// What it is about.
+    pub subject: Subject<A>,
+    /// The service, as a position in the session's scope. A record cannot hold a name, so an
+    /// agent cannot publish a secret by asking for it as one.
+    pub service: Option<u8>,
+    /// When it happened, in Unix milliseconds; for a folded record, the latest time.
+    pub timestamp: u64,
+    /// How many decisions it stands for. A read is always one.
+    #[codec(compact)]
+    pub count: u32,
+    /// The policy applied.
+    pub policy: PolicyVersion,
+    /// What happened.
+    pub action: Action<A>,
+}
