@@ -1,0 +1,143 @@
+//! Gibberish: a linear score over a text's spelling and over how many of its words are real.
+//!
+//! URLs, keys, numbers, emoji and scripts other than Latin are left out of the score.
+
+use crate::{
+    hash,
+    model::{BIAS, Model, slot},
+    text::{Folded, lexicon},
+};
+use std::collections::HashSet;
+
+/// Fewer characters than this are too few to judge.
+const MIN_CHARS: usize = 8;
+/// Added to a text's length when averaging, so that a short text needs stronger evidence.
+const DOUBT: f32 = 10.0;
+// A feature with a larger value is learnt sooner, and so carries more of the decision.
+const LETTERS: f32 = 5.0;
+const SHARES: f32 = 2.0;
+
+/// How strongly the model takes a text for gibberish. Zero is the default threshold.
+pub fn log_odds(model: &Model, text: &Folded) -> f32 {
+    if mixes_scripts(&text.text) {
+        return f32::INFINITY;
+    }
+    let weights = &model.gibberish;
+    features(text, |word| model.vocabulary.knows(word)).map_or(f32::NEG_INFINITY, |features| {
+        weights.at(BIAS) + features.iter().map(|&(at, value)| weights.at(at) * value).sum::<f32>()
+    })
+}
+
+/// The slot and value of each feature, unless there is too little to judge.
+pub fn features(text: &Folded, knows: impl Fn(u64) -> bool) -> Option<Vec<(usize, f32)>> {
+    let chunks: Vec<_> = text.text.split_whitespace().filter_map(judged_part).collect();
+    let length: usize = chunks.iter().map(|chunk| chunk.len()).sum();
+    let other_scripts = text.text.chars().filter(|&c| script(c).is_some_and(|s| s != 0)).count();
+    if length < MIN_CHARS || other_scripts * 3 > length {
+        return None;
+    }
+
+    let value = LETTERS / (length as f32 + DOUBT);
+    let mut features = Vec::with_capacity(length * 5);
+    for chunk in &chunks {
+        let bytes = chunk.bytes().map(|b| if b.is_ascii_digit() { b'0' } else { b });
+        let mut recent = u64::from(b' ');
+        for byte in bytes.chain([b' ']) {
+            recent = recent << 8 | u64::from(byte);
+            let grams = [0xff, 0xffff, 0xff_ffff, 0xffff_ffff].map(|mask| recent & mask);
+            features.extend(grams.map(|gram| (slot(hash::of([0, gram])), value)));
+        }
+    }
+    for (kind, share) in (1..).zip(shares(text, &chunks, knows)) {
+        // Steps as well as a slope, because the first real word says more than the fifth.
+        features.push((slot(hash::of([kind, 0u64])), share * SHARES));
+        for (step, from) in (1..).zip([0.0, 0.15, 0.3]) {
+            let rise = ((share - from) / 0.15).clamp(0.0, 1.0);
+            features.push((slot(hash::of([kind, step])), rise * SHARES / 4.0));
+        }
+    }
+    Some(features)
+}
+
+/// The shares of a text that are known words, common words of one language, accented letters and
+/// punctuation.
+fn shares(text: &Folded, chunks: &[&str], knows: impl Fn(u64) -> bool) -> [f32; 5] {
+    let (mut letters, mut known, mut marks) = (0, 0, 0);
+    let mut common = [(0, 0); u64::BITS as usize];
+    for chunk in chunks {
+        marks += chunk.bytes().filter(u8::is_ascii_punctuation).count();
+        for word in chunk.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()) {
+            let hash = hash::text(word);
+            letters += word.len();
+            // Most strings of one or two letters are a word somewhere.
+            known += if word.len() > 2 && knows(hash) { word.len() } else { 0 };
+            let mut languages = lexicon::languages(hash);
+            while let Some((words, length)) = common.get_mut(languages.trailing_zeros() as usize) {
+                *words += usize::from(word.len() > 1);
+                *length += word.len() - 1;
+                languages &= languages - 1;
+            }
+        }
+    }
+    let (words, length) = common.into_iter().max_by_key(|&(_, length)| length).unwrap_or_default();
+    let share = |part: usize, whole: usize| (part as f32 / (whole + 1) as f32).min(1.0);
+    [
+        share(known, letters),
+        share(length, letters),
+        share(words, chunks.len() + 2),
+        share(text.accents * 3, letters),
+        share(marks, letters + marks),
+    ]
+}
+
+/// A run of characters without the punctuation around it, unless it is no evidence either way.
+fn judged_part(chunk: &str) -> Option<&str> {
+    let chunk = chunk.trim_matches(|c: char| !c.is_alphanumeric());
+    let latin = chunk.chars().all(|c| script(c).is_none_or(|script| script == 0));
+    let has_letter = chunk.bytes().any(|b| b.is_ascii_lowercase());
+    (latin && has_letter && !is_address(chunk) && !is_identifier(chunk)).then_some(chunk)
+}
+
+/// URLs, e-mail addresses, host names and paths.
+fn is_address(chunk: &str) -> bool {
+    let plain = chunk.bytes().all(|b| b.is_ascii_alphanumeric() || b"./\\@:_-+~".contains(&b));
+    let ending = chunk.rsplit_once('.').map_or(0, |(_, ending)| ending.len());
+    chunk.contains("://")
+        || chunk.starts_with("www.")
+        || (plain && ((2..=4).contains(&ending) || chunk.matches(['/', '\\']).count() >= 2))
+}
+
+/// Hashes, keys, tokens and serial numbers: letters and digits in an encoding's alphabet.
+fn is_identifier(chunk: &str) -> bool {
+    let encoded = chunk.bytes().all(|b| b.is_ascii_alphanumeric() || b"+/=_-.:,\"".contains(&b));
+    encoded && chunk.bytes().any(|b| b.is_ascii_digit())
+}
+
+/// A rough script number for a letter: 0 for Latin, 1 for the scripts of East Asia.
+fn script(c: char) -> Option<u32> {
+    c.is_alphabetic().then_some(match u32::from(c) {
+        ..0x370 => 0,
+        0x1100..0x1200 | 0x2e80..0xa000 | 0x20000.. => 1,
+        code => code >> 7,
+    })
+}
+
+/// Whether the script changes every other letter among many scripts, as in random code points.
+fn mixes_scripts(text: &str) -> bool {
+    if text.is_ascii() {
+        return false;
+    }
+    let (mut letters, mut changes) = (0, 0);
+    let mut scripts = HashSet::new();
+    for chunk in text.split_whitespace() {
+        let mut last = None;
+        for script in chunk.chars().filter_map(script) {
+            letters += 1;
+            if last.replace(script).is_some_and(|last| last != script) {
+                changes += 1;
+                scripts.insert(script);
+            }
+        }
+    }
+    scripts.len() >= 5 && changes >= MIN_CHARS && changes * 3 >= letters
+}
