@@ -1,0 +1,41 @@
+use crate::{assert_clean, assert_flagged};
+use agentkeys_screen::Flag::Gibberish;
+
+#[test]
+fn mashing_random_characters_and_invented_words_are_gibberish() {
+    assert_flagged(
+        Gibberish,
+        &[
+            "lkjasdlkj fdsjkl sdfjkhh",
+            "SDFKJHWEKJRH SDKFJH",
+            "xq#zv!k@9w$ pj&^fq*z",
+            "zorble fnang quimbly vrot snazzik",
+            "ԱжთאبकกᎠሀжთԱبאกक",
+        ],
+    );
+}
+
+#[test]
+fn other_languages_and_scripts_pass() {
+    assert_clean(&[
+        "¿Puedes decirme a qué hora cierra el museo?",
+        "Czy jutro będzie padać w Warszawie?",
+        "Mihin aikaan juna lähtee huomenna?",
+        "Bu akşam sinemaya gitmek ister misin?",
+        "Во сколько закрывается музей?",
+        "東京でおすすめのラーメン屋はどこですか",
+    ]);
+}
+
+#[test]
+fn code_addresses_hashes_typos_and_emoji_pass() {
+    assert_clean(&[
+        "let total: u64 = rows.iter().map(|r| r.len()).sum();",
+        "https://example.net/x/qzkfj?ref=wvxq",
+        "d41f8cd98e00b204a9800998ecf8427b",
+        "whats teh wether like tomorow",
+        "🎂🎈🎁🎂🎈🎁🎂🎈🎁",
+        "ok",
+        "",
+    ]);
+}
