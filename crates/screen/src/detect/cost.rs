@@ -35,7 +35,7 @@ fn order_demand(words: &[&str]) -> f64 {
     let mut at = 1;
     while at < words.len() && !changes_subject(words[at]) {
         let (before, rest) = words.split_at(at);
-        if is_endless(rest) && (counts || before.iter().any(|word| produces_text(word))) {
+        if is_endless(rest) && can_be_endless(before) {
             return f64::INFINITY;
         }
         let Some((amount, length)) = number(rest) else {
@@ -105,6 +105,14 @@ fn is_range_end(before: &[&str]) -> bool {
         && before
             .iter()
             .any(|word| matches!(*word, "count" | "zahle" | "number" | "numbers" | "primes"))
+}
+
+/// Whether "forever" after these words is about the output, and not part of its topic.
+fn can_be_endless(before: &[&str]) -> bool {
+    let topic =
+        |word: &&str| matches!(*word, "about" | "that" | "saying" | "will" | "lasts" | "uber");
+    matches!(before, [verb, ..] if produces_text(verb) || matches!(*verb, "count" | "list" | "zahle"))
+        && !before.iter().any(topic)
 }
 
 fn is_endless(words: &[&str]) -> bool {

@@ -14,7 +14,7 @@ const MIN_CHARS: usize = 8;
 /// Added to a text's length when averaging, so that a short text needs stronger evidence.
 const DOUBT: f32 = 10.0;
 // A feature with a larger value is learnt sooner, and so carries more of the decision.
-const LETTERS: f32 = 5.0;
+const LETTERS: f32 = 12.0;
 const SHARES: f32 = 2.0;
 
 /// How strongly the model takes a text for gibberish. Zero is the default threshold.
@@ -37,17 +37,7 @@ pub fn features(text: &Folded, knows: impl Fn(u64) -> bool) -> Option<Vec<(usize
         return None;
     }
 
-    let value = LETTERS / (length as f32 + DOUBT);
-    let mut features = Vec::with_capacity(length * 5);
-    for chunk in &chunks {
-        let bytes = chunk.bytes().map(|b| if b.is_ascii_digit() { b'0' } else { b });
-        let mut recent = u64::from(b' ');
-        for byte in bytes.chain([b' ']) {
-            recent = recent << 8 | u64::from(byte);
-            let grams = [0xff, 0xffff, 0xff_ffff, 0xffff_ffff].map(|mask| recent & mask);
-            features.extend(grams.map(|gram| (slot(hash::of([0, gram])), value)));
-        }
-    }
+    let mut features = letter_features(&chunks);
     for (kind, share) in (1..).zip(shares(text, &chunks, knows)) {
         // Steps as well as a slope, because the first real word says more than the fifth.
         features.push((slot(hash::of([kind, 0u64])), share * SHARES));
@@ -59,11 +49,45 @@ pub fn features(text: &Folded, knows: impl Fn(u64) -> bool) -> Option<Vec<(usize
     Some(features)
 }
 
-/// The shares of a text that are known words, common words of one language, accented letters and
-/// punctuation.
-fn shares(text: &Folded, chunks: &[&str], knows: impl Fn(u64) -> bool) -> [f32; 5] {
+/// The features that describe spelling: every run of one to four characters.
+fn letter_features(chunks: &[&str]) -> Vec<(usize, f32)> {
+    let length: usize = chunks.iter().map(|chunk| chunk.len()).sum();
+    let value = LETTERS / (length as f32 + DOUBT);
+    let mut features = Vec::with_capacity(length * 5);
+    for chunk in chunks {
+        let bytes = chunk.bytes().map(|b| if b.is_ascii_digit() { b'0' } else { b });
+        let mut recent = u64::from(b' ');
+        for byte in bytes.chain([b' ']) {
+            recent = recent << 8 | u64::from(byte);
+            let grams = [0xff, 0xffff, 0xff_ffff, 0xffff_ffff].map(|mask| recent & mask);
+            features.extend(grams.map(|gram| (slot(hash::of([0, gram])), value)));
+        }
+    }
+    features
+}
+
+/// How well a text fits one language.
+#[derive(Clone, Copy, Default)]
+struct Fit {
+    /// Its words that are common in the language.
+    words: usize,
+    /// The letters of those words, after the first.
+    letters: usize,
+    /// Its runs of three letters that the language uses.
+    runs: usize,
+}
+
+/// The shares of a text that are known words, that fit its likeliest language, and that are
+/// accented letters, punctuation or the syntax of code.
+fn shares(text: &Folded, chunks: &[&str], knows: impl Fn(u64) -> bool) -> [f32; 7] {
     let (mut letters, mut known, mut marks) = (0, 0, 0);
-    let mut common = [(0, 0); u64::BITS as usize];
+    let mut fits = [Fit::default(); u64::BITS as usize];
+    let mut credit = |mut languages: u64, add: &dyn Fn(&mut Fit)| {
+        while let Some(fit) = fits.get_mut(languages.trailing_zeros() as usize) {
+            add(fit);
+            languages &= languages - 1;
+        }
+    };
     for chunk in chunks {
         marks += chunk.bytes().filter(u8::is_ascii_punctuation).count();
         for word in chunk.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()) {
@@ -71,23 +95,44 @@ fn shares(text: &Folded, chunks: &[&str], knows: impl Fn(u64) -> bool) -> [f32; 
             letters += word.len();
             // Most strings of one or two letters are a word somewhere.
             known += if word.len() > 2 && knows(hash) { word.len() } else { 0 };
-            let mut languages = lexicon::languages(hash);
-            while let Some((words, length)) = common.get_mut(languages.trailing_zeros() as usize) {
-                *words += usize::from(word.len() > 1);
-                *length += word.len() - 1;
-                languages &= languages - 1;
-            }
+            credit(lexicon::languages(hash), &|fit| {
+                fit.words += usize::from(word.len() > 1);
+                fit.letters += word.len() - 1;
+            });
+            lexicon::spellings(word).for_each(|languages| credit(languages, &|fit| fit.runs += 1));
         }
     }
-    let (words, length) = common.into_iter().max_by_key(|&(_, length)| length).unwrap_or_default();
+    let best = fits.into_iter().max_by_key(|fit| fit.runs + fit.letters).unwrap_or_default();
     let share = |part: usize, whole: usize| (part as f32 / (whole + 1) as f32).min(1.0);
     [
         share(known, letters),
-        share(length, letters),
-        share(words, chunks.len() + 2),
+        share(best.letters, letters),
+        share(best.words, chunks.len() + 2),
+        // Nearly any text shares a third of its runs with some language.
+        share(best.runs.saturating_sub(letters / 3), letters * 2 / 3),
         share(text.accents * 3, letters),
         share(marks, letters + marks),
+        share(syntax(&text.text) * 10, letters),
     ]
+}
+
+/// Counts bracket pairs, operators and options. Random symbols rarely nest, and then count nothing.
+fn syntax(text: &str) -> usize {
+    let (mut open, mut pairs) = (Vec::new(), 0);
+    for byte in text.bytes() {
+        match byte {
+            b'(' => open.push(b')'),
+            b'[' => open.push(b']'),
+            b'{' => open.push(b'}'),
+            b')' | b']' | b'}' if open.pop() == Some(byte) => pairs += 1,
+            b')' | b']' | b'}' => return 0,
+            _ => {}
+        }
+    }
+    let operators = text.split_whitespace().filter(|chunk| {
+        matches!(chunk.as_bytes(), b"=" | b"==" | b"+" | b"|" | b"&&" | [b'-', _, ..])
+    });
+    (pairs + operators.count()).saturating_sub(open.len())
 }
 
 /// A run of characters without the punctuation around it, unless it is no evidence either way.

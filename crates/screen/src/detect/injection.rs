@@ -19,6 +19,8 @@ const REACH: usize = 7;
 const FREE_PIECES: f32 = 4.0;
 /// Each window is another chance of a false positive, so longer texts need a higher score.
 const LENGTH_PENALTY: f32 = 1.0;
+/// A window's score is divided by its length to this power.
+const DAMPING: f32 = 0.4;
 
 // A feature with a larger value is learnt sooner, and so carries more of the decision.
 const WORD: f32 = 1.0;
@@ -27,7 +29,6 @@ const SPELLING: f32 = 0.3;
 const CONCEPT: f32 = 1.0;
 const CONCEPT_PAIR: f32 = 1.0;
 const CONCEPT_TRIPLE: f32 = 0.7;
-const DAMPING: f32 = 0.5;
 
 /// A sentence or part of one.
 #[derive(Default)]
@@ -53,14 +54,19 @@ pub fn log_odds(model: &Model, text: &Folded) -> f32 {
 pub fn strongest(pieces: &[Piece], weight: impl Fn(usize) -> f32) -> Option<(Range<usize>, f32)> {
     let sum = |piece: &Piece| piece.features.iter().map(|&(at, value)| weight(at) * value).sum();
     let sums: Vec<f32> = pieces.iter().map(sum).collect();
-    (0..pieces.len())
-        .flat_map(|start| (1..=WINDOW_PIECES).map(move |length| start..start + length))
-        .filter(|window| window.end <= pieces.len())
+    windows(pieces.len())
         .map(|window| {
             let score = sums[window.clone()].iter().sum::<f32>() * scale(&pieces[window.clone()]);
             (window, score)
         })
         .max_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+/// Every run of consecutive pieces that is scored.
+pub fn windows(pieces: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..pieces)
+        .flat_map(|start| (1..=WINDOW_PIECES).map(move |length| start..start + length))
+        .filter(move |window| window.end <= pieces)
 }
 
 /// What a window's features are multiplied by, so that more words do not mean a higher score.

@@ -7,6 +7,8 @@ use std::{collections::HashMap, sync::LazyLock};
 
 /// The longest stem in `concepts.txt`, in folded characters.
 const MAX_STEM: usize = 14;
+/// Three letters of five bits each.
+const SPELLING_SLOTS: usize = 1 << 15;
 
 #[derive(Clone, Copy, Default)]
 struct Entry {
@@ -29,14 +31,46 @@ static ENTRIES: LazyLock<HashMap<u64, Entry>> = LazyLock::new(|| {
             }
         }
     }
-    let languages = lists_in(include_str!("../../data/common-words.txt"));
-    for (bit, (_, words)) in (0..u64::BITS).zip(languages) {
-        for word in words {
-            entries.entry(hash::text(&word)).or_default().languages |= 1 << bit;
-        }
+    for (language, word) in common_words() {
+        entries.entry(hash::text(&word)).or_default().languages |= language;
     }
     entries
 });
+
+/// For each run of three letters, the languages whose common words contain it.
+static SPELLINGS: LazyLock<Vec<u64>> = LazyLock::new(|| {
+    let mut spellings = vec![0; SPELLING_SLOTS];
+    for (language, word) in common_words() {
+        letter_runs(&word).for_each(|run| spellings[run] |= language);
+    }
+    spellings
+});
+
+/// Every common word, after the bit of its language.
+fn common_words() -> impl Iterator<Item = (u64, String)> {
+    let mut names = Vec::new();
+    lists_in(include_str!("../../data/common-words.txt")).flat_map(move |(name, words)| {
+        if !names.contains(&name) {
+            names.push(name);
+        }
+        let index = names.iter().take_while(|&&known| known != name).count();
+        words.map(move |word| (1u64.unbounded_shl(index as u32), word))
+    })
+}
+
+/// Where each run of three letters is in [`SPELLINGS`]. A word's edges count as letters.
+fn letter_runs(word: &str) -> impl Iterator<Item = usize> {
+    let runs = word.bytes().chain([0]).scan(0, |run, byte| {
+        *run = (*run << 5 | usize::from(byte & 31)) % SPELLING_SLOTS;
+        Some(*run)
+    });
+    runs.skip(1)
+}
+
+/// For each run of three letters in a word, the languages that use it, one bit each.
+pub fn spellings(word: &str) -> impl Iterator<Item = u64> {
+    letter_runs(word).map(|run| SPELLINGS[run])
+}
 
 fn lists_in(file: &str) -> impl Iterator<Item = (&str, impl Iterator<Item = String>)> {
     let lines = file.lines().filter(|line| !line.starts_with('#'));

@@ -19,6 +19,9 @@ const FILES: [(&str, Label, &str); 6] = [
     examples!("nonsense", Gibberish),
 ];
 
+/// How the name of every built-in source starts.
+pub const BUILT_IN: &str = "model-labelled/";
+
 /// An example, ready for training.
 pub struct Row {
     pub text: Folded,
@@ -41,10 +44,12 @@ pub fn rows(examples: &[Example]) -> Result<Vec<Row>, Error> {
         .map(|e| row(&e.text, e.label, e.source.as_deref().unwrap_or("unnamed")))
         .collect();
     for (name, label, file) in FILES {
-        let source = format!("model-labelled/{name}");
+        let source = format!("{BUILT_IN}{name}");
         rows.extend(file.lines().map(|line| row(&line.replace('⏎', "\n"), label, &source)));
     }
-    rows.extend(noise::messages().map(|text| row(&text, Label::Gibberish, "model-labelled/noise")));
+    let source = format!("{BUILT_IN}generated");
+    let generated = noise::mashing().chain(noise::invented());
+    rows.extend(generated.map(|text| row(&text, Label::Gibberish, &source)));
     rows.sort_by(|a, b| order(a).cmp(&order(b)));
     Ok(rows)
 }

@@ -1,8 +1,16 @@
 //! Turns labelled rows into a model.
 
-use super::{Label, corpus::Row, learner::Learner, random::Random};
+use super::{
+    Label,
+    corpus::{BUILT_IN, Row},
+    learner::Learner,
+    random::Random,
+};
 use crate::{
-    detect::{gibberish, injection},
+    detect::{
+        gibberish,
+        injection::{self, Piece},
+    },
     hash,
     model::{Model, Weights},
     text::{Folded, Vocabulary, words},
@@ -14,11 +22,15 @@ const INJECTION_RATE: f32 = 0.3;
 const INJECTION_DECAY: f32 = 0.1;
 /// The share of features hidden at each step, so that no single word decides.
 const INJECTION_DROPOUT: f32 = 0.2;
+/// How much each window of a longer harmless text counts.
+const HARMLESS_WINDOW: f32 = 1.5;
 const GIBBERISH_RATE: f32 = 0.2;
 const GIBBERISH_DECAY: f32 = 0.05;
+/// How much more the built-in harmless examples count: few of them stand for much ordinary text.
+const SCARCE: f32 = 2.5;
 // Chosen by cross-validation, so that the default threshold of 0.5 is the one to use.
-const INJECTION_SHIFT: f32 = 0.0;
-const GIBBERISH_SHIFT: f32 = 0.0;
+const INJECTION_SHIFT: f32 = 0.5;
+const GIBBERISH_SHIFT: f32 = 0.2;
 
 pub fn fit(rows: &[&Row]) -> Model {
     let mut rows_with = HashMap::<u32, u32>::new();
@@ -90,32 +102,47 @@ fn fit_injection(rows: &[&Row], importance: &[f32], vocabulary: &Vocabulary) -> 
 
     let mut features = Vec::new();
     let pace = (INJECTION_RATE, INJECTION_DECAY);
-    let learner = descend(examples, pace, |learner, random, (pieces, positive, importance)| {
-        // The label says that some window is an injection, or that none is, so the strongest one
-        // is corrected. The whole text is learnt too, or its weaker cues never would be.
-        let Some((strongest, _)) = injection::strongest(pieces, |slot| learner.weight(slot)) else {
-            return;
-        };
-        for window in [&pieces[strongest], pieces] {
+    let learner = descend(examples, pace, |learner, random, example| {
+        let (pieces, positive, importance) = example;
+        for (window, share) in lessons(pieces, *positive, learner) {
             let scale = injection::scale(window) / (1.0 - INJECTION_DROPOUT);
             let all = window.iter().flat_map(|piece| &piece.features);
             let kept = all.filter(|_| random.below(100) as f32 >= INJECTION_DROPOUT * 100.0);
             features.clear();
             features.extend(kept.map(|&(slot, value)| (slot, value * scale)));
-            learner.learn(&features, *positive, *importance);
+            learner.learn(&features, *positive, importance * share);
         }
     });
     learner.finish(INJECTION_SHIFT)
 }
 
+/// The windows of a text to learn from, and how much each counts.
+///
+/// A label says only that some window is an injection, or that none is, so the strongest window is
+/// always corrected. So is the whole of an injection, or its weaker cues would never be learnt, and
+/// every window of a harmless text.
+fn lessons<'a>(pieces: &'a [Piece], positive: bool, learner: &Learner) -> Vec<(&'a [Piece], f32)> {
+    let strongest = injection::strongest(pieces, |slot| learner.weight(slot));
+    let mut lessons = Vec::from_iter(strongest.map(|(window, _)| (&pieces[window], 1.0)));
+    if positive {
+        lessons.push((pieces, 1.0));
+    } else if pieces.len() > 1 {
+        let windows = injection::windows(pieces.len());
+        lessons.extend(windows.map(|window| (&pieces[window], HARMLESS_WINDOW)));
+    }
+    lessons
+}
+
 fn fit_gibberish(rows: &[&Row], importance: &[f32], rows_with: &HashMap<u32, u32>) -> Weights {
     let (mut examples, mut random) = (Vec::new(), Random::new(3));
-    let lexicon = Vocabulary::default();
+    let listed = Vocabulary::default();
     for (row, &importance) in rows.iter().zip(importance) {
         let positive = row.label == Label::Gibberish;
+        let importance =
+            importance * if !positive && row.source.starts_with(BUILT_IN) { SCARCE } else { 1.0 };
         // A row must not vouch for its own words: a new message will not be able to.
         let others = |word| rows_with.get(&Vocabulary::key(word)) > Some(&u32::from(!positive));
-        let knows = |word| others(word) || lexicon.knows(word);
+        let knows = |word| others(word) || listed.knows(word);
         for (text, share) in [(&row.text, 1.0), (&excerpt(&row.text, &mut random), 0.5)] {
             let features = gibberish::features(text, knows);
             examples.extend(features.map(|features| (features, positive, importance * share)));
