@@ -1,5 +1,7 @@
 //! Hashes that are the same on every platform and release, because model files depend on them.
 
+use std::hash::{BuildHasherDefault, Hasher};
+
 /// The hash of nothing, from which [`push`] starts.
 pub const EMPTY: u64 = 0x9e37_79b9_7f4a_7c15;
 
@@ -17,4 +19,29 @@ pub fn of(values: impl IntoIterator<Item = impl Into<u64>>) -> u64 {
 /// Hashes a text, character by character.
 pub fn text(text: &str) -> u64 {
     of(text.chars())
+}
+
+/// For tables whose keys are hashes already, and into which messages insert nothing.
+pub type Prehashed = BuildHasherDefault<Rehash>;
+
+/// The hasher behind [`Prehashed`]: one multiplication for a key.
+#[derive(Default)]
+pub struct Rehash(u64);
+
+impl Hasher for Rehash {
+    fn finish(&self) -> u64 {
+        self.0
+    }
+
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
+    }
+
+    fn write_u32(&mut self, key: u32) {
+        self.write_u64(key.into());
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        self.0 = push(self.0, key);
+    }
 }

@@ -18,7 +18,7 @@ const REACH: usize = 7;
 /// Texts of up to this many pieces pay no length penalty.
 const FREE_PIECES: f32 = 4.0;
 /// Each window is another chance of a false positive, so longer texts need a higher score.
-const LENGTH_PENALTY: f32 = 1.0;
+const LENGTH_PENALTY: f32 = 0.7;
 /// A window's score is divided by its length to this power.
 const DAMPING: f32 = 0.4;
 

@@ -2,7 +2,7 @@
 //! languages written in Latin letters.
 
 use super::Folded;
-use crate::hash;
+use crate::hash::{self, Prehashed};
 use std::{collections::HashMap, sync::LazyLock};
 
 /// The longest stem in `concepts.txt`, in folded characters.
@@ -20,8 +20,8 @@ struct Entry {
     languages: u64,
 }
 
-static ENTRIES: LazyLock<HashMap<u64, Entry>> = LazyLock::new(|| {
-    let mut entries = HashMap::<u64, Entry>::new();
+static ENTRIES: LazyLock<HashMap<u64, Entry, Prehashed>> = LazyLock::new(|| {
+    let mut entries = HashMap::<u64, Entry, Prehashed>::default();
     for (name, words) in lists_in(include_str!("../../data/concepts.txt")) {
         for word in words {
             let entry = entries.entry(hash::text(word.trim_end_matches('*'))).or_default();

@@ -1,11 +1,12 @@
 //! The words that training saw in meaningful messages, kept as hashes.
 
 use super::lexicon;
+use crate::hash::Prehashed;
 use std::collections::HashSet;
 
 /// A set of words.
 #[derive(Default)]
-pub struct Vocabulary(HashSet<u32>);
+pub struct Vocabulary(HashSet<u32, Prehashed>);
 
 impl Vocabulary {
     pub fn from_keys(keys: impl IntoIterator<Item = u32>) -> Self {

@@ -29,7 +29,7 @@ const GIBBERISH_DECAY: f32 = 0.05;
 /// How much more the built-in harmless examples count: few of them stand for much ordinary text.
 const SCARCE: f32 = 2.5;
 // Chosen by cross-validation, so that the default threshold of 0.5 is the one to use.
-const INJECTION_SHIFT: f32 = 0.5;
+const INJECTION_SHIFT: f32 = 0.4;
 const GIBBERISH_SHIFT: f32 = 0.2;
 
 pub fn fit(rows: &[&Row]) -> Model {

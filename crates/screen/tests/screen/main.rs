@@ -1,4 +1,4 @@
-//! The screen through its public API. The messages here are not among the training examples.
+//! The screen through its public API. It needs no data from outside the crate.
 
 mod any_input;
 mod cost;
