@@ -1,1 +1,29 @@
-#![no_std]
+//! The auditor's side of AgentKeys: who read what, who was refused, who paid, and is that everything?
+//!
+//! - [`History`] gives the chain's events as [`Row`]s, from an index where one answers and from
+//!   the node otherwise.
+//! - [`export`] writes the audit log so that [`verify`] can prove it whole against chain state.
+//! - [`Report`] sums up a period.
+//! - [`run`] is the service: it keeps an [`Index`], raises alerts and serves the dashboard.
+
+mod alerts;
+mod error;
+mod follow;
+mod history;
+mod http;
+mod index;
+mod proof;
+mod report;
+mod rows;
+mod service;
+mod settings;
+mod snapshot;
+
+pub use error::Error;
+pub use history::{BlockRows, History};
+pub use index::Index;
+pub use proof::{Problem, Scope, Verdict, Verified, export, verify};
+pub use report::{Cost, Offender, Point, Report, Section, Token, utc};
+pub use rows::{Cursor, Filter, Kind, Row};
+pub use service::run;
+pub use settings::{Settings, Thresholds};

@@ -1,0 +1,126 @@
+// The rows that match a filter, and the block that a row is in.
+
+import { getBlock, getRows } from "./api.js";
+import { card, el, eventLink, idLink, number, query, redraw, rowsAt, table, time, userText } from "./dom.js";
+
+/** @typedef {import("./api.js").Row} Row */
+
+const PAGE = 50;
+const KINDS = [
+  ["", "audit records"], ["served", "served"], ["refused", "refused"], ["notice", "notices"],
+  ["breach", "breaches"], ["admin", "admin actions"], ["event", "other events"], ["all", "everything"],
+];
+/** Fields that have a column, or that only an event's own page shows. */
+const ELSEWHERE = new Set([
+  "timestamp", "kind", "action", "service", "count", "session_id", "master", "agent", "audit_id", "block",
+  "event", "policy_version", "resets", "pardons", "violated_at", "until", "worker", "admin", "head",
+]);
+
+/** @param {Row} row */
+function cells(row) {
+  const { session_id: session, master, service } = row;
+  const bad = row.kind === "refused" || row.kind === "breach";
+  const details = Object.entries(row).filter(([name, value]) => !ELSEWHERE.has(name) && (value ?? false) !== false);
+  return [
+    time(row.timestamp),
+    el("span", { class: bad ? "id bad" : "id" }, bad && "✕ ", row.action),
+    service && el("a", { href: rowsAt({ service }) }, userText(service)),
+    number(row.count),
+    session && idLink(session, { session }),
+    master && idLink(master, { master }),
+    details.length > 0 && userText(details.map(([name, value]) => `${name}=${value}`).join(" ")),
+    eventLink(row),
+  ];
+}
+
+/** @param {Row[]} found @param {string} whenEmpty */
+function rowTable(found, whenEmpty) {
+  const columns = ["Time", "Action", "Service", "Count", "Session", "Master", "Details", "Event"];
+  return table(columns, found.map(cells), whenEmpty);
+}
+
+/** Unix milliseconds as the value of a `datetime-local` field. @param {string | undefined} millis */
+function localTime(millis) {
+  const date = new Date(Number(millis));
+  return Number.isNaN(date.getTime()) ? "" : date.toLocaleString("sv").replace(" ", "T");
+}
+
+/** @param {Record<string, string>} params */
+function filterForm(params) {
+  /** @param {string} name @param {HTMLElement} control */
+  const labelled = (name, control) => el("label", {}, name[0].toUpperCase() + name.slice(1), control);
+  const texts = ["session", "master", "agent", "service", "action"].map((name) =>
+    labelled(name, el("input", { name, value: params[name], spellcheck: "false", autocapitalize: "off" })),
+  );
+  const times = ["since", "until"].map((name) =>
+    labelled(name, el("input", { name, type: "datetime-local", step: 1, value: localTime(params[name]) })),
+  );
+  const select = el("select", { name: "kind" }, ...KINDS.map(([value, label]) => new Option(label, value)));
+  select.value = params.kind ?? (params.all ? "all" : "");
+  const form = el("form", { role: "search" }, ...texts, labelled("show", select), ...times, el("button", {}, "Filter"));
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    const entered = [...new FormData(form)].map(([name, value]) => [name, String(value).trim()]);
+    const { kind, since, until, ...others } = Object.fromEntries(entered);
+    const period = { since: since && Date.parse(since), until: until && Date.parse(until) };
+    location.hash = rowsAt({ ...others, ...period, ...(kind === "all" ? { all: true } : { kind }) });
+  });
+  return form;
+}
+
+/** @param {[string, string | false | null | undefined][]} links */
+function pager(links) {
+  return el("nav", { "aria-label": "Paging" }, ...links.map(([label, href]) => href && el("a", { href }, label)));
+}
+
+/** @param {Record<string, string>} params @returns {import("./app.js").View} */
+export function rows(params) {
+  const results = el("div");
+  return {
+    nodes: [card("Filter", filterForm(params)), results],
+    async refresh() {
+      const page = await getRows({ ...params, newest: true, limit: PAGE });
+      const paging = pager([
+        ["← Newest", params.after && rowsAt({ ...params, after: null })],
+        ["Older →", page.next && rowsAt({ ...params, after: page.next })],
+      ]);
+      redraw(results, card("Rows, newest first", rowTable(page.rows, "No rows match this filter."), paging));
+    },
+  };
+}
+
+/** @param {[string, import("./dom.js").Child][]} fields */
+function definitions(fields) {
+  return el("dl", {}, ...fields.flatMap(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]));
+}
+
+/** Every field of one event, in full. @param {Row} row */
+function eventCard(row) {
+  const fields = Object.entries(row).filter(([, value]) => value !== null && value !== "");
+  return card(`Event ${row.event}`, definitions(fields.map(([name, value]) => [name, userText(String(value))])));
+}
+
+/** @param {Record<string, string>} params @returns {import("./app.js").View} */
+export function block({ number: height = "", event, after }) {
+  const [summary, chosen, events] = [el("div"), el("div"), el("div")];
+  return {
+    nodes: [summary, chosen, events],
+    async refresh() {
+      const stored = await getBlock(height);
+      const within = { all: true, from_block: stored.number, to_block: stored.number };
+      const before = Number(event) > 0 && `${stored.number}-${Number(event) - 1}`;
+      const [page, first] = await Promise.all([
+        getRows({ ...within, after, limit: PAGE }),
+        getRows({ ...within, after: before, limit: 1 }),
+      ]);
+      const facts = definitions([["hash", el("code", {}, stored.hash)], ["time", stored.time ? time(stored.time) : "–"]]);
+      redraw(summary, card(`Block ${stored.number}`, facts));
+      redraw(chosen, ...first.rows.filter((row) => String(row.event) === event).map(eventCard));
+      const paging = pager([
+        ["← First", after && `#/block?${query({ number: height, event })}`],
+        ["More →", page.next && `#/block?${query({ number: height, event, after: page.next })}`],
+      ]);
+      redraw(events, card("Its events", rowTable(page.rows, "This block has no AgentKeys events."), paging));
+    },
+  };
+}

@@ -1,0 +1,101 @@
+//! What counts as unusual.
+
+use crate::{Error, Kind, Thresholds, index::Reader, snapshot::Snapshot};
+use agentkeys_limits::{MINUTE_MS, Restriction};
+use std::time::Duration;
+
+const SPIKE: &str = "spike";
+const REFUSALS: &str = "sustained_refusals";
+const BREACH: &str = "breach";
+const REVIEW: &str = "under_review";
+const LOW: &str = "paymaster_low";
+pub(super) const STALLED: &str = "audit_stalled";
+pub(crate) const KINDS: [&str; 6] = [SPIKE, REFUSALS, BREACH, REVIEW, LOW, STALLED];
+
+/// A spike is looked for this far back, against a baseline from the hour before.
+const RECENT_MS: u64 = 5 * MINUTE_MS;
+const BASELINE_MS: u64 = 60 * MINUTE_MS;
+/// A session has a baseline once it was active in this many minutes of that hour.
+const BASELINE_MINUTES: u32 = 5;
+/// A breach's alert stays open this long after the last one.
+const BREACH_MS: u64 = 60 * MINUTE_MS;
+
+/// Something that is wrong now.
+#[derive(Debug)]
+pub(crate) struct Condition {
+    pub kind: &'static str,
+    pub subject: String,
+    pub message: String,
+}
+
+/// `idle` is how long the index has not grown.
+pub(super) fn stalled(
+    index: &Reader,
+    limits: &Thresholds,
+    idle: Duration,
+    now: u64,
+) -> Result<Option<Condition>, Error> {
+    let secs = u64::from(limits.stall_secs);
+    let late = index.lag()?.filter(|lag| lag.millis > secs * 1000 && lag.at + RECENT_MS > now);
+    let message = match late {
+        _ if idle.as_secs() >= secs => {
+            format!("No finalized block has been indexed for {secs} seconds.")
+        }
+        Some(lag) => format!("Records reached the chain {} seconds late.", lag.millis / 1000),
+        None => return Ok(None),
+    };
+    Ok(Some(Condition { kind: STALLED, subject: String::new(), message }))
+}
+
+/// `now` is the chain's time.
+pub(super) fn of_activity(
+    index: &Reader,
+    limits: &Thresholds,
+    now: u64,
+) -> Result<Vec<Condition>, Error> {
+    let mut found = Vec::new();
+    let mut add = |kind, subject, message| found.push(Condition { kind, subject, message });
+    let recent = now.saturating_sub(RECENT_MS);
+    for (session, peak, usual) in
+        index.peaks(recent.saturating_sub(BASELINE_MS), recent, now, BASELINE_MINUTES)?
+    {
+        if peak >= limits.spike_floor.into()
+            && peak as f64 >= usual * f64::from(limits.spike_factor)
+        {
+            add(
+                SPIKE,
+                session,
+                format!("{peak} requests in a minute, against a usual {usual:.0}."),
+            );
+        }
+    }
+    // One minute more than needed, since the current one has only just begun.
+    let minutes = limits.refusal_minutes;
+    let since = now.saturating_sub(u64::from(minutes) * MINUTE_MS);
+    for (subject, count) in index.subjects(Kind::Refused, since, now, minutes)? {
+        add(REFUSALS, subject, format!("Refused {count} times over {minutes} minutes."));
+    }
+    // A breach while the auditor was away still gets its alert.
+    let since = now.saturating_sub(BREACH_MS).min(index.judged_until()?);
+    for (session, count) in index.subjects(Kind::Breach, since, now, 1)? {
+        add(BREACH, session, format!("Reads served against the policy: {count}."));
+    }
+    Ok(found)
+}
+
+pub(super) fn of_state(snapshot: &Snapshot) -> Vec<Condition> {
+    let reviewed = snapshot.policy.standings.iter().filter(|(_, standing)| {
+        standing.ladder.restriction(snapshot.time) == Some(Restriction::UnderReview)
+    });
+    let reviews = reviewed.map(|(user, _)| {
+        let message = "The user is under review until an admin clears it.".into();
+        Condition { kind: REVIEW, subject: user.to_string(), message }
+    });
+    let (balance, mark) = (snapshot.paymaster.balance, snapshot.paymaster.sponsorship.low_mark);
+    let low = (balance < mark).then(|| {
+        let (balance, mark) = (snapshot.token.show(balance), snapshot.token.show(mark));
+        let message = format!("The paymaster holds {balance}, under its low mark of {mark}.");
+        Condition { kind: LOW, subject: String::new(), message }
+    });
+    reviews.chain(low).collect()
+}

@@ -1,0 +1,58 @@
+//! Posts each new episode until the webhook takes it.
+
+use crate::service::{Auditor, now};
+use crate::{Error, index::Episode};
+use serde_json::json;
+use std::sync::{Arc, atomic::Ordering};
+use std::time::Duration;
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+const POLL: Duration = Duration::from_millis(500);
+/// With waits that double from a second to five minutes, these tries span a day.
+const MAX_TRIES: u32 = 300;
+const MAX_WAIT_MS: u64 = 300_000;
+
+async fn send(
+    http: &reqwest::Client,
+    url: &str,
+    genesis: &str,
+    alert: &Episode,
+) -> Result<(), String> {
+    // An answer can be lost after the alert was taken, so the receiver gets a key to tell repeats by.
+    let key = format!("{}-{}", alert.opened_at, alert.id);
+    let text = format!("AgentKeys {}: {} {}", alert.kind, alert.message, alert.subject);
+    let body = json!({
+        "v": 1, "id": key, "genesis": genesis, "kind": alert.kind, "subject": alert.subject,
+        "message": alert.message, "opened_at": alert.opened_at, "text": text.trim_end(),
+    });
+    let sent =
+        http.post(url).timeout(TIMEOUT).header("idempotency-key", key).json(&body).send().await;
+    let status = sent.map_err(|error| error.without_url().to_string())?.status();
+    if status.is_success() { Ok(()) } else { Err(format!("it answered {status}")) }
+}
+
+/// Returns only when the index fails.
+pub(crate) async fn post(auditor: &Arc<Auditor>) -> Result<(), Error> {
+    let Some(url) = &auditor.settings.webhook else { return std::future::pending().await };
+    let http = agentkeys_client::http_client(url)?;
+    loop {
+        let (genesis, due) =
+            auditor.read(|index| Ok((index.genesis()?, index.due_alerts(now())?))).await?;
+        for alert in due {
+            let failure =
+                send(&http, url, genesis.as_deref().unwrap_or_default(), &alert).await.err();
+            let next_try = failure.and_then(|why| {
+                let (tries, wait) =
+                    (alert.tries + 1, (1000 << alert.tries.min(10)).min(MAX_WAIT_MS));
+                auditor.webhook_failures.fetch_add(1, Ordering::Relaxed);
+                tracing::warn!(
+                    "try {tries} of {MAX_TRIES} to post alert {} failed: {why}",
+                    alert.id
+                );
+                (tries < MAX_TRIES).then(|| now() + wait)
+            });
+            auditor.blocking(move |auditor| auditor.index.tried_alert(alert.id, next_try)).await?;
+        }
+        tokio::time::sleep(POLL).await;
+    }
+}

@@ -1,0 +1,178 @@
+//! Keeps the index level with the finalized chain, through any failure of a node.
+
+use crate::history::scan;
+use crate::snapshot::{Policy, Snapshot};
+use crate::{BlockRows, Error, Token, index::Gap, service::Auditor};
+use agentkeys_client::{Chain, Error as ChainError, hex32};
+use futures::StreamExt;
+use std::collections::HashSet;
+use std::sync::{Arc, atomic::Ordering};
+use std::time::{Duration, Instant};
+
+/// A node that gives the index nothing new for this long is left for the next.
+const PATIENCE: Duration = Duration::from_secs(30);
+const RETRY: Duration = Duration::from_secs(1);
+const LOG_EVERY: Duration = Duration::from_secs(5);
+/// The most blocks in one transaction.
+const MAX_COMMIT: usize = 64;
+/// A pruning node drops a block with each that it adds, so the oldest few are not worth asking for.
+const PRUNING_MARGIN: u64 = 8;
+
+struct Follower<'a> {
+    auditor: &'a Arc<Auditor>,
+    /// The nodes that were found to lack the next block.
+    lacking: HashSet<&'a str>,
+    logged_at: Instant,
+}
+
+/// Returns only when the index cannot be used.
+pub(crate) async fn run(auditor: &Arc<Auditor>) -> Result<(), Error> {
+    let mut follower = Follower { auditor, lacking: HashSet::new(), logged_at: Instant::now() };
+    let (mut strangers, mut complaints) = (HashSet::new(), HashSet::new());
+    let nodes: HashSet<_> = auditor.settings.nodes.iter().collect();
+    for (place, url) in auditor.settings.nodes.iter().enumerate().cycle() {
+        let Err(error) = follower.follow(url).await;
+        if std::mem::take(&mut auditor.status.lock().connected) {
+            complaints.clear();
+        }
+        match &error {
+            Error::Chain(_) => drop(strangers.remove(url)),
+            // One node of another chain is a slip in the settings. All of them are a wrong index.
+            Error::Unusable { .. } if strangers.insert(url) && strangers.len() == nodes.len() => {
+                return Err(error);
+            }
+            Error::Unusable { .. } => {}
+            _ => return Err(error),
+        }
+        if complaints.insert(place) {
+            tracing::warn!(
+                "leaving node {} of {}: {error}",
+                place + 1,
+                auditor.settings.nodes.len()
+            );
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+    Ok(())
+}
+
+/// Whether the block has an event after which sessions, standings or classes may differ.
+fn changes_policy(block: &BlockRows) -> bool {
+    block.rows.iter().any(|row| !row.kind.is_record() && row.action != "audit_batch_paid")
+}
+
+impl<'a> Follower<'a> {
+    async fn follow(&mut self, url: &'a str) -> Result<std::convert::Infallible, Error> {
+        let chain = Chain::connect(url).await?;
+        let genesis = chain.genesis();
+        self.auditor.blocking(move |auditor| auditor.index.bind(&genesis)).await.inspect_err(
+            |_| {
+                self.lacking.insert(url);
+            },
+        )?;
+        let (token, mut news) = (Token::of(&chain).await?, chain.follow().await?);
+        let (mut policy, mut useful_at) = (None, Instant::now());
+        loop {
+            let waited =
+                tokio::time::timeout(PATIENCE.saturating_sub(useful_at.elapsed()), news.next())
+                    .await;
+            waited.map_err(|_| ChainError::Timeout("a new finalized block"))??;
+            let head = chain.finalized().await?;
+            {
+                let mut status = self.auditor.status.lock();
+                (status.connected, status.finalized) = (true, head.number());
+            }
+            let (tip, rolled_back) = self.reconcile(&chain, head.number()).await?;
+            if tip > head.number() || (tip == head.number() && policy.is_some() && !rolled_back) {
+                continue;
+            }
+            let changed = match self.catch_up(&chain, tip, head.number()).await {
+                Err(Error::Chain(ChainError::Pruned)) => {
+                    self.give_up_on_pruned(&chain, url).await?;
+                    (policy, useful_at) = (None, Instant::now());
+                    continue;
+                }
+                other => other?,
+            };
+            // After a long catch-up, a pruning node no longer has the state at `head`.
+            let head =
+                if head.number() - tip > PRUNING_MARGIN { chain.finalized().await? } else { head };
+            let current = match policy.take().filter(|_| !changed && !rolled_back) {
+                Some(unchanged) => unchanged,
+                None => Arc::new(Policy::fetch(&head).await?),
+            };
+            let snapshot = Snapshot::fetch(&head, token.clone(), current.clone()).await?;
+            self.auditor.status.lock().snapshot = Some(Arc::new(snapshot));
+            (policy, useful_at) = (Some(current), Instant::now());
+        }
+    }
+
+    /// Takes back blocks that the node has finalized differently. Returns the last block left,
+    /// and whether any went. A node that is merely behind takes nothing back.
+    async fn reconcile(&self, chain: &Chain, finalized: u64) -> Result<(u64, bool), Error> {
+        let (mut agreed, mut forked) = (finalized, false);
+        loop {
+            let stored = self.auditor.read(move |index| index.block_up_to(agreed)).await?;
+            let Some(stored) = stored else {
+                agreed = 0;
+                break;
+            };
+            agreed = stored.number;
+            if scan::hash_of(chain, agreed).await?.is_some_and(|hash| hex32(&hash) == stored.hash) {
+                break;
+            }
+            (agreed, forked) = (agreed - 1, true);
+        }
+        if forked {
+            tracing::warn!(
+                "the node finalized other blocks after {agreed}; indexing again from there"
+            );
+            self.auditor.blocking(move |auditor| auditor.index.roll_back(agreed)).await?;
+            self.auditor.rollbacks.fetch_add(1, Ordering::Relaxed);
+        }
+        Ok((self.auditor.read(|index| index.tip()).await?, forked))
+    }
+
+    /// Indexes the blocks after `tip`, and says whether any of them changed the policy.
+    async fn catch_up(&mut self, chain: &Chain, tip: u64, head: u64) -> Result<bool, Error> {
+        let mut chunks =
+            scan::blocks(chain.clone(), tip + 1..=head).ready_chunks(MAX_COMMIT).boxed();
+        let mut changed = false;
+        while let Some(chunk) = chunks.next().await {
+            let blocks = chunk.into_iter().collect::<Result<Vec<_>, _>>()?;
+            let reached = blocks.last().map_or(tip, |block| block.number);
+            changed |= blocks.iter().any(changes_policy);
+            self.auditor.blocking(move |auditor| auditor.index.append(&blocks)).await?;
+            self.auditor.status.lock().advanced_at = Instant::now();
+            self.lacking.clear();
+            if reached < head && self.logged_at.elapsed() > LOG_EVERY {
+                tracing::info!(
+                    "catching up: block {reached} of {head} ({}%)",
+                    reached * 100 / head
+                );
+                self.logged_at = Instant::now();
+            }
+        }
+        Ok(changed)
+    }
+
+    /// Records a gap once every node has been found to lack the next block. Until then it is an
+    /// error, which moves on to the next node: one that is down may be the archive.
+    async fn give_up_on_pruned(&mut self, chain: &Chain, url: &'a str) -> Result<(), Error> {
+        self.lacking.insert(url);
+        if !self.auditor.settings.nodes.iter().all(|node| self.lacking.contains(node.as_str())) {
+            return Err(ChainError::Pruned.into());
+        }
+        let first = self.auditor.read(|index| index.tip()).await? + 1;
+        let head = chain.finalized().await?.number();
+        let kept = scan::first_since(chain, first, head, 0).await?;
+        let resume = (kept + PRUNING_MARGIN).min(head).max(first + 1);
+        let until = scan::time_of(chain, resume).await?.ok_or(ChainError::Pruned)?;
+        let gap = Gap { first, last: resume - 1, until };
+        tracing::warn!(
+            "every node has pruned blocks {first} to {}; the index lacks them",
+            gap.last
+        );
+        self.auditor.blocking(move |auditor| auditor.index.skip(gap)).await
+    }
+}

@@ -1,0 +1,153 @@
+//! The chain's rows, from an index as far as one reaches and from the node for the rest.
+
+mod remote;
+pub(crate) mod scan;
+
+pub use scan::BlockRows;
+
+use crate::{Error, Filter, Row, index::Gap};
+use agentkeys_client::{Chain, Error as ChainError};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use remote::Remote;
+use std::sync::Arc;
+
+type Rows = BoxStream<'static, Result<Row, Error>>;
+
+/// Answers queries with the same rows whether or not there is an index.
+#[derive(Clone)]
+pub struct History {
+    chain: Chain,
+    index: Option<Remote>,
+    progress: Arc<dyn Fn(u64, u64) + Send + Sync>,
+}
+
+/// A run of blocks that one source answers for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Stretch {
+    first: u64,
+    last: u64,
+    indexed: bool,
+}
+
+/// Splits `first..=last` by whether an index that ends at `tip` has the blocks. Gaps that closed
+/// before `earliest` hold nothing that is wanted.
+fn plan(first: u64, last: u64, tip: u64, gaps: &[Gap], earliest: u64) -> Vec<Stretch> {
+    let (mut stretches, mut next) = (Vec::new(), 1);
+    for gap in gaps.iter().filter(|gap| gap.first <= tip) {
+        stretches.push((next, gap.first.saturating_sub(1), true));
+        if gap.until >= earliest {
+            stretches.push((gap.first, gap.last.min(tip), false));
+        }
+        next = gap.last.saturating_add(1);
+    }
+    stretches.extend([(next, tip, true), (tip + 1, last, false)]);
+    let clip = |(from, to, indexed): (u64, u64, bool)| Stretch {
+        first: from.max(first),
+        last: to.min(last),
+        indexed,
+    };
+    stretches.into_iter().map(clip).filter(|stretch| stretch.first <= stretch.last).collect()
+}
+
+impl History {
+    /// Reads `chain`, with the help of the auditor at this URL whenever it answers for the same one.
+    pub fn new(chain: Chain, auditor: Option<&str>) -> Result<Self, Error> {
+        Ok(Self {
+            chain,
+            index: auditor.map(Remote::new).transpose()?,
+            progress: Arc::new(|_, _| {}),
+        })
+    }
+
+    /// Calls `progress` with the blocks scanned so far and the blocks to scan.
+    pub fn with_progress(self, progress: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
+        Self { progress: Arc::new(progress), ..self }
+    }
+
+    /// The node's connection.
+    pub fn chain(&self) -> &Chain {
+        &self.chain
+    }
+
+    /// The rows that match, up to the block that is final now. The stream ends with
+    /// [`Error::Pruned`] on reaching blocks that neither the index nor the node has.
+    pub async fn rows(&self, filter: Filter) -> Result<Rows, Error> {
+        let filter = filter.checked()?;
+        let head = self.chain.finalized().await?;
+        let (first, last) = filter.blocks();
+        // A worker's clock may be ahead of the chain's by the grace.
+        let grace = head.constants()?.policy_grace_secs.saturating_mul(1000);
+        let earliest = filter.since.unwrap_or(0).saturating_sub(grace);
+        let coverage = match &self.index {
+            Some(index) => index.coverage(&self.chain, head.number()).await,
+            None => None,
+        };
+        let (tip, gaps) = coverage.unwrap_or_default();
+        let mut stretches = plan(first, last.min(head.number()), tip, &gaps, earliest);
+        if filter.newest {
+            stretches.reverse();
+        }
+        let (history, limit) = (self.clone(), filter.limit.unwrap_or(usize::MAX));
+        let rows = stream::iter(stretches)
+            .then(move |stretch| history.clone().read(stretch, filter.clone(), earliest));
+        Ok(rows.try_flatten().take(limit).boxed())
+    }
+
+    async fn read(self, stretch: Stretch, filter: Filter, earliest: u64) -> Result<Rows, Error> {
+        let Stretch { mut first, last, indexed } = stretch;
+        if let Some(index) = self.index.clone().filter(|_| indexed) {
+            let filter = Filter { from_block: Some(first), to_block: Some(last), ..filter };
+            return Ok(index.rows(filter).boxed());
+        }
+        if earliest > 0 {
+            // One block early: if that one is pruned, nobody can say that it was too old to matter.
+            first = first.max(scan::first_since(&self.chain, first, last, earliest).await? - 1);
+        }
+        let newest = filter.newest;
+        let numbers =
+            (first..=last).map(move |number| if newest { last - (number - first) } else { number });
+        let (matches, chain, progress) = (filter.matcher(), self.chain.clone(), self.progress);
+        let blocks = scan::blocks(self.chain, numbers).or_else(move |error| {
+            let chain = chain.clone();
+            async move {
+                let Error::Chain(ChainError::Pruned) = error else { return Err(error) };
+                Err(Error::Pruned { kept_from: scan::first_since(&chain, first, last, 0).await? })
+            }
+        });
+        let rows = blocks.zip(stream::iter(1..)).map(move |(block, done)| {
+            progress(done, last - first + 1);
+            let mut rows = block?.rows;
+            rows.retain(&matches);
+            if newest {
+                rows.reverse();
+            }
+            Ok::<_, Error>(stream::iter(rows.into_iter().map(Ok)))
+        });
+        Ok(rows.try_flatten().boxed())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn planned(first: u64, tip: u64, gaps: &[Gap], earliest: u64) -> Vec<(u64, u64, bool)> {
+        let stretches = plan(first, 100, tip, gaps, earliest);
+        stretches.iter().map(|stretch| (stretch.first, stretch.last, stretch.indexed)).collect()
+    }
+
+    #[test]
+    fn the_node_is_scanned_for_whatever_the_index_lacks() {
+        let gap = [Gap { first: 11, last: 20, until: 5_000 }];
+        assert_eq!(planned(1, 0, &[], 0), [(1, 100, false)]);
+        assert_eq!(planned(1, 100, &[], 0), [(1, 100, true)]);
+        assert_eq!(
+            planned(1, 98, &gap, 0),
+            [(1, 10, true), (11, 20, false), (21, 98, true), (99, 100, false)]
+        );
+        assert_eq!(planned(21, 100, &gap, 0), [(21, 100, true)]);
+        assert_eq!(planned(1, 100, &gap, 5_001), [(1, 10, true), (21, 100, true)]);
+        assert_eq!(planned(101, 100, &gap, 0), []);
+    }
+}

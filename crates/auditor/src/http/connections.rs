@@ -1,0 +1,35 @@
+//! Accepts connections, within limits that keep idle ones from piling up.
+
+use crate::Error;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use std::time::Duration;
+use tokio::{net::TcpListener, task::JoinSet};
+
+const MAX_CONNECTIONS: usize = 256;
+const MAX_HEAD_BYTES: usize = 16 << 10;
+/// How long a connection may take to send a request's head, or stay idle.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Never returns. Dropping it closes every connection.
+pub(super) async fn accept(listener: TcpListener, router: axum::Router) -> Result<(), Error> {
+    let (mut open, mut server) = (JoinSet::new(), http1::Builder::new());
+    server.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
+    loop {
+        while open.try_join_next().is_some() {}
+        if open.len() >= MAX_CONNECTIONS {
+            open.join_next().await;
+        }
+        match listener.accept().await {
+            Ok((stream, _)) => {
+                let service = TowerToHyperService::new(router.clone());
+                open.spawn(server.serve_connection(TokioIo::new(stream), service));
+            }
+            Err(error) => {
+                tracing::warn!("cannot accept a connection: {error}");
+                tokio::time::sleep(Duration::from_secs(1)).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! The read-only API and the dashboard.
+
+mod connections;
+mod metrics;
+mod summary;
+
+use crate::index::{FORMAT, Gap, Reader, StoredBlock};
+use crate::service::{Auditor, Status, now};
+use crate::{Cursor, Error, Filter, Row};
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Path, Query, State};
+use axum::http::{HeaderValue, StatusCode, header::CONTENT_TYPE};
+use axum::response::{IntoResponse, Response};
+use axum::{Json, Router, middleware, routing::get};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use std::{sync::Arc, time::Duration};
+use tokio::net::TcpListener;
+
+/// The most rows in one answer.
+pub(crate) const MAX_PAGE: usize = 1_000;
+const DEFAULT_PAGE: usize = 100;
+const MAX_HOURS: u64 = 30 * 24;
+/// How long a query may wait for its turn, and then how long it may run.
+const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
+
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'";
+
+macro_rules! assets {
+    ($($kind:literal: $($file:literal)*;)*) => {
+        &[$($(($file, concat!($kind, "; charset=utf-8"), include_str!(concat!("../../assets/", $file))),)*)*]
+    };
+}
+
+const ASSETS: &[(&str, &str, &str)] = assets! {
+    "text/html": "index.html";
+    "text/css": "style.css" "vendor/uPlot.min.css";
+    "image/svg+xml": "icon.svg";
+    "text/javascript": "api.js" "app.js" "chart.js" "dom.js" "overview.js" "rows.js" "vendor/uPlot.iife.min.js";
+};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Health {
+    pub format: u32,
+    /// Nothing until a node has answered for the first time.
+    pub genesis: Option<String>,
+    /// The last indexed block.
+    pub block: u64,
+    pub finalized: u64,
+    pub connected: bool,
+    pub gaps: Vec<Gap>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Page {
+    pub rows: Vec<Row>,
+    /// What to pass as `after` for the next page, if there is one.
+    pub next: Option<Cursor>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Period {
+    hours: Option<u64>,
+}
+
+struct Failure(StatusCode, &'static str, String);
+
+fn bad_request(why: impl ToString) -> Failure {
+    Failure(StatusCode::BAD_REQUEST, "bad_request", why.to_string())
+}
+
+fn not_found(why: impl ToString) -> Failure {
+    Failure(StatusCode::NOT_FOUND, "not_found", why.to_string())
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Invalid(why) => bad_request(why),
+            other => Self(StatusCode::INTERNAL_SERVER_ERROR, "index_failed", other.to_string()),
+        }
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({ "code": self.1, "message": self.2 }))).into_response()
+    }
+}
+
+/// Stops a query when its request times out or goes away.
+struct Interrupt(rusqlite::InterruptHandle);
+
+impl Drop for Interrupt {
+    fn drop(&mut self) {
+        self.0.interrupt();
+    }
+}
+
+async fn query<T: Send + 'static>(
+    auditor: &Arc<Auditor>,
+    work: impl FnOnce(&Reader, &Status) -> Result<T, Error> + Send + 'static,
+) -> Result<T, Failure> {
+    let busy = |_| {
+        let why = "The query took over 10 seconds. Narrow it, or try again.";
+        Failure(StatusCode::SERVICE_UNAVAILABLE, "busy", why.into())
+    };
+    let _turn =
+        tokio::time::timeout(QUERY_TIMEOUT, auditor.queries.acquire()).await.map_err(busy)?;
+    let reader = auditor.blocking(|auditor| auditor.index.reader()).await?;
+    let (_interrupt, status) = (Interrupt(reader.interrupter()), auditor.status.lock().clone());
+    let answer = auditor.blocking(move |_| work(&reader, &status));
+    Ok(tokio::time::timeout(QUERY_TIMEOUT, answer).await.map_err(busy)??)
+}
+
+fn health(index: &Reader, status: &Status) -> Result<Health, Error> {
+    let (genesis, block, gaps) = (index.genesis()?, index.tip()?, index.gaps()?);
+    Ok(Health {
+        format: FORMAT,
+        genesis,
+        block,
+        finalized: status.finalized,
+        connected: status.connected,
+        gaps,
+    })
+}
+
+async fn healthz(State(auditor): State<Arc<Auditor>>) -> Result<Json<Health>, Failure> {
+    query(&auditor, health).await.map(Json)
+}
+
+async fn rows(
+    State(auditor): State<Arc<Auditor>>,
+    filter: Result<Query<Filter>, QueryRejection>,
+) -> Result<Json<Page>, Failure> {
+    let filter = filter.map_err(|error| bad_request(error.body_text()))?.0.checked()?;
+    let limit = filter.limit.unwrap_or(DEFAULT_PAGE);
+    if !(1..=MAX_PAGE).contains(&limit) {
+        return Err(bad_request(format!("limit must be from 1 to {MAX_PAGE}")));
+    }
+    let one_more = Filter { limit: Some(limit + 1), ..filter };
+    let mut rows = query(&auditor, move |index, _| index.page(&one_more)).await?;
+    let has_more = rows.len() > limit;
+    rows.truncate(limit);
+    Ok(Json(Page { next: rows.last().map(Row::cursor).filter(|_| has_more), rows }))
+}
+
+async fn block(
+    State(auditor): State<Arc<Auditor>>,
+    number: Result<Path<u64>, PathRejection>,
+) -> Result<Json<StoredBlock>, Failure> {
+    let Path(number) = number.map_err(|_| bad_request("a block's number is a whole number"))?;
+    let block = query(&auditor, move |index, _| index.block_up_to(number)).await?;
+    let missing = || not_found(format!("Block {number} has no rows, or is not indexed."));
+    block.filter(|block| block.number == number).map(Json).ok_or_else(missing)
+}
+
+async fn summary(
+    State(auditor): State<Arc<Auditor>>,
+    period: Result<Query<Period>, QueryRejection>,
+) -> Result<Json<Value>, Failure> {
+    let hours = period.map_err(|error| bad_request(error.body_text()))?.hours.unwrap_or(1);
+    if !(1..=MAX_HOURS).contains(&hours) {
+        return Err(bad_request(format!("hours must be from 1 to {MAX_HOURS}")));
+    }
+    query(&auditor, move |index, status| summary::build(index, status, hours, now()))
+        .await
+        .map(Json)
+}
+
+async fn metrics(State(auditor): State<Arc<Auditor>>) -> Result<Response, Failure> {
+    let counters = auditor.clone();
+    let text =
+        query(&auditor, move |index, status| metrics::render(&counters, index, status, now()))
+            .await?;
+    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+        .into_response())
+}
+
+async fn harden(mut response: Response) -> Response {
+    for (name, value) in [
+        ("content-security-policy", POLICY),
+        ("x-content-type-options", "nosniff"),
+        ("referrer-policy", "no-referrer"),
+        ("cache-control", "no-store"),
+    ] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}
+
+pub(crate) async fn serve(auditor: Arc<Auditor>, listener: TcpListener) -> Result<(), Error> {
+    let mut router = Router::new()
+        .route("/healthz", get(healthz))
+        .route("/metrics", get(metrics))
+        .route("/api/rows", get(rows))
+        .route("/api/blocks/{number}", get(block))
+        .route("/api/summary", get(summary));
+    for &(file, kind, body) in ASSETS {
+        let path = format!("/{}", file.trim_end_matches("index.html"));
+        router = router.route(&path, get(move || async move { ([(CONTENT_TYPE, kind)], body) }));
+    }
+    let router = router.fallback(|| async { not_found("There is no such route.") });
+    connections::accept(
+        listener,
+        router.layer(middleware::map_response(harden)).with_state(auditor),
+    )
+    .await
+}

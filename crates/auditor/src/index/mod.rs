@@ -1,0 +1,128 @@
+//! The SQLite file: one writer, and readers that never wait for it.
+
+mod episodes;
+mod query;
+pub(crate) mod stats;
+mod write;
+
+pub(crate) use episodes::Episode;
+pub(crate) use query::{Gap, Reader, StoredBlock};
+
+use crate::{Error, Filter, Row};
+use agentkeys_client::hex32;
+use parking_lot::Mutex;
+use rusqlite::{Connection, OptionalExtension};
+use std::fs::{self, File, TryLockError};
+use std::path::{Path, PathBuf};
+
+/// The version of the file's format, and of the API's rows.
+pub(crate) const FORMAT: u32 = 1;
+/// "AKAU": tells an index from any other SQLite file.
+const APPLICATION_ID: u32 = 0x414b_4155;
+const REBUILD: &str = "move it away, and the auditor builds a new one from an archive node";
+
+/// The chain's rows on disk. Its methods block.
+pub struct Index {
+    writer: Mutex<Connection>,
+    path: PathBuf,
+    _lock: File,
+}
+
+/// SQLite's integers are signed.
+fn int(number: u64) -> i64 {
+    number.try_into().unwrap_or(i64::MAX)
+}
+
+fn uint(row: &rusqlite::Row, column: usize) -> rusqlite::Result<u64> {
+    Ok(row.get::<_, Option<i64>>(column)?.unwrap_or(0).cast_unsigned())
+}
+
+fn row_id(block: u64, event: u32) -> i64 {
+    int(block.saturating_mul(1 << 32).saturating_add(event.into()))
+}
+
+/// Makes the tables in an empty file, or says what is wrong with one that is not.
+fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
+    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
+    let (application, format) = (pragma("application_id")?, pragma("user_version")?);
+    let is_empty = pragma("schema_version")? == 0;
+    if !is_empty {
+        if application != i64::from(APPLICATION_ID) {
+            return Ok(Some("it is another program's database; choose another data_dir".into()));
+        }
+        if format != i64::from(FORMAT) {
+            let why = format!("it has format {format}, and this auditor reads format {FORMAT}");
+            return Ok(Some(format!("{why}; run the version that wrote it, or {REBUILD}")));
+        }
+        let verdict: String = db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        if verdict != "ok" {
+            return Ok(Some(format!("it is damaged ({verdict}); {REBUILD}")));
+        }
+    }
+    // A power cut may lose the last blocks, which are then fetched again.
+    db.execute_batch(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -32768",
+    )?;
+    if is_empty {
+        let stamp =
+            format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}");
+        db.execute_batch(&format!("BEGIN; {} {stamp}; COMMIT", include_str!("schema.sql")))?;
+    }
+    Ok(None)
+}
+
+impl Index {
+    /// Opens the index in `folder`, or starts one. A file that is damaged, of another format or
+    /// in use by another auditor is refused.
+    pub fn open(folder: &Path) -> Result<Self, Error> {
+        let path = folder.join("index.sqlite");
+        let unusable = |why: String| Error::Unusable { path: path.clone(), why };
+        let lock = fs::create_dir_all(folder).and_then(|()| File::create(folder.join("lock")));
+        let lock = lock.map_err(|error| unusable(error.to_string()))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => unusable("another auditor is using it".into()),
+            TryLockError::Error(error) => unusable(error.to_string()),
+        })?;
+        let writer = Connection::open(&path).map_err(|error| unusable(error.to_string()))?;
+        let fault = prepare(&writer).unwrap_or_else(|error| {
+            use rusqlite::ErrorCode::{DatabaseCorrupt, NotADatabase};
+            Some(match error.sqlite_error_code() {
+                Some(DatabaseCorrupt | NotADatabase) => {
+                    format!("it is damaged ({error}); {REBUILD}")
+                }
+                _ => error.to_string(),
+            })
+        });
+        match fault {
+            Some(why) => Err(unusable(why)),
+            None => Ok(Self { writer: Mutex::new(writer), path, _lock: lock }),
+        }
+    }
+
+    /// Ties a new index to the chain with this genesis hash, and refuses any other from then on.
+    pub fn bind(&self, genesis: &[u8; 32]) -> Result<(), Error> {
+        let (db, offered) = (self.writer.lock(), hex32(genesis));
+        db.execute("INSERT OR IGNORE INTO meta VALUES ('genesis', ?)", [&offered])?;
+        match meta::<String>(&db, "genesis")? {
+            Some(own) if own != offered => {
+                let why = format!("it is of another chain, {own}, and the node's is {offered}");
+                let why = format!("{why}; check the nodes, or choose another data_dir");
+                Err(Error::Unusable { path: self.path.clone(), why })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The rows that match, 100 of them unless the filter has a limit.
+    pub fn page(&self, filter: &Filter) -> Result<Vec<Row>, Error> {
+        self.reader()?.page(&filter.clone().checked()?)
+    }
+
+    pub(crate) fn reader(&self) -> Result<Reader, Error> {
+        Reader::open(&self.path)
+    }
+}
+
+fn meta<T: rusqlite::types::FromSql>(db: &Connection, name: &str) -> rusqlite::Result<Option<T>> {
+    db.query_row("SELECT value FROM meta WHERE name = ?", [name], |row| row.get(0)).optional()
+}

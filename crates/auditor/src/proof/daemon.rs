@@ -1,0 +1,158 @@
+//! Holds the reads that an agent received against the reads that the chain saw.
+
+use super::format::{self, Lines};
+use super::{MAX_PROBLEMS, Problem, Verdict, Verified};
+use crate::{Error, Filter, History, service::now};
+use agentkeys_client::{hex32, parse_hex32};
+use futures::TryStreamExt;
+use serde::Deserialize;
+use std::collections::{BTreeSet, HashMap, hash_map::Entry};
+use std::{io::BufRead, time::Duration};
+
+const MAX_READS: usize = 5_000_000;
+/// A read this recent may still be on its way to the chain, and is waited for.
+const LANDING_MS: u64 = 30_000;
+
+#[derive(Deserialize)]
+struct Line {
+    v: u64,
+    event: String,
+    timestamp: u64,
+    session_id: Option<String>,
+    service: Option<String>,
+    audit_id: Option<String>,
+}
+
+struct Read {
+    line: u64,
+    timestamp: u64,
+    session: String,
+    service: String,
+}
+
+impl Read {
+    fn problem(&self, message: String) -> Problem {
+        Problem {
+            session_id: Some(self.session.clone()),
+            master: None,
+            line: Some(self.line),
+            message,
+        }
+    }
+}
+
+pub(super) fn recognises(line: &[u8]) -> bool {
+    format::object(line).is_some_and(|fields| {
+        fields.contains_key("v") && fields.get("event").is_some_and(|event| event.is_string())
+    })
+}
+
+/// The read that a line tells of, with its audit id; nothing for a refusal.
+fn parse(number: u64, text: &[u8]) -> Result<Option<(String, Read)>, String> {
+    let line: Line = serde_json::from_slice(text).map_err(|_| "not a line of a daemon's log")?;
+    match (line.v, line.event.as_str()) {
+        (1, "read") => {}
+        (1, "rate_limit_exceeded" | "refused") => return Ok(None),
+        (1, _) => return Err("not an event that a daemon logs".into()),
+        (version, _) => {
+            return Err(format!("it has format {version}, and this program reads format 1"));
+        }
+    }
+    let session = line.session_id.and_then(|id| parse_hex32(&id).ok()).map(|id| hex32(&id));
+    let ((session, service), audit_id) = session
+        .zip(line.service)
+        .zip(line.audit_id)
+        .ok_or("a read needs a session_id, a service and an audit_id")?;
+    Ok(Some((audit_id, Read { line: number, timestamp: line.timestamp, session, service })))
+}
+
+/// Strikes off each read that `filter` finds, newest first, and stops when none is left.
+async fn strike_off(
+    history: &History,
+    filter: Filter,
+    open: &mut HashMap<String, Read>,
+    problems: &mut Vec<Problem>,
+) -> Result<(), Error> {
+    let mut rows =
+        history.rows(Filter { action: Some("read".into()), newest: true, ..filter }).await?;
+    while !open.is_empty()
+        && let Some(row) = rows.try_next().await?
+    {
+        let Some((id, read)) = row.audit_id.and_then(|id| open.remove_entry(&id)) else { continue };
+        if row.session_id.as_ref() != Some(&read.session) || row.service != read.service {
+            problems.push(
+                read.problem(format!("the chain has {id} as a read of another session or service")),
+            );
+        }
+    }
+    Ok(())
+}
+
+pub(super) async fn verify(
+    history: &History,
+    first: (u64, Vec<u8>),
+    mut lines: Lines<impl BufRead>,
+) -> Result<Verdict, Error> {
+    let (mut open, mut problems, mut records) = (HashMap::<String, Read>::new(), Vec::new(), 0);
+    let mut next = Some(first);
+    while let Some((number, text)) = next {
+        match parse(number, &text) {
+            Err(message) => {
+                problems.push(Problem { line: Some(number), message, ..Problem::default() })
+            }
+            Ok(None) => {}
+            Ok(Some((id, read))) => {
+                records += 1;
+                match open.entry(id) {
+                    Entry::Vacant(slot) => drop(slot.insert(read)),
+                    Entry::Occupied(other) => {
+                        let message = format!(
+                            "the chain never saw this read: it has the audit id of line {}",
+                            other.get().line
+                        );
+                        problems.push(read.problem(message));
+                    }
+                }
+            }
+        }
+        problems.truncate(MAX_PROBLEMS);
+        if open.len() > MAX_READS {
+            return Err(Error::Invalid(format!("the log has over {MAX_READS} reads; split it")));
+        }
+        next = lines.next()?;
+    }
+    let sessions: BTreeSet<_> = open.values().map(|read| read.session.clone()).collect();
+    let session = sessions.first().filter(|_| sessions.len() == 1).cloned();
+    let (began, mut from_block) = (now(), None);
+    let head = loop {
+        let head = history.chain().finalized().await?;
+        let filter = Filter {
+            session: session.clone(),
+            from_block,
+            to_block: Some(head.number()),
+            ..Filter::default()
+        };
+        strike_off(history, filter, &mut open, &mut problems).await?;
+        if open.values().all(|read| read.timestamp.min(began) + LANDING_MS < now()) {
+            break head;
+        }
+        from_block = Some(head.number() + 1);
+        tokio::time::sleep(Duration::from_millis(500)).await;
+    };
+    let unseen = |(id, read): (String, Read)| {
+        read.problem(format!("the chain never saw this read of {:?}, {id}", read.service))
+    };
+    problems.extend(open.into_iter().map(unseen));
+    problems.sort_by_key(|problem| problem.line);
+    problems.truncate(MAX_PROBLEMS);
+    let (block, block_hash) = (head.number(), hex32(&head.hash()));
+    let of = Verified {
+        file: "daemon_log",
+        block,
+        block_hash,
+        scope: "reads".into(),
+        records,
+        sessions: sessions.len(),
+    };
+    Ok(Verdict { of, problems })
+}

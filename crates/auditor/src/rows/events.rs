@@ -1,0 +1,143 @@
+//! The row of each event.
+
+use super::{Kind, Row};
+use agentkeys_client::{Account, Event, Override, audit_id, hex32};
+use agentkeys_limits::{Link, SessionId};
+use serde_json::{Value, json};
+
+fn plain(action: &str, details: Value) -> Row {
+    Row::new(Kind::Event, action, details)
+}
+
+fn of_master(master: Account, row: Row) -> Row {
+    Row { master: Some(master.to_string()), ..row }
+}
+
+fn of_session(session_id: SessionId, row: Row) -> Row {
+    Row { session_id: Some(hex32(&session_id)), ..row }
+}
+
+fn by_admin(action: &str, admin: Account, reason: &[u8]) -> Row {
+    Row::new(
+        Kind::Admin,
+        action,
+        json!({ "admin": admin, "reason": String::from_utf8_lossy(reason) }),
+    )
+}
+
+fn of_override(admin: Account, change: Override, reason: &[u8]) -> Row {
+    let (action, detail) = match change {
+        Override::Bypass { secs } => ("bypass", Some(("secs", json!(secs)))),
+        Override::Reset => ("reset", None),
+        Override::Ban => ("ban", None),
+        Override::Unban => ("unban", None),
+        Override::ClearReview => ("clear_review", None),
+        Override::SetQuotas { quotas } => {
+            let text = quotas.map_or("default".into(), |quotas| {
+                let each = [quotas.message, quotas.tool_call, quotas.api_call];
+                each.map(|quota| format!("{}/{}s", quota.limit, quota.window_secs)).join(",")
+            });
+            ("set_quotas", Some(("quotas", json!(text))))
+        }
+    };
+    let mut row = by_admin(action, admin, reason);
+    row.details.extend(detail.map(|(name, value)| (name.into(), value)));
+    row
+}
+
+/// Amounts are text, since they do not fit in JSON's numbers.
+fn of_other(event: Event, block: u64) -> Option<Row> {
+    use Event::*;
+    Some(match event {
+        SessionCreated { session_id, owner, agent, read_rate_limit, expires_at } => {
+            let details = json!({ "read_rate_limit": read_rate_limit, "expires_at": expires_at });
+            let row = Row { agent: Some(agent.to_string()), ..plain("session_created", details) };
+            of_session(session_id, of_master(owner, row))
+        }
+        ReadRateLimitSet { session_id, read_rate_limit } => {
+            let details = json!({ "read_rate_limit": read_rate_limit });
+            of_session(session_id, plain("read_rate_limit_set", details))
+        }
+        SessionRevoked { session_id, owner } => {
+            of_session(session_id, of_master(owner, plain("session_revoked", Value::Null)))
+        }
+        SessionExpired { session_id, owner } => {
+            of_session(session_id, of_master(owner, plain("session_expired", Value::Null)))
+        }
+        SessionClosed { session_id, owner, head } => {
+            Row::of_link(&Link::Closed { session_id, owner, head, block })
+        }
+        HomeWorkerSet { owner, worker } => {
+            of_master(owner, plain("home_worker_set", json!({ "worker": worker })))
+        }
+        HomeWorkerReleased { owner, worker } => {
+            of_master(owner, plain("home_worker_released", json!({ "worker": worker })))
+        }
+        WorkerRegistered { worker, operator, url } => {
+            let details = json!({ "worker": worker, "operator": operator, "url": url });
+            Row::new(Kind::Admin, "worker_registered", details)
+        }
+        WorkerKeyRotated { worker, key } => {
+            Row::new(Kind::Admin, "worker_key_rotated", json!({ "worker": worker, "key": key }))
+        }
+        WorkerRemoved { worker } => {
+            Row::new(Kind::Admin, "worker_removed", json!({ "worker": worker }))
+        }
+        EpochOpened { worker, epoch } => {
+            plain("epoch_opened", json!({ "worker": worker, "epoch": epoch }))
+        }
+        RecordSkipped { audit_id: id, reason } => Row {
+            audit_id: Some(audit_id(&id)),
+            ..plain("record_skipped", json!({ "reason": reason }))
+        },
+        LimitBreached { session_id, owner, audit_id: id, breach } => {
+            let row = Row::new(Kind::Breach, "limit_breached", json!({ "breach": breach }));
+            of_session(session_id, of_master(owner, Row { audit_id: Some(audit_id(&id)), ..row }))
+        }
+        StandingChanged { user, ladder } => {
+            of_master(user, plain("standing_changed", json!({ "level": ladder.level })))
+        }
+        AuditBatchPaid { worker, records, sponsored_records, paymaster_fee, worker_fee } => {
+            let details = json!({
+                "worker": worker, "records": records, "sponsored_records": sponsored_records,
+                "paymaster_fee": paymaster_fee.to_string(), "worker_fee": worker_fee.to_string(),
+            });
+            plain("audit_batch_paid", details)
+        }
+        PaymasterFunded { from, amount } => {
+            plain("paymaster_funded", json!({ "from": from, "amount": amount.to_string() }))
+        }
+        PaymasterWithdrawn { admin, to, amount } => {
+            let details = json!({ "admin": admin, "to": to, "amount": amount.to_string() });
+            Row::new(Kind::Admin, "paymaster_withdrawn", details)
+        }
+        PaymasterLow { balance } => {
+            plain("paymaster_low", json!({ "balance": balance.to_string() }))
+        }
+        RecordsPrepaid { owner, records, amount } => {
+            let details = json!({ "records": records, "amount": amount.to_string() });
+            of_master(owner, plain("records_prepaid", details))
+        }
+        SponsorshipSet { admin, reason } => by_admin("sponsorship_set", admin, &reason),
+        RulesSet { admin, reason } => by_admin("rules_set", admin, &reason),
+        UserOverridden { admin, user, change, reason } => {
+            of_master(user, of_override(admin, change, &reason))
+        }
+        TrustSet { from, to, score } => {
+            plain("trust_set", json!({ "from": from, "to": to, "score_ppm": score }))
+        }
+        TrustRemoved { from, to } => plain("trust_removed", json!({ "from": from, "to": to })),
+        _ => return None,
+    })
+}
+
+impl Row {
+    /// The row of the event at `index` in a block that was made at `time`.
+    pub fn of_event(block: u64, time: u64, index: u32, event: Event) -> Option<Self> {
+        let row = match event.entry(block) {
+            Some(entry) => Self::of_link(&Link::Entry(entry)),
+            None => Self { timestamp: time, ..of_other(event, block)? },
+        };
+        Some(Self { block, event: index, ..row })
+    }
+}

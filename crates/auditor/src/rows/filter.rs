@@ -1,0 +1,178 @@
+//! Which rows are wanted. The index answers the same question in SQL.
+
+use super::{Kind, Row};
+use crate::Error;
+use agentkeys_client::{Account, hex32, parse_hex32};
+use serde::{Deserialize, Serialize};
+use std::{fmt, str::FromStr};
+
+const MAX_SERVICE_BYTES: usize = 1_024;
+
+const RECORD_ACTIONS: &str = "read rate_limit_exceeded out_of_scope not_found unreadable \
+    quota_exceeded peer_limit_exceeded timed_out under_review banned audit_budget_exhausted \
+    session_ended peer_message message tool_call api_call admitted flagged escalated class_changed";
+
+const EVENT_ACTIONS: &str = "limit_breached bypass reset ban unban clear_review set_quotas \
+    rules_set sponsorship_set worker_registered worker_key_rotated worker_removed \
+    paymaster_withdrawn session_created read_rate_limit_set session_revoked session_expired \
+    session_closed home_worker_set home_worker_released epoch_opened record_skipped \
+    standing_changed audit_batch_paid paymaster_funded paymaster_low records_prepaid trust_set \
+    trust_removed";
+
+/// A row's place on the chain, written `BLOCK-EVENT`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct Cursor {
+    /// The block's number.
+    pub block: u64,
+    /// The event's index in it.
+    pub event: u32,
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}-{}", self.block, self.event)
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let parts = text.trim().split_once('-');
+        let cursor = parts.and_then(|(block, event)| {
+            Some(Self { block: block.parse().ok()?, event: event.parse().ok()? })
+        });
+        cursor.ok_or_else(|| Error::Invalid("expected BLOCK-EVENT, such as 120-4".into()))
+    }
+}
+
+impl From<Cursor> for String {
+    fn from(cursor: Cursor) -> Self {
+        cursor.to_string()
+    }
+}
+
+impl TryFrom<String> for Cursor {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self, Error> {
+        text.parse()
+    }
+}
+
+/// Selects rows: all of its conditions must hold. By default, every audit record, oldest first.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Filter {
+    /// Of this session, in hex.
+    pub session: Option<String>,
+    /// Of this master.
+    pub master: Option<Account>,
+    /// Of this agent.
+    pub agent: Option<Account>,
+    /// For this service.
+    pub service: Option<String>,
+    /// With this action, whether it is a record's or another event's.
+    pub action: Option<String>,
+    /// Of this kind.
+    pub kind: Option<Kind>,
+    /// Other events as well as audit records.
+    pub all: bool,
+    /// At or after this time, in Unix milliseconds.
+    pub since: Option<u64>,
+    /// Before this time.
+    pub until: Option<u64>,
+    /// In this block or a later one.
+    pub from_block: Option<u64>,
+    /// In this block or an earlier one.
+    pub to_block: Option<u64>,
+    /// Newest first.
+    pub newest: bool,
+    /// Those that follow this row in the chosen order.
+    pub after: Option<Cursor>,
+    /// At most this many.
+    pub limit: Option<usize>,
+}
+
+impl Filter {
+    /// The same filter in canonical spelling, or why it is a mistake.
+    pub(crate) fn checked(mut self) -> Result<Self, Error> {
+        let invalid = |why: String| Err(Error::Invalid(why));
+        if let Some(session) = &mut self.session {
+            let id =
+                parse_hex32(session).map_err(|why| Error::Invalid(format!("session: {why}")))?;
+            *session = hex32(&id);
+        }
+        if self.service.as_ref().is_some_and(|service| service.len() > MAX_SERVICE_BYTES) {
+            return invalid(format!("a service's name is at most {MAX_SERVICE_BYTES} bytes"));
+        }
+        let known = || RECORD_ACTIONS.split(' ').chain(EVENT_ACTIONS.split(' '));
+        if self.action.as_ref().is_some_and(|action| !known().any(|known| known == action)) {
+            let known = known().collect::<Vec<_>>().join(", ");
+            return invalid(format!("there is no such action; the actions are {known}"));
+        }
+        if self.since.zip(self.until).is_some_and(|(since, until)| since > until) {
+            return invalid("since is later than until".into());
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn wants_only_records(&self) -> bool {
+        !self.all && self.kind.is_none() && self.action.is_none()
+    }
+
+    /// The fields that must have one value, by their column in the index.
+    pub(crate) fn terms(&self) -> Vec<(&'static str, String)> {
+        let terms = [
+            ("session", self.session.clone()),
+            ("master", self.master.map(|master| master.to_string())),
+            ("agent", self.agent.map(|agent| agent.to_string())),
+            ("service", self.service.clone()),
+            ("action", self.action.clone()),
+            ("kind", self.kind.map(|kind| kind.as_str().into())),
+        ];
+        terms.into_iter().filter_map(|(field, value)| Some((field, value?))).collect()
+    }
+
+    /// The first and last block that can hold a wanted row. The genesis block has no events.
+    pub(crate) fn blocks(&self) -> (u64, u64) {
+        let (first, last) =
+            (self.from_block.unwrap_or(1).max(1), self.to_block.unwrap_or(u64::MAX));
+        match self.after {
+            Some(after) if self.newest => (first, last.min(after.block)),
+            Some(after) => (first.max(after.block), last),
+            None => (first, last),
+        }
+    }
+
+    /// The filter as a test of one row, apart from its limit.
+    pub(crate) fn matcher(self) -> impl Fn(&Row) -> bool + Send + Sync {
+        let (terms, (first, last)) = (self.terms(), self.blocks());
+        move |row| {
+            let follows =
+                |after| if self.newest { row.cursor() < after } else { row.cursor() > after };
+            (row.kind.is_record() || !self.wants_only_records())
+                && terms.iter().all(|(field, value)| row.field(field) == Some(value))
+                && self.since.is_none_or(|since| row.timestamp >= since)
+                && self.until.is_none_or(|until| row.timestamp < until)
+                && (first..=last).contains(&row.block)
+                && self.after.is_none_or(follows)
+        }
+    }
+}
+
+impl Row {
+    /// A field that filters compare, by its column in the index.
+    pub(crate) fn field(&self, column: &str) -> Option<&str> {
+        match column {
+            "session" => self.session_id.as_deref(),
+            "master" => self.master.as_deref(),
+            "agent" => self.agent.as_deref(),
+            "service" => Some(&self.service),
+            "action" => Some(&self.action),
+            "kind" => Some(self.kind.as_str()),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The links of the hash chains as rows, and back again without loss.
+
+use super::{Kind, Row};
+use agentkeys_client::{Account, audit_id, hex32, parse_hex32};
+use agentkeys_limits::{Action, AuditId, Entry, Head, Ladder, Link, PolicyVersion};
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::{Value, json};
+
+/// A unit variant's name in JSON.
+fn name(variant: impl Serialize) -> String {
+    json!(variant).as_str().unwrap_or_default().into()
+}
+
+fn step(level: u8) -> &'static str {
+    match level {
+        ..=1 => "warning",
+        2..=4 => "timeout",
+        5.. => "review",
+    }
+}
+
+fn of_action(action: Action<Account>) -> Row {
+    let refused_or_notice = |refused| if refused { Kind::Refused } else { Kind::Notice };
+    match action {
+        Action::Read { bypassed } => {
+            Row::new(Kind::Served, "read", json!({ "bypassed": bypassed }))
+        }
+        Action::RateLimitExceeded { attempted_rate } => Row {
+            attempted_rate: Some(attempted_rate),
+            ..Row::new(Kind::Refused, "rate_limit_exceeded", Value::Null)
+        },
+        Action::ReadMissed { miss, bypassed } => {
+            Row::new(Kind::Refused, &name(miss), json!({ "bypassed": bypassed }))
+        }
+        Action::Refused { meter, reason, shadow } => {
+            let details = json!({ "meter": meter, "shadow": shadow });
+            Row::new(refused_or_notice(!shadow), &name(reason), details)
+        }
+        Action::Admitted { meter, bypassed } => {
+            // The chain does not replay an admission, so one must never pass for a served read.
+            let action = if meter.as_str() == "read" { "admitted" } else { meter.as_str() };
+            Row::new(Kind::Served, action, json!({ "meter": meter, "bypassed": bypassed }))
+        }
+        Action::Flagged { flag, refused } => {
+            Row::new(refused_or_notice(refused), "flagged", json!({ "flag": flag }))
+        }
+        Action::Escalated { ladder, cause, pardons } => {
+            let details = json!({
+                "level": ladder.level, "step": step(ladder.level), "cause": cause, "pardons": pardons,
+                "violated_at": ladder.violated_at, "until": ladder.until, "suspicious": ladder.suspicious,
+            });
+            Row::new(Kind::Notice, "escalated", details)
+        }
+        Action::ClassChanged { account, from, to } => {
+            let details = json!({ "account": account, "from": from, "to": to });
+            Row::new(Kind::Notice, "class_changed", details)
+        }
+        // The pallet acts on these two without adding them to a chain.
+        Action::Closed => Row::new(Kind::Event, "records_closed", Value::Null),
+        Action::Released { .. } => Row::new(Kind::Event, "records_released", Value::Null),
+    }
+}
+
+impl Row {
+    /// The row of a link. What a link does not hold, the event's index for one, is zero.
+    pub(crate) fn of_link(link: &Link<Account>) -> Self {
+        match link {
+            Link::Entry(entry) => {
+                let mut row = of_action(entry.action);
+                row.details.insert("policy_version".into(), entry.policy.session.into());
+                row.details.insert("resets".into(), entry.policy.resets.into());
+                Self {
+                    timestamp: entry.timestamp,
+                    service: String::from_utf8_lossy(&entry.service).into(),
+                    count: entry.count,
+                    session_id: entry.session.map(|(id, _)| hex32(&id)),
+                    master: Some(entry.owner.to_string()),
+                    agent: entry.session.map(|(_, agent)| agent.to_string()),
+                    audit_id: Some(audit_id(&entry.audit_id)),
+                    block: entry.block,
+                    ..row
+                }
+            }
+            Link::Closed { session_id, owner, head, block } => {
+                let details = json!({ "head": hex32(&head.hash), "records": head.len });
+                Self {
+                    session_id: Some(hex32(session_id)),
+                    master: Some(owner.to_string()),
+                    block: *block,
+                    ..Self::new(Kind::Event, "session_closed", details)
+                }
+            }
+        }
+    }
+
+    /// The link that this row shows, if it shows one. Rendering it again tells whether the row
+    /// says anything else besides.
+    pub(crate) fn link(&self) -> Option<Link<Account>> {
+        let session_id = || parse_hex32(self.session_id.as_deref()?).ok();
+        let (owner, block) = (self.master.as_deref()?.parse().ok()?, self.block);
+        if self.action == "session_closed" {
+            let head =
+                Head { hash: parse_hex32(self.text("head")?).ok()?, len: self.get("records")? };
+            return Some(Link::Closed { session_id: session_id()?, owner, head, block });
+        }
+        let session = match &self.agent {
+            Some(agent) => Some((session_id()?, agent.parse().ok()?)),
+            None => None,
+        };
+        let mut id = self.audit_id.as_deref()?.splitn(3, '-');
+        let audit_id = AuditId {
+            worker: id.next()?.parse().ok()?,
+            epoch: id.next()?.parse().ok()?,
+            seq: id.next()?.parse().ok()?,
+        };
+        Some(Link::Entry(Entry {
+            audit_id,
+            block,
+            owner,
+            session,
+            service: self.service.clone().into(),
+            timestamp: self.timestamp,
+            count: self.count,
+            policy: PolicyVersion {
+                session: self.get("policy_version")?,
+                resets: self.get("resets")?,
+            },
+            action: self.to_action()?,
+        }))
+    }
+
+    fn get<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        T::deserialize(self.details.get(name)?).ok()
+    }
+
+    fn action_as<T: DeserializeOwned>(&self) -> Option<T> {
+        serde_json::from_value(self.action.as_str().into()).ok()
+    }
+
+    fn to_action(&self) -> Option<Action<Account>> {
+        Some(match self.action.as_str() {
+            "read" => Action::Read { bypassed: self.get("bypassed")? },
+            "rate_limit_exceeded" => {
+                Action::RateLimitExceeded { attempted_rate: self.attempted_rate? }
+            }
+            "flagged" => {
+                Action::Flagged { flag: self.get("flag")?, refused: self.kind == Kind::Refused }
+            }
+            "escalated" => {
+                let ladder = Ladder {
+                    level: self.get("level")?,
+                    violated_at: self.get("violated_at")?,
+                    until: self.get("until")?,
+                    suspicious: self.get("suspicious")?,
+                };
+                Action::Escalated {
+                    ladder,
+                    cause: self.get("cause")?,
+                    pardons: self.get("pardons")?,
+                }
+            }
+            "class_changed" => Action::ClassChanged {
+                account: self.get("account")?,
+                from: self.get("from")?,
+                to: self.get("to")?,
+            },
+            _ if self.kind == Kind::Served => {
+                Action::Admitted { meter: self.get("meter")?, bypassed: self.get("bypassed")? }
+            }
+            _ => match self.action_as() {
+                Some(miss) => Action::ReadMissed { miss, bypassed: self.get("bypassed")? },
+                None => Action::Refused {
+                    meter: self.get("meter")?,
+                    reason: self.action_as()?,
+                    shadow: self.get("shadow")?,
+                },
+            },
+        })
+    }
+}

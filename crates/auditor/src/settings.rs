@@ -1,0 +1,88 @@
+//! The `[auditor]` table of the settings file.
+
+use crate::Error;
+use reqwest::Url;
+use serde::Deserialize;
+use std::{net::SocketAddr, path::PathBuf};
+
+const MAX_NODES: usize = 16;
+
+/// How an auditor runs.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The nodes' WebSocket addresses, 1 to 16. When one fails, the next is used.
+    pub nodes: Vec<String>,
+    /// Where the dashboard, the API and the metrics are served.
+    pub listen: SocketAddr,
+    /// The folder that holds the index.
+    pub data_dir: PathBuf,
+    /// Where each new alert is posted.
+    pub webhook: Option<String>,
+    /// When alerts open.
+    pub alerts: Thresholds,
+}
+
+/// When alerts open.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Thresholds {
+    /// A session spikes when a minute has this many times the requests of its usual minute.
+    pub spike_factor: u32,
+    /// A minute with fewer requests than this is never a spike.
+    pub spike_floor: u32,
+    /// Refusals are sustained when this many minutes in a row have some; at most 60.
+    pub refusal_minutes: u32,
+    /// The audit is stalled when no block is indexed for this long, or records land this late.
+    pub stall_secs: u32,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            nodes: vec!["ws://127.0.0.1:9944".into()],
+            listen: ([127, 0, 0, 1], 7710).into(),
+            data_dir: "auditor".into(),
+            webhook: None,
+            alerts: Thresholds::default(),
+        }
+    }
+}
+
+impl Default for Thresholds {
+    fn default() -> Self {
+        Self { spike_factor: 5, spike_floor: 60, refusal_minutes: 3, stall_secs: 60 }
+    }
+}
+
+fn has_scheme(url: &str, schemes: [&str; 2]) -> bool {
+    Url::parse(url).is_ok_and(|url| schemes.contains(&url.scheme()))
+}
+
+impl Settings {
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let invalid = |why: String| Err(Error::Invalid(format!("auditor.{why}")));
+        if !(1..=MAX_NODES).contains(&self.nodes.len()) {
+            return invalid(format!("nodes must name 1 to {MAX_NODES} nodes"));
+        }
+        if let Some(node) = self.nodes.iter().find(|node| !has_scheme(node, ["ws", "wss"])) {
+            return invalid(format!("nodes: {node:?} is not a ws:// or wss:// URL"));
+        }
+        // A webhook's URL often holds its secret, so it is never quoted.
+        if self.webhook.as_ref().is_some_and(|url| !has_scheme(url, ["http", "https"])) {
+            return invalid("webhook is not an http:// or https:// URL".into());
+        }
+        let Thresholds { spike_factor, spike_floor, refusal_minutes, stall_secs } = self.alerts;
+        for (name, value, least, most) in [
+            ("spike_factor", spike_factor, 2, 1_000_000),
+            ("spike_floor", spike_floor, 1, 1_000_000),
+            ("refusal_minutes", refusal_minutes, 1, 60),
+            ("stall_secs", stall_secs, 1, 86_400),
+        ] {
+            if !(least..=most).contains(&value) {
+                return invalid(format!("alerts.{name} must be from {least} to {most}"));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,154 @@
+# Alert rules for workers and auditors. Test them with: promtool test rules alerts.test.yml
+groups:
+  - name: agentkeys-worker
+    rules:
+      - alert: AgentKeysWorkerNotServing
+        expr: agentkeys_serving == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: A worker is refusing every request.
+          description: Its /healthz names the cause, which is a stale policy, its outbox or its funds.
+
+      - alert: AgentKeysWorkerMissing
+        expr: absent(agentkeys_serving)
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: No worker is being scraped.
+          description: Check that a worker runs and that Prometheus reaches its /metrics.
+
+      - alert: AgentKeysPolicyStale
+        expr: agentkeys_policy_age_seconds > 30
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: A worker has seen no finalized block for 30 seconds.
+          description: Check its node. By default the worker stops serving at 60 seconds.
+
+      - alert: AgentKeysAuditStalled
+        expr: agentkeys_audit_lag_seconds > 60
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: A worker's records are not reaching the chain.
+          description: Check the worker's log, its node and its balance.
+
+      - alert: AgentKeysOutboxGrowing
+        expr: agentkeys_outbox_depth > 10000 and deriv(agentkeys_outbox_depth[10m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A worker makes records faster than the chain takes them.
+          description: It stops serving when its outbox is full.
+
+      - alert: AgentKeysPaymasterLow
+        expr: >-
+          max(agentkeys_paymaster_balance < agentkeys_paymaster_low_mark)
+          or max(agentkeys_auditor_paymaster_balance < agentkeys_auditor_paymaster_low_mark)
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: The paymaster is under its low mark.
+          description: Add to it with `agentkeys paymaster fund`.
+
+      - alert: AgentKeysWorkerFundsFalling
+        expr: predict_linear(agentkeys_worker_balance[1h], 86400) < 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: A worker is paying for records and will run out within a day.
+          description: Fund the paymaster, raise its cap, or send the worker funds.
+
+      - alert: AgentKeysManyRefusals
+        expr: sum without (class) (rate(agentkeys_limited_total[5m])) > 10
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: A worker has refused over 10 requests a second for 10 minutes.
+          description: The dashboard's top offenders show whose they are.
+
+      - alert: AgentKeysAbuseFlags
+        expr: sum without (flag) (increase(agentkeys_abuse_flags_total[10m])) > 50
+        labels: { severity: warning }
+        annotations:
+          summary: A worker flagged over 50 requests in 10 minutes.
+          description: See `agentkeys usage --action flagged --since 10m`.
+
+      - alert: AgentKeysLockouts
+        expr: increase(agentkeys_lockouts_total[15m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: Over 5 login lockouts in 15 minutes.
+          description: Either a client has a wrong key, or somebody is guessing.
+
+      - alert: AgentKeysTrustLookupSlow
+        expr: histogram_quantile(0.99, rate(agentkeys_trust_lookup_seconds_bucket[5m])) > 0.001
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The slowest 1% of trust lookups take over a millisecond.
+          description: Check the worker's CPU.
+
+  - name: agentkeys-auditor
+    rules:
+      - alert: AgentKeysAuditorMissing
+        expr: absent(agentkeys_auditor_connected)
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: No auditor is being scraped.
+          description: Check that an auditor runs and that Prometheus reaches its /metrics.
+
+      - alert: AgentKeysIndexStalled
+        expr: agentkeys_auditor_idle_seconds > 60
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: An auditor has indexed no block for a minute.
+          description: Either its nodes are down, or the chain has stopped finalizing.
+
+      - alert: AgentKeysIndexBehind
+        expr: agentkeys_auditor_finalized_block - agentkeys_auditor_indexed_block > 100
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: An auditor is over 100 blocks behind.
+          description: A pruning node drops blocks that are not indexed in time.
+
+      - alert: AgentKeysIndexGap
+        expr: delta(agentkeys_auditor_missing_blocks[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Blocks were pruned before an auditor indexed them.
+          description: Build the index again from an archive node.
+
+      - alert: AgentKeysLimitBreached
+        expr: agentkeys_auditor_open_alerts{kind="breach"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: The chain caught a worker serving against the policy.
+          description: See `agentkeys usage --action limit_breached`.
+
+      - alert: AgentKeysUnusualActivity
+        expr: agentkeys_auditor_open_alerts{kind=~"spike|sustained_refusals|under_review"} > 0
+        labels: { severity: warning }
+        annotations:
+          summary: An auditor has an open {{ $labels.kind }} alert.
+          description: Its dashboard names the session or the user.
+
+      - alert: AgentKeysPaymasterRunningOut
+        expr: agentkeys_auditor_paymaster_balance < 3 * agentkeys_auditor_paymaster_burn_per_day
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The paymaster lasts under three days at its present rate.
+          description: Add to it with `agentkeys paymaster fund`.
+
+      - alert: AgentKeysWebhookFailing
+        expr: increase(agentkeys_auditor_webhook_failures_total[15m]) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: An auditor cannot post its alerts.
+          description: Its log has the webhook's answer.

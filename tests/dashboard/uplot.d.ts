@@ -1,0 +1,2 @@
+/** The vendored chart library, which a script tag defines. */
+declare const uPlot: typeof import("uplot");
