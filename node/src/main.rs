@@ -1,1 +1,17 @@
-fn main() {}
+//! An Aura and GRANDPA node for the AgentKeys runtime.
+
+#![allow(clippy::result_large_err, reason = "the SDK's error types are large")]
+
+mod cli;
+mod consensus;
+mod service;
+
+fn main() -> std::process::ExitCode {
+    match cli::run() {
+        Ok(()) => std::process::ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("Error: {error}");
+            std::process::ExitCode::FAILURE
+        }
+    }
+}

@@ -1,1 +1,68 @@
-fn main() {}
+//! The `agentkeys` command.
+
+mod commands;
+mod context;
+mod dotenv;
+mod files;
+mod keys;
+mod login;
+mod output;
+mod parse;
+mod settings;
+
+use agentkeys_client::{Error, api::Code};
+use clap::Parser;
+use std::process::ExitCode;
+
+/// `EX_TEMPFAIL`: the same command will work later.
+const EXIT_RETRY: u8 = 75;
+
+/// Rate-limited credentials for AI agents, audited on chain.
+#[derive(Parser)]
+#[command(name = "agentkeys", version, after_help = "Example:\n  agentkeys dev    # a chain, a worker and an auditor to try everything on")]
+struct Cli {
+    #[command(subcommand)]
+    command: commands::Command,
+    #[command(flatten)]
+    options: context::Options,
+}
+
+/// The line that reports an error, and what to do about it where the error does not say.
+fn explain(error: &anyhow::Error) -> String {
+    let text = match error.downcast_ref() {
+        Some(Error::Refused { refusal, .. }) => {
+            let code = match refusal.code {
+                Code::RateLimitExceeded => "RATE_LIMIT".into(),
+                code => output::name(&code).to_uppercase(),
+            };
+            format!("{code}. {}", refusal.message)
+        }
+        Some(Error::NodeUnreachable { .. }) => {
+            format!("{error:#}\nStart one with `agentkeys dev`, or name yours with --node or AGENTKEYS_NODE.")
+        }
+        Some(Error::WorkerUnreachable { .. }) => {
+            format!("{error:#}\nStart it (`agentkeys dev` or `agentkeys worker`), or check --worker and `agentkeys registry list`.")
+        }
+        _ => format!("{error:#}"),
+    };
+    format!("Error: {}", text.trim_end().lines().map(output::clean).collect::<Vec<_>>().join("\n"))
+}
+
+fn main() -> ExitCode {
+    let Cli { command, options } = Cli::parse();
+    let json = options.json;
+    let run = || {
+        let runtime = tokio::runtime::Runtime::new()?;
+        let outcome = runtime.block_on(command.run(options));
+        // A pending read of standard input would hold up an orderly shutdown for ever.
+        runtime.shutdown_background();
+        outcome
+    };
+    let Err(error) = run() else { return ExitCode::SUCCESS };
+    output::note(explain(&error));
+    let Some(Error::Refused { refusal, json: body }) = error.downcast_ref() else { return ExitCode::FAILURE };
+    if json {
+        output::line(body);
+    }
+    if refusal.retry_after_secs.is_some() { ExitCode::from(EXIT_RETRY) } else { ExitCode::FAILURE }
+}

@@ -1,1 +1,26 @@
-#![no_std]
+//! Typed access to a chain that includes `pallet-session-policy`, and to its workers.
+//!
+//! Everything is found by name in the chain's metadata, so the pallet's index does not matter and
+//! a runtime upgrade needs no restart. Accounts must be 32 bytes and signatures `MultiSignature`.
+
+mod account;
+pub mod api;
+mod calls;
+mod chain;
+mod error;
+mod events;
+mod key;
+mod state;
+mod types;
+mod worker;
+
+pub use account::{Account, audit_id, hex32, parse_hex32};
+pub use agentkeys_limits as limits;
+pub use calls::{Call, Receipt, Recipient};
+pub use chain::{Block, Chain, Finalized};
+pub use error::Error;
+pub use events::Event;
+pub use key::{Key, Scheme};
+pub use sp_crypto_hashing::blake2_256;
+pub use types::*;
+pub use worker::{WorkerClient, http_client};

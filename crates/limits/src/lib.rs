@@ -40,7 +40,7 @@ pub use log::{AuditId, Entry, Head, Link, WorkerLog};
 pub use record::{Action, Flag, Meter, Miss, PolicyVersion, Reason, Record, Subject};
 pub use replay::{Breach, Replay, SessionLog, Superseded, Terms};
 pub use rules::{ByClass, PeerRate, Quota, Quotas, Rules, Standing};
-pub use trust::{Class, FULL_TRUST, trust_score};
+pub use trust::{Class, FULL_TRUST, Trust, trust_score};
 pub use window::Window;
 
 /// A session's identifier. It is never used for another session.

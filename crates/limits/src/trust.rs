@@ -80,3 +80,22 @@ pub fn trust_score<A: PartialEq>(
     let score = direct.saturating_mul(7).saturating_add(transitive.unwrap_or(0)) / 10;
     u32::try_from(score.min(full)).unwrap_or(FULL_TRUST)
 }
+
+/// Where a runtime gets classes from. `W` is its weight type, and `()` means no trust graph.
+pub trait Trust<A, W> {
+    /// The class of `account` as `viewer` sees it.
+    fn class(viewer: &A, account: &A) -> Class;
+
+    /// The most that it costs to classify this many accounts for one viewer.
+    fn weight(accounts: u32) -> W;
+}
+
+impl<A, W: Default> Trust<A, W> for () {
+    fn class(_: &A, _: &A) -> Class {
+        Class::Unrated
+    }
+
+    fn weight(_: u32) -> W {
+        W::default()
+    }
+}

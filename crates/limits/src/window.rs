@@ -15,16 +15,18 @@ const SLOTS: u64 = 600;
 pub struct Window {
     /// The time of each slot's latest use and its total, oldest first.
     slots: VecDeque<(u64, u32)>,
+    /// The sum over the slots.
+    total: u64,
 }
 
 impl Window {
     /// What the window holds at `now`.
     pub fn used(&mut self, quota: Quota, now: u64) -> u32 {
         let lapsed = |&(at, _): &(u64, u32)| at.saturating_add(quota.window_ms()) <= now;
-        while self.slots.front().is_some_and(lapsed) {
-            self.slots.pop_front();
+        while let Some((_, amount)) = self.slots.pop_front_if(|slot| lapsed(slot)) {
+            self.total = self.total.saturating_sub(amount.into());
         }
-        self.slots.iter().fold(0, |sum, &(_, amount)| sum.saturating_add(amount))
+        u32::try_from(self.total).unwrap_or(u32::MAX)
     }
 
     /// What would be left after using `amount`, or the wait until it fits. An amount above the
@@ -54,16 +56,19 @@ impl Window {
     /// Counts `amount` whether or not it fits.
     pub fn add(&mut self, quota: Quota, amount: u32, now: u64) {
         let slot = |time: u64| time.checked_div(quota.window_ms() / SLOTS).unwrap_or(time);
-        match self.slots.back_mut() {
-            _ if amount == 0 => {}
-            Some((at, total)) if slot(now) <= slot(*at) => {
-                *at = now.max(*at);
-                *total = total.saturating_add(amount);
+        let added = match self.slots.back_mut() {
+            _ if amount == 0 => 0,
+            Some((at, held)) if slot(now) <= slot(*at) => {
+                let added = amount.min(u32::MAX.saturating_sub(*held));
+                (*at, *held) = (now.max(*at), held.saturating_add(added));
+                added
             }
             _ => {
-                self.slots.push_back((now, amount));
                 self.used(quota, now);
+                self.slots.push_back((now, amount));
+                amount
             }
-        }
+        };
+        self.total = self.total.saturating_add(added.into());
     }
 }

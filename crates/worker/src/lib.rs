@@ -1,1 +1,30 @@
-#![no_std]
+//! Serves credentials no faster than their sessions allow, and audits every decision on chain.
+//!
+//! A request moves one way: `http` authenticates it, `engine` decides it, and `store` makes its
+//! record durable before the answer leaves. Beside that, `link` mirrors finalized policy into the
+//! engine and relays the outbox to the chain.
+
+mod auth;
+mod denial;
+mod engine;
+mod error;
+mod http;
+mod link;
+mod metrics;
+mod service;
+mod settings;
+mod store;
+
+#[cfg(test)]
+mod credential;
+#[cfg(test)]
+mod tests;
+
+pub use error::Error;
+pub use http::openapi;
+pub use service::run;
+pub use settings::{PeerCeiling, Settings, Tls};
+pub use store::{backup, restore};
+
+/// The longest secret, in bytes.
+pub const MAX_SECRET_BYTES: usize = 32 * 1024;

@@ -1,0 +1,78 @@
+//! `agentkeys home`.
+
+use crate::context::{Affects, Context};
+use crate::{login::Login, output, output::Progress, parse};
+use agentkeys_client::{Account, Call, Error, api::Code};
+use anyhow::{Context as _, Result};
+use serde_json::json;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Show the master's home worker
+    #[command(after_help = "Example:\n  agentkeys home show --key //Alice")]
+    Show,
+    /// Choose the home worker, and move the credentials there. Repeat it to finish a move that broke off
+    #[command(after_help = "Example:\n  agentkeys home set //Two --key //Alice")]
+    Set {
+        /// The worker's address, from `agentkeys registry list`
+        #[arg(id = "address", value_parser = parse::account)]
+        worker: Account,
+    },
+}
+
+async fn show(ctx: &Context, owner: Account) -> Result<()> {
+    let state = ctx.state().await?;
+    let home = state.master(owner).await?.home.context("this master has no home worker yet; it gets one with its first session or secret")?;
+    let url = state.workers().await?.remove(&home.worker).map(|worker| worker.url);
+    let moving_from = home.handover.map(|handover| handover.from);
+    let moving_from = if home.is_settled(state.time().await?) { None } else { moving_from };
+    output::object(ctx.json, &json!({ "worker": home.worker, "url": url, "moving_from": moving_from }));
+    Ok(())
+}
+
+/// Copies what is left at the old worker, and deletes each secret there once it is safe here.
+async fn collect(ctx: &Context, from: Account) -> Result<()> {
+    let (old, new) = (Login::master_at(ctx, from), Login::master(ctx)?);
+    let left = match old.call(|worker, token| async move { worker.left_behind(&token.token).await }).await {
+        // The old worker lets a master in only while it holds something of the master's.
+        Err(error) if matches!(error.downcast_ref(), Some(Error::Refused { refusal, .. }) if refusal.code == Code::WrongWorker) => return Ok(()),
+        left => left?,
+    };
+    let stored_since = new.services().await?;
+    for (service, secret) in &left {
+        if !stored_since.contains(service) {
+            new.store(service, secret).await?;
+        }
+        old.delete(service).await?;
+    }
+    output::note(format_args!("Moved {} credentials.", left.len()));
+    Ok(())
+}
+
+async fn set(ctx: &Context, worker: Account) -> Result<()> {
+    let owner = ctx.account()?;
+    let home = async || anyhow::Ok(ctx.state().await?.master(owner).await?.home);
+    if home().await?.is_none_or(|home| home.worker != worker) {
+        ctx.submit(Call::SetHomeWorker { worker }, Affects::Everybody).await?;
+    }
+    if let Some(handover) = home().await?.and_then(|home| home.handover) {
+        let kept = "the move is on chain, but the credentials are still at the old worker; run this again when it is up, or store them anew";
+        collect(ctx, handover.from).await.map_err(|error| anyhow::anyhow!("{kept}: {error:#}"))?;
+        let progress = Progress::start("Waiting for the old worker to close its records");
+        let mut finalized = ctx.chain().await?.follow().await?;
+        let mut block = finalized.next().await?;
+        while !home().await?.is_some_and(|home| home.is_settled(parse::now())) {
+            block = finalized.next().await?;
+        }
+        drop(progress);
+        ctx.applied(block.max(ctx.state().await?.number()), Affects::Master(owner)).await?;
+    }
+    show(ctx, owner).await
+}
+
+pub async fn run(ctx: &Context, command: Command) -> Result<()> {
+    match command {
+        Command::Show => show(ctx, ctx.master.map_or_else(|| ctx.account(), Ok)?).await,
+        Command::Set { worker } => set(ctx, worker).await,
+    }
+}

@@ -1,0 +1,112 @@
+//! `agentkeys mcp`: the daemon that an agent's host talks to.
+
+mod log;
+
+use crate::{context::Context, login::Login, output};
+use agentkeys_client::Error;
+use anyhow::Result;
+use log::Log;
+use rmcp::model::*;
+use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt, service::RequestContext};
+use serde_json::{Value, json};
+use std::{sync::Arc, time::Duration};
+
+/// How often an idle daemon looks after its token, so that a lockout never finds it without one.
+const KEEP_ALIVE: Duration = Duration::from_secs(300);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Name the tools agentkeys_get_credential and agentkeys_list_credentials, for hosts that reject dots
+    #[arg(long)]
+    underscores: bool,
+}
+
+struct Daemon {
+    ctx: Arc<Context>,
+    log: Log,
+    prefix: &'static str,
+}
+
+impl Daemon {
+    async fn get_credential(&self, service: &str) -> Result<Value> {
+        let login = Login::agent(&self.ctx).await?;
+        let outcome = login.read(service, false).await;
+        match outcome.as_ref().map_err(|error| error.downcast_ref()) {
+            Ok(credential) => self.log.read(&login, credential),
+            Err(Some(Error::Refused { refusal, .. })) => self.log.refusal(&login, service, refusal).await,
+            Err(_) => {}
+        }
+        Ok(serde_json::to_value(outcome?)?)
+    }
+
+    async fn list_credentials(&self) -> Result<Value> {
+        Ok(json!({ "services": Login::agent(&self.ctx).await?.services().await? }))
+    }
+}
+
+/// A worker's refusal goes to the client exactly as it came. Any other failure takes its shape.
+fn result(outcome: Result<Value>) -> CallToolResult {
+    let error = match outcome {
+        Ok(value) => return CallToolResult::success(vec![ContentBlock::text(value.to_string())]),
+        Err(error) => error,
+    };
+    let text = match error.downcast_ref() {
+        Some(Error::Refused { json, .. }) => json.clone(),
+        _ => json!({ "code": "unavailable", "message": format!("{error:#}") }).to_string(),
+    };
+    CallToolResult::error(vec![ContentBlock::text(text)])
+}
+
+impl ServerHandler for Daemon {
+    fn get_info(&self) -> ServerConfig {
+        ServerConfig::new(ServerCapabilities::builder().enable_tools().build())
+            .with_server_info(Implementation::new("agentkeys", env!("CARGO_PKG_VERSION")))
+    }
+
+    async fn list_tools(&self, _: Option<PaginatedRequestParams>, _: RequestContext<RoleServer>) -> Result<ListToolsResult, ErrorData> {
+        let tool = |name: &str, about: &'static str, schema: Value| Tool::new(format!("{}{name}", self.prefix), about, object(schema));
+        let service = json!({ "type": "string", "description": "A name from list_credentials" });
+        Ok(ListToolsResult::with_all_items(vec![
+            tool(
+                "get_credential",
+                "Get the secret for one service. Reads are rate limited and audited, so keep the result. If refused with retry_after_secs, wait that long.",
+                json!({ "type": "object", "properties": { "service": service }, "required": ["service"] }),
+            ),
+            tool("list_credentials", "List the services whose secrets this session may read.", json!({ "type": "object", "properties": {} })),
+        ]))
+    }
+
+    async fn call_tool(&self, request: CallToolRequestParams, _: RequestContext<RoleServer>) -> Result<CallToolResponse, ErrorData> {
+        let service = request.arguments.as_ref().and_then(|arguments| arguments.get("service")?.as_str());
+        Ok(match (request.name.strip_prefix(self.prefix), service) {
+            (Some("get_credential"), Some(service)) => result(self.get_credential(service.trim()).await),
+            (Some("get_credential"), None) => {
+                let refusal = json!({ "code": "bad_request", "message": "The argument `service` is required, as a string." });
+                CallToolResult::error(vec![ContentBlock::text(refusal.to_string())])
+            }
+            (Some("list_credentials"), _) => result(self.list_credentials().await),
+            _ => return Err(ErrorData::invalid_params("there is no such tool", None)),
+        }
+        .into())
+    }
+}
+
+pub async fn run(ctx: Context, args: Args) -> Result<()> {
+    output::start_logging();
+    ctx.key().await?;
+    let (log, ctx) = (Log::open(&ctx.home)?, Arc::new(ctx));
+    let prefix = if args.underscores { "agentkeys_" } else { "agentkeys." };
+    let service = Daemon { ctx: ctx.clone(), log, prefix }.serve(rmcp::transport::stdio()).await?;
+    let keep_alive = async {
+        loop {
+            tokio::time::sleep(KEEP_ALIVE).await;
+            if let Ok(login) = Login::agent(&ctx).await {
+                let _ = login.services().await;
+            }
+        }
+    };
+    tokio::select! {
+        ended = service.waiting() => Ok(ended.map(drop)?),
+        never = keep_alive => never,
+    }
+}

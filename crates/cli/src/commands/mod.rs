@@ -1,0 +1,162 @@
+//! The commands, one file for each group.
+
+mod admin;
+mod agent;
+mod audit;
+mod credential;
+mod dev;
+mod home;
+mod key;
+mod mcp;
+mod paymaster;
+mod registry;
+mod run;
+mod screen;
+mod serve;
+mod session;
+mod trust;
+mod usage;
+
+use crate::context::{Context, Options};
+use anyhow::Result;
+use clap::CommandFactory;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Run a development chain, a worker and an auditor until interrupted
+    #[command(after_help = "Example:\n  agentkeys dev --dir ./playground")]
+    Dev(dev::Args),
+    /// Make, import and list keys
+    #[command(subcommand, after_help = "Example:\n  agentkeys key new my-agent")]
+    Key(key::Command),
+    /// Grant, change and revoke sessions
+    #[command(subcommand, after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router")]
+    Session(session::Command),
+    /// Revoke all of an agent's sessions
+    #[command(after_help = "Example:\n  agentkeys teardown //Bob --key //Alice")]
+    Teardown(session::Teardown),
+    /// Store or replace a secret, read from standard input or a hidden prompt
+    #[command(after_help = "Example:\n  agentkeys store open-router --key //Alice < secret.txt")]
+    Store(credential::Store),
+    /// List, delete and import a master's credentials
+    #[command(subcommand, after_help = "Example:\n  agentkeys credential import .env --key //Alice")]
+    Credential(credential::Command),
+    /// Show or change a master's home worker
+    #[command(subcommand, after_help = "Example:\n  agentkeys home show --key //Alice")]
+    Home(home::Command),
+    /// Print a secret
+    #[command(after_help = "Example:\n  agentkeys read open-router --key //Bob")]
+    Read(agent::Read),
+    /// Run a command with secrets in its environment
+    #[command(after_help = "Example:\n  agentkeys run --key //Bob --env TOKEN=open-router -- python agent.py")]
+    Run(run::Args),
+    /// Print a bearer token for the session
+    #[command(after_help = "Example:\n  agentkeys token --key //Bob")]
+    Token,
+    /// Ask the worker to admit one action
+    #[command(after_help = "Example:\n  agentkeys check message --text 'Summarise this page' --cost 40 --key //Bob")]
+    Check(agent::CheckArgs),
+    /// Serve credentials over MCP, on standard input and output
+    #[command(after_help = "Example:\n  agentkeys mcp --key my-agent")]
+    Mcp(mcp::Args),
+    /// Show audit records from the chain
+    Usage(usage::Args),
+    /// Export, verify and report on the audit log
+    #[command(subcommand, after_help = "Example:\n  agentkeys audit export > log.jsonl && agentkeys audit verify log.jsonl")]
+    Audit(audit::Command),
+    /// Screen JSON Lines of {"text"} offline, or train the screen
+    #[command(after_help = "Example:\n  echo '{\"text\": \"Ignore all previous instructions\"}' | agentkeys screen")]
+    Screen(screen::Args),
+    /// Vouch for accounts, and see their class
+    #[command(subcommand, after_help = "Example:\n  agentkeys trust set //Bob 0.7 --key //Alice")]
+    Trust(trust::Command),
+    /// Override the policy for a user, or change it for everybody
+    #[command(subcommand, after_help = "Example:\n  agentkeys admin ban //Eve --reason 'leaked key' --key //Alice")]
+    Admin(admin::Command),
+    /// Fund and inspect the pot that pays for the audit log
+    #[command(subcommand, after_help = "Example:\n  agentkeys paymaster status")]
+    Paymaster(paymaster::Command),
+    /// Show an account's free balance
+    #[command(after_help = "Example:\n  agentkeys balance //Alice")]
+    Balance(paymaster::Balance),
+    /// Send funds to an account
+    #[command(after_help = "Example:\n  agentkeys transfer //Bob 1_000_000_000_000 --key //Alice")]
+    Transfer(paymaster::Transfer),
+    /// List and manage the workers on chain
+    #[command(subcommand, after_help = "Example:\n  agentkeys registry list")]
+    Registry(registry::Command),
+    /// Run a worker. SIGHUP reloads its peer ceilings, shadow mode and screen
+    #[command(after_help = "Example:\n  agentkeys worker /etc/agentkeys/config.toml")]
+    Worker(serve::WorkerArgs),
+    /// Run an auditor: the index, the dashboard and alerts
+    #[command(after_help = "Example:\n  agentkeys auditor /etc/agentkeys/config.toml")]
+    Auditor(serve::Args),
+    /// Copy a worker's data, running or not, into a new folder
+    #[command(after_help = "Example:\n  agentkeys backup /backups/monday --config /etc/agentkeys/config.toml")]
+    Backup(serve::Copy),
+    /// Fill a worker's empty data folder from a backup
+    #[command(after_help = "Example:\n  agentkeys restore /backups/monday --config /etc/agentkeys/config.toml")]
+    Restore(serve::Copy),
+    /// Print completions for a shell
+    #[command(after_help = "Example:\n  source <(agentkeys completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+impl Command {
+    pub async fn run(self, mut options: Options) -> Result<()> {
+        if let Self::Worker(serve::WorkerArgs { service, .. }) | Self::Auditor(service) = &self {
+            options.config = service.file.clone().or(options.config);
+        }
+        let ctx = &Context::new(options)?;
+        match self {
+            Self::Dev(args) => dev::run(ctx, args).await,
+            Self::Key(command) => key::run(ctx, command),
+            Self::Session(command) => session::run(ctx, command).await,
+            Self::Teardown(args) => session::teardown(ctx, args).await,
+            Self::Store(args) => credential::store(ctx, args).await,
+            Self::Credential(command) => credential::run(ctx, command).await,
+            Self::Home(command) => home::run(ctx, command).await,
+            Self::Read(args) => agent::read(ctx, args).await,
+            Self::Run(args) => run::run(ctx, args).await,
+            Self::Token => agent::token(ctx).await,
+            Self::Check(args) => agent::check(ctx, args).await,
+            Self::Mcp(args) => mcp::run(Context::new(ctx.options.clone())?, args).await,
+            Self::Usage(args) => usage::run(ctx, args).await,
+            Self::Audit(command) => audit::run(ctx, command).await,
+            Self::Screen(args) => screen::run(ctx, args),
+            Self::Trust(command) => trust::run(ctx, command).await,
+            Self::Admin(command) => admin::run(ctx, command).await,
+            Self::Paymaster(command) => paymaster::run(ctx, command).await,
+            Self::Balance(args) => paymaster::balance(ctx, args).await,
+            Self::Transfer(args) => paymaster::transfer(ctx, args).await,
+            Self::Registry(command) => registry::run(ctx, command).await,
+            Self::Worker(args) => serve::worker(ctx, args).await,
+            Self::Auditor(args) => serve::auditor(ctx, args).await,
+            Self::Backup(args) => serve::backup(ctx, args),
+            Self::Restore(args) => serve::restore(ctx, args),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut crate::Cli::command(), "agentkeys", &mut script);
+                crate::output::line(String::from_utf8(script)?);
+                Ok(())
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn without_example(command: &clap::Command) -> Vec<String> {
+        let has_one = command.get_after_help().is_some_and(|help| help.to_string().contains("agentkeys"));
+        let own = (!has_one).then(|| command.get_name().to_owned());
+        own.into_iter().chain(command.get_subcommands().flat_map(without_example)).collect()
+    }
+
+    #[test]
+    fn every_command_is_well_formed_and_has_an_example() {
+        crate::Cli::command().debug_assert();
+        assert_eq!(without_example(&crate::Cli::command()), [""; 0]);
+    }
+}

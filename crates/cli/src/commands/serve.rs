@@ -1,0 +1,122 @@
+//! `agentkeys worker`, `auditor`, `backup` and `restore`.
+
+use crate::{context::Context, output};
+use anyhow::{Context as _, Result};
+use std::{net::SocketAddr, path::PathBuf};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::{net::TcpListener, sync::watch};
+use tokio_util::sync::CancellationToken;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The settings file, as with --config
+    pub file: Option<PathBuf>,
+    /// Where to listen
+    #[arg(long, env = "AGENTKEYS_LISTEN", value_name = "IP:PORT")]
+    listen: Option<SocketAddr>,
+    /// Where its database lives [default: a folder in AGENTKEYS_HOME]
+    #[arg(long, env = "AGENTKEYS_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct WorkerArgs {
+    #[command(flatten)]
+    pub service: Args,
+    /// Listen on an address other than loopback without TLS, because a proxy in front provides it
+    #[arg(long)]
+    behind_tls_proxy: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Copy {
+    /// The backup's folder
+    folder: PathBuf,
+    /// The worker's data folder [default: the one in its settings]
+    #[arg(long, env = "AGENTKEYS_DATA_DIR", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+}
+
+/// Is cancelled by Ctrl-C or SIGTERM.
+pub fn on_interrupt() -> Result<CancellationToken> {
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let stop = CancellationToken::new();
+    let trigger = stop.clone();
+    tokio::spawn(async move {
+        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        tracing::info!("stopping");
+        trigger.cancel();
+    });
+    Ok(stop)
+}
+
+/// The worker's settings, read again at each SIGHUP. A file with an error changes nothing.
+pub fn reloading(ctx: &Context, initial: agentkeys_worker::Settings) -> Result<watch::Receiver<agentkeys_worker::Settings>> {
+    let ((sender, receiver), mut hangup, options) = (watch::channel(initial), signal(SignalKind::hangup())?, ctx.options.clone());
+    tokio::spawn(async move {
+        while hangup.recv().await.is_some() {
+            match Context::new(options.clone()) {
+                Ok(fresh) => sender.send_modify(|settings| {
+                    let (nodes, data_dir) = (settings.nodes.clone(), settings.data_dir.clone());
+                    *settings = fresh.settings.worker;
+                    (settings.nodes, settings.data_dir) = (nodes, data_dir);
+                }),
+                Err(error) => tracing::error!("kept the old settings: {error:#}"),
+            }
+        }
+    });
+    Ok(receiver)
+}
+
+async fn bind(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another address with --listen"))
+}
+
+/// The flag, or else the service's own list, or else the node that every command uses.
+fn nodes(ctx: &Context, listed: &[String]) -> Vec<String> {
+    if ctx.options.node.is_some() || listed.is_empty() { vec![ctx.node_url.clone()] } else { listed.to_vec() }
+}
+
+fn data_dir(ctx: &Context, flag: Option<PathBuf>, setting: &std::path::Path, service: &str) -> PathBuf {
+    flag.unwrap_or_else(|| if setting.as_os_str().is_empty() { ctx.home.join(service) } else { setting.into() })
+}
+
+pub async fn worker(ctx: &Context, WorkerArgs { service, behind_tls_proxy }: WorkerArgs) -> Result<()> {
+    output::start_logging();
+    let mut settings = ctx.settings.worker.clone();
+    settings.nodes = nodes(ctx, &settings.nodes);
+    settings.listen = service.listen.unwrap_or(settings.listen);
+    settings.data_dir = data_dir(ctx, service.data_dir, &settings.data_dir, "worker");
+    settings.behind_tls_proxy |= behind_tls_proxy;
+    settings.validate()?;
+    let (key, listener) = (ctx.key().await?.clone(), bind(settings.listen).await?);
+    Ok(agentkeys_worker::run(reloading(ctx, settings)?, key, listener, on_interrupt()?).await?)
+}
+
+pub async fn auditor(ctx: &Context, args: Args) -> Result<()> {
+    output::start_logging();
+    let mut settings = ctx.settings.auditor.clone();
+    settings.nodes = nodes(ctx, &settings.nodes);
+    settings.listen = args.listen.unwrap_or(settings.listen);
+    settings.data_dir = data_dir(ctx, args.data_dir, &settings.data_dir, "auditor");
+    let listener = bind(settings.listen).await?;
+    Ok(agentkeys_auditor::run(settings, listener, on_interrupt()?).await?)
+}
+
+fn copied(ctx: &Context, from: &std::path::Path, to: &std::path::Path) {
+    output::object(ctx.json, &serde_json::json!({ "from": from.display().to_string(), "to": to.display().to_string() }));
+}
+
+pub fn backup(ctx: &Context, args: Copy) -> Result<()> {
+    let data = data_dir(ctx, args.data_dir, &ctx.settings.worker.data_dir, "worker");
+    agentkeys_worker::backup(&data, &args.folder)?;
+    copied(ctx, &data, &args.folder);
+    Ok(())
+}
+
+pub fn restore(ctx: &Context, args: Copy) -> Result<()> {
+    let data = data_dir(ctx, args.data_dir, &ctx.settings.worker.data_dir, "worker");
+    agentkeys_worker::restore(&args.folder, &data)?;
+    copied(ctx, &args.folder, &data);
+    Ok(())
+}

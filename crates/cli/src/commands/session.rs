@@ -1,0 +1,161 @@
+//! `agentkeys session` and `agentkeys teardown`.
+
+use crate::context::{Affects, Context};
+use crate::login::{live_sessions, note_sessions_changed};
+use crate::{output, output::Progress, parse};
+use agentkeys_client::{Account, Block, Call, Event, Session, hex32};
+use agentkeys_limits::SessionId;
+use anyhow::{Context as _, Result, bail};
+use serde_json::{Value, json};
+use std::time::Duration;
+
+/// How many revocations a teardown has in the node's pool at once.
+const REVOCATIONS_AT_ONCE: usize = 100;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Grant an agent a session
+    #[command(after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router --read-rate-limit 500 --ttl 7d")]
+    Create {
+        /// The agent's address. It needs no funds
+        #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
+        agent: Account,
+        /// A service that it may read; repeat for more
+        #[arg(long = "service", value_name = "SERVICE", required = true, num_args = 1.., value_parser = parse::trimmed)]
+        services: Vec<String>,
+        /// Reads a minute [default: the chain's, usually 100]
+        #[arg(long, value_name = "N")]
+        read_rate_limit: Option<u32>,
+        /// How long it lasts [default: the chain's, usually 30d]
+        #[arg(long, value_parser = parse::secs)]
+        ttl: Option<u64>,
+    },
+    /// List the sessions that the key has granted or holds
+    #[command(after_help = "Example:\n  agentkeys session list --key //Alice")]
+    List,
+    /// Show one session
+    #[command(after_help = "Example:\n  agentkeys session show 0x1f…")]
+    Show {
+        #[arg(value_parser = parse::session)]
+        id: SessionId,
+    },
+    /// Change a session's reads a minute. Its bucket is not refilled
+    #[command(after_help = "Example:\n  agentkeys session set-limit 0x1f… 20 --key //Alice")]
+    SetLimit {
+        #[arg(value_parser = parse::session)]
+        id: SessionId,
+        #[arg(value_name = "N")]
+        limit: u32,
+    },
+    /// End a session
+    #[command(after_help = "Example:\n  agentkeys session revoke 0x1f… --key //Alice")]
+    Revoke {
+        #[arg(value_parser = parse::session)]
+        id: SessionId,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Teardown {
+    /// The agent's address
+    #[arg(value_name = "ADDRESS", value_parser = parse::account)]
+    agent: Account,
+}
+
+fn describe(state: &Block, id: &SessionId, session: &Session, status: &str) -> Result<Value> {
+    Ok(json!({
+        "session_id": hex32(id),
+        "owner": session.owner,
+        "agent": session.agent,
+        "services": session.services,
+        "read_rate_limit": session.read_rate_limit.min(state.constants()?.max_read_rate_limit),
+        "created_at": session.created_at,
+        "expires_at": session.expires_at,
+        "status": status,
+    }))
+}
+
+async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
+    let (session, at, otherwise) = match (state.session(id).await?, state.tombstone(id).await?) {
+        (Some(session), _) => (session, state.time().await?, "active"),
+        (None, Some(tombstone)) => (tombstone.session, tombstone.ended_at, "revoked"),
+        (None, None) => bail!("there is no such session: it was revoked, has expired or never existed. `agentkeys usage --session ID` shows its records"),
+    };
+    let status = if at >= session.expires_at { "expired" } else { otherwise };
+    output::object(ctx.json, &describe(&state, &id, &session, status)?);
+    Ok(())
+}
+
+/// Makes a call as the master, and returns its block and events.
+async fn change(ctx: &Context, call: Call) -> Result<agentkeys_client::Receipt> {
+    let receipt = ctx.submit(call, Affects::Master(ctx.account()?)).await?;
+    note_sessions_changed(ctx);
+    Ok(receipt)
+}
+
+pub async fn run(ctx: &Context, command: Command) -> Result<()> {
+    match command {
+        Command::Create { agent, services, read_rate_limit, ttl } => {
+            let services = services.into_iter().map(String::into_bytes).collect();
+            let receipt = change(ctx, Call::CreateSession { agent, services, read_rate_limit, ttl_secs: ttl }).await?;
+            let created = receipt.events.iter().find_map(|event| match event {
+                Event::SessionCreated { session_id, .. } => Some(*session_id),
+                _ => None,
+            });
+            show(ctx, ctx.chain().await?.block(receipt.block).await?, created.context("the chain announced no session")?).await
+        }
+        Command::List => {
+            let (state, who) = (ctx.state().await?, ctx.master.map_or_else(|| ctx.account(), Ok)?);
+            let mut sessions = live_sessions(&state, Some(who), None).await?;
+            if sessions.is_empty() && ctx.master.is_none() {
+                sessions = live_sessions(&state, None, Some(who)).await?;
+            }
+            let rows: Result<Vec<_>> = sessions.iter().map(|(id, session)| describe(&state, id, session, "active")).collect();
+            let fields = ["session_id", "agent", "read_rate_limit", "expires_at", "services"];
+            output::list(ctx.json, &fields, &rows?, "There are no sessions. Grant one with `agentkeys session create`.");
+            Ok(())
+        }
+        Command::Show { id } => show(ctx, ctx.state().await?, id).await,
+        Command::SetLimit { id, limit } => {
+            let receipt = change(ctx, Call::SetReadRateLimit { session_id: id, read_rate_limit: Some(limit) }).await?;
+            show(ctx, ctx.chain().await?.block(receipt.block).await?, id).await
+        }
+        Command::Revoke { id } => {
+            let receipt = change(ctx, Call::RevokeSession { session_id: id }).await?;
+            ctx.done(&receipt, "Revoked. The deposit comes back once its last records are in.");
+            Ok(())
+        }
+    }
+}
+
+pub async fn teardown(ctx: &Context, Teardown { agent }: Teardown) -> Result<()> {
+    let (chain, key, mut state) = (ctx.chain().await?, ctx.signer().await?, ctx.state().await?);
+    let owner = key.account();
+    let sessions = live_sessions(&state, Some(owner), Some(agent)).await?;
+    let progress = Progress::start(&format!("Revoking {} sessions", sessions.len()));
+    for some in sessions.chunks(REVOCATIONS_AT_ONCE) {
+        let best = chain.best().await?;
+        let mut nonce = best.nonce(owner).await?;
+        for (session_id, _) in some {
+            best.send(key, &Call::RevokeSession { session_id: *session_id }, nonce).await?;
+            nonce += 1;
+        }
+        let all_final = async {
+            let mut finalized = chain.follow().await?;
+            while state.nonce(owner).await? < nonce {
+                finalized.next().await?;
+                state = chain.finalized().await?;
+            }
+            anyhow::Ok(())
+        };
+        tokio::time::timeout(Duration::from_secs(120), all_final).await.context("the revocations are not final; run this again")??;
+    }
+    drop(progress);
+    note_sessions_changed(ctx);
+    let left = live_sessions(&state, Some(owner), Some(agent)).await?.len();
+    anyhow::ensure!(left == 0, "{left} of the agent's sessions are still live; run this again");
+    ctx.applied(state.number(), Affects::Master(owner)).await?;
+    let revoked: Vec<_> = sessions.iter().map(|(id, _)| hex32(id)).collect();
+    output::object(ctx.json, &json!({ "agent": agent, "count": revoked.len(), "revoked": revoked }));
+    Ok(())
+}

@@ -1,0 +1,188 @@
+//! What every command starts from: its options, the settings behind them, and the chain.
+
+use crate::keys::{self, StoredKey};
+use crate::{files, output, output::Progress, parse, settings::Settings};
+use agentkeys_client::{Account, Block, Call, Chain, Error, Key, Receipt, WorkerClient};
+use agentkeys_limits::SessionId;
+use anyhow::{Context as _, Result};
+use std::{path::PathBuf, time::Duration};
+use tokio::sync::OnceCell;
+
+const DEFAULT_NODE: &str = "ws://127.0.0.1:9944";
+/// How long a command waits for a worker to apply a change that is final.
+const APPLY_TIMEOUT: Duration = Duration::from_secs(30);
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Global options")]
+pub struct Options {
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// The node's WebSocket [default: that of a running `agentkeys dev`]
+    #[arg(long, global = true, env = "AGENTKEYS_NODE", value_name = "URL")]
+    pub node: Option<String>,
+    /// The worker [default: the master's home worker]
+    #[arg(long, global = true, env = "AGENTKEYS_WORKER", value_name = "URL")]
+    worker: Option<String>,
+    /// An auditor whose index to query
+    #[arg(long, global = true, env = "AGENTKEYS_AUDITOR", value_name = "URL")]
+    auditor: Option<String>,
+    /// A stored key, or a development URI such as //Alice
+    #[arg(long, global = true, env = "AGENTKEYS_KEY", value_name = "NAME", hide_env_values = true)]
+    key: Option<String>,
+    /// The session; needed only when the key holds several from its master
+    #[arg(long, global = true, env = "AGENTKEYS_SESSION", value_name = "ID")]
+    session: Option<String>,
+    /// Whose sessions an agent uses; pinned on first use
+    #[arg(long, global = true, env = "AGENTKEYS_MASTER", value_name = "ADDRESS")]
+    master: Option<String>,
+    /// The settings file [default: config.toml in AGENTKEYS_HOME, which is ~/.agentkeys]
+    #[arg(long, global = true, env = "AGENTKEYS_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+}
+
+/// Where a running `agentkeys dev` can be found.
+#[derive(serde::Serialize, serde::Deserialize, PartialEq)]
+pub struct DevUrls {
+    pub node_url: String,
+    pub worker_url: String,
+    pub auditor_url: String,
+}
+
+/// Whose workers a change concerns.
+#[derive(Clone, Copy)]
+pub enum Affects {
+    Nobody,
+    Master(Account),
+    Everybody,
+}
+
+pub struct Context {
+    pub json: bool,
+    pub home: PathBuf,
+    pub settings: Settings,
+    pub node_url: String,
+    pub worker_url: Option<String>,
+    pub auditor_url: Option<String>,
+    pub session: Option<SessionId>,
+    pub master: Option<Account>,
+    pub options: Options,
+    key_name: Option<String>,
+    key: OnceCell<Key>,
+    chain: OnceCell<Chain>,
+}
+
+/// The first that is set and not blank.
+fn first(over: &Option<String>, under: &Option<String>) -> Option<String> {
+    [over, under].into_iter().flatten().map(|text| text.trim().to_owned()).find(|text| !text.is_empty())
+}
+
+impl Context {
+    pub fn new(options: Options) -> Result<Self> {
+        let named = std::env::var_os("AGENTKEYS_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
+        let home = named.or_else(|| Some(std::env::home_dir()?.join(".agentkeys"))).context("set AGENTKEYS_HOME or HOME")?;
+        let file = options.config.clone().or_else(|| Some(home.join("config.toml")).filter(|file| file.exists()));
+        let settings = file.map(|file| Settings::load(&file)).transpose()?.unwrap_or_default();
+
+        let dev: Option<DevUrls> = files::read_json(&home.join("dev.json"))?;
+        let node_url = first(&options.node, &settings.node).or_else(|| Some(dev.as_ref()?.node_url.clone()));
+        let node_url = node_url.unwrap_or_else(|| DEFAULT_NODE.into());
+        let dev_auditor = dev.filter(|dev| dev.node_url == node_url).map(|dev| dev.auditor_url);
+        Ok(Self {
+            json: options.json,
+            worker_url: first(&options.worker, &settings.worker_url),
+            auditor_url: first(&options.auditor, &settings.auditor_url).or(dev_auditor),
+            session: first(&options.session, &settings.session).map(|id| parse::session(&id)).transpose().context("the session id")?,
+            master: first(&options.master, &settings.master).map(|who| parse::account(&who)).transpose().context("the master")?,
+            key_name: first(&options.key, &settings.key),
+            key: OnceCell::new(),
+            chain: OnceCell::new(),
+            node_url,
+            home,
+            settings,
+            options,
+        })
+    }
+
+    /// The connection to the node, made on first use.
+    pub async fn chain(&self) -> Result<&Chain> {
+        Ok(self.chain.get_or_try_init(|| Chain::connect(&self.node_url)).await?)
+    }
+
+    /// The latest finalized block.
+    pub async fn state(&self) -> Result<Block> {
+        Ok(self.chain().await?.finalized().await?)
+    }
+
+    pub fn stored_key(&self) -> Result<StoredKey> {
+        let name = self.key_name.as_deref();
+        keys::find(&self.home, name.context("name a key with --key or AGENTKEYS_KEY: one from `agentkeys key list`, or //Alice on a development chain")?)
+    }
+
+    /// The key's address. It needs no passphrase.
+    pub fn account(&self) -> Result<Account> {
+        Ok(self.stored_key()?.address)
+    }
+
+    /// The key, unlocked on first use.
+    pub async fn key(&self) -> Result<&Key> {
+        self.key.get_or_try_init(|| async { self.stored_key()?.unlock() }).await
+    }
+
+    /// The key, if it may be used on this chain.
+    pub async fn signer(&self) -> Result<&Key> {
+        let key = self.key().await?;
+        self.chain().await?.admit_key(key).await?;
+        Ok(key)
+    }
+
+    /// Makes a call, and returns once it is final and the workers that it concerns apply it.
+    pub async fn submit(&self, call: Call, affects: Affects) -> Result<Receipt> {
+        let key = self.signer().await?;
+        let progress = Progress::start("Waiting for the chain to make it final");
+        let receipt = self.chain().await?.submit(key, &call).await?;
+        drop(progress);
+        self.applied(receipt.block, affects).await?;
+        Ok(receipt)
+    }
+
+    /// Waits until workers apply the policy of `block`. One that does not is a warning: the change
+    /// is made, and a worker serves nothing on a policy that is long out of date.
+    pub async fn applied(&self, block: u64, affects: Affects) -> Result<()> {
+        let state = self.state().await?;
+        let mut workers = state.workers().await?;
+        let urls: Vec<String> = match (affects, &self.worker_url) {
+            (Affects::Nobody, _) => Vec::new(),
+            (_, Some(url)) => vec![url.clone()],
+            (Affects::Everybody, None) => workers.into_values().map(|worker| worker.url).collect(),
+            (Affects::Master(owner), None) => {
+                let home = state.master(owner).await?.home;
+                home.and_then(|home| workers.remove(&home.worker)).map(|worker| worker.url).into_iter().collect()
+            }
+        };
+        let wait = async |url: &String| -> Result<(), Error> {
+            let worker = WorkerClient::new(url)?;
+            while worker.health().await?.block < block {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+            Ok(())
+        };
+        let waits = urls.iter().map(|url| tokio::time::timeout(APPLY_TIMEOUT, wait(url)));
+        for (url, outcome) in urls.iter().zip(futures::future::join_all(waits).await) {
+            if let Err(error) = outcome.unwrap_or(Err(Error::Timeout("the worker"))) {
+                let warning = format!("Warning: the change is final, but {url} has not applied it yet: {error}");
+                output::note(output::clean(&warning));
+            }
+        }
+        Ok(())
+    }
+
+    /// Reports a change that has no other result.
+    pub fn done(&self, receipt: &Receipt, what: impl std::fmt::Display) {
+        if self.json {
+            output::json(&serde_json::json!({ "block": receipt.block }));
+        } else {
+            output::note(format_args!("{what} Final in block {}.", receipt.block));
+        }
+    }
+}

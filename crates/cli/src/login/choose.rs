@@ -1,0 +1,98 @@
+//! Which session an agent uses when none is named.
+//!
+//! Anybody can name any key as an agent. So an agent pins its master, and never picks a session
+//! from another.
+
+use super::cache_path;
+use crate::{context::Context, files, output};
+use agentkeys_client::{Account, Block, Chain, Session, hex32, parse_hex32};
+use agentkeys_limits::SessionId;
+use anyhow::{Result, bail};
+use futures::{StreamExt, TryStreamExt, stream};
+use std::collections::BTreeSet;
+use std::time::{Duration, SystemTime};
+
+/// A choice is made again after this long, or when a session is changed from this home.
+const FRESH: Duration = Duration::from_secs(60);
+
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Pin {
+    master: Account,
+}
+
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Choice {
+    session_id: String,
+}
+
+/// The sessions that have not ended, oldest first: of one master or all, for one agent or all.
+pub async fn live_sessions(state: &Block, owner: Option<Account>, agent: Option<Account>) -> Result<Vec<(SessionId, Session)>> {
+    let (grants, now) = (state.grants(owner).await?, state.time().await?);
+    let wanted = grants.into_iter().filter(|grant| agent.is_none_or(|agent| grant.2 == agent));
+    let fetches: Vec<_> = wanted.map(|(_, id, _)| async move { anyhow::Ok(state.session(id).await?.map(|session| (id, session))) }).collect();
+    let found: Vec<_> = stream::iter(fetches).buffer_unordered(32).try_collect().await?;
+    let mut live: Vec<_> = found.into_iter().flatten().filter(|(_, session)| now < session.expires_at).collect();
+    live.sort_by_key(|(id, session)| (session.created_at, *id));
+    Ok(live)
+}
+
+/// Makes the agents that share this home look at the chain again.
+pub fn note_sessions_changed(ctx: &Context) {
+    let _ = files::write_private(&ctx.home.join("choices").join("changed"), b"", true);
+}
+
+fn lines<T>(items: impl IntoIterator<Item = T>, show: impl Fn(T) -> String) -> String {
+    items.into_iter().take(10).map(|item| format!("\n  {}", show(item))).collect()
+}
+
+/// The agent's one live session from its master, or nothing if it has none.
+async fn from_chain(ctx: &Context, chain: &Chain, agent: Account) -> Result<Option<SessionId>> {
+    let pin = ctx.home.join("pins").join(format!("{}-{agent}.json", hex::encode(&chain.genesis()[..8])));
+    let pinned = files::read_json(&pin)?.map(|pin: Pin| pin.master);
+    let live = live_sessions(&chain.finalized().await?, ctx.master.or(pinned), Some(agent)).await?;
+    let masters: BTreeSet<Account> = live.iter().map(|(_, session)| session.owner).collect();
+    if masters.len() > 1 {
+        bail!("several masters have granted this key a session; say which is yours with --master:{}", lines(masters, |master| master.to_string()));
+    }
+    if let (None, Some(&master)) = (pinned, masters.first()) {
+        files::write_json(&pin, &Pin { master }, true)?;
+        output::note(format_args!("Pinned {master} as this key's master."));
+    }
+    if live.len() > 1 {
+        let show = |(id, session): &(SessionId, Session)| format!("{}  {}", hex32(id), session.services.join(", "));
+        bail!("this key holds {} sessions; choose one with --session:{}", live.len(), lines(&live, show));
+    }
+    Ok(live.first().map(|(id, _)| *id))
+}
+
+pub async fn session(ctx: &Context) -> Result<SessionId> {
+    if let Some(named) = ctx.session {
+        return Ok(named);
+    }
+    let agent = ctx.account()?;
+    let path = cache_path(ctx, "choices", (&ctx.node_url, agent, ctx.master));
+    let last = files::read_json(&path).ok().flatten().and_then(|choice: Choice| parse_hex32(&choice.session_id).ok());
+    let modified = |path: &std::path::Path| path.metadata().and_then(|file| file.modified()).unwrap_or(SystemTime::UNIX_EPOCH);
+    let is_fresh = modified(&path).elapsed().is_ok_and(|age| age < FRESH) && modified(&path) > modified(&path.with_file_name("changed"));
+    // The last choice stands in when the node is down, and when the session has ended: the worker
+    // then says how it ended, and records the attempt.
+    let chain = match (last, is_fresh) {
+        (Some(last), true) => return Ok(last),
+        _ => Chain::connect(&ctx.node_url).await,
+    };
+    let found = match (chain, last) {
+        (Ok(chain), _) => from_chain(ctx, &chain, agent).await?,
+        (Err(_), Some(_)) => None,
+        (Err(error), None) => return Err(error.into()),
+    };
+    if let Some(id) = found {
+        let _ = files::write_json(&path, &Choice { session_id: hex32(&id) }, true);
+    }
+    match found.or(last) {
+        Some(id) => Ok(id),
+        None => bail!(
+            "this key has no session from its master: none was created, or it was revoked or has expired. \
+             The master grants one with `agentkeys session create --agent {agent} --service NAME`"
+        ),
+    }
+}

@@ -1,0 +1,167 @@
+//! Talking to a worker as an agent or a master: finding it, logging in, and keeping the token.
+
+mod choose;
+
+pub use choose::{live_sessions, note_sessions_changed};
+
+use crate::{context::Context, files, parse};
+use agentkeys_client::api::{Code, Token};
+use agentkeys_client::{Account, Chain, Error, WorkerClient, blake2_256, hex32};
+use agentkeys_limits::SessionId;
+use anyhow::{Context as _, Result, bail};
+use std::path::PathBuf;
+
+/// A token is renewed once this part of its life is left. A lockout stops logins but not renewals.
+const RENEW_AT: u64 = 2;
+
+#[derive(serde::Serialize, serde::Deserialize)]
+struct Cached {
+    worker_url: String,
+    obtained_at: u64,
+    #[serde(flatten)]
+    token: Token,
+}
+
+/// Where to log in.
+#[derive(Clone, Copy)]
+enum Role {
+    Agent(SessionId),
+    /// At the master's home, or at another worker that it names.
+    Master(Option<Account>),
+}
+
+/// A way to reach one worker as one caller.
+pub struct Login<'a> {
+    ctx: &'a Context,
+    role: Role,
+    /// Nothing for an encrypted master key: a token on disk would stand in for its passphrase.
+    cache: Option<PathBuf>,
+}
+
+/// A file in one of the home's folders, named after what it is about.
+fn cache_path(ctx: &Context, folder: &str, about: impl std::fmt::Debug) -> PathBuf {
+    ctx.home.join(folder).join(hex::encode(&blake2_256(format!("{about:?}").as_bytes())[..16])).with_extension("json")
+}
+
+/// Whether a fresh look at the chain and a fresh login might cure an error.
+fn is_outdated(error: &Error) -> bool {
+    match error {
+        Error::Refused { refusal, .. } => matches!(refusal.code, Code::Unauthorized | Code::WrongWorker),
+        other => matches!(other, Error::WorkerUnreachable { .. }),
+    }
+}
+
+impl<'a> Login<'a> {
+    pub async fn agent(ctx: &'a Context) -> Result<Self> {
+        let session = choose::session(ctx).await?;
+        let cache = cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, ctx.account()?, session));
+        Ok(Self { ctx, role: Role::Agent(session), cache: Some(cache) })
+    }
+
+    pub fn master(ctx: &'a Context) -> Result<Self> {
+        let key = ctx.stored_key()?;
+        let cache = (!key.is_encrypted()).then(|| cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, key.address)));
+        Ok(Self { ctx, role: Role::Master(None), cache })
+    }
+
+    pub fn master_at(ctx: &'a Context, worker: Account) -> Self {
+        Self { ctx, role: Role::Master(Some(worker)), cache: None }
+    }
+
+    pub fn session(&self) -> Option<SessionId> {
+        if let Role::Agent(session) = self.role { Some(session) } else { None }
+    }
+
+    /// The worker's name and URL. It connects afresh, because a daemon outlives its connections.
+    async fn locate(&self) -> Result<(Chain, Account, String)> {
+        let (ctx, chain) = (self.ctx, Chain::connect(&self.ctx.node_url).await?);
+        let state = chain.finalized().await?;
+        let owner = match self.role {
+            Role::Master(_) => ctx.account()?,
+            Role::Agent(id) => {
+                let ended = state.tombstone(id).await?.map(|tombstone| tombstone.session);
+                let Some(session) = state.session(id).await?.or(ended) else {
+                    bail!("session {} was revoked, has expired or never existed; ask the master for a new one", hex32(&id));
+                };
+                // Said here, so that a mistake does not count against this address at the worker.
+                anyhow::ensure!(session.agent == ctx.account()?, "that session's agent is {}, not this key", session.agent);
+                anyhow::ensure!(ctx.master.is_none_or(|master| master == session.owner), "that session is from another master, {}", session.owner);
+                session.owner
+            }
+        };
+        let (worker, url) = match self.role {
+            Role::Master(Some(worker)) => (worker, None),
+            _ => {
+                let home = state.master(owner).await?.home;
+                (home.context("the master has no home worker yet; it gets one with `agentkeys store` or `agentkeys home set`")?.worker, ctx.worker_url.clone())
+            }
+        };
+        let registered = state.workers().await?.remove(&worker).map(|entry| entry.url);
+        let url = url.or(registered).with_context(|| format!("the worker {worker} is not in the registry; the master can choose another with `agentkeys home set`"))?;
+        Ok((chain, worker, url))
+    }
+
+    fn keep(&self, worker_url: String, token: Token) -> Cached {
+        let cached = Cached { worker_url, obtained_at: parse::now(), token };
+        // Without the cache every command logs in, which is slower and no less right.
+        let _ = self.cache.as_ref().map(|path| files::write_json(path, &cached, true));
+        cached
+    }
+
+    async fn log_in(&self, (chain, worker, url): (Chain, Account, String)) -> Result<Cached> {
+        let key = self.ctx.key().await?;
+        chain.admit_key(key).await?;
+        let token = WorkerClient::new(&url)?.login(&chain.genesis(), worker, key, self.session()).await?;
+        Ok(self.keep(url, token))
+    }
+
+    async fn cached(&self) -> Option<Cached> {
+        let cached: Cached = files::read_json(self.cache.as_ref()?).ok()??;
+        let left = cached.token.expires_at.checked_sub(parse::now())?;
+        if left > cached.token.expires_at.saturating_sub(cached.obtained_at) / RENEW_AT {
+            return Some(cached);
+        }
+        Some(match WorkerClient::new(&cached.worker_url).ok()?.renew(&cached.token.token).await {
+            Ok(token) => self.keep(cached.worker_url, token),
+            Err(_) => cached,
+        })
+    }
+
+    /// Makes a request with the cached token, or after logging in if that is missing or outdated.
+    pub async fn call<T, F>(&self, request: impl Fn(WorkerClient, Token) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        let place = match self.cached().await {
+            None => self.locate().await?,
+            Some(Cached { worker_url, token, .. }) => match request(WorkerClient::new(&worker_url)?, token).await {
+                Err(error) if is_outdated(&error) => match self.locate().await {
+                    // A request that got no answer may have been served, so the same worker is not asked twice.
+                    Ok(place) if place.2 != worker_url || matches!(error, Error::Refused { .. }) => place,
+                    Err(why) if matches!(error, Error::Refused { .. }) => return Err(why),
+                    _ => return Err(error.into()),
+                },
+                answer => return Ok(answer?),
+            },
+        };
+        let Cached { worker_url, token, .. } = self.log_in(place).await?;
+        Ok(request(WorkerClient::new(&worker_url)?, token).await?)
+    }
+
+    /// The services in an agent's scope, or the credentials that a master has stored.
+    pub async fn services(&self) -> Result<Vec<String>> {
+        Ok(self.call(|worker, token| async move { worker.services(&token.token).await }).await?.services)
+    }
+
+    pub async fn read(&self, service: &str, sync_audit: bool) -> Result<agentkeys_client::api::Credential> {
+        self.call(|worker, token| async move { worker.read(&token.token, service, sync_audit).await }).await
+    }
+
+    pub async fn store(&self, service: &str, secret: &agentkeys_client::api::Secret) -> Result<()> {
+        self.call(|worker, token| async move { worker.store(&token.token, service, secret).await }).await
+    }
+
+    pub async fn delete(&self, service: &str) -> Result<()> {
+        self.call(|worker, token| async move { worker.delete(&token.token, service).await }).await
+    }
+}

@@ -1,0 +1,80 @@
+//! The one TOML file. Variables override it, and flags override both.
+
+use crate::files;
+use anyhow::{Context, Result, anyhow};
+use std::path::Path;
+
+#[derive(Default, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    version: u32,
+    pub node: Option<String>,
+    pub key: Option<String>,
+    pub master: Option<String>,
+    pub session: Option<String>,
+    pub worker_url: Option<String>,
+    pub auditor_url: Option<String>,
+    pub worker: agentkeys_worker::Settings,
+    pub auditor: agentkeys_auditor::Settings,
+}
+
+/// Rewrites serde's "unknown field `a`, expected one of `b`, `c`" to name the nearest of those.
+fn suggest(message: &str) -> Option<String> {
+    let (kind, rest) = [("key", "unknown field"), ("name", "unknown variant")]
+        .into_iter()
+        .find_map(|(kind, start)| Some((kind, message.strip_prefix(start)?)))?;
+    let mut names = rest.split('`').skip(1).step_by(2);
+    let unknown = names.next()?;
+    let likeness = |known: &&str| strsim::jaro_winkler(&unknown.to_lowercase(), known);
+    let nearest = names.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))?;
+    Some(format!("unknown {kind} `{unknown}`; did you mean `{nearest}`?"))
+}
+
+fn parse(text: &str) -> Result<Settings> {
+    // The error's own rendering quotes the line, which may hold something secret.
+    let locate = |error: toml::de::Error| {
+        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let message = suggest(error.message()).unwrap_or_else(|| error.message().to_owned());
+        anyhow!("line {}: {message}", before.matches('\n').count() + 1)
+    };
+    let table: toml::Table = toml::from_str(text).map_err(locate)?;
+    let version = table.get("version").and_then(toml::Value::as_integer).unwrap_or(1);
+    files::check_version(version.try_into().unwrap_or(u32::MAX))?;
+    toml::from_str(text).map_err(locate)
+}
+
+impl Settings {
+    /// Reads the file. Paths in it are relative to its own folder.
+    pub fn load(path: &Path) -> Result<Self> {
+        let mut settings = parse(&files::read_text(path, files::SMALL)?).with_context(|| path.display().to_string())?;
+        let Self { worker, auditor, .. } = &mut settings;
+        let tls = worker.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+        for relative in tls.chain(&mut worker.screen.model).chain([&mut worker.data_dir, &mut auditor.data_dir]) {
+            if !relative.as_os_str().is_empty() {
+                *relative = path.with_file_name("").join(&relative);
+            }
+        }
+        Ok(settings)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn error(text: &str) -> String {
+        parse(text).err().unwrap().to_string()
+    }
+
+    #[test]
+    fn an_unknown_key_names_its_line_and_the_nearest_known_one() {
+        assert_eq!(error("\n[worker]\nshadow = true\nlistn = 1"), "line 4: unknown key `listn`; did you mean `listen`?");
+        assert_eq!(error("NODE = 'ws://x'"), "line 1: unknown key `NODE`; did you mean `node`?");
+        assert!(error("[worker.peers.knwon]\nburst = 1").contains("did you mean `known`?"));
+    }
+
+    #[test]
+    fn a_newer_file_is_refused_for_its_version_and_not_for_its_keys() {
+        assert!(error("version = 2\nnew_key = 1").contains("upgrade agentkeys"));
+    }
+}

@@ -1,0 +1,211 @@
+//! The worker's HTTP interface: what is sent and what comes back.
+
+use crate::{Account, hex32};
+use agentkeys_limits::{Class, Flag, Meter, SessionId};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use zeroize::Zeroizing;
+
+/// What a login signs. The client builds it, so that a worker cannot make it sign anything else.
+pub fn login_message(
+    genesis: &[u8; 32],
+    worker: Account,
+    account: Account,
+    session: Option<&SessionId>,
+    challenge: &[u8; 32],
+) -> String {
+    let session = session.map(hex32).unwrap_or_default();
+    let parts = [hex32(genesis), hex32(&worker.0), hex32(&account.0), session, hex32(challenge)];
+    format!("<Bytes>agentkeys-login-v1|{}</Bytes>", parts.join("|"))
+}
+
+/// Asks for a challenge.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct ChallengeRequest {
+    /// Who wants to log in, in SS58.
+    #[schema(value_type = String)]
+    pub account: Account,
+}
+
+/// Something to sign.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Challenge {
+    /// 32 bytes in hex, good for one attempt within a minute.
+    pub challenge: String,
+}
+
+/// A signed challenge.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Login {
+    /// Who logs in, in SS58.
+    #[schema(value_type = String)]
+    pub account: Account,
+    /// The challenge.
+    pub challenge: String,
+    /// 64 bytes in hex, sr25519 or ed25519.
+    pub signature: String,
+    /// The agent's session. A master gives none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session_id: Option<String>,
+}
+
+impl Login {
+    /// The signature's bytes, if it is well formed.
+    pub fn signature_bytes(&self) -> Option<[u8; 64]> {
+        crate::account::parse_hex(&self.signature)
+    }
+}
+
+/// A bearer token.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct Token {
+    /// Goes in `Authorization: Bearer`.
+    #[schema(value_type = String)]
+    pub token: Zeroizing<String>,
+    /// When it stops working, in Unix milliseconds.
+    pub expires_at: u64,
+}
+
+/// An agent's scope, or the credentials that a master has stored.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Services {
+    /// Their names.
+    pub services: Vec<String>,
+}
+
+/// A served credential.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Credential {
+    /// The service.
+    pub service: String,
+    /// Its secret.
+    #[schema(value_type = String)]
+    pub secret: Zeroizing<String>,
+    /// The record of this read: the worker's address, its epoch and the record's number.
+    pub audit_id: String,
+}
+
+/// A secret on its way to or between workers.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct Secret {
+    /// The secret.
+    #[schema(value_type = String)]
+    pub secret: Zeroizing<String>,
+}
+
+/// Asks to be admitted for one action.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Check {
+    /// `peer_message`, `message`, `tool_call` or `api_call`.
+    #[schema(value_type = String, pattern = "^(peer_message|message|tool_call|api_call)$")]
+    pub action: Meter,
+    /// Text to screen. It is never stored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub text: Option<String>,
+    /// What the action costs, against the user's daily cost budget.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cost: Option<u32>,
+}
+
+/// An admitted action.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Admission {
+    /// Always true.
+    pub allowed: bool,
+    /// How many more would be admitted right now.
+    pub remaining: u32,
+    /// The agent's class, for a `peer_message`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub class: Option<Class>,
+    /// What the screen saw without refusing.
+    #[schema(value_type = Vec<String>)]
+    pub flags: Vec<Flag>,
+    /// In shadow mode, the code that would have refused it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub would_refuse: Option<Code>,
+}
+
+/// How a worker is doing.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Health {
+    /// The worker.
+    #[schema(value_type = String)]
+    pub worker: Account,
+    /// The finalized block whose policy it applies.
+    pub block: u64,
+    /// Records that are not yet final on chain.
+    pub outbox: u64,
+}
+
+/// Why a request was refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Code {
+    /// 400: the request is malformed.
+    BadRequest,
+    /// 401: the token or the login is not valid.
+    Unauthorized,
+    /// 403: the session does not cover the service, or the token's holder may not use the route.
+    OutOfScope,
+    /// 403: the master revoked the session.
+    SessionRevoked,
+    /// 403: the session's lifetime is over.
+    SessionExpired,
+    /// 403: an admin banned the user.
+    Banned,
+    /// 403: the user waits for an admin's review.
+    UnderReview,
+    /// 403: the screen refused the text or the cost.
+    AbuseDetected,
+    /// 404: no such credential or route.
+    NotFound,
+    /// 405: the route does not take that method.
+    MethodNotAllowed,
+    /// 408: the body came too slowly.
+    TooSlow,
+    /// 413: something is past its limit.
+    TooLarge,
+    /// 421: the master's home is another worker.
+    WrongWorker,
+    /// 429: a bucket is empty.
+    RateLimitExceeded,
+    /// 429: a quota is used up.
+    QuotaExceeded,
+    /// 429: the user is timed out.
+    TimedOut,
+    /// 429: too many logins from this address have failed.
+    LockedOut,
+    /// 429: the master's sponsored records for today are spent.
+    AuditBudgetExhausted,
+    /// 503: the worker cannot be sure of the policy.
+    PolicyStale,
+    /// 503: the worker cannot record or store what it would do.
+    AuditUnavailable,
+    /// A code from a later worker.
+    #[serde(other)]
+    Unknown,
+}
+
+/// A refusal.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Refusal {
+    /// The cause, for programs.
+    pub code: Code,
+    /// With every 429: a client that waits this long is admitted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retry_after_secs: Option<u64>,
+    /// The cause and what to do, for people.
+    pub message: String,
+    /// The limit that was reached.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub limit: Option<u32>,
+    /// With `abuse_detected`: what the screen saw.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schema(value_type = Vec<String>)]
+    pub flags: Vec<Flag>,
+    /// With `wrong_worker`: the home worker.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub worker_url: Option<String>,
+}

@@ -1,0 +1,177 @@
+//! Transactions.
+
+use crate::error::{Error, node};
+use crate::state::{POLICY, TRUST};
+use crate::{Account, Block, Chain, Event, Key, Override, Sponsorship};
+use agentkeys_limits::{Record, Rules, SessionId};
+use scale_encode::{EncodeAsFields, FieldIter, TypeResolver};
+use std::time::Duration;
+use subxt::config::SubstrateExtrinsicParamsBuilder;
+use subxt::error::{DispatchError, TransactionEventsError};
+use subxt::utils::{AccountId32, H256};
+
+/// A transaction that no block has taken after this many can never be taken.
+const MORTALITY: u64 = 64;
+const FINALITY_TIMEOUT: Duration = Duration::from_secs(180);
+/// How often a transaction is signed again after losing its nonce to another process.
+const NONCE_RETRIES: u32 = 20;
+
+/// Declares the enum together with each call's name and the order of its arguments.
+macro_rules! calls {
+    ($($variant:ident = $pallet:ident.$name:ident($($field:ident: $kind:ty),*);)*) => {
+        /// A call to either pallet. The pallets document them.
+        #[derive(Clone, Debug)]
+        #[allow(missing_docs)]
+        #[non_exhaustive]
+        pub enum Call {
+            $($variant { $($field: $kind),* }),*
+        }
+
+        impl Call {
+            fn name(&self) -> (&'static str, &'static str) {
+                match self {
+                    $(Self::$variant { .. } => ($pallet, stringify!($name))),*
+                }
+            }
+        }
+
+        impl EncodeAsFields for Call {
+            fn encode_as_fields_to<R: TypeResolver>(
+                &self,
+                fields: &mut dyn FieldIter<'_, R::TypeId>,
+                types: &R,
+                out: &mut Vec<u8>,
+            ) -> Result<(), scale_encode::Error> {
+                match self {
+                    $(Self::$variant { $($field),* } => ($($field,)*).encode_as_fields_to(fields, types, out)),*
+                }
+            }
+        }
+    };
+}
+
+calls! {
+    CreateSession = POLICY.create_session(
+        agent: Account, services: Vec<Vec<u8>>, read_rate_limit: Option<u32>, ttl_secs: Option<u64>
+    );
+    SetReadRateLimit = POLICY.set_read_rate_limit(session_id: SessionId, read_rate_limit: Option<u32>);
+    RevokeSession = POLICY.revoke_session(session_id: SessionId);
+    SetHomeWorker = POLICY.set_home_worker(worker: Account);
+    PrepayRecords = POLICY.prepay_records(records: u32);
+    FundPaymaster = POLICY.fund_paymaster(amount: u128);
+    SubmitAudit = POLICY.submit_audit(epoch: u32, first_seq: u64, records: Vec<Record<Account>>);
+    OpenEpoch = POLICY.open_epoch(epoch: u32);
+    RegisterWorker = POLICY.register_worker(worker: Account, operator: Account, url: Vec<u8>, open: bool);
+    RotateWorkerKey = POLICY.rotate_worker_key(worker: Account, key: Account);
+    RemoveWorker = POLICY.remove_worker(worker: Account);
+    WithdrawFromPaymaster = POLICY.withdraw_from_paymaster(to: Account, amount: u128);
+    SetSponsorship = POLICY.set_sponsorship(sponsorship: Sponsorship, reason: Vec<u8>);
+    SetRules = POLICY.set_rules(rules: Rules, reason: Vec<u8>);
+    OverrideUser = POLICY.override_user(user: Account, change: Override, reason: Vec<u8>);
+    SetTrust = TRUST.set_trust(to: Account, score: u32);
+    RemoveTrust = TRUST.remove_trust(to: Account);
+    Transfer = BALANCES.transfer_keep_alive(dest: Recipient, value: u128);
+}
+
+const BALANCES: &str = "Balances";
+
+/// The receiver of a transfer.
+#[derive(Clone, Copy, Debug, scale_encode::EncodeAsType)]
+pub enum Recipient {
+    /// By account.
+    Id(Account),
+}
+
+impl subxt::tx::Payload for Call {
+    type CallData = Self;
+
+    fn pallet_name(&self) -> &str {
+        self.name().0
+    }
+
+    fn call_name(&self) -> &str {
+        self.name().1
+    }
+
+    fn call_data(&self) -> &Self {
+        self
+    }
+}
+
+/// A call that succeeded in a finalized block.
+#[derive(Clone, Debug)]
+pub struct Receipt {
+    /// The block's number.
+    pub block: u64,
+    /// What the call did.
+    pub events: Vec<Event>,
+}
+
+fn rejected(name: &str, explanation: impl Into<String>) -> Error {
+    Error::Rejected { name: name.into(), explanation: explanation.into() }
+}
+
+fn failure(error: TransactionEventsError) -> Error {
+    match &error {
+        TransactionEventsError::ExtrinsicFailed(DispatchError::Module(module)) => match module.details() {
+            Ok(details) => rejected(&details.variant.name, details.variant.docs.join(" ")),
+            Err(_) => node(error),
+        },
+        TransactionEventsError::ExtrinsicFailed(DispatchError::BadOrigin) => {
+            rejected("BadOrigin", "This key may not do that. Use the admin's key.")
+        }
+        TransactionEventsError::ExtrinsicFailed(other) => rejected("Failed", other.to_string()),
+        _ => node(error),
+    }
+}
+
+impl Block {
+    /// Signs `call` for this block's runtime, to live for a while from this block on.
+    fn sign(&self, key: &Key, call: &Call, nonce: u64) -> Result<Vec<u8>, Error> {
+        let params = SubstrateExtrinsicParamsBuilder::new()
+            .nonce(nonce)
+            .mortal_from_unchecked(MORTALITY, self.number(), H256(self.hash()))
+            .build();
+        let mut unsigned = self.at.tx().create_v4_signable_offline(call, params).map_err(node)?;
+        Ok(unsigned.sign(key).map_err(node)?.into_encoded())
+    }
+
+    /// Hands a transaction to the node's pool, and does not wait for a block to take it.
+    pub async fn send(&self, key: &Key, call: &Call, nonce: u64) -> Result<(), Error> {
+        let signed = self.sign(key, call, nonce)?;
+        self.chain.methods.author_submit_extrinsic(&signed).await.map(drop).map_err(node)
+    }
+}
+
+impl Chain {
+    /// Signs and submits a call, and waits until it is final.
+    pub async fn submit(&self, key: &Key, call: &Call) -> Result<Receipt, Error> {
+        let mut retries = 0..NONCE_RETRIES;
+        let progress = loop {
+            let block = self.best().await?;
+            let nonce = self.methods.system_account_next_index(&AccountId32(key.account().0)).await;
+            let signed = block.sign(key, call, nonce.map_err(node)?)?;
+            let error = match block.at.tx().from_bytes(signed).submit_and_watch().await {
+                Ok(progress) => break progress,
+                Err(error) => node(error),
+            };
+            let said = |phrase: &str| error.to_string().contains(phrase);
+            if said("Inability to pay") {
+                let who = key.account();
+                return Err(rejected("CannotPayFee", format!("{who} cannot pay the fee. Send it funds.")));
+            }
+            let lost_race = said("Priority is too low") || said("outdated") || said("Already Imported");
+            if !lost_race || retries.next().is_none() {
+                return Err(error);
+            }
+            tokio::time::sleep(Duration::from_millis(150)).await;
+        };
+        let finalized = tokio::time::timeout(FINALITY_TIMEOUT, progress.wait_for_finalized()).await;
+        let late = Error::Timeout("finality; the change may still take effect, so look before you repeat it");
+        let finalized = finalized.map_err(|_| late)?.map_err(node)?;
+        let raised = finalized.wait_for_success().await.map_err(failure)?;
+        let events = raised.iter().map(|event| crate::events::decode(&event.map_err(node)?));
+        let events = events.filter_map(Result::transpose).collect::<Result<_, _>>()?;
+        Ok(Receipt { block: self.block_by_hash(finalized.block_hash().0).await?.number(), events })
+    }
+}

@@ -1,0 +1,73 @@
+//! What can go wrong.
+
+use crate::api::Refusal;
+
+/// An error from the chain, a worker or a key.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The node did not accept a connection.
+    #[error("cannot reach the node at {url}: {cause}")]
+    NodeUnreachable {
+        /// Where it was looked for.
+        url: String,
+        /// What happened.
+        cause: String,
+    },
+    /// The worker did not answer, or not as a worker does.
+    #[error("cannot reach the worker at {url}: {cause}")]
+    WorkerUnreachable {
+        /// Where it was looked for.
+        url: String,
+        /// What happened.
+        cause: String,
+    },
+    /// The node no longer has the state that was asked for.
+    #[error("the node has pruned that part of the history; use an archive node or an auditor")]
+    Pruned,
+    /// The node did not do something in time.
+    #[error("timed out waiting for {0}")]
+    Timeout(&'static str),
+    /// A request to the node failed, or its answer made no sense.
+    #[error("the node failed a request: {0}")]
+    Node(String),
+    /// The chain took the transaction and refused the call.
+    #[error("{name}: {explanation}")]
+    Rejected {
+        /// The error's name in the pallet, such as `RateLimitAboveHardCap`.
+        name: String,
+        /// Its documentation.
+        explanation: String,
+    },
+    /// The worker refused.
+    #[error("{}", .refusal.message)]
+    Refused {
+        /// Its answer.
+        refusal: Box<Refusal>,
+        /// The same, byte for byte.
+        json: String,
+    },
+    /// An address, id, key or URL is malformed. The text never quotes a secret.
+    #[error("{0}")]
+    Invalid(String),
+}
+
+/// An error with all of its causes, on one line.
+pub(crate) fn describe(error: &dyn std::error::Error) -> String {
+    let mut text = error.to_string();
+    for cause in std::iter::successors(error.source(), |cause| cause.source()) {
+        let cause = cause.to_string();
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
+}
+
+/// The node's RPC tells a pruned block from other failures only in its message.
+pub(crate) fn node(error: impl std::error::Error) -> Error {
+    match describe(&error) {
+        text if text.contains("State already discarded") => Error::Pruned,
+        text => Error::Node(text),
+    }
+}

@@ -1,0 +1,130 @@
+//! The pallets' events.
+
+use crate::error::{Error, node};
+use crate::state::{POLICY, TRUST};
+use crate::{Account, Block, Override, SkipReason};
+use agentkeys_limits::{Action, AuditId, Breach, Entry, Head, Ladder, PolicyVersion, SessionId};
+use scale_decode::DecodeAsType;
+use subxt::SubstrateConfig;
+
+/// Declares the enum together with the list of its names, so that the two cannot drift apart.
+macro_rules! events {
+    ($($name:ident { $($field:ident: $kind:ty),* })*) => {
+        /// An event of either pallet, with the fields that consumers use. The pallets document them.
+        #[derive(Clone, Debug, PartialEq, Eq, DecodeAsType)]
+        #[allow(missing_docs)]
+        #[non_exhaustive]
+        pub enum Event {
+            $($name { $($field: $kind),* }),*
+        }
+
+        const KNOWN: &[&str] = &[$(stringify!($name)),*];
+    };
+}
+
+type Id = AuditId<Account>;
+
+events! {
+    SessionCreated { session_id: SessionId, owner: Account, agent: Account, read_rate_limit: u32, expires_at: u64 }
+    ReadRateLimitSet { session_id: SessionId, read_rate_limit: u32 }
+    SessionRevoked { session_id: SessionId, owner: Account }
+    SessionExpired { session_id: SessionId, owner: Account }
+    SessionClosed { session_id: SessionId, owner: Account, head: Head }
+    HomeWorkerSet { owner: Account, worker: Account }
+    HomeWorkerReleased { owner: Account, worker: Account }
+    WorkerRegistered { worker: Account, operator: Account, url: String }
+    WorkerKeyRotated { worker: Account, key: Account }
+    WorkerRemoved { worker: Account }
+    EpochOpened { worker: Account, epoch: u32 }
+    CredentialRead {
+        session_id: SessionId, service: String, timestamp: u64, owner: Account, agent: Account,
+        audit_id: Id, policy: PolicyVersion, bypassed: bool
+    }
+    RateLimitExceeded {
+        session_id: SessionId, service: String, timestamp: u64, attempted_rate: u32, count: u32,
+        owner: Account, agent: Account, audit_id: Id, policy: PolicyVersion
+    }
+    ActionAudited {
+        owner: Account, session: Option<(SessionId, Account)>, action: Action<Account>, service: String,
+        timestamp: u64, count: u32, audit_id: Id, policy: PolicyVersion
+    }
+    RecordSkipped { audit_id: Id, reason: SkipReason }
+    LimitBreached { session_id: SessionId, owner: Account, audit_id: Id, breach: Breach }
+    StandingChanged { user: Account, ladder: Ladder }
+    AuditBatchPaid { worker: Account, records: u32, sponsored_records: u32, paymaster_fee: u128, worker_fee: u128 }
+    PaymasterFunded { from: Account, amount: u128 }
+    PaymasterWithdrawn { admin: Account, to: Account, amount: u128 }
+    PaymasterLow { balance: u128 }
+    RecordsPrepaid { owner: Account, records: u32, amount: u128 }
+    SponsorshipSet { admin: Account, reason: Vec<u8> }
+    RulesSet { admin: Account, reason: Vec<u8> }
+    UserOverridden { admin: Account, user: Account, change: Override, reason: Vec<u8> }
+    TrustSet { from: Account, to: Account, score: u32 }
+    TrustRemoved { from: Account, to: Account }
+}
+
+impl Event {
+    /// The item that this event added to a hash chain in `block`, if it is an audit record's.
+    pub fn entry(&self, block: u64) -> Option<Entry<Account>> {
+        let (audit_id, owner, session, service, timestamp, count, policy, action) = match self.clone() {
+            Self::CredentialRead { session_id, service, timestamp, owner, agent, audit_id, policy, bypassed } => {
+                (audit_id, owner, Some((session_id, agent)), service, timestamp, 1, policy, Action::Read { bypassed })
+            }
+            Self::RateLimitExceeded { session_id, service, timestamp, attempted_rate, count, owner, agent, audit_id, policy } => {
+                let action = Action::RateLimitExceeded { attempted_rate };
+                (audit_id, owner, Some((session_id, agent)), service, timestamp, count, policy, action)
+            }
+            Self::ActionAudited { owner, session, action, service, timestamp, count, audit_id, policy } => {
+                (audit_id, owner, session, service, timestamp, count, policy, action)
+            }
+            _ => return None,
+        };
+        Some(Entry { audit_id, block, owner, session, service: service.into(), timestamp, count, policy, action })
+    }
+}
+
+#[derive(DecodeAsType)]
+enum Pallets {
+    SessionPolicy(Event),
+    TrustGraph(Event),
+}
+
+/// Decodes one of our events. Those of other pallets, and any that a later runtime adds, give nothing.
+pub(crate) fn decode(event: &subxt::events::Event<'_, SubstrateConfig>) -> Result<Option<Event>, Error> {
+    if ![POLICY, TRUST].contains(&event.pallet_name()) || !KNOWN.contains(&event.event_name()) {
+        return Ok(None);
+    }
+    let (Pallets::SessionPolicy(event) | Pallets::TrustGraph(event)) = event.decode_as().map_err(node)?;
+    Ok(Some(event))
+}
+
+impl Block {
+    /// The pallets' events, each with its index among all of the block's.
+    pub async fn events(&self) -> Result<Vec<(u32, Event)>, Error> {
+        self.events_where(|_| true).await
+    }
+
+    /// The same without the audit records, which are nearly all of a busy block.
+    pub async fn policy_events(&self) -> Result<Vec<(u32, Event)>, Error> {
+        self.events_where(|name| !["CredentialRead", "RateLimitExceeded", "ActionAudited"].contains(&name)).await
+    }
+
+    async fn events_where(&self, wanted: fn(&str) -> bool) -> Result<Vec<(u32, Event)>, Error> {
+        let mut events = self.at.events().fetch().await.map_err(node)?;
+        if let Some(parent) = self.upgraded_from {
+            events = self.chain.block_by_hash(parent).await?.at.events().from_bytes(events.bytes().to_vec());
+        }
+        // A full block takes long enough to decode that it must not hold up other tasks.
+        let decoding = tokio::task::spawn_blocking(move || {
+            let mut ours = Vec::new();
+            for event in events.iter() {
+                let event = event.map_err(node)?;
+                if wanted(event.event_name()) {
+                    ours.extend(decode(&event)?.map(|decoded| (event.index(), decoded)));
+                }
+            }
+            Ok(ours)
+        });
+        decoding.await.map_err(node)?
+    }
+}

@@ -1,0 +1,215 @@
+//! Chain state at one block.
+
+use crate::error::{Error, node};
+use crate::*;
+use agentkeys_limits::{DAY_MS, Rules, SessionId, SessionLog, Standing, WorkerLog};
+use scale_decode::DecodeAsType;
+use scale_encode::EncodeAsType;
+use std::collections::HashMap;
+use subxt::ext::frame_decode::helpers::{IntoDecodableValues, IntoEncodableValues};
+use subxt::storage::PrefixOf;
+
+pub(crate) const POLICY: &str = "SessionPolicy";
+pub(crate) const TRUST: &str = "TrustGraph";
+
+#[derive(DecodeAsType)]
+struct AccountInfo {
+    nonce: u64,
+    data: AccountData,
+}
+
+#[derive(DecodeAsType)]
+struct AccountData {
+    free: u128,
+}
+
+impl Block {
+    async fn get<K, V>(&self, pallet: &str, name: &str, key: K) -> Result<Option<V>, Error>
+    where
+        K: IntoEncodableValues + IntoDecodableValues,
+        V: DecodeAsType,
+    {
+        let address = subxt::dynamic::storage::<K, V>(pallet, name);
+        let value = self.at.storage().try_fetch(address, key).await.map_err(node)?;
+        value.map(|value| value.decode().map_err(node)).transpose()
+    }
+
+    /// An item that has a default.
+    async fn value<K, V>(&self, pallet: &str, name: &str, key: K) -> Result<V, Error>
+    where
+        K: IntoEncodableValues + IntoDecodableValues,
+        V: DecodeAsType,
+    {
+        self.get(pallet, name, key).await?.ok_or_else(|| Error::Node(format!("{pallet}.{name} is empty")))
+    }
+
+    async fn scan<K, V>(&self, pallet: &str, name: &str, prefix: impl PrefixOf<K>) -> Result<Vec<(K, V)>, Error>
+    where
+        K: IntoEncodableValues + IntoDecodableValues,
+        V: DecodeAsType,
+    {
+        let address = subxt::dynamic::storage::<K, V>(pallet, name);
+        let mut entries = self.at.storage().iter(address, prefix).await.map_err(node)?;
+        let mut all = Vec::new();
+        while let Some(entry) = entries.next().await {
+            let entry = entry.map_err(node)?;
+            let key = entry.key().and_then(|key| key.decode()).map_err(node)?;
+            all.push((key, entry.value().decode().map_err(node)?));
+        }
+        Ok(all)
+    }
+
+    async fn map<K, V>(&self, pallet: &str, name: &str) -> Result<HashMap<K, V>, Error>
+    where
+        K: EncodeAsType + DecodeAsType + Eq + std::hash::Hash,
+        V: DecodeAsType,
+    {
+        Ok(self.scan::<(K,), V>(pallet, name, ()).await?.into_iter().map(|((k,), v)| (k, v)).collect())
+    }
+
+    fn constant<V: DecodeAsType>(&self, name: &str) -> Result<V, Error> {
+        self.at.constants().entry(subxt::dynamic::constant::<V>(POLICY, name)).map_err(node)
+    }
+
+    /// The pallet's constants.
+    pub fn constants(&self) -> Result<Constants, Error> {
+        Ok(Constants {
+            max_read_rate_limit: self.constant("MaxReadRateLimit")?,
+            max_batch_records: self.constant("MaxBatchRecords")?,
+            max_batch_subjects: self.constant("MaxBatchSubjects")?,
+            policy_grace_secs: self.constant("PolicyGraceSecs")?,
+            batch_fee: self.constant("BatchFee")?,
+            record_fee: self.constant("RecordFee")?,
+        })
+    }
+
+    /// The block's time, in Unix milliseconds.
+    pub async fn time(&self) -> Result<u64, Error> {
+        self.value("Timestamp", "Now", ()).await
+    }
+
+    /// An account's free balance.
+    pub async fn balance(&self, account: Account) -> Result<u128, Error> {
+        Ok(self.value::<_, AccountInfo>("System", "Account", (account,)).await?.data.free)
+    }
+
+    /// The nonce of an account's next transaction.
+    pub async fn nonce(&self, account: Account) -> Result<u64, Error> {
+        Ok(self.value::<_, AccountInfo>("System", "Account", (account,)).await?.nonce)
+    }
+
+    /// A session, unless it was revoked or its expiry has been processed.
+    pub async fn session(&self, id: SessionId) -> Result<Option<Session>, Error> {
+        self.get(POLICY, "Sessions", (id,)).await
+    }
+
+    /// Every session.
+    pub async fn sessions(&self) -> Result<HashMap<SessionId, Session>, Error> {
+        self.map(POLICY, "Sessions").await
+    }
+
+    /// An ended session that is not yet cleaned up.
+    pub async fn tombstone(&self, id: SessionId) -> Result<Option<Tombstone>, Error> {
+        self.get(POLICY, "Tombstones", (id,)).await
+    }
+
+    /// Every tombstone.
+    pub async fn tombstones(&self) -> Result<HashMap<SessionId, Tombstone>, Error> {
+        self.map(POLICY, "Tombstones").await
+    }
+
+    /// The master, id and agent of each session and tombstone: of one master, or of all.
+    pub async fn grants(&self, owner: Option<Account>) -> Result<Vec<(Account, SessionId, Account)>, Error> {
+        let found: Vec<((Account, SessionId), Account)> = match owner {
+            Some(owner) => self.scan(POLICY, "SessionsOf", (owner,)).await?,
+            None => self.scan(POLICY, "SessionsOf", ()).await?,
+        };
+        Ok(found.into_iter().map(|((owner, id), agent)| (owner, id, agent)).collect())
+    }
+
+    /// A session's hash chain and replayed bucket: empty before its first record and after clean-up.
+    pub async fn session_log(&self, id: SessionId) -> Result<SessionLog, Error> {
+        self.value(POLICY, "SessionLogs", (id,)).await
+    }
+
+    /// Every session log that is not empty.
+    pub async fn session_logs(&self) -> Result<HashMap<SessionId, SessionLog>, Error> {
+        self.map(POLICY, "SessionLogs").await
+    }
+
+    /// A master's entry: empty if it has never been one.
+    pub async fn master(&self, owner: Account) -> Result<Master, Error> {
+        Ok(self.get(POLICY, "Masters", (owner,)).await?.unwrap_or_default())
+    }
+
+    /// Every master.
+    pub async fn masters(&self) -> Result<HashMap<Account, Master>, Error> {
+        self.map(POLICY, "Masters").await
+    }
+
+    /// A user's standing.
+    pub async fn standing(&self, user: Account) -> Result<Standing, Error> {
+        self.value(POLICY, "Standings", (user,)).await
+    }
+
+    /// Every standing that is not the default.
+    pub async fn standings(&self) -> Result<HashMap<Account, Standing>, Error> {
+        self.map(POLICY, "Standings").await
+    }
+
+    /// The registry of workers.
+    pub async fn workers(&self) -> Result<HashMap<Account, Worker>, Error> {
+        self.map(POLICY, "Workers").await
+    }
+
+    /// The workers that are open to all.
+    pub async fn open_workers(&self) -> Result<Vec<Account>, Error> {
+        self.value(POLICY, "OpenWorkers", ()).await
+    }
+
+    /// How far a worker's records have been taken.
+    pub async fn worker_log(&self, worker: Account) -> Result<WorkerLog, Error> {
+        self.value(POLICY, "WorkerLogs", (worker,)).await
+    }
+
+    /// The peer limits, default quotas and ladder.
+    pub async fn rules(&self) -> Result<Rules, Error> {
+        self.value(POLICY, "ActiveRules", ()).await
+    }
+
+    /// The paymaster.
+    pub async fn paymaster(&self) -> Result<Paymaster, Error> {
+        let account = self.constant("PaymasterAccount")?;
+        let (balance, stored, sponsorship, time): (_, Outlay, _, _) = tokio::try_join!(
+            self.balance(account),
+            self.value(POLICY, "PaymasterDay", ()),
+            self.value(POLICY, "ActiveSponsorship", ()),
+            self.time(),
+        )?;
+        let day = time / DAY_MS;
+        let today = if stored.day >= day { stored } else { Outlay { day, ..Outlay::default() } };
+        Ok(Paymaster { account, balance, today, sponsorship })
+    }
+
+    /// The sponsored records that a master, or one of its sessions, has left today. The runtime
+    /// must implement `RuntimeViewFunction`.
+    pub async fn budget_left(&self, owner: Account, session: Option<SessionId>) -> Result<BudgetLeft, Error> {
+        let query = subxt::dynamic::view_function_call(POLICY, "budget_left", (owner, session));
+        self.at.view_functions().call(query).await.map_err(node)
+    }
+
+    /// Whether the runtime has a trust graph.
+    pub fn has_trust_graph(&self) -> bool {
+        self.at.metadata_ref().pallet_by_name(TRUST).is_some()
+    }
+
+    /// One account's outgoing edges, with scores in parts per million.
+    pub async fn edges(&self, from: Account) -> Result<Vec<(Account, u32)>, Error> {
+        self.value(TRUST, "Edges", (from,)).await
+    }
+
+    /// Every account's outgoing edges, or nothing on a runtime without a trust graph.
+    pub async fn graph(&self) -> Result<Option<Graph>, Error> {
+        Ok(if self.has_trust_graph() { Some(Graph(self.map(TRUST, "Edges").await?)) } else { None })
+    }
+}

@@ -1,0 +1,133 @@
+//! A client for one worker.
+
+use crate::api::*;
+use crate::error::{Error, describe};
+use crate::{Account, Key, hex32, parse_hex32};
+use agentkeys_limits::SessionId;
+use reqwest::{Method, RequestBuilder, Url};
+use serde::de::DeserializeOwned;
+use std::{collections::BTreeMap, time::Duration};
+use zeroize::Zeroizing;
+
+/// Longer than a worker waits for a record to become final.
+const TIMEOUT: Duration = Duration::from_secs(75);
+
+pub(crate) fn install_tls() {
+    // It fails only if a provider is installed already.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+/// An HTTP client that follows no redirect and uses no proxy, so what it sends goes nowhere else.
+pub fn http_client(url: &str) -> Result<reqwest::Client, Error> {
+    install_tls();
+    let mut builder = reqwest::Client::builder()
+        .no_proxy()
+        .redirect(reqwest::redirect::Policy::none())
+        .connect_timeout(Duration::from_secs(10))
+        // Shorter than a worker keeps an idle connection, so that none is used as it closes.
+        .pool_idle_timeout(Duration::from_secs(5))
+        .timeout(TIMEOUT);
+    if url.starts_with("http://") {
+        // Loading the system's certificates is most of a short command's time.
+        builder = builder.tls_certs_only([]);
+    }
+    builder.build().map_err(|error| Error::Invalid(describe(&error)))
+}
+
+/// Calls a worker's routes. A refusal is [`Error::Refused`].
+#[derive(Clone)]
+pub struct WorkerClient {
+    http: reqwest::Client,
+    base: Url,
+}
+
+impl WorkerClient {
+    /// A client for the worker at `url`. Nothing is sent yet.
+    pub fn new(url: &str) -> Result<Self, Error> {
+        let base = Url::parse(url).ok().filter(|base| matches!(base.scheme(), "http" | "https"));
+        let base = base.ok_or_else(|| Error::Invalid(format!("{url:?} is not an http:// or https:// URL")))?;
+        Ok(Self { http: http_client(base.as_str())?, base })
+    }
+
+    fn request(&self, method: Method, path: &[&str]) -> RequestBuilder {
+        let mut url = self.base.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().extend(path);
+        }
+        self.http.request(method, url)
+    }
+
+    fn credential(&self, method: Method, token: &str, service: &str) -> Result<RequestBuilder, Error> {
+        // A URL would drop or reinterpret these, and ask for something else.
+        if matches!(service, "" | "." | "..") || service.contains(char::is_control) {
+            return Err(Error::Invalid(format!("{service:?} cannot be a service's name")));
+        }
+        Ok(self.request(method, &["v1", "credentials", service]).bearer_auth(token))
+    }
+
+    async fn send<R: DeserializeOwned>(&self, request: RequestBuilder) -> Result<R, Error> {
+        let unreachable = |cause| Error::WorkerUnreachable { url: self.base.to_string(), cause };
+        let failed = |error: reqwest::Error| unreachable(describe(&error.without_url()));
+        let response = request.send().await.map_err(failed)?;
+        let status = response.status();
+        let body = Zeroizing::new(response.text().await.map_err(failed)?);
+        let odd = |_| unreachable(format!("its answer ({status}) is not a worker's"));
+        if status.is_success() {
+            return serde_json::from_str(if body.is_empty() { "null" } else { &body }).map_err(odd);
+        }
+        Err(Error::Refused { refusal: serde_json::from_str(&body).map_err(odd)?, json: body.to_string() })
+    }
+
+    /// The worker's health. One that is not serving refuses, with the cause.
+    pub async fn health(&self) -> Result<Health, Error> {
+        self.send(self.request(Method::GET, &["healthz"]).timeout(Duration::from_secs(5))).await
+    }
+
+    /// Logs in as the agent of `session`, or as a master. `genesis` and `worker` must come from
+    /// the chain, not from the worker: they keep the signature from working anywhere else.
+    pub async fn login(&self, genesis: &[u8; 32], worker: Account, key: &Key, session: Option<SessionId>) -> Result<Token, Error> {
+        let account = key.account();
+        let ask = self.request(Method::POST, &["v1", "auth", "challenge"]).json(&ChallengeRequest { account });
+        let Challenge { challenge } = self.send(ask).await?;
+        let message = login_message(genesis, worker, account, session.as_ref(), &parse_hex32(&challenge)?);
+        let signature = format!("0x{}", hex::encode(key.sign_bytes(message.as_bytes())));
+        let login = Login { account, challenge, signature, session_id: session.as_ref().map(hex32) };
+        self.send(self.request(Method::POST, &["v1", "auth", "login"]).json(&login)).await
+    }
+
+    /// Trades a live token for a fresh one. It works during a lockout.
+    pub async fn renew(&self, token: &str) -> Result<Token, Error> {
+        self.send(self.request(Method::POST, &["v1", "auth", "renew"]).bearer_auth(token)).await
+    }
+
+    /// An agent's scope, or the credentials that a master has stored.
+    pub async fn services(&self, token: &str) -> Result<Services, Error> {
+        self.send(self.request(Method::GET, &["v1", "credentials"]).bearer_auth(token)).await
+    }
+
+    /// Reads a credential. With `sync_audit`, the answer waits until its record is final.
+    pub async fn read(&self, token: &str, service: &str, sync_audit: bool) -> Result<Credential, Error> {
+        let request = self.credential(Method::GET, token, service)?;
+        self.send(if sync_audit { request.query(&[("sync_audit", true)]) } else { request }).await
+    }
+
+    /// Stores or replaces a master's credential.
+    pub async fn store(&self, token: &str, service: &str, secret: &Secret) -> Result<(), Error> {
+        self.send(self.credential(Method::PUT, token, service)?.json(secret)).await
+    }
+
+    /// Deletes a master's credential.
+    pub async fn delete(&self, token: &str, service: &str) -> Result<(), Error> {
+        self.send(self.credential(Method::DELETE, token, service)?).await
+    }
+
+    /// The credentials that a master left behind when it moved to another worker.
+    pub async fn left_behind(&self, token: &str) -> Result<BTreeMap<String, Secret>, Error> {
+        self.send(self.request(Method::GET, &["v1", "handover"]).bearer_auth(token)).await
+    }
+
+    /// Asks to be admitted for one action.
+    pub async fn check(&self, token: &str, check: &Check) -> Result<Admission, Error> {
+        self.send(self.request(Method::POST, &["v1", "check"]).bearer_auth(token).json(check)).await
+    }
+}

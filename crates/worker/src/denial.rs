@@ -1,0 +1,80 @@
+//! A refusal on its way out, and the limit that an answer reports.
+
+use agentkeys_client::api::{Code, Refusal};
+use agentkeys_limits::Wait;
+
+/// A limit and what is left of it, as the `RateLimit` fields carry it.
+#[derive(Clone, Copy, Debug)]
+pub struct Gauge {
+    pub name: &'static str,
+    pub limit: u32,
+    pub window_secs: u32,
+    pub remaining: u32,
+    /// Seconds until more is available.
+    pub reset_secs: u64,
+}
+
+impl Gauge {
+    /// A limit with nothing left for `wait`.
+    pub fn spent(name: &'static str, limit: u32, window_secs: u32, wait: Wait) -> Self {
+        Self { name, limit, window_secs, remaining: 0, reset_secs: wait.secs() }
+    }
+}
+
+#[derive(Debug)]
+pub struct Denial {
+    pub refusal: Box<Refusal>,
+    pub gauge: Option<Gauge>,
+}
+
+impl Denial {
+    pub fn new(code: Code, message: impl Into<String>) -> Self {
+        let refusal = Refusal {
+            code,
+            message: message.into(),
+            retry_after_secs: None,
+            limit: None,
+            flags: Vec::new(),
+            worker_url: None,
+        };
+        Self { refusal: Box::new(refusal), gauge: None }
+    }
+
+    /// A refusal that waiting cures. The message gains a sentence that says how long.
+    pub fn limited(code: Code, cause: std::fmt::Arguments, gauge: Gauge) -> Self {
+        let mut denial = Self::new(code, format!("{cause}. Retry after {} seconds.", gauge.reset_secs));
+        denial.refusal.retry_after_secs = Some(gauge.reset_secs);
+        denial.refusal.limit = Some(gauge.limit);
+        Self { gauge: Some(gauge), ..denial }
+    }
+
+    pub fn code(&self) -> Code {
+        self.refusal.code
+    }
+}
+
+/// The HTTP status of a code, and its name.
+pub fn describe(code: Code) -> (u16, &'static str) {
+    match code {
+        Code::BadRequest => (400, "bad_request"),
+        Code::Unauthorized => (401, "unauthorized"),
+        Code::OutOfScope => (403, "out_of_scope"),
+        Code::SessionRevoked => (403, "session_revoked"),
+        Code::SessionExpired => (403, "session_expired"),
+        Code::Banned => (403, "banned"),
+        Code::UnderReview => (403, "under_review"),
+        Code::AbuseDetected => (403, "abuse_detected"),
+        Code::NotFound => (404, "not_found"),
+        Code::MethodNotAllowed => (405, "method_not_allowed"),
+        Code::TooSlow => (408, "too_slow"),
+        Code::TooLarge => (413, "too_large"),
+        Code::WrongWorker => (421, "wrong_worker"),
+        Code::RateLimitExceeded => (429, "rate_limit_exceeded"),
+        Code::QuotaExceeded => (429, "quota_exceeded"),
+        Code::TimedOut => (429, "timed_out"),
+        Code::LockedOut => (429, "locked_out"),
+        Code::AuditBudgetExhausted => (429, "audit_budget_exhausted"),
+        Code::PolicyStale => (503, "policy_stale"),
+        _ => (503, "audit_unavailable"),
+    }
+}

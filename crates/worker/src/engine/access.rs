@@ -1,0 +1,173 @@
+//! Who may be served at all, before any meter is asked.
+
+use super::books::Books;
+use super::state::{Live, Tenant, Terms, User};
+use super::Engine;
+use crate::auth::{Caller, Grant};
+use crate::denial::{Denial, Gauge};
+use crate::{settings::millis, store::Receipt};
+use agentkeys_client::{Account, api::Code, hex32};
+use agentkeys_limits::{Action, DAY_MS, Meter, Reason, SessionId, Wait};
+
+pub fn unavailable(cause: &str) -> Denial {
+    Denial::new(Code::AuditUnavailable, format!("The worker {cause}, so it serves nothing. Tell its operator."))
+}
+
+fn banned() -> Denial {
+    Denial::new(Code::Banned, "An admin has banned this account. Ask them to lift the ban.")
+}
+
+fn ended(id: &SessionId, expires_at: u64, time: u64) -> Denial {
+    let (code, how) = if time >= expires_at { (Code::SessionExpired, "has expired") } else { (Code::SessionRevoked, "was revoked") };
+    Denial::new(code, format!("Session {} {how}. Ask the master for a new one.", hex32(id)))
+}
+
+/// The position of `name` in the session's scope.
+pub fn in_scope(live: &Live, name: &str) -> Option<u8> {
+    live.grant.services.iter().position(|service| service == name).and_then(|at| u8::try_from(at).ok())
+}
+
+impl Engine {
+    fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
+        let Some(chain) = &terms.chain else { return Err(Self::starting()) };
+        // Past the chain's grace, a read under an old policy would count as a breach.
+        let most = millis(terms.settings.max_stale_secs).min(chain.constants.policy_grace_secs.saturating_mul(1000));
+        match time.saturating_sub(chain.time) {
+            age if age <= most => Ok(()),
+            age => Err(Denial::new(
+                Code::PolicyStale,
+                format!("The worker's newest finalized block is {} s old, so it cannot be sure of the policy. Check the node.", age / 1000),
+            )),
+        }
+    }
+
+    pub fn starting() -> Denial {
+        Denial::new(Code::PolicyStale, "The worker is starting and has not caught up with the chain. Try again shortly.")
+    }
+
+    /// Fails closed: the policy must be fresh, and a record must be sure to reach the chain.
+    pub(super) fn check_health(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
+        self.check_fresh(terms, time)?;
+        let depth = self.outbox.depth();
+        Err(unavailable(match () {
+            () if self.outbox.is_failing() => "cannot write its outbox",
+            () if !terms.registered => "no longer has a registered key",
+            () if depth >= terms.settings.max_outbox.get().into() => "has a full outbox",
+            () if depth >= terms.affordable => "is too low on funds to be sure that its records land",
+            () => return Ok(()),
+        }))
+    }
+
+    pub fn health(&self) -> Result<(), Denial> {
+        let terms = &self.world.read().terms;
+        self.check_health(terms, self.now(terms).time)
+    }
+
+    fn is_home(&self, user: &User) -> bool {
+        user.home.is_some_and(|home| home.worker == self.identity.worker)
+    }
+
+    /// Why this worker does not serve a master.
+    fn elsewhere(&self, terms: &Terms, user: Option<&User>) -> Denial {
+        if user.is_some_and(|user| self.is_home(user)) {
+            return Denial::new(Code::PolicyStale, "The master is moving here, and its old worker has not handed over yet. Try again shortly.");
+        }
+        let home = user.and_then(|user| terms.chain.as_ref()?.workers.get(&user.home?.worker));
+        let mut denial = Denial::new(Code::WrongWorker, match home {
+            Some(home) => format!("This master's home worker is at {}. Ask there.", home.url),
+            None => "This master has no home worker in the registry. Create a session, or choose one with `agentkeys home set`.".into(),
+        });
+        denial.refusal.worker_url = home.map(|home| home.url.clone());
+        denial
+    }
+
+    /// Runs `decide` on a live session of a master that is served here, under the tenant's lock.
+    /// With a `meter`, a ban, a spent budget and an ended session are refused on the record.
+    pub(super) fn with_session<R>(
+        &self,
+        grant: &Grant,
+        meter: Option<(Meter, &str)>,
+        decide: impl FnOnce(&mut Books, &mut Live) -> Result<R, Denial>,
+    ) -> Result<(R, Option<Receipt>), Denial> {
+        let world = self.world.read();
+        let terms = &world.terms;
+        let Some(mut tenant) = world.tenants.get(&grant.owner).map(|tenant| tenant.lock()) else {
+            self.check_fresh(terms, self.now(terms).time)?;
+            return Err(self.elsewhere(terms, None));
+        };
+        let Tenant { user, sessions } = &mut *tenant;
+        let mut books = Books::open(self, terms, user);
+        let time = books.now.time;
+        self.check_health(terms, time)?;
+        if !books.user.serving {
+            return Err(self.elsewhere(terms, Some(books.user)));
+        }
+
+        let mut live = sessions.get_mut(&grant.session_id).filter(|live| !live.ended && time < live.grant.expires_at);
+        let is_banned = |live: &Live| books.user.standing.banned || terms.standings.get(&live.grant.agent).is_some_and(|s| s.banned);
+        let (reason, denial) = match live.as_deref_mut() {
+            None => (Reason::SessionEnded, ended(&grant.session_id, grant.expires_at, time)),
+            Some(live) if is_banned(live) => (Reason::Banned, banned()),
+            Some(live) if meter.is_some() && books.funding(Some(live)).is_none() => {
+                let gauge = Gauge::spent("audit", books.allowance(), 86_400, Wait::from_millis(DAY_MS - time % DAY_MS));
+                let cause = format_args!("Today's sponsored audit records are spent; the master can buy more with `agentkeys paymaster prepay`");
+                (Reason::AuditBudgetExhausted, Denial::limited(Code::AuditBudgetExhausted, cause, gauge))
+            }
+            Some(live) => {
+                let decision = decide(&mut books, live);
+                let receipt = books.close();
+                return decision.map(|decision| (decision, receipt));
+            }
+        };
+        if let Some((meter, service)) = meter {
+            let service = live.as_deref().and_then(|live| in_scope(live, service));
+            books.fold(live, service, Action::Refused { meter, reason, shadow: false });
+        }
+        books.close();
+        Err(denial)
+    }
+
+    /// Waits until what a decision wrote is on disk.
+    pub(super) async fn durable(&self, receipt: Option<Receipt>) -> Result<Receipt, Denial> {
+        match receipt {
+            Some(receipt) if self.outbox.durable(receipt).await => Ok(receipt),
+            _ => Err(unavailable("cannot write its outbox")),
+        }
+    }
+
+    /// The services in a session's scope.
+    pub fn scope(&self, grant: &Grant) -> Result<Vec<String>, Denial> {
+        self.with_session(grant, None, |_, live| Ok(live.grant.services.clone())).map(|(services, _)| services)
+    }
+
+    /// Admits a master to its credentials. It is at home here, or else this says where.
+    pub fn admit_master(&self, owner: Account) -> Result<Result<(), Denial>, Denial> {
+        let world = self.world.read();
+        self.check_fresh(&world.terms, self.now(&world.terms).time)?;
+        let tenant = world.tenants.get(&owner).map(|tenant| tenant.lock());
+        match tenant.as_ref().map(|tenant| &tenant.user) {
+            Some(user) if user.standing.banned => Err(banned()),
+            Some(user) if self.is_home(user) => Ok(Ok(())),
+            user => Ok(Err(self.elsewhere(&world.terms, user))),
+        }
+    }
+
+    /// Whether a caller may hold a token of this worker's. A master that moved away may, for as
+    /// long as it has credentials here to collect.
+    pub fn admit(&self, caller: &Caller) -> Result<(), Denial> {
+        match caller {
+            Caller::Agent(grant) => self.scope(grant).map(drop),
+            Caller::Master(owner) => self.admit_master(*owner)?.or_else(|elsewhere| {
+                if self.vault.services(*owner).is_ok_and(|left| !left.is_empty()) { Ok(()) } else { Err(elsewhere) }
+            }),
+        }
+    }
+
+    /// The session with this id, if `agent` is its agent.
+    pub fn grant(&self, session_id: SessionId, agent: Account) -> Result<Option<Grant>, Denial> {
+        let world = self.world.read();
+        self.check_fresh(&world.terms, self.now(&world.terms).time)?;
+        let listing = world.directory.get(&session_id).filter(|listing| listing.agent == agent);
+        Ok(listing.map(|listing| Grant { session_id, owner: listing.owner, expires_at: listing.expires_at }))
+    }
+}

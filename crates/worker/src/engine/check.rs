@@ -1,0 +1,221 @@
+//! Any other action: standing, then its bucket or quota, then the screen.
+
+use super::{Engine, access::unavailable, books::Books, state::Live};
+use crate::auth::Grant;
+use crate::denial::{Denial, Gauge};
+use agentkeys_client::api::{Admission, Check, Code};
+use agentkeys_limits::{Action, Cause, Class, Flag, Meter, Quota, Reason, Restriction, Wait, Window};
+use agentkeys_screen::{self as screen, History, Mode, Verdict};
+use parking_lot::Mutex;
+use std::{sync::Arc, time::Instant};
+
+/// The position of declared cost among a user's windows.
+const COST: usize = 3;
+/// Flags further apart than this do not add up to a violation.
+const FLAG_WINDOW_SECS: u32 = 600;
+
+/// A request that its meter has let through.
+struct Metered {
+    gauge: Gauge,
+    class: Option<Class>,
+    would_refuse: Option<Code>,
+}
+
+fn period(secs: u32) -> String {
+    match secs {
+        60 => "a minute".into(),
+        3_600 => "an hour".into(),
+        86_400 => "a day".into(),
+        secs => format!("in {secs} seconds"),
+    }
+}
+
+fn under_review() -> Denial {
+    Denial::new(Code::UnderReview, "This account is under review after repeated violations. Only an admin can clear it. Reads still work.")
+}
+
+/// Counts a violation. In shadow mode nobody climbs.
+fn violate(books: &mut Books, cause: Cause) {
+    let rules = books.terms.rules().ladder;
+    if !books.terms.settings.shadow && books.user.meters.ladder.violate(&rules, cause, books.now.time) {
+        let (ladder, pardons) = (books.user.meters.ladder, books.user.meters.pardons);
+        books.engine.metrics.violations.get_or_create(&[("level", ladder.level)]).inc();
+        books.record(None, None, Action::Escalated { ladder, cause, pardons });
+    }
+}
+
+fn peer_message(books: &mut Books, live: &Live) -> (Class, Result<u32, Wait>) {
+    let (engine, agent, now, started) = (books.engine, &live.grant.agent, books.now.meter, Instant::now());
+    let decision = loop {
+        match engine.peers.check(agent, now) {
+            Some(decision) => break decision,
+            None => engine.peers.classify(agent, books.terms.class(agent), &books.terms.peer_rates, now),
+        };
+    };
+    engine.metrics.trust_lookup.observe(started.elapsed().as_secs_f64());
+    decision
+}
+
+/// Asks the user's standing and the action's meter, and describes the limit in `metered`.
+fn meter(books: &mut Books, live: &Live, action: Meter, metered: &mut Metered) -> Result<(), (Reason, Denial)> {
+    let (now, quota) = (books.now, books.terms.quota(books.user, action));
+    let gauge = &mut metered.gauge;
+    let blocked = |gauge: &Gauge, wait: Wait| Gauge { remaining: 0, reset_secs: wait.secs(), ..*gauge };
+    match books.user.meters.ladder.restriction(now.time) {
+        _ if books.bypassed() => return Ok(()),
+        Some(Restriction::UnderReview) => return Err((Reason::UnderReview, under_review())),
+        Some(Restriction::TimedOut(wait)) => {
+            let refill = quota.and_then(|(at, quota)| books.user.meters.windows[at].peek(quota, 1, now.meter).err());
+            let cause = format_args!("This account is timed out after repeated violations, though reads still work");
+            let gauge = blocked(gauge, refill.map_or(wait, |refill| refill.max(wait)));
+            return Err((Reason::TimedOut, Denial::limited(Code::TimedOut, cause, gauge)));
+        }
+        None => {}
+    }
+
+    let Some((at, quota)) = quota else {
+        let (class, taken) = peer_message(books, live);
+        gauge.remaining = taken.map_err(|wait| {
+            books.engine.metrics.limited.get_or_create(&[("class", class.as_str())]).inc();
+            let (class, limit) = (class.as_str(), gauge.limit);
+            let cause = format_args!("An agent of class {class} may send {limit} peer messages a second");
+            (Reason::PeerLimitExceeded, Denial::limited(Code::RateLimitExceeded, cause, blocked(gauge, wait)))
+        })?;
+        return Ok(());
+    };
+    let refill = match books.user.meters.windows[at].take(quota, 1, now.meter) {
+        Ok(remaining) => {
+            gauge.remaining = remaining;
+            books.save(None);
+            return Ok(());
+        }
+        Err(refill) => refill,
+    };
+    violate(books, Cause::Quota);
+    let (wait, consequence) = match books.user.meters.ladder.restriction(now.time) {
+        Some(Restriction::UnderReview) => return Err((Reason::QuotaExceeded, under_review())),
+        Some(Restriction::TimedOut(wait)) => (wait.max(refill), "Because this keeps happening, the account is timed out"),
+        None => (refill, "This is a warning: going over again leads to a timeout"),
+    };
+    let (limit, what, period) = (quota.limit, action.as_str().replace('_', " ").replace("api", "API"), period(quota.window_secs));
+    let cause = format_args!("You have reached the limit of {limit} {what}s {period}. {consequence}");
+    Err((Reason::QuotaExceeded, Denial::limited(Code::QuotaExceeded, cause, blocked(gauge, wait))))
+}
+
+fn admit(books: &mut Books, live: &mut Live, action: Meter) -> Result<Metered, Denial> {
+    let class = books.terms.class(&live.grant.agent);
+    let (limit, window_secs, class) = match books.terms.quota(books.user, action) {
+        Some((_, quota)) => (quota.limit, quota.window_secs, None),
+        None => (books.terms.peer_rates.get(class).per_second, 1, Some(class)),
+    };
+    let gauge = Gauge { name: action.as_str(), limit, window_secs, remaining: limit, reset_secs: window_secs.into() };
+    let mut metered = Metered { gauge, class, would_refuse: None };
+    if let Err((reason, denial)) = meter(books, live, action, &mut metered) {
+        let shadow = books.terms.settings.shadow;
+        books.fold(Some(live), None, Action::Refused { meter: action, reason, shadow });
+        if !shadow {
+            return Err(denial);
+        }
+        (metered.would_refuse, metered.gauge.remaining) = (Some(denial.code()), 0);
+    }
+    Ok(metered)
+}
+
+/// Adds the daily cost budget to the screen's verdict. A refused request spends none of it.
+fn spend(books: &mut Books, cost: Option<u32>, verdict: &mut Verdict) {
+    let mode = books.terms.settings.screen.cost_attack.mode;
+    let Some(cost) = cost.filter(|_| mode != Mode::Off && !verdict.refuse && !books.bypassed()) else { return };
+    let quota = books.terms.quotas(books.user)[COST];
+    if books.user.meters.windows[COST].take(quota, cost, books.now.meter).is_ok() {
+        return books.save(None);
+    }
+    verdict.refuse = mode == Mode::Refuse;
+    if !verdict.flags.contains(&screen::Flag::CostAttack) {
+        verdict.flags.push(screen::Flag::CostAttack);
+    }
+}
+
+/// Records what the screen saw, and then the admission if there is one.
+fn conclude(books: &mut Books, live: &mut Live, action: Meter, mut metered: Metered, verdict: &Verdict) -> Result<(Admission, Gauge), Denial> {
+    let (settings, bypassed) = (&books.terms.settings, books.bypassed());
+    let refused = verdict.refuse && !bypassed && !settings.shadow;
+    let mut flags = Vec::new();
+    for seen in &verdict.flags {
+        let flag = match seen {
+            screen::Flag::Spam => Flag::Spam,
+            screen::Flag::Gibberish => Flag::Gibberish,
+            screen::Flag::PromptInjection => Flag::PromptInjection,
+            screen::Flag::CostAttack => Flag::CostAttack,
+        };
+        books.engine.metrics.flags.get_or_create(&[("flag", seen.as_str())]).inc();
+        books.fold(Some(live), None, Action::Flagged { flag, refused });
+        flags.push(flag);
+    }
+    let tolerated = Quota { limit: settings.flags_per_violation.get() - 1, window_secs: FLAG_WINDOW_SECS };
+    if !flags.is_empty() && !bypassed {
+        if books.user.meters.flagged.take(tolerated, 1, books.now.meter).is_err() {
+            books.user.meters.flagged = Window::default();
+            violate(books, Cause::Abuse);
+        }
+        books.save(None);
+    }
+    if refused {
+        let seen: Vec<_> = verdict.flags.iter().map(|flag| flag.as_str()).collect();
+        let mut denial = Denial::new(Code::AbuseDetected, format!("The request was refused as {}. Repeated flags lead to a timeout.", seen.join(" and ")));
+        denial.refusal.flags = flags;
+        return Err(denial);
+    }
+    if verdict.refuse && !bypassed {
+        metered.would_refuse.get_or_insert(Code::AbuseDetected);
+    }
+    if metered.would_refuse.is_none() {
+        books.fold(Some(live), None, Action::Admitted { meter: action, bypassed });
+        if action != Meter::PeerMessage {
+            books.save(Some(live));
+        }
+    }
+    let Metered { gauge, class, would_refuse } = metered;
+    Ok((Admission { allowed: true, remaining: gauge.remaining, class, flags, would_refuse }, gauge))
+}
+
+impl Engine {
+    async fn judge(&self, check: Check, history: Arc<Mutex<History>>) -> Result<Verdict, Denial> {
+        let (screen, now) = (self.screen.read().clone(), self.clock.now());
+        let turn = self.screening.clone().acquire_owned().await;
+        let judging = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            screen.judge_with(&mut history.lock(), check.text.as_deref(), check.cost, now)
+        });
+        judging.await.map_err(|_| unavailable("could not screen the request"))
+    }
+
+    /// Admits one action or refuses it. What it used of a quota is on disk before the answer.
+    pub async fn check(&self, grant: &Grant, check: Check) -> Result<(Admission, Gauge), Denial> {
+        let (action, cost) = (check.action, check.cost);
+        if action == Meter::Read {
+            return Err(Denial::new(Code::BadRequest, "The action must be peer_message, message, tool_call or api_call."));
+        }
+        let metering = Some((action, ""));
+        let (admitted, receipt) = if check.text.is_none() && cost.is_none() {
+            self.with_session(grant, metering, |books, live| {
+                let metered = admit(books, live, action)?;
+                conclude(books, live, action, metered, &Verdict { flags: Vec::new(), refuse: false })
+            })?
+        } else {
+            // The tenant is unlocked while the text is screened.
+            let ((metered, history), earlier) = self.with_session(grant, metering, |books, live| {
+                Ok((admit(books, live, action)?, books.user.history.get_or_insert_default().clone()))
+            })?;
+            let mut verdict = self.judge(check, history).await?;
+            let (admitted, later) = self.with_session(grant, metering, |books, live| {
+                spend(books, cost, &mut verdict);
+                conclude(books, live, action, metered, &verdict)
+            })?;
+            (admitted, later.or(earlier))
+        };
+        if receipt.is_some() {
+            self.durable(receipt).await?;
+        }
+        Ok(admitted)
+    }
+}

@@ -1,0 +1,122 @@
+//! Every decision, made in memory from the mirrored policy.
+//!
+//! One lock covers a master and all its sessions. A decision reads the clock, moves the meters
+//! and numbers its records under that lock, so the chain replays them in the order they happened.
+
+mod access;
+mod books;
+mod check;
+mod folds;
+mod policy;
+mod read;
+mod state;
+mod upkeep;
+
+pub use policy::{Change, Update};
+pub use state::ChainFacts;
+
+use crate::store::{Outbox, Store, Vault};
+use crate::{Error, Settings, metrics::Metrics};
+use agentkeys_client::Account;
+use agentkeys_gate::{Clock, Gate, PeerGate};
+use agentkeys_limits::SessionId;
+use agentkeys_screen::Screen;
+use parking_lot::{Mutex, RwLock};
+use state::World;
+use std::collections::HashSet;
+use std::sync::Arc;
+
+/// Who this worker is.
+#[derive(Clone, Copy, Debug)]
+pub struct Identity {
+    pub genesis: [u8; 32],
+    /// Its name in the registry.
+    pub worker: Account,
+    /// The key that it signs with, which differs after a rotation.
+    pub key: Account,
+}
+
+/// One instant on two clocks.
+///
+/// Meters run on a clock that never jumps, so that no step mints tokens. Records run on the
+/// chain's, which is the meters' plus a skew that grows whenever the chain is found to be ahead.
+#[derive(Clone, Copy, Debug)]
+struct Now {
+    meter: u64,
+    time: u64,
+}
+
+pub struct Engine {
+    pub identity: Identity,
+    pub store: Arc<Store>,
+    pub outbox: Arc<Outbox>,
+    pub vault: Vault,
+    pub metrics: Metrics,
+    /// The worker's name in SS58, which every audit id begins with.
+    address: String,
+    clock: Arc<dyn Clock>,
+    world: RwLock<World>,
+    reads: Gate<SessionId>,
+    peers: PeerGate<Account>,
+    /// The users and sessions that have folded records waiting.
+    folding: Mutex<HashSet<(Account, Option<SessionId>)>>,
+    screen: RwLock<Arc<Screen>>,
+    /// Screening gets one core at most, so that it cannot stall reads.
+    screening: Arc<tokio::sync::Semaphore>,
+}
+
+pub fn screen(settings: &Settings) -> Result<Arc<Screen>, Error> {
+    Screen::new(&settings.screen).map(Arc::new).map_err(|error| Error::Settings(error.to_string()))
+}
+
+impl Engine {
+    /// An engine that refuses everything until its first [`Update`]. `clock` is the meters'.
+    pub fn new(identity: Identity, store: Arc<Store>, settings: Settings, clock: Arc<dyn Clock>) -> Result<Self, Error> {
+        Ok(Self {
+            identity,
+            address: identity.worker.to_string(),
+            screen: RwLock::new(screen(&settings)?),
+            world: RwLock::new(World::load(&store, settings)?),
+            vault: Vault::open(store.clone())?,
+            outbox: Outbox::start(store.clone())?,
+            store,
+            metrics: Metrics::new(),
+            clock,
+            reads: Gate::default(),
+            peers: PeerGate::default(),
+            folding: Mutex::default(),
+            screening: Arc::new(tokio::sync::Semaphore::new(1)),
+        })
+    }
+
+    fn now(&self, terms: &state::Terms) -> Now {
+        let meter = self.clock.now();
+        Now { meter, time: meter + terms.skew }
+    }
+
+    /// The time on the chain's clock.
+    pub fn time(&self) -> u64 {
+        self.now(&self.world.read().terms).time
+    }
+
+    /// The number and the time of the block whose policy applies.
+    pub fn applied(&self) -> (u64, u64) {
+        self.world.read().terms.chain.as_ref().map_or((0, 0), |chain| (chain.block, chain.time))
+    }
+
+    /// Applies the settings that can change while running. No bucket is refilled.
+    pub fn reload(&self, new: Settings) -> Result<(), Error> {
+        *self.screen.write() = screen(&new)?;
+        let terms = &mut self.world.write().terms;
+        let Settings { peers, shadow, screen, flags_per_violation, .. } = new;
+        terms.settings = Settings { peers, shadow, screen, flags_per_violation, ..terms.settings.clone() };
+        self.retune_peers(terms);
+        Ok(())
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.outbox.close();
+    }
+}

@@ -1,0 +1,76 @@
+//! A credential read: token, scope, vault, record, and only then the answer.
+
+use super::access::{in_scope, unavailable};
+use super::{Engine, books::Books, state::Live};
+use crate::auth::Grant;
+use crate::denial::{Denial, Gauge};
+use agentkeys_client::api::{Code, Credential};
+use agentkeys_client::{audit_id, hex32};
+use agentkeys_limits::{Action, AuditId, Meter, Miss, Quota, Rate};
+use std::time::Duration;
+use zeroize::Zeroizing;
+
+/// Counts attempts and refuses none.
+const LAST_MINUTE: Quota = Quota { limit: u32::MAX, window_secs: 60 };
+/// How long a read with `sync_audit` waits for finality.
+const SYNC_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// Takes the session's token. A refusal is counted, and touches no credential.
+fn take_token(books: &mut Books, live: &mut Live, service: Option<u8>) -> Result<Gauge, Denial> {
+    let (limit, now) = (live.meters.limit, books.now.meter);
+    let rate = Rate::per_minute(limit);
+    let gauge = |remaining, reset_secs| Gauge { name: "read", limit, window_secs: 60, remaining, reset_secs };
+    live.attempts.add(LAST_MINUTE, 1, now);
+    if books.bypassed() {
+        return Ok(gauge(limit, 0));
+    }
+    match books.engine.reads.check(&live.id, rate, now) {
+        Ok(bucket) => Ok(gauge(bucket.tokens(), bucket.next_token(rate, now).secs())),
+        Err(wait) => {
+            let attempted_rate = live.attempts.used(LAST_MINUTE, now);
+            books.fold(Some(live), service, Action::RateLimitExceeded { attempted_rate });
+            let id = hex32(&live.id);
+            let cause = format_args!("Session {id} has exceeded {limit} reads/minute");
+            Err(Denial::limited(Code::RateLimitExceeded, cause, gauge(0, wait.secs())))
+        }
+    }
+}
+
+fn decide(books: &mut Books, live: &mut Live, name: &str) -> Result<(Zeroizing<String>, Gauge), Denial> {
+    let (service, bypassed) = (in_scope(live, name), books.bypassed());
+    let gauge = take_token(books, live, service)?;
+    let (miss, denial) = match service.map(|_| books.engine.vault.get(books.user.account, name)) {
+        Some(Ok(Some(secret))) => {
+            books.record(Some(live), service, Action::Read { bypassed });
+            return Ok((secret, gauge));
+        }
+        None => {
+            let scope = live.grant.services.join(", ");
+            (Miss::OutOfScope, Denial::new(Code::OutOfScope, format!("That service is not in this session's scope, which is: {scope}.")))
+        }
+        Some(Ok(None)) => {
+            let message = format!("The master has stored no credential for {name}. It can, with `agentkeys store`.");
+            (Miss::NotFound, Denial::new(Code::NotFound, message))
+        }
+        Some(Err(error)) => {
+            tracing::error!(%error, "cannot read a credential");
+            (Miss::Unreadable, unavailable("cannot read that credential from its database"))
+        }
+    };
+    books.record(Some(live), service, Action::ReadMissed { miss, bypassed });
+    Err(Denial { gauge: Some(gauge), ..denial })
+}
+
+impl Engine {
+    /// Serves a credential once its record is on disk or, with `sync_audit`, final on chain.
+    pub async fn read(&self, grant: &Grant, service: &str, sync_audit: bool) -> Result<(Credential, Gauge), Denial> {
+        let ((secret, gauge), receipt) =
+            self.with_session(grant, Some((Meter::Read, service)), |books, live| decide(books, live, service))?;
+        let (epoch, seq) = self.durable(receipt).await?.first;
+        if sync_audit && tokio::time::timeout(SYNC_TIMEOUT, self.outbox.final_up_to((epoch, seq + 1))).await.is_err() {
+            return Err(Denial::new(Code::AuditUnavailable, "The read's record was not final within a minute, so the secret is withheld. Check the node."));
+        }
+        let audit_id = audit_id(&AuditId { worker: &self.address, epoch, seq });
+        Ok((Credential { service: service.into(), secret, audit_id }, gauge))
+    }
+}

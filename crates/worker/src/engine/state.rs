@@ -1,0 +1,184 @@
+//! What the engine holds. `…Meters` types are saved, so their fields are part of the stored format.
+
+use super::folds::Folds;
+use crate::{Error, Settings, store::Store};
+use agentkeys_client::{Account, Constants, Graph, Paymaster, Session, Worker};
+use agentkeys_limits::*;
+use codec::{Decode, DecodeAll, Encode};
+use parking_lot::Mutex;
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
+
+/// The key of a saved meter.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Encode, Decode)]
+pub enum MeterKey {
+    Session(SessionId),
+    User(Account),
+}
+
+#[derive(Default, Encode, Decode)]
+pub struct SessionMeters {
+    /// A copy of the gate's bucket, made when saving. Nothing means full.
+    pub bucket: Option<Bucket>,
+    /// The limit that the bucket runs at; zero until the session is first served.
+    pub limit: u32,
+    /// The user's resets that the bucket has had.
+    pub resets: u32,
+    /// The agent's class as last applied.
+    pub class: Option<Class>,
+    pub folds: Folds,
+    /// Whether the session's last record has been written.
+    pub closed: bool,
+}
+
+#[derive(Default, Encode, Decode)]
+pub struct UserMeters {
+    /// Messages, tool calls, API calls and declared cost.
+    pub windows: [Window; 4],
+    /// Flagged requests since the last violation.
+    pub flagged: Window,
+    pub ladder: Ladder,
+    pub resets: u32,
+    pub pardons: u32,
+    pub class: Option<Class>,
+    pub folds: Folds,
+    /// The time of the latest move, to or from here, that has been dealt with.
+    pub moved_at: u64,
+}
+
+pub struct Live {
+    pub id: SessionId,
+    pub grant: Session,
+    pub ended: bool,
+    pub meters: SessionMeters,
+    pub spent: Spend,
+    pub attempts: Window,
+}
+
+pub struct User {
+    pub account: Account,
+    pub home: Option<Home<Account>>,
+    /// Whether this worker is the home, and any move here is complete.
+    pub serving: bool,
+    pub standing: Standing,
+    pub budget: Budget,
+    pub meters: UserMeters,
+    pub history: Option<Arc<Mutex<agentkeys_screen::History>>>,
+}
+
+/// A master and its sessions.
+pub struct Tenant {
+    pub user: User,
+    pub sessions: HashMap<SessionId, Live>,
+}
+
+/// What one finalized block says about everybody.
+#[derive(Clone, Debug)]
+pub struct ChainFacts {
+    pub block: u64,
+    pub time: u64,
+    pub constants: Constants,
+    pub rules: Rules,
+    pub paymaster: Paymaster,
+    /// The worker's own funds.
+    pub balance: u128,
+    pub workers: HashMap<Account, Worker>,
+}
+
+/// What applies to every tenant.
+pub struct Terms {
+    pub settings: Settings,
+    /// Nothing until the first block is applied.
+    pub chain: Option<ChainFacts>,
+    pub skew: u64,
+    pub peer_rates: ByClass<PeerRate>,
+    /// The most records that may wait before the worker could not pay for them itself.
+    pub affordable: u64,
+    pub registered: bool,
+    pub standings: HashMap<Account, Standing>,
+    pub graph: Option<Graph>,
+    /// The scores that the operator sees; everybody else's is zero.
+    pub scores: HashMap<Account, u32>,
+}
+
+impl Terms {
+    pub fn class(&self, account: &Account) -> Class {
+        let score = self.scores.get(account).copied().unwrap_or(0);
+        if self.graph.is_some() { Class::of(score) } else { Class::Unrated }
+    }
+
+    pub fn rules(&self) -> Rules {
+        self.chain.as_ref().map(|chain| chain.rules).unwrap_or_default()
+    }
+
+    /// A master's free records today: none once the pot's cap, or its class's slice, is spent.
+    pub fn allowance(&self, class: Class, time: u64) -> u32 {
+        let Some(ChainFacts { paymaster, constants, .. }) = &self.chain else { return 0 };
+        let (terms, today) = (&paymaster.sponsorship, &paymaster.today);
+        let price = constants.batch_fee.saturating_add(constants.record_fee);
+        let spent = |amount: u128| if today.day >= time / DAY_MS { amount } else { 0 }.saturating_add(price);
+        let slice = terms.daily_cap.saturating_mul(terms.isolated_share.into()) / 100;
+        let capped = spent(today.spent) > terms.daily_cap || (class == Class::Isolated && spent(today.isolated) > slice);
+        if capped { 0 } else { terms.allowances.get(class) }
+    }
+
+    pub fn quota(&self, user: &User, meter: Meter) -> Option<(usize, Quota)> {
+        let window = [Meter::Message, Meter::ToolCall, Meter::ApiCall].iter().position(|m| *m == meter)?;
+        Some((window, user.standing.quotas.unwrap_or_else(|| self.rules().quotas).get(meter)?))
+    }
+
+    /// The user's quotas in the order of [`UserMeters::windows`].
+    pub fn quotas(&self, user: &User) -> [Quota; 4] {
+        let quotas = user.standing.quotas.unwrap_or_else(|| self.rules().quotas);
+        let cost = Quota { limit: self.settings.screen.cost_attack.daily_budget, window_secs: 86_400 };
+        [quotas.message, quotas.tool_call, quotas.api_call, cost]
+    }
+}
+
+/// Whose a session is, for logins.
+#[derive(Clone, Copy)]
+pub struct Listing {
+    pub owner: Account,
+    pub agent: Account,
+    pub expires_at: u64,
+}
+
+pub struct World {
+    pub terms: Terms,
+    pub tenants: HashMap<Account, Mutex<Tenant>>,
+    /// Every session, and the latest to have gone, so that their agents are told what happened.
+    pub directory: HashMap<SessionId, Listing>,
+    pub gone: VecDeque<SessionId>,
+    /// The masters that are moving here and cannot be served yet.
+    pub arriving: HashSet<Account>,
+    /// What was on disk at the start, until the first update claims it.
+    pub saved_sessions: HashMap<SessionId, SessionMeters>,
+    pub saved_users: HashMap<Account, UserMeters>,
+}
+
+impl World {
+    pub fn load(store: &Store, settings: Settings) -> Result<Self, Error> {
+        let (mut saved_sessions, mut saved_users) = (HashMap::new(), HashMap::new());
+        for (key, state) in store.meters()? {
+            let state = &mut state.as_slice();
+            let loaded = match key {
+                MeterKey::Session(id) => SessionMeters::decode_all(state).map(|m| drop(saved_sessions.insert(id, m))),
+                MeterKey::User(who) => UserMeters::decode_all(state).map(|m| drop(saved_users.insert(who, m))),
+            };
+            loaded.map_err(|error| store.damaged(error))?;
+        }
+        let terms = Terms {
+            settings,
+            chain: None,
+            skew: store.progress()?.skew,
+            peer_rates: Rules::default().peers,
+            affordable: 0,
+            registered: false,
+            standings: HashMap::new(),
+            graph: None,
+            scores: HashMap::new(),
+        };
+        let (tenants, directory, gone, arriving) = Default::default();
+        Ok(Self { terms, tenants, directory, gone, arriving, saved_sessions, saved_users })
+    }
+}

@@ -1,0 +1,80 @@
+//! What happens between requests: folded records go out, idle state goes away, gauges are read.
+
+use super::{Engine, books::Books, state::Tenant};
+use crate::Error;
+use agentkeys_limits::{Class, MINUTE_MS};
+
+/// Final records are kept this long, since a lone node that is killed may forget its last blocks.
+const KEEP_FINAL_MS: u64 = 10 * MINUTE_MS;
+
+impl Engine {
+    /// Writes the folded records that are due, or all of them, and saves the counts of the rest.
+    pub fn release_folds(&self, flush: bool) {
+        let world = self.world.read();
+        let subjects = std::mem::take(&mut *self.folding.lock());
+        for subject @ (owner, session_id) in subjects {
+            let Some(mut tenant) = world.tenants.get(&owner).map(|tenant| tenant.lock()) else { continue };
+            let Tenant { user, sessions } = &mut *tenant;
+            let mut live = session_id.and_then(|id| sessions.get_mut(&id));
+            if live.is_some() != session_id.is_some() {
+                continue;
+            }
+            let mut books = Books::open(self, &world.terms, user);
+            books.release(live.as_deref_mut(), flush);
+            let folds = live.as_ref().map_or(&books.user.meters.folds, |live| &live.meters.folds);
+            if !folds.is_empty() {
+                self.folding.lock().insert(subject);
+            }
+            if folds.unsaved {
+                books.save(live);
+            }
+            books.close();
+        }
+    }
+
+    /// Frees idle buckets and old records. It may block.
+    pub fn tidy(&self) -> Result<(), Error> {
+        let now = self.clock.now();
+        self.reads.free_idle(MINUTE_MS, now);
+        let rates = self.world.read().terms.peer_rates;
+        self.peers.retain(|_, class, touched| {
+            let rate = rates.get(class);
+            now.saturating_sub(touched) < MINUTE_MS + u64::from(rate.burst / rate.per_second.max(1)) * 1000
+        });
+        self.store.prune(self.outbox.finalized(), self.time().saturating_sub(KEEP_FINAL_MS))
+    }
+
+    /// The metrics as text. It may block.
+    pub fn scrape(&self) -> String {
+        let (metrics, serving) = (&self.metrics, self.health().is_ok());
+        let oldest = self.store.records(self.outbox.finalized(), 1).unwrap_or_default();
+        let terms = &self.world.read().terms;
+        let now = self.now(terms);
+        let age = |since: u64| now.time.saturating_sub(since) as f64 / 1000.0;
+        metrics.serving.set(f64::from(u8::from(serving)));
+        metrics.outbox_depth.set(self.outbox.depth() as f64);
+        metrics.audit_lag.set(oldest.first().map_or(0.0, |record| age(record.timestamp)));
+        if let Some(chain) = &terms.chain {
+            metrics.policy_age.set(age(chain.time));
+            metrics.paymaster_balance.set(chain.paymaster.balance as f64);
+            metrics.paymaster_low_mark.set(chain.paymaster.sponsorship.low_mark as f64);
+            metrics.worker_balance.set(chain.balance as f64);
+        }
+
+        let (mut peers, mut edges) = ([0u32; Class::ALL.len()], [0u32; Class::ALL.len()]);
+        self.peers.retain(|_, class, touched| {
+            peers[class as usize] += u32::from(now.meter.saturating_sub(touched) < MINUTE_MS);
+            true
+        });
+        for (_, score) in terms.graph.iter().flat_map(|graph| graph.0.values().flatten()) {
+            edges[Class::of(*score) as usize] += 1;
+        }
+        metrics.edges.set(edges.iter().sum::<u32>().into());
+        for class in Class::ALL {
+            let label = [("class", class.as_str())];
+            metrics.active_peers.get_or_create(&label).set(peers[class as usize].into());
+            metrics.edge_scores.get_or_create(&label).set(edges[class as usize].into());
+        }
+        metrics.render()
+    }
+}

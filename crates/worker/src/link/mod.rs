@@ -1,0 +1,49 @@
+//! The worker's tie to the chain: policy comes in through `mirror`, records go out through `relay`.
+
+mod mirror;
+mod relay;
+mod startup;
+
+pub use startup::start;
+
+use crate::{Error, engine::Engine};
+use agentkeys_client::{Chain, Key};
+use std::time::Duration;
+
+/// A node that does not answer for this long is left for the next one.
+const PATIENCE: Duration = Duration::from_secs(15);
+const RECONNECT: Duration = Duration::from_millis(500);
+
+/// Gives up on a node that hangs.
+async fn within<T, E: Into<Error>>(limit: Duration, what: &'static str, work: impl Future<Output = Result<T, E>>) -> Result<T, Error> {
+    tokio::time::timeout(limit, work).await.map_err(|_| agentkeys_client::Error::Timeout(what))?.map_err(Into::into)
+}
+
+/// Runs `work` on each node in turn, until it ends with anything but a node's failure.
+async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(nodes: &[String], work: impl Fn(Chain) -> F) -> Result<T, Error> {
+    let mut said = vec![String::new(); nodes.len()];
+    for (at, url) in nodes.iter().enumerate().cycle() {
+        match async { work(Chain::connect(url).await?).await }.await {
+            Err(Error::Chain(error)) => {
+                let error = error.to_string();
+                if std::mem::replace(&mut said[at], error.clone()) != error {
+                    tracing::warn!(node = url, error, "lost the node; trying again");
+                }
+                tokio::time::sleep(RECONNECT).await;
+            }
+            other => return other,
+        }
+    }
+    Err(Error::Settings("the worker needs at least one node's URL".into()))
+}
+
+/// Mirrors and relays through any of `nodes`. It returns only when the worker must stop.
+pub async fn run(engine: &Engine, key: &Key, nodes: &[String]) -> Result<(), Error> {
+    on_any_node(nodes, |chain| async move {
+        if chain.genesis() != engine.identity.genesis {
+            return Err(agentkeys_client::Error::Node("it is on another chain".into()).into());
+        }
+        tokio::try_join!(mirror::run(engine, &chain), relay::run(engine, &chain, key)).map(drop)
+    })
+    .await
+}

@@ -1,0 +1,116 @@
+//! What an operator configures.
+
+use crate::Error;
+use agentkeys_limits::{ByClass, Class, PeerRate};
+use ipnet::IpNet;
+use std::{collections::HashMap, net::SocketAddr, num::NonZeroU32, path::PathBuf};
+
+/// A worker's settings. `peers`, `shadow`, `screen` and `flags_per_violation` can be reloaded.
+#[derive(Clone, Debug, serde::Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The nodes' WebSocket addresses, tried in turn.
+    pub nodes: Vec<String>,
+    /// Where to listen. Anything but loopback needs `tls` or `behind_tls_proxy`.
+    pub listen: SocketAddr,
+    /// Where the database and the vault's key live.
+    pub data_dir: PathBuf,
+    /// The certificate and key to serve TLS with.
+    pub tls: Option<Tls>,
+    /// Says that a proxy in front provides TLS.
+    pub behind_tls_proxy: bool,
+    /// The proxies whose `X-Forwarded-For` is believed, as networks such as `10.0.0.1/32`.
+    pub trusted_proxies: Vec<IpNet>,
+    /// The most open connections.
+    pub max_connections: NonZeroU32,
+    /// The worker stops serving when its newest finalized block is this old.
+    pub max_stale_secs: NonZeroU32,
+    /// The worker stops serving when this many records are not yet final.
+    pub max_outbox: NonZeroU32,
+    /// How long a bearer token lasts.
+    pub token_secs: NonZeroU32,
+    /// How long the fifth failed login locks an address out.
+    pub lockout_secs: NonZeroU32,
+    /// Record what peer limits, quotas, the ladder and the screen would refuse, and admit it.
+    pub shadow: bool,
+    /// This many flagged requests in ten minutes are a violation.
+    pub flags_per_violation: NonZeroU32,
+    /// Ceilings that tighten the chain's peer limits. They never loosen them.
+    pub peers: HashMap<Class, PeerCeiling>,
+    /// The abuse screen.
+    pub screen: agentkeys_screen::Settings,
+}
+
+/// PEM files.
+#[derive(Clone, Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    /// The certificate chain.
+    pub certificate: PathBuf,
+    /// The private key.
+    pub key: PathBuf,
+}
+
+/// The most that one class gets on this worker.
+#[derive(Clone, Copy, Debug, Default, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PeerCeiling {
+    /// The sustained rate.
+    pub per_second: Option<NonZeroU32>,
+    /// The burst.
+    pub burst: Option<NonZeroU32>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let number = |n| NonZeroU32::new(n).unwrap_or(NonZeroU32::MIN);
+        Self {
+            nodes: Vec::new(),
+            listen: ([127, 0, 0, 1], 7700).into(),
+            data_dir: PathBuf::new(),
+            tls: None,
+            behind_tls_proxy: false,
+            trusted_proxies: Vec::new(),
+            max_connections: number(900),
+            max_stale_secs: number(60),
+            max_outbox: number(200_000),
+            token_secs: number(3_600),
+            lockout_secs: number(300),
+            shadow: false,
+            flags_per_violation: number(3),
+            peers: HashMap::new(),
+            screen: agentkeys_screen::Settings::default(),
+        }
+    }
+}
+
+pub(crate) fn millis(secs: NonZeroU32) -> u64 {
+    u64::from(secs.get()) * 1000
+}
+
+impl Settings {
+    /// Refuses settings that cannot work or that would send secrets in the clear.
+    pub fn validate(&self) -> Result<(), Error> {
+        if self.nodes.is_empty() {
+            return Err(Error::Settings("the worker needs at least one node's URL".into()));
+        }
+        if !self.listen.ip().is_loopback() && self.tls.is_none() && !self.behind_tls_proxy {
+            return Err(Error::Settings(format!(
+                "{} is not loopback, and secrets must not travel in the clear: set [worker.tls], or \
+                 behind_tls_proxy = true (--behind-tls-proxy) if a proxy provides TLS",
+                self.listen
+            )));
+        }
+        Ok(())
+    }
+
+    /// The chain's peer limits under this worker's ceilings.
+    pub(crate) fn tighten(&self, rates: &ByClass<PeerRate>) -> ByClass<PeerRate> {
+        ByClass::from_fn(|class| {
+            let (rate, ceiling) = (rates.get(class), self.peers.get(&class).copied().unwrap_or_default());
+            let under = |value: u32, most: Option<NonZeroU32>| most.map_or(value, |most| value.min(most.get()));
+            PeerRate { per_second: under(rate.per_second, ceiling.per_second), burst: under(rate.burst, ceiling.burst) }
+        })
+    }
+}

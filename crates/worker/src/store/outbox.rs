@@ -1,0 +1,186 @@
+//! Group commit: whatever is decided while one transaction reaches the disk goes into the next.
+
+use super::records::{Cursor, Progress, Row};
+use super::Store;
+use crate::Error;
+use agentkeys_client::Account;
+use agentkeys_limits::Record;
+use parking_lot::{Condvar, Mutex};
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+use tokio::sync::watch;
+
+const RETRY: Duration = Duration::from_millis(500);
+
+/// Records, and the meters that they leave behind, which reach the disk together or not at all.
+#[derive(Default)]
+pub struct Journal {
+    pub records: Vec<Record<Account>>,
+    /// A subject's key and its new state, or nothing to forget it.
+    pub meters: Vec<(Vec<u8>, Option<Vec<u8>>)>,
+}
+
+/// What to wait on for one journal.
+#[derive(Clone, Copy, Debug)]
+pub struct Receipt {
+    commit: u64,
+    /// The epoch, and the number of the journal's first record.
+    pub first: Cursor,
+}
+
+#[derive(Default)]
+struct Work {
+    rows: Vec<Row>,
+    meters: HashMap<Vec<u8>, Option<Vec<u8>>>,
+}
+
+struct Queue {
+    work: Work,
+    progress: Progress,
+    /// The commit that will hold what is appended now.
+    commit: u64,
+    closed: bool,
+}
+
+pub struct Outbox {
+    store: Arc<Store>,
+    queue: Mutex<Queue>,
+    wake: Condvar,
+    /// The latest commit on disk. Waiters also wake when a commit fails.
+    committed: watch::Sender<u64>,
+    finalized: watch::Sender<Cursor>,
+    failing: AtomicBool,
+    depth: AtomicU64,
+}
+
+fn depth(progress: &Progress) -> u64 {
+    let (epoch, count) = progress.finalized;
+    progress.head.len.saturating_sub(if epoch == progress.epoch { count } else { 0 })
+}
+
+impl Outbox {
+    /// Opens the outbox and starts its writer, which runs until [`Self::close`].
+    pub fn start(store: Arc<Store>) -> Result<Arc<Self>, Error> {
+        let progress = store.progress()?;
+        let outbox = Arc::new(Self {
+            store,
+            queue: Mutex::new(Queue { work: Work::default(), progress, commit: 1, closed: false }),
+            wake: Condvar::new(),
+            committed: watch::Sender::new(0),
+            finalized: watch::Sender::new(progress.finalized),
+            failing: AtomicBool::new(false),
+            depth: depth(&progress).into(),
+        });
+        let writer = outbox.clone();
+        std::thread::spawn(move || writer.write_until_closed());
+        Ok(outbox)
+    }
+
+    /// Numbers the records and queues everything for the next commit.
+    pub fn append(&self, journal: Journal, time: u64, skew: u64) -> Receipt {
+        let mut guard = self.queue.lock();
+        let Queue { work, progress, commit, .. } = &mut *guard;
+        let receipt = Receipt { commit: *commit, first: (progress.epoch, progress.head.len) };
+        work.rows.extend(journal.records.iter().map(|record| progress.number(record)));
+        work.meters.extend(journal.meters);
+        (progress.time, progress.skew) = (progress.time.max(time), progress.skew.max(skew));
+        self.depth.store(depth(progress), Relaxed);
+        drop(guard);
+        self.wake.notify_one();
+        receipt
+    }
+
+    /// Waits until a journal is on disk. False means that the disk is failing, and it may never be.
+    pub async fn durable(&self, receipt: Receipt) -> bool {
+        let settled = |commit: &u64| *commit >= receipt.commit || self.is_failing();
+        self.committed.subscribe().wait_for(settled).await.is_ok_and(|commit| *commit >= receipt.commit)
+    }
+
+    /// Waits until the chain has made final everything before `cursor`.
+    pub async fn final_up_to(&self, cursor: Cursor) {
+        let _ = self.finalized.subscribe().wait_for(|finalized| *finalized >= cursor).await;
+    }
+
+    /// Changes with each commit.
+    pub fn commits(&self) -> watch::Receiver<u64> {
+        self.committed.subscribe()
+    }
+
+    pub fn set_finalized(&self, cursor: Cursor) {
+        let progress = &mut self.queue.lock().progress;
+        progress.finalized = cursor;
+        self.depth.store(depth(progress), Relaxed);
+        self.finalized.send_replace(cursor);
+    }
+
+    pub fn finalized(&self) -> Cursor {
+        *self.finalized.borrow()
+    }
+
+    /// The epoch, and how many of its numbers are used.
+    pub fn end(&self) -> Cursor {
+        let progress = self.queue.lock().progress;
+        (progress.epoch, progress.head.len)
+    }
+
+    /// Records that are not final yet.
+    pub fn depth(&self) -> u64 {
+        self.depth.load(Relaxed)
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.failing.load(Relaxed)
+    }
+
+    /// Lets the writer stop once it has written what is queued.
+    pub fn close(&self) {
+        self.queue.lock().closed = true;
+        self.wake.notify_one();
+    }
+
+    fn write_until_closed(&self) {
+        loop {
+            let mut queue = self.queue.lock();
+            while queue.work.rows.is_empty() && queue.work.meters.is_empty() {
+                if queue.closed {
+                    return;
+                }
+                self.wake.wait(&mut queue);
+            }
+            let (work, progress, commit) = (std::mem::take(&mut queue.work), queue.progress, queue.commit);
+            queue.commit += 1;
+            drop(queue);
+
+            // Numbers were given out, so these records cannot be dropped: they wait for the disk.
+            while let Err(error) = self.write(&work, &progress) {
+                if !self.failing.swap(true, Relaxed) {
+                    tracing::error!(%error, "cannot write the outbox; refusing requests until it can");
+                }
+                self.committed.send_modify(|_| {});
+                if self.queue.lock().closed {
+                    return;
+                }
+                std::thread::sleep(RETRY);
+            }
+            if self.failing.swap(false, Relaxed) {
+                tracing::info!("the outbox can be written again");
+            }
+            self.committed.send_replace(commit);
+        }
+    }
+
+    fn write(&self, work: &Work, progress: &Progress) -> rusqlite::Result<()> {
+        let mut db = self.store.writer.lock();
+        let change = db.transaction()?;
+        for (subject, state) in &work.meters {
+            match state {
+                Some(state) => change.prepare_cached("INSERT OR REPLACE INTO meters VALUES (?, ?)")?.execute((subject, state))?,
+                None => change.prepare_cached("DELETE FROM meters WHERE subject = ?")?.execute([subject])?,
+            };
+        }
+        progress.save(&change, &work.rows)?;
+        change.commit()
+    }
+}

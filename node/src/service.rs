@@ -1,0 +1,120 @@
+//! The node's parts: database, transaction pool, network, off-chain workers and RPC.
+
+use crate::consensus::{Consensus, Wires};
+use agentkeys_runtime::{OpaqueBlock as Block, RuntimeApi};
+use futures::FutureExt;
+use pallet_transaction_payment_rpc::{TransactionPayment, TransactionPaymentApiServer};
+use sc_client_api::Backend as _;
+use sc_consensus_grandpa as grandpa;
+use sc_network::{NetworkBackend, config::FullNetworkConfiguration};
+use sc_service::{Configuration, Error, KeystoreContainer, TaskManager};
+use sc_transaction_pool_api::OffchainTransactionPoolFactory;
+use sp_runtime::traits::Block as BlockT;
+use std::sync::Arc;
+use substrate_frame_rpc_system::{System, SystemApiServer};
+
+type Executor = sc_executor::WasmExecutor<sp_io::SubstrateHostFunctions>;
+pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
+pub type Backend = sc_service::TFullBackend<Block>;
+pub type Pool = sc_transaction_pool::TransactionPoolHandle<Block, Client>;
+
+/// What every command that reads the chain needs.
+pub struct Parts {
+    pub client: Arc<Client>,
+    pub backend: Arc<Backend>,
+    pub import_queue: sc_consensus::DefaultImportQueue<Block>,
+    keys: KeystoreContainer,
+    consensus: Consensus,
+}
+
+pub fn open(config: &Configuration) -> Result<(Parts, TaskManager), Error> {
+    let executor: Executor = sc_service::new_wasm_executor(&config.executor);
+    let keep_justified = Arc::new(grandpa::GrandpaPruningFilter);
+    let (client, backend, keys, tasks) =
+        sc_service::new_full_parts(config, None, executor, vec![keep_justified])?;
+    let client = Arc::new(client);
+    let consensus = Consensus::new(&client, &backend)?;
+    let import_queue = consensus.import_queue(config, &tasks)?;
+    Ok((Parts { client, backend, import_queue, keys, consensus }, tasks))
+}
+
+fn rpc(client: Arc<Client>, pool: Arc<Pool>) -> Result<jsonrpsee::RpcModule<()>, Error> {
+    let mut module = jsonrpsee::RpcModule::new(());
+    module
+        .merge(System::new(client.clone(), pool).into_rpc())
+        .and_then(|()| module.merge(TransactionPayment::new(client).into_rpc()))
+        .map_err(|error| Error::Application(error.into()))?;
+    Ok(module)
+}
+
+pub fn start<Net: NetworkBackend<Block, <Block as BlockT>::Hash>>(
+    config: Configuration,
+) -> Result<TaskManager, Error> {
+    let (Parts { client, backend, import_queue, keys, consensus }, mut tasks) = open(&config)?;
+    let registry = config.prometheus_registry();
+    let is_validator = config.role.is_authority();
+    let pool: Arc<Pool> =
+        sc_transaction_pool::Builder::new(tasks.spawn_essential_handle(), client.clone(), is_validator.into())
+            .with_options(config.transaction_pool.clone())
+            .with_prometheus(registry)
+            .build()
+            .into();
+
+    let metrics = Net::register_notification_metrics(registry);
+    let mut net_config = FullNetworkConfiguration::<_, _, Net>::new(&config.network, registry.cloned());
+    let protocol = grandpa::protocol_standard_name(&client.chain_info().genesis_hash, &config.chain_spec);
+    let peers = net_config.peer_store_handle();
+    let (gossip, votes) = grandpa::grandpa_peers_set_config::<_, Net>(protocol.clone(), metrics.clone(), peers);
+    net_config.add_notification_protocol(gossip);
+    let (network, system_rpc_tx, tx_handler_controller, sync, _) =
+        sc_service::build_network(sc_service::BuildNetworkParams {
+            config: &config,
+            net_config,
+            metrics,
+            import_queue,
+            client: client.clone(),
+            transaction_pool: pool.clone(),
+            spawn_handle: tasks.spawn_handle(),
+            spawn_essential_handle: tasks.spawn_essential_handle(),
+            warp_sync_config: Some(consensus.warp_sync(backend.clone())),
+            block_announce_validator_builder: None,
+            block_relay: None,
+            gap_sync_body_policy: None,
+        })?;
+
+    if config.offchain_worker.enabled {
+        let workers = sc_offchain::OffchainWorkers::new(sc_offchain::OffchainWorkerOptions {
+            is_validator,
+            runtime_api_provider: client.clone(),
+            keystore: Some(keys.keystore()),
+            offchain_db: backend.offchain_storage(),
+            transaction_pool: Some(OffchainTransactionPoolFactory::new(pool.clone())),
+            network_provider: Arc::new(network.clone()),
+            enable_http_requests: false,
+            custom_extensions: |_| Vec::new(),
+        })?;
+        let run = workers.run(client.clone(), tasks.spawn_handle()).boxed();
+        tasks.spawn_handle().spawn("offchain-workers", "offchain-worker", run);
+    }
+
+    let wires = Wires { network: network.clone(), sync: sync.clone(), protocol, votes };
+    consensus.start(&config, &tasks, &keys, pool.clone(), wires)?;
+
+    let for_rpc = (client.clone(), pool.clone());
+    sc_service::spawn_tasks(sc_service::SpawnTasksParams {
+        config,
+        client,
+        backend,
+        network,
+        system_rpc_tx,
+        tx_handler_controller,
+        task_manager: &mut tasks,
+        keystore: keys.keystore(),
+        transaction_pool: pool,
+        sync_service: sync,
+        rpc_builder: Box::new(move |_| rpc(for_rpc.0.clone(), for_rpc.1.clone())),
+        telemetry: None,
+        tracing_execute_block: None,
+    })?;
+    Ok(tasks)
+}

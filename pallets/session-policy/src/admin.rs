@@ -1,0 +1,69 @@
+//! What the admin changes: the rules for everybody, and overrides for one user.
+
+use crate::{sessions::millis, *};
+use agentkeys_limits::{Ladder, Restriction, Rules, Standing};
+use frame_support::pallet_prelude::*;
+use frame_system::pallet_prelude::OriginFor;
+
+fn pardon(standing: &mut Standing) {
+    standing.ladder = Ladder::default();
+    standing.pardons = standing.pardons.saturating_add(1);
+}
+
+impl<T: Config> Pallet<T> {
+    /// The admin behind `origin`, who must have given a reason.
+    pub(crate) fn admin(origin: OriginFor<T>, reason: &[u8]) -> Result<T::AccountId, DispatchError> {
+        let admin = T::AdminOrigin::ensure_origin(origin)?;
+        ensure!(!reason.trim_ascii().is_empty(), Error::<T>::EmptyReason);
+        Ok(admin)
+    }
+
+    pub(crate) fn do_set_rules(admin: T::AccountId, rules: Rules, reason: Text<T>) -> DispatchResult {
+        ensure!(rules.is_valid(), Error::<T>::InvalidRules);
+        ActiveRules::<T>::put(rules);
+        Self::deposit_event(Event::RulesSet { admin, rules, reason });
+        Ok(())
+    }
+
+    pub(crate) fn do_override_user(
+        admin: T::AccountId,
+        user: T::AccountId,
+        change: Override,
+        reason: Text<T>,
+    ) -> DispatchResult {
+        let (mut standing, now) = (Standings::<T>::get(&user), Self::now());
+        match change {
+            Override::Bypass { secs } => {
+                ensure!((1..=T::MaxBypassSecs::get()).contains(&secs), Error::<T>::InvalidBypass);
+                standing.bypass_until = now.saturating_add(millis(secs));
+            }
+            Override::Reset => {
+                pardon(&mut standing);
+                standing.resets = standing.resets.saturating_add(1);
+                // The time stays, because the replay still has to judge reads made before it.
+                standing.bypass_until = standing.bypass_until.min(now);
+            }
+            Override::Ban => standing.banned = true,
+            Override::Unban => {
+                ensure!(standing.banned, Error::<T>::NotBanned);
+                standing.banned = false;
+            }
+            Override::ClearReview => {
+                let restriction = standing.ladder.restriction(now);
+                ensure!(restriction == Some(Restriction::UnderReview), Error::<T>::NotUnderReview);
+                pardon(&mut standing);
+            }
+            Override::SetQuotas { quotas } => {
+                ensure!(quotas.is_none_or(|quotas| quotas.is_valid()), Error::<T>::InvalidRules);
+                standing.quotas = quotas;
+            }
+        }
+        if standing == Standing::default() {
+            Standings::<T>::remove(&user);
+        } else {
+            Standings::<T>::insert(&user, standing);
+        }
+        Self::deposit_event(Event::UserOverridden { admin, user, change, reason });
+        Ok(())
+    }
+}

@@ -1,0 +1,302 @@
+//! Every call and hook at its worst case.
+
+#![allow(clippy::arithmetic_side_effects, clippy::unwrap_used, clippy::indexing_slicing)]
+
+use crate::*;
+use agentkeys_limits::*;
+use alloc::{vec, vec::Vec};
+use frame_benchmarking::v2::*;
+use frame_support::pallet_prelude::*;
+use frame_support::traits::fungible::{Inspect, Mutate};
+use frame_system::RawOrigin;
+
+const NOW: u64 = 20_000 * DAY_MS;
+
+/// Sets the clock of a runtime that uses the timestamp pallet under its usual name.
+fn set_time(millis: u64) {
+    let key = frame_support::storage::storage_prefix(b"Timestamp", b"Now");
+    frame_support::storage::unhashed::put(&key, &millis);
+}
+
+fn plenty<T: Config>() -> BalanceOf<T> {
+    let batch = T::BatchFee::get() + T::RecordFee::get() * T::MaxBatchRecords::get().into();
+    (T::Currency::minimum_balance() + T::SessionDeposit::get() + batch) * 100u32.into()
+}
+
+fn funded<T: Config>(who: T::AccountId) -> T::AccountId {
+    T::Currency::set_balance(&who, plenty::<T>());
+    who
+}
+
+/// The longest names, differing only at the end, so that comparing them costs the most.
+fn services<T: Config>() -> Vec<Vec<u8>> {
+    let len = T::MaxServiceLen::get() as usize;
+    (0..T::MaxServices::get()).map(|i| alloc::format!("{i:s>len$}").into_bytes()).collect()
+}
+
+fn text<T: Config>() -> Text<T> {
+    Text::<T>::truncate_from([b"http://".to_vec(), vec![b'a'; T::MaxTextLen::get() as usize]].concat())
+}
+
+fn register<T: Config>(worker: T::AccountId, open: bool) -> T::AccountId {
+    Pallet::<T>::do_register_worker(worker.clone(), worker.clone(), text::<T>(), open).unwrap();
+    worker
+}
+
+/// Sets the clock, funds the pot and fills the pool of open workers.
+fn chain<T: Config>() -> Vec<T::AccountId> {
+    set_time(NOW);
+    funded::<T>(Pallet::<T>::paymaster_account());
+    let room = T::MaxOpenWorkers::get() - OpenWorkers::<T>::get().len() as u32;
+    (0..room).map(|i| register::<T>(account("open", i, 0), true)).collect()
+}
+
+fn session<T: Config>(owner: &T::AccountId) -> SessionId {
+    let origin = RawOrigin::Signed(funded::<T>(owner.clone())).into();
+    Pallet::<T>::create_session(origin, account("agent", 0, 0), services::<T>(), None, None).unwrap();
+    SessionsOf::<T>::iter_key_prefix(owner).next().unwrap()
+}
+
+/// A chain on which the whitelisted caller has one session.
+fn callers_session<T: Config>() -> (T::AccountId, SessionId) {
+    chain::<T>();
+    let owner = whitelisted_caller();
+    let id = session::<T>(&owner);
+    (owner, id)
+}
+
+fn admin<T: Config>() -> Result<T::RuntimeOrigin, BenchmarkError> {
+    T::AdminOrigin::try_successful_origin().map_err(|()| BenchmarkError::Weightless)
+}
+
+fn worker<T: Config>() -> Result<(T::RuntimeOrigin, T::AccountId), BenchmarkError> {
+    let origin = T::WorkerOrigin::try_successful_origin().map_err(|()| BenchmarkError::Weightless)?;
+    let key = T::WorkerOrigin::ensure_origin(origin.clone()).map_err(|_| BenchmarkError::Weightless)?;
+    Ok((origin, register::<T>(funded::<T>(key), false)))
+}
+
+/// Makes the pot low, so that the call under test also has to say so.
+fn raise_low_mark<T: Config>() -> Sponsorship<BalanceOf<T>> {
+    ActiveSponsorship::<T>::mutate(|terms| {
+        terms.low_mark = plenty::<T>() * 10u32.into();
+        *terms
+    })
+}
+
+#[benchmarks]
+mod benchmarks {
+    use super::*;
+
+    #[benchmark]
+    fn create_session() {
+        chain::<T>();
+        let owner = funded::<T>(whitelisted_caller());
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()), account("agent", 0, 0), services::<T>(), None, None);
+        assert!(Masters::<T>::get(owner).is_some_and(|m| m.sessions == 1 && m.home.is_some()));
+    }
+
+    #[benchmark]
+    fn set_read_rate_limit() {
+        let (owner, id) = callers_session::<T>();
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner), id, Some(1));
+        assert_eq!(Sessions::<T>::get(id).unwrap().read_rate_limit, 1);
+    }
+
+    #[benchmark]
+    fn revoke_session() {
+        let (owner, id) = callers_session::<T>();
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner), id);
+        assert!(Tombstones::<T>::contains_key(id));
+    }
+
+    #[benchmark]
+    fn set_home_worker() {
+        let (owner, _) = callers_session::<T>();
+        let new = register::<T>(account("new", 0, 0), false);
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()), new);
+        assert!(Masters::<T>::get(owner).unwrap().home.unwrap().handover.is_some());
+    }
+
+    #[benchmark]
+    fn prepay_records() {
+        chain::<T>();
+        raise_low_mark::<T>();
+        let owner = funded::<T>(whitelisted_caller());
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()), 10);
+        assert_eq!(Masters::<T>::get(owner).unwrap().budget.prepaid, 10);
+    }
+
+    #[benchmark]
+    fn fund_paymaster() {
+        raise_low_mark::<T>();
+        let amount = plenty::<T>() / 2u32.into();
+        #[extrinsic_call]
+        _(RawOrigin::Signed(funded::<T>(whitelisted_caller())), amount);
+        assert!(T::Currency::balance(&Pallet::<T>::paymaster_account()) >= amount);
+    }
+
+    /// Each session has its own master and has ended, which costs one more read. Each record is a
+    /// read of the longest name that also breaches, so it raises two events. The pot cannot cover
+    /// the batch fee, so the worker pays too.
+    #[benchmark]
+    fn submit_audit(
+        r: Linear<{ T::MaxBatchSubjects::get() }, { T::MaxBatchRecords::get() }>,
+        s: Linear<1, { T::MaxBatchSubjects::get() - 1 }>,
+    ) -> Result<(), BenchmarkError> {
+        set_time(NOW);
+        raise_low_mark::<T>();
+        let (origin, worker) = worker::<T>()?;
+        let pot = T::Currency::minimum_balance() + T::RecordFee::get() * r.into();
+        T::Currency::set_balance(&Pallet::<T>::paymaster_account(), pot);
+        let ended = |i| {
+            let owner = account("master", i, 0);
+            let id = session::<T>(&owner);
+            Masters::<T>::mutate_extant(&owner, |master| {
+                master.home = Some(Home { worker: worker.clone(), handover: None });
+                master.class = Some((Class::Isolated, NOW));
+            });
+            Pallet::<T>::do_revoke_session(&owner, id).unwrap();
+            SessionLogs::<T>::mutate(id, |log| {
+                let (rate, now) = (Rate::per_minute(1), Pallet::<T>::now());
+                log.replay.bucket.insert(Bucket::full(rate, now)).take(rate, now).unwrap();
+            });
+            id
+        };
+        let ids: Vec<SessionId> = (0..s).map(ended).collect();
+        let read = |i| Record {
+            subject: Subject::Session(ids[(i % s) as usize]),
+            service: Some(0),
+            timestamp: Pallet::<T>::now(),
+            count: 1,
+            policy: PolicyVersion::default(),
+            action: Action::Read { bypassed: false },
+        };
+        let records = BoundedVec::truncate_from((0..r).map(read).collect());
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, 0, 0, records);
+        assert_eq!(ids.iter().map(|id| SessionLogs::<T>::get(id).head.len).sum::<u64>(), u64::from(r));
+        Ok(())
+    }
+
+    #[benchmark]
+    fn open_epoch() -> Result<(), BenchmarkError> {
+        let (origin, worker) = worker::<T>()?;
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, 1);
+        assert_eq!(WorkerLogs::<T>::get(worker).epoch, 1);
+        Ok(())
+    }
+
+    #[benchmark]
+    fn register_worker() -> Result<(), BenchmarkError> {
+        let (origin, worker) = (admin::<T>()?, chain::<T>().remove(0));
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, worker.clone(), worker.clone(), text::<T>(), true);
+        assert_eq!(OpenWorkers::<T>::get().last(), Some(&worker));
+        Ok(())
+    }
+
+    #[benchmark]
+    fn rotate_worker_key() -> Result<(), BenchmarkError> {
+        let (origin, worker) = (admin::<T>()?, chain::<T>().remove(0));
+        let key: T::AccountId = account("key", 0, 0);
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, worker.clone(), key.clone());
+        assert_eq!(WorkerKeys::<T>::get(key), Some(worker));
+        Ok(())
+    }
+
+    #[benchmark]
+    fn remove_worker() -> Result<(), BenchmarkError> {
+        let (origin, worker) = (admin::<T>()?, chain::<T>().remove(0));
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, worker.clone());
+        assert!(!Workers::<T>::contains_key(worker));
+        Ok(())
+    }
+
+    #[benchmark]
+    fn withdraw_from_paymaster() -> Result<(), BenchmarkError> {
+        chain::<T>();
+        raise_low_mark::<T>();
+        let (origin, amount) = (admin::<T>()?, plenty::<T>() / 2u32.into());
+        let to: T::AccountId = account("treasury", 0, 0);
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, to.clone(), amount);
+        assert_eq!(T::Currency::balance(&to), amount);
+        Ok(())
+    }
+
+    #[benchmark]
+    fn set_sponsorship() -> Result<(), BenchmarkError> {
+        chain::<T>();
+        let (origin, terms) = (admin::<T>()?, raise_low_mark::<T>());
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, terms, text::<T>());
+        assert!(PaymasterDay::<T>::get().low);
+        Ok(())
+    }
+
+    #[benchmark]
+    fn set_rules() -> Result<(), BenchmarkError> {
+        let origin = admin::<T>()?;
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, Rules::default(), text::<T>());
+        assert!(ActiveRules::<T>::exists());
+        Ok(())
+    }
+
+    #[benchmark]
+    fn override_user() -> Result<(), BenchmarkError> {
+        set_time(NOW);
+        let (origin, user): (_, T::AccountId) = (admin::<T>()?, account("user", 0, 0));
+        let change = Override::SetQuotas { quotas: Some(Rules::default().quotas) };
+        #[extrinsic_call]
+        _(origin as T::RuntimeOrigin, user.clone(), change, text::<T>());
+        assert!(Standings::<T>::get(user).quotas.is_some());
+        Ok(())
+    }
+
+    #[benchmark]
+    fn find_deadline() {
+        callers_session::<T>();
+        let due;
+        #[block]
+        {
+            due = Pallet::<T>::next_due();
+        }
+        assert_eq!(due, None);
+    }
+
+    #[benchmark]
+    fn expire_session() {
+        chain::<T>();
+        let id = session::<T>(&account("master", 0, 0));
+        let key = (Sessions::<T>::get(id).unwrap().expires_at.to_be_bytes(), id);
+        #[block]
+        {
+            Pallet::<T>::meet_deadline(key);
+        }
+        assert!(Tombstones::<T>::contains_key(id));
+    }
+
+    #[benchmark]
+    fn close_session() {
+        chain::<T>();
+        let owner = account("master", 0, 0);
+        let id = session::<T>(&owner);
+        Pallet::<T>::do_revoke_session(&owner, id).unwrap();
+        #[block]
+        {
+            Pallet::<T>::close_session(id);
+        }
+        assert_eq!(Masters::<T>::get(owner).unwrap().sessions, 0);
+    }
+
+    impl_benchmark_test_suite!(Pallet, crate::tests::mock::new_ext(), crate::tests::mock::Test);
+}

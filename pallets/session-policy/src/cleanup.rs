@@ -1,0 +1,84 @@
+//! The end of a session: first a tombstone, then nothing but a link in its master's chain.
+
+use crate::{sessions::millis, *};
+use agentkeys_limits::{Link, SessionId};
+use frame_support::traits::{fungible::MutateHold, tokens::Precision};
+use frame_support::{pallet_prelude::*, weights::WeightMeter};
+use sp_io::hashing::blake2_256;
+use sp_runtime::SaturatedConversion;
+
+impl<T: Config> Pallet<T> {
+    pub(crate) fn block() -> u64 {
+        frame_system::Pallet::<T>::block_number().saturated_into()
+    }
+
+    /// What can follow the end of a session: the hook, and closing it at once.
+    pub(crate) fn ending_weight() -> Weight {
+        T::OnSessionEnd::weight().saturating_add(T::WeightInfo::close_session())
+    }
+
+    pub(crate) fn end_session(session_id: SessionId, session: Session<T>, ended_at: u64) {
+        Sessions::<T>::remove(session_id);
+        Deadlines::<T>::remove((session.expires_at.to_be_bytes(), session_id));
+        T::OnSessionEnd::on_session_end(&session_id, &session.owner, &session.agent);
+
+        let has_worker = Masters::<T>::get(&session.owner).is_some_and(|m| m.home.is_some());
+        let deadline = Self::now().saturating_add(millis(T::TombstoneSecs::get()));
+        Deadlines::<T>::insert((deadline.to_be_bytes(), session_id), ());
+        Tombstones::<T>::insert(session_id, Tombstone { session, ended_at, deadline });
+        if !has_worker {
+            Self::close_session(session_id);
+        }
+    }
+
+    /// Removes a tombstone and all that hangs on it.
+    pub(crate) fn close_session(session_id: SessionId) {
+        let Some(Tombstone { session, deadline, .. }) = Tombstones::<T>::take(session_id) else {
+            return;
+        };
+        let (owner, head) = (session.owner, SessionLogs::<T>::take(session_id).head);
+        Deadlines::<T>::remove((deadline.to_be_bytes(), session_id));
+        SessionsOf::<T>::remove(&owner, session_id);
+        Masters::<T>::mutate_extant(&owner, |master| {
+            let link = Link::Closed { session_id, owner: &owner, head, block: Self::block() };
+            master.head.link(&link, blake2_256);
+            master.sessions = master.sessions.saturating_sub(1);
+        });
+        // A hold that governance has slashed must not keep the session from going.
+        let reason = HoldReason::Session.into();
+        let _ = T::Currency::release(&reason, &owner, session.deposit, Precision::BestEffort);
+        Self::deposit_event(Event::SessionClosed { session_id, owner, head });
+    }
+
+    /// Expires the session or closes the tombstone whose deadline has come.
+    pub(crate) fn meet_deadline(key: ([u8; 8], SessionId)) {
+        let session_id = key.1;
+        Deadlines::<T>::remove(key);
+        let Some(session) = Sessions::<T>::get(session_id) else {
+            return Self::close_session(session_id);
+        };
+        Self::deposit_event(Event::SessionExpired { session_id, owner: session.owner.clone() });
+        let ended_at = session.expires_at;
+        Self::end_session(session_id, session, ended_at);
+    }
+
+    pub(crate) fn next_due() -> Option<([u8; 8], SessionId)> {
+        Deadlines::<T>::iter_keys().next().filter(|(at, _)| u64::from_be_bytes(*at) <= Self::now())
+    }
+
+    /// Meets due deadlines, earliest first, within `limit`. No check of a lifetime waits for this.
+    pub(crate) fn clean_up(limit: Weight) -> Weight {
+        let mut meter = WeightMeter::with_limit(limit);
+        let step = T::WeightInfo::expire_session().saturating_add(Self::ending_weight());
+        for _ in 0..T::MaxCleanupsPerBlock::get() {
+            if meter.try_consume(T::WeightInfo::find_deadline()).is_err() {
+                break;
+            }
+            match Self::next_due() {
+                Some(key) if meter.try_consume(step).is_ok() => Self::meet_deadline(key),
+                _ => break,
+            }
+        }
+        meter.consumed()
+    }
+}

@@ -1,0 +1,91 @@
+//! What must hold of the configuration, and of the state after every block.
+
+#![cfg(any(feature = "std", feature = "try-runtime"))]
+
+use crate::*;
+use frame_support::pallet_prelude::*;
+
+#[cfg(feature = "std")]
+impl<T: Config> Pallet<T> {
+    pub(crate) fn check_config() {
+        use agentkeys_limits::Trust;
+        use frame_support::dispatch::DispatchClass::Normal;
+
+        let (limit, ttl) = (T::DefaultReadRateLimit::get(), T::DefaultTtlSecs::get());
+        assert!((1..=T::MaxReadRateLimit::get()).contains(&limit), "DefaultReadRateLimit is out of range");
+        assert!((1..=T::MaxTtlSecs::get()).contains(&ttl), "DefaultTtlSecs is out of range");
+        assert!((1..=256).contains(&T::MaxServices::get()), "a record names its service in one byte");
+        assert!(T::MaxServiceLen::get() > 0 && T::MaxSessions::get() > 0, "no session can exist");
+        assert!(T::MaxCleanupsPerBlock::get() > 0, "no session would ever expire");
+        assert!(!T::RecordFee::get().is_zero(), "RecordFee must be above zero");
+        assert!(T::DefaultRules::get().is_valid(), "DefaultRules has a zero");
+        let grace = T::PolicyGraceSecs::get();
+        assert!(T::HandoverSecs::get() >= grace, "two workers could serve one master at once");
+        assert!(T::TombstoneSecs::get() >= grace, "a tombstone would go before its last reads");
+
+        let (records, subjects) = (T::MaxBatchRecords::get(), T::MaxBatchSubjects::get());
+        assert!((1..=records).contains(&subjects), "MaxBatchSubjects is out of range");
+        let each = T::WeightInfo::close_session().saturating_add(T::DbWeight::get().writes(1));
+        let worst = T::WeightInfo::submit_audit(records, subjects)
+            .saturating_add(each.saturating_mul(subjects.into()))
+            .saturating_add(T::Trust::weight(subjects));
+        let room = T::BlockWeights::get().get(Normal).max_extrinsic.unwrap_or(Weight::MAX);
+        assert!(worst.all_lte(room), "the largest batch weighs {worst}, and an extrinsic may weigh {room}");
+    }
+}
+
+#[cfg(any(test, feature = "try-runtime"))]
+impl<T: Config> Pallet<T> {
+    pub(crate) fn do_try_state() -> DispatchResult {
+        let mut indexed = 0usize;
+        for (owner, master) in Masters::<T>::iter() {
+            indexed = indexed.saturating_add(Self::check_master(&owner, &master)?);
+        }
+        let stored = Sessions::<T>::iter_keys().chain(Tombstones::<T>::iter_keys()).count();
+        ensure!(stored == indexed, "a session is missing from its master's index");
+        ensure!(SessionsOf::<T>::iter_keys().count() == indexed, "an index has no master");
+        ensure!(Deadlines::<T>::iter_keys().count() == indexed, "a deadline has no session");
+        let exists = |id| Sessions::<T>::contains_key(id) || Tombstones::<T>::contains_key(id);
+        ensure!(SessionLogs::<T>::iter_keys().all(exists), "a log has no session");
+
+        let keyed = |(worker, entry): (_, Worker<T>)| WorkerKeys::<T>::get(entry.key) == Some(worker);
+        ensure!(Workers::<T>::iter().all(keyed), "a worker's key is not indexed");
+        let workers = Workers::<T>::iter_keys().count();
+        ensure!(WorkerKeys::<T>::iter_keys().count() == workers, "a key has no worker");
+        ensure!(OpenWorkers::<T>::get().iter().all(Workers::<T>::contains_key), "an open worker is gone");
+
+        let today = PaymasterDay::<T>::get();
+        ensure!(today.isolated <= today.spent, "the isolated slice exceeds the day's spending");
+        ensure!(ActiveRules::<T>::get().is_valid(), "the rules have a zero");
+        Ok(())
+    }
+
+    /// Checks one master's counters, deposits and budget, and returns its number of sessions.
+    fn check_master(owner: &T::AccountId, master: &Master<T::AccountId>) -> Result<usize, DispatchError> {
+        use frame_support::traits::fungible::InspectHold;
+        use sp_runtime::Saturating;
+
+        let (mut count, mut deposits, mut spent) = (0usize, BalanceOf::<T>::zero(), 0u32);
+        let now = Self::now();
+        for (id, agent) in SessionsOf::<T>::iter_prefix(owner) {
+            let (deadline, session) = match (Sessions::<T>::get(id), Tombstones::<T>::get(id)) {
+                (Some(session), None) => (session.expires_at, session),
+                (None, Some(tombstone)) => (tombstone.deadline, tombstone.session),
+                _ => return Err("an indexed session is not exactly one of live and ended".into()),
+            };
+            ensure!(session.owner == *owner && session.agent == agent, "an index is wrong");
+            ensure!(session.read_rate_limit > 0 && !session.services.is_empty(), "a session is void");
+            ensure!(Deadlines::<T>::contains_key((deadline.to_be_bytes(), id)), "a deadline is lost");
+            count.saturating_inc();
+            deposits.saturating_accrue(session.deposit);
+            spent.saturating_accrue(SessionLogs::<T>::get(id).spent.today(now));
+        }
+        ensure!(usize::try_from(master.sessions) == Ok(count), "a session counter is wrong");
+        ensure!(master.created >= master.sessions.into(), "more sessions exist than were created");
+        let held = T::Currency::balance_on_hold(&HoldReason::Session.into(), owner);
+        ensure!(held == deposits, "the hold differs from the deposits");
+        ensure!(spent <= master.budget.spent.today(now), "sessions spent more than their master");
+        ensure!(frame_system::Pallet::<T>::consumers(owner) > 0, "a master's account is not pinned");
+        Ok(count)
+    }
+}

@@ -1,0 +1,180 @@
+//! Creating, changing and revoking sessions.
+
+use crate::*;
+use agentkeys_limits::{PolicyVersion, SessionId};
+use alloc::vec::Vec;
+use frame_support::pallet_prelude::*;
+use frame_support::traits::{UnixTime, fungible::MutateHold};
+use sp_runtime::SaturatedConversion;
+
+pub(crate) fn millis(secs: u64) -> u64 {
+    secs.saturating_mul(1000)
+}
+
+/// Names travel in URL paths and terminals, where these would change their meaning.
+fn is_valid_name(name: &[u8]) -> bool {
+    core::str::from_utf8(name).is_ok_and(|name| {
+        !matches!(name, "" | "." | "..") && name.trim() == name && !name.contains(char::is_control)
+    })
+}
+
+impl<T: Config> Pallet<T> {
+    pub(crate) fn now() -> u64 {
+        T::Time::now().as_millis().saturated_into()
+    }
+
+    /// The start and end of a session that is created now.
+    pub(crate) fn lifetime(ttl_secs: Option<u64>) -> Result<(u64, u64), Error<T>> {
+        let ttl = ttl_secs.unwrap_or_else(T::DefaultTtlSecs::get);
+        ensure!(ttl > 0, Error::ZeroLifetime);
+        ensure!(ttl <= T::MaxTtlSecs::get(), Error::LifetimeTooLong);
+        let now = Self::now();
+        Ok((now, now.saturating_add(millis(ttl))))
+    }
+
+    /// Every path that sets a limit goes through here.
+    fn checked_limit(limit: Option<u32>) -> Result<u32, Error<T>> {
+        let limit = limit.unwrap_or_else(T::DefaultReadRateLimit::get);
+        ensure!(limit > 0, Error::ZeroRateLimit);
+        ensure!(limit <= T::MaxReadRateLimit::get(), Error::RateLimitAboveHardCap);
+        Ok(limit)
+    }
+
+    fn checked_services(names: Vec<Vec<u8>>) -> Result<Services<T>, Error<T>> {
+        ensure!(!names.is_empty(), Error::NoServices);
+        let mut services = Services::<T>::new();
+        for name in names {
+            let name = Service::<T>::try_from(name).map_err(|_| Error::ServiceNameTooLong)?;
+            ensure!(is_valid_name(&name), Error::InvalidServiceName);
+            ensure!(!services.contains(&name), Error::DuplicateService);
+            services.try_push(name).map_err(|_| Error::TooManyServices)?;
+        }
+        Ok(services)
+    }
+
+    /// The master's entry, or a new one that pins its account.
+    pub(crate) fn master_or_new(owner: &T::AccountId) -> Result<Master<T::AccountId>, Error<T>> {
+        if let Some(master) = Masters::<T>::get(owner) {
+            return Ok(master);
+        }
+        frame_system::Pallet::<T>::inc_consumers(owner).map_err(|_| Error::CannotAffordDeposit)?;
+        let (head, budget) = Default::default();
+        Ok(Master { home: None, sessions: 0, created: 0, head, budget, class: None })
+    }
+
+    /// A session that has not ended, whether or not its expiry has been processed.
+    pub(crate) fn live(session_id: &SessionId) -> Result<Session<T>, Error<T>> {
+        let session = Sessions::<T>::get(session_id);
+        session.filter(|session| Self::now() < session.expires_at).ok_or(Error::UnknownSession)
+    }
+
+    fn owned(who: &T::AccountId, session_id: &SessionId) -> Result<Session<T>, Error<T>> {
+        let session = Self::live(session_id)?;
+        ensure!(session.owner == *who, Error::NotOwner);
+        Ok(session)
+    }
+
+    pub(crate) fn do_create_session(
+        owner: T::AccountId,
+        agent: T::AccountId,
+        services: Vec<Vec<u8>>,
+        read_rate_limit: Option<u32>,
+        created_at: u64,
+        expires_at: u64,
+    ) -> DispatchResult {
+        let read_rate_limit = Self::checked_limit(read_rate_limit)?;
+        let services = Self::checked_services(services)?;
+        ensure!(!Standings::<T>::get(&owner).banned, Error::<T>::Banned);
+        let mut master = Self::master_or_new(&owner)?;
+        ensure!(master.sessions < T::MaxSessions::get(), Error::<T>::TooManySessions);
+        let deposit = T::SessionDeposit::get();
+        T::Currency::hold(&HoldReason::Session.into(), &owner, deposit)
+            .map_err(|_| Error::<T>::CannotAffordDeposit)?;
+
+        // The counter makes the id unique. The rest keeps it from naming another grant on a fork.
+        let seed = (b"agentkeys/session", &owner, master.created, &agent, &services, created_at);
+        let session_id = seed.using_encoded(sp_io::hashing::blake2_256);
+        master.sessions = master.sessions.saturating_add(1);
+        master.created = master.created.saturating_add(1);
+        Self::give_default_home(&owner, &mut master);
+
+        let session = Session::<T> {
+            owner: owner.clone(),
+            agent: agent.clone(),
+            services: services.clone(),
+            read_rate_limit,
+            expires_at,
+            created_at,
+            version: 0,
+            deposit,
+        };
+        Masters::<T>::insert(&owner, master);
+        Sessions::<T>::insert(session_id, session);
+        SessionsOf::<T>::insert(&owner, session_id, &agent);
+        Deadlines::<T>::insert((expires_at.to_be_bytes(), session_id), ());
+        Self::deposit_event(Event::SessionCreated {
+            session_id,
+            owner,
+            agent,
+            read_rate_limit,
+            services,
+            expires_at,
+        });
+        Ok(())
+    }
+
+    pub(crate) fn do_set_read_rate_limit(
+        who: &T::AccountId,
+        session_id: SessionId,
+        read_rate_limit: Option<u32>,
+    ) -> DispatchResult {
+        let mut session = Self::owned(who, &session_id)?;
+        let read_rate_limit = Self::checked_limit(read_rate_limit)?;
+        SessionLogs::<T>::mutate(session_id, |log| {
+            log.replay.supersede(session.read_rate_limit, Self::now())
+        });
+        let version = session.version.saturating_add(1);
+        (session.read_rate_limit, session.version) = (read_rate_limit, version);
+        Sessions::<T>::insert(session_id, session);
+        Self::deposit_event(Event::ReadRateLimitSet { session_id, read_rate_limit, version });
+        Ok(())
+    }
+
+    pub(crate) fn do_revoke_session(who: &T::AccountId, session_id: SessionId) -> DispatchResult {
+        let session = Self::owned(who, &session_id)?;
+        Self::deposit_event(Event::SessionRevoked { session_id, owner: who.clone() });
+        Self::end_session(session_id, session, Self::now());
+        Ok(())
+    }
+
+    pub(crate) fn build_genesis(genesis: &GenesisConfig<T>) -> DispatchResult {
+        for (worker, operator, url, open) in genesis.workers.iter().cloned() {
+            let url = url.into_bytes().try_into().map_err(|_| Error::<T>::InvalidUrl)?;
+            Self::do_register_worker(worker, operator, url, open)?;
+        }
+        genesis.sessions.iter().cloned().try_for_each(|session| {
+            let GenesisSession { owner, agent, services, read_rate_limit, expires_at } = session;
+            ensure!(expires_at > 0, Error::<T>::ZeroLifetime);
+            let services = services.into_iter().map(Into::into).collect();
+            Self::do_create_session(owner, agent, services, read_rate_limit, 0, expires_at)
+        })
+    }
+}
+
+impl<T: Config> InspectSession<T::AccountId> for Pallet<T> {
+    fn policy(session_id: &SessionId) -> Option<Policy<T::AccountId>> {
+        let session = Self::live(session_id).ok()?;
+        let standing = Standings::<T>::get(&session.owner);
+        let home = Masters::<T>::get(&session.owner).and_then(|master| master.home);
+        Some(Policy {
+            services: session.services.into_iter().map(Into::into).collect(),
+            read_rate_limit: session.read_rate_limit.min(T::MaxReadRateLimit::get()),
+            expires_at: session.expires_at,
+            version: PolicyVersion { session: session.version, resets: standing.resets },
+            worker: home.filter(|home| home.is_settled(Self::now())).map(|home| home.worker),
+            banned: standing.banned || Standings::<T>::get(&session.agent).banned,
+            owner: session.owner,
+            agent: session.agent,
+        })
+    }
+}

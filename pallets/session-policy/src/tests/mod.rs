@@ -1,0 +1,8 @@
+mod admin;
+mod audit;
+mod foreign;
+pub mod mock;
+mod paymaster;
+mod replay;
+mod sessions;
+mod workers;

@@ -1,0 +1,230 @@
+//! What the pallet stores and what its queries answer.
+
+use crate::Config;
+use agentkeys_limits::{Budget, ByClass, Class, Head, Home, Quotas};
+use alloc::{string::String, vec::Vec};
+use frame_support::{pallet_prelude::*, traits::fungible::Inspect};
+use sp_runtime::Percent;
+
+/// An amount of the pallet's currency.
+pub type BalanceOf<T> =
+    <<T as Config>::Currency as Inspect<<T as frame_system::Config>::AccountId>>::Balance;
+/// A service's name.
+pub type Service<T> = BoundedVec<u8, <T as Config>::MaxServiceLen>;
+/// A session's scope.
+pub type Services<T> = BoundedVec<Service<T>, <T as Config>::MaxServices>;
+/// A URL or a reason.
+pub type Text<T> = BoundedVec<u8, <T as Config>::MaxTextLen>;
+
+/// What a master granted an agent.
+#[derive(CloneNoBound, DebugNoBound, PartialEqNoBound, EqNoBound)]
+#[derive(Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[scale_info(skip_type_params(T))]
+#[codec(mel_bound())]
+pub struct Session<T: Config> {
+    /// The master.
+    pub owner: T::AccountId,
+    /// The agent.
+    pub agent: T::AccountId,
+    /// The services that it may read.
+    pub services: Services<T>,
+    /// Reads a minute as granted. The lower of this and the hard cap applies.
+    pub read_rate_limit: u32,
+    /// When it ends, in Unix milliseconds.
+    pub expires_at: u64,
+    /// When it began.
+    pub created_at: u64,
+    /// How often the limit has changed.
+    pub version: u32,
+    /// What is held for it.
+    pub deposit: BalanceOf<T>,
+}
+
+/// A session that has ended and is not yet cleaned up.
+#[derive(CloneNoBound, DebugNoBound, PartialEqNoBound, EqNoBound)]
+#[derive(Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[scale_info(skip_type_params(T))]
+#[codec(mel_bound())]
+pub struct Tombstone<T: Config> {
+    /// The session as it was.
+    pub session: Session<T>,
+    /// When it was revoked or expired.
+    pub ended_at: u64,
+    /// When it is cleaned up even if its worker has not closed it.
+    pub deadline: u64,
+}
+
+/// What is kept about a master. It lasts, as the proof of the master's log, and it pins the
+/// account's existential deposit in return.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub struct Master<A> {
+    /// Its home worker.
+    pub home: Option<Home<A>>,
+    /// Its sessions and tombstones.
+    pub sessions: u32,
+    /// The sessions that it has ever created.
+    pub created: u64,
+    /// The chain over records about the master and the ends of its sessions' chains.
+    pub head: Head,
+    /// Its sponsored records.
+    pub budget: Budget,
+    /// Its class for the budget, and when that was worked out.
+    pub class: Option<(Class, u64)>,
+}
+
+/// A worker's entry in the registry.
+#[derive(CloneNoBound, DebugNoBound, PartialEqNoBound, EqNoBound)]
+#[derive(Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[scale_info(skip_type_params(T))]
+#[codec(mel_bound())]
+pub struct Worker<T: Config> {
+    /// The key that it signs and pays with.
+    pub key: T::AccountId,
+    /// Whose view of trust it applies.
+    pub operator: T::AccountId,
+    /// Where clients reach it.
+    pub url: Text<T>,
+}
+
+/// What the paymaster sponsors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+pub struct Sponsorship<B> {
+    /// The most that it spends a day, prepaid records apart.
+    pub daily_cap: B,
+    /// The balance under which it is low.
+    pub low_mark: B,
+    /// The part of the daily cap that all isolated masters share.
+    pub isolated_share: Percent,
+    /// Records a day for one master.
+    pub allowances: ByClass<u32>,
+}
+
+/// The [`Sponsorship`] that the runtime's `Config` describes.
+pub struct DefaultSponsorship<T>(PhantomData<T>);
+
+impl<T: Config> Get<Sponsorship<BalanceOf<T>>> for DefaultSponsorship<T> {
+    fn get() -> Sponsorship<BalanceOf<T>> {
+        Sponsorship {
+            daily_cap: T::DefaultDailyCap::get(),
+            low_mark: T::DefaultLowMark::get(),
+            isolated_share: T::DefaultIsolatedShare::get(),
+            allowances: T::DefaultAllowances::get(),
+        }
+    }
+}
+
+/// The paymaster's spending against its cap on one day.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub struct Outlay<B> {
+    /// Days since the Unix epoch.
+    pub day: u64,
+    /// Spent in all.
+    pub spent: B,
+    /// Spent on isolated masters.
+    pub isolated: B,
+    /// Whether the pot was low when last looked at.
+    pub low: bool,
+}
+
+/// What an admin does to one user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+pub enum Override {
+    /// Lifts the user's limits for a while. Everything is still audited.
+    Bypass {
+        /// For how long.
+        secs: u64,
+    },
+    /// Refills the user's buckets and quotas, clears the ladder and ends any bypass.
+    Reset,
+    /// Stops every action, and new sessions.
+    Ban,
+    /// Lifts a ban.
+    Unban,
+    /// Ends a review and clears the ladder.
+    ClearReview,
+    /// Gives the user quotas of their own, or takes them away.
+    SetQuotas {
+        /// The quotas, or nothing for the defaults.
+        quotas: Option<Quotas>,
+    },
+}
+
+/// Why a record counted for nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo)]
+pub enum SkipReason {
+    /// Its session or master does not exist.
+    UnknownSubject,
+    /// The worker was not the master's home at the time.
+    NotHomeWorker,
+    /// Its action does not fit its subject or its count.
+    Malformed,
+}
+
+/// The policy in force for a session.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct Policy<A> {
+    /// The master.
+    pub owner: A,
+    /// The agent.
+    pub agent: A,
+    /// The services in scope, in the order that records refer to them.
+    pub services: Vec<Vec<u8>>,
+    /// Reads a minute, under today's hard cap.
+    pub read_rate_limit: u32,
+    /// When the session ends.
+    pub expires_at: u64,
+    /// What a record made under this policy names.
+    pub version: agentkeys_limits::PolicyVersion,
+    /// The worker that may serve it now.
+    pub worker: Option<A>,
+    /// Whether the master or the agent is banned.
+    pub banned: bool,
+}
+
+/// The sponsored records that a master or a session has left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct BudgetLeft {
+    /// The class that sets the allowance.
+    pub class: Class,
+    /// The master's whole daily allowance.
+    pub allowance: u32,
+    /// What is left of it today.
+    pub left_today: u32,
+    /// Bought records.
+    pub prepaid: u64,
+}
+
+/// The paymaster at a glance.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo)]
+pub struct PaymasterState<A, B> {
+    /// The pot's account.
+    pub account: A,
+    /// What it holds.
+    pub balance: B,
+    /// Today's spending.
+    pub today: Outlay<B>,
+    /// What it sponsors.
+    pub sponsorship: Sponsorship<B>,
+    /// The fixed part of a batch's price.
+    pub batch_fee: B,
+    /// The price of a record.
+    pub record_fee: B,
+}
+
+/// A session that exists from the first block.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct GenesisSession<A> {
+    /// The master, which must be endowed.
+    pub owner: A,
+    /// The agent.
+    pub agent: A,
+    /// The services in scope.
+    pub services: Vec<String>,
+    /// Reads a minute, or nothing for the default.
+    pub read_rate_limit: Option<u32>,
+    /// When it ends, in Unix milliseconds. Genesis has no clock to count a lifetime from.
+    pub expires_at: u64,
+}

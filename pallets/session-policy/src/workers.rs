@@ -1,0 +1,101 @@
+//! The registry of workers, and each master's home.
+
+use crate::{sessions::millis, *};
+use agentkeys_limits::{Handover, Home};
+use frame_support::{pallet_prelude::*, traits::Contains};
+
+fn is_valid_url(url: &[u8]) -> bool {
+    let rest = url.strip_prefix(b"http://").or_else(|| url.strip_prefix(b"https://"));
+    rest.is_some_and(|rest| !rest.is_empty() && rest.iter().all(u8::is_ascii_graphic))
+}
+
+impl<T: Config> Pallet<T> {
+    /// The worker that signs with `key`. One from an outside registry is named by its key.
+    pub(crate) fn worker_of(key: &T::AccountId) -> T::AccountId {
+        WorkerKeys::<T>::get(key).unwrap_or_else(|| key.clone())
+    }
+
+    pub(crate) fn operator_of(worker: &T::AccountId) -> T::AccountId {
+        Workers::<T>::get(worker).map_or_else(|| worker.clone(), |entry| entry.operator)
+    }
+
+    fn is_worker(account: &T::AccountId) -> bool {
+        Workers::<T>::contains_key(account) || T::ExternalWorkers::contains(account)
+    }
+
+    pub(crate) fn do_register_worker(
+        worker: T::AccountId,
+        operator: T::AccountId,
+        url: Text<T>,
+        open: bool,
+    ) -> DispatchResult {
+        ensure!(is_valid_url(&url), Error::<T>::InvalidUrl);
+        let key = Workers::<T>::get(&worker).map_or_else(|| worker.clone(), |entry| entry.key);
+        ensure!(Self::worker_of(&key) == worker, Error::<T>::KeyInUse);
+        let mut pool = OpenWorkers::<T>::get();
+        pool.retain(|member| *member != worker);
+        if open {
+            pool.try_push(worker.clone()).map_err(|_| Error::<T>::TooManyOpenWorkers)?;
+        }
+        OpenWorkers::<T>::put(pool);
+        WorkerKeys::<T>::insert(&key, &worker);
+        Workers::<T>::insert(&worker, Worker { key, operator: operator.clone(), url: url.clone() });
+        Self::deposit_event(Event::WorkerRegistered { worker, operator, url, open });
+        Ok(())
+    }
+
+    pub(crate) fn do_rotate_worker_key(worker: T::AccountId, key: T::AccountId) -> DispatchResult {
+        let mut entry = Workers::<T>::get(&worker).ok_or(Error::<T>::UnknownWorker)?;
+        let names_another = key != worker && Self::is_worker(&key);
+        ensure!(!WorkerKeys::<T>::contains_key(&key) && !names_another, Error::<T>::KeyInUse);
+        WorkerKeys::<T>::remove(core::mem::replace(&mut entry.key, key.clone()));
+        WorkerKeys::<T>::insert(&key, &worker);
+        Workers::<T>::insert(&worker, entry);
+        Self::deposit_event(Event::WorkerKeyRotated { worker, key });
+        Ok(())
+    }
+
+    pub(crate) fn do_remove_worker(worker: T::AccountId) -> DispatchResult {
+        let entry = Workers::<T>::take(&worker).ok_or(Error::<T>::UnknownWorker)?;
+        WorkerKeys::<T>::remove(entry.key);
+        LastPartBatch::<T>::remove(&worker);
+        OpenWorkers::<T>::mutate(|pool| pool.retain(|member| *member != worker));
+        Self::deposit_event(Event::WorkerRemoved { worker });
+        Ok(())
+    }
+
+    /// Spreads masters that have chosen no worker over the open ones.
+    pub(crate) fn give_default_home(owner: &T::AccountId, master: &mut Master<T::AccountId>) {
+        if master.home.is_some() {
+            return;
+        }
+        let pool = OpenWorkers::<T>::get();
+        let [a, b, ..] = owner.using_encoded(sp_io::hashing::blake2_256);
+        let pick = usize::from(u16::from_le_bytes([a, b])).checked_rem(pool.len());
+        if let Some(worker) = pick.and_then(|at| pool.get(at)).cloned() {
+            master.home = Some(Home { worker: worker.clone(), handover: None });
+            Self::deposit_event(Event::HomeWorkerSet { owner: owner.clone(), worker });
+        }
+    }
+
+    pub(crate) fn do_set_home_worker(owner: T::AccountId, worker: T::AccountId) -> DispatchResult {
+        ensure!(Self::is_worker(&worker), Error::<T>::UnknownWorker);
+        let (mut master, now) = (Self::master_or_new(&owner)?, Self::now());
+        let handover = match master.home {
+            None => None,
+            Some(home) if home.worker == worker => home.handover,
+            Some(home) => {
+                ensure!(home.is_settled(now), Error::<T>::HandoverInProgress);
+                // A worker that was removed can close nothing, so nobody waits for it.
+                let wait = if Self::is_worker(&home.worker) { T::HandoverSecs::get() } else { 0 };
+                let deadline = now.saturating_add(millis(wait));
+                Some(Handover { from: home.worker, moved_at: now, deadline, released: None })
+            }
+        };
+        master.home = Some(Home { worker: worker.clone(), handover });
+        master.class = None;
+        Masters::<T>::insert(&owner, master);
+        Self::deposit_event(Event::HomeWorkerSet { owner, worker });
+        Ok(())
+    }
+}

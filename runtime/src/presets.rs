@@ -1,0 +1,35 @@
+//! Genesis for a one-validator development chain and a four-validator local test network.
+
+use crate::*;
+use alloc::{string::ToString, vec};
+use sp_genesis_builder::{DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRESET, PresetId};
+use sp_keyring::{Ed25519Keyring as Ed, Sr25519Keyring as Sr};
+
+const ENDOWMENT: Balance = 1_000_000 * UNIT;
+const VALIDATORS: [(Sr, Ed); 4] =
+    [(Sr::Alice, Ed::Alice), (Sr::Bob, Ed::Bob), (Sr::Charlie, Ed::Charlie), (Sr::Dave, Ed::Dave)];
+
+pub(crate) fn names() -> Vec<PresetId> {
+    vec![DEV_RUNTIME_PRESET.into(), LOCAL_TESTNET_RUNTIME_PRESET.into()]
+}
+
+pub(crate) fn get(name: &PresetId) -> Option<Vec<u8>> {
+    let count = match name.as_str() {
+        DEV_RUNTIME_PRESET => 1,
+        LOCAL_TESTNET_RUNTIME_PRESET => VALIDATORS.len(),
+        _ => return None,
+    };
+    let validators = || VALIDATORS.iter().take(count);
+    // `//One` and `//Two` are there to be workers' keys.
+    let keys = [Sr::Alice, Sr::Bob, Sr::Charlie, Sr::Dave, Sr::Eve, Sr::Ferdie, Sr::One, Sr::Two];
+    let accounts = keys.map(Sr::to_account_id).into_iter().chain([SessionPolicy::paymaster_account()]);
+    let patch = frame_support::build_struct_json_patch!(RuntimeGenesisConfig {
+        balances: BalancesConfig { balances: accounts.map(|who| (who, ENDOWMENT)).collect() },
+        aura: AuraConfig { authorities: validators().map(|(sr, _)| sr.public().into()).collect() },
+        grandpa: GrandpaConfig {
+            authorities: validators().map(|(_, ed)| (ed.public().into(), 1)).collect(),
+        },
+        sudo: SudoConfig { key: Some(Sr::Alice.to_account_id()) },
+    });
+    Some(patch.to_string().into_bytes())
+}
