@@ -100,13 +100,13 @@ tests:
       - { series: 'agentkeys_limited_total{class="known"}', values: 0+400x40 }
       - { series: 'agentkeys_limited_total{class="isolated"}', values: 0x15 400+400x25 }
     alert_rule_test:
-      - { alertname: AgentKeysManyRefusals, eval_time: 25m }
-      - alertname: AgentKeysManyRefusals
+      - { alertname: AgentKeysPeersLimited, eval_time: 25m }
+      - alertname: AgentKeysPeersLimited
         eval_time: 35m
         exp_alerts:
           - exp_labels: { severity: warning }
             exp_annotations:
-              summary: A worker has refused over 10 requests a second for 10 minutes.
+              summary: A worker has refused over 10 peer messages a second for 10 minutes.
               description: The dashboard's top offenders show whose they are.
 
   - interval: 1m

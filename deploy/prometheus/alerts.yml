@@ -60,12 +60,12 @@ groups:
           summary: A worker is paying for records and will run out within a day.
           description: Fund the paymaster, raise its cap, or send the worker funds.
 
-      - alert: AgentKeysManyRefusals
+      - alert: AgentKeysPeersLimited
         expr: sum without (class) (rate(agentkeys_limited_total[5m])) > 10
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: A worker has refused over 10 requests a second for 10 minutes.
+          summary: A worker has refused over 10 peer messages a second for 10 minutes.
           description: The dashboard's top offenders show whose they are.
 
       - alert: AgentKeysAbuseFlags

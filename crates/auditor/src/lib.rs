@@ -8,6 +8,8 @@
 
 mod alerts;
 mod error;
+#[cfg(test)]
+mod fixtures;
 mod follow;
 mod history;
 mod http;

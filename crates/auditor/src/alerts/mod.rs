@@ -1,6 +1,8 @@
 //! Alerts: each opens when its condition begins to hold, and closes when it stops.
 
 mod conditions;
+#[cfg(test)]
+mod tests;
 mod webhook;
 
 pub(crate) use conditions::{Condition, KINDS};

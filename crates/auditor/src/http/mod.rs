@@ -3,6 +3,8 @@
 mod connections;
 mod metrics;
 mod summary;
+#[cfg(test)]
+mod tests;
 
 use crate::index::{FORMAT, Gap, Reader, StoredBlock};
 use crate::service::{Auditor, Status, now};

@@ -3,6 +3,8 @@
 mod episodes;
 mod query;
 pub(crate) mod stats;
+#[cfg(test)]
+mod tests;
 mod write;
 
 pub(crate) use episodes::Episode;

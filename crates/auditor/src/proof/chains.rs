@@ -119,7 +119,7 @@ impl Chains {
         match link {
             Link::Entry(_) => self.records += 1,
             Link::Closed { session_id, owner, head, .. } => {
-                drop(self.closed.insert(*session_id, (*owner, *head)))
+                self.closed.insert(*session_id, (*owner, *head));
             }
         }
         let head = self.built.entry(place(link).1).or_default();

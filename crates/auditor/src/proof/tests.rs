@@ -1,1 +1,233 @@
+//! Every way to alter an export, against hash chains built as the pallet builds them.
 
+use super::chains::{Chains, Heads, Name};
+use super::format::Header;
+use super::{Problem, Verdict};
+use crate::{Filter, Row};
+use agentkeys_client::{Account, blake2_256, hex32};
+use agentkeys_limits::*;
+use serde_json::{Map, Value, json};
+
+const OWNER: Account = Account([1; 32]);
+const LIVE: SessionId = [0xa; 32];
+const ENDED: SessionId = [0xb; 32];
+const HEADER: Header =
+    Header { genesis: [7; 32], block: 9, block_hash: [8; 32], master: None, session: None };
+
+fn every_action() -> Vec<Action<Account>> {
+    use Reason::*;
+    let reasons = [
+        PeerLimitExceeded,
+        QuotaExceeded,
+        TimedOut,
+        UnderReview,
+        Banned,
+        AuditBudgetExhausted,
+        SessionEnded,
+    ];
+    let ladder = Ladder { level: 2, violated_at: 5, until: u64::MAX, suspicious: true };
+    let mut actions = vec![
+        Action::RateLimitExceeded { attempted_rate: 101 },
+        Action::Escalated { ladder, cause: Cause::Abuse, pardons: 1 },
+        Action::ClassChanged { account: OWNER, from: Class::Known, to: Class::Partner },
+    ];
+    for on in [false, true] {
+        let misses = [Miss::OutOfScope, Miss::NotFound, Miss::Unreadable];
+        actions.extend([
+            Action::Read { bypassed: on },
+            Action::Flagged { flag: Flag::Spam, refused: on },
+        ]);
+        actions.extend(misses.map(|miss| Action::ReadMissed { miss, bypassed: on }));
+        actions.extend(reasons.map(|reason| Action::Refused {
+            meter: Meter::Message,
+            reason,
+            shadow: on,
+        }));
+        actions.extend(Meter::ALL.map(|meter| Action::Admitted { meter, bypassed: on }));
+    }
+    actions
+}
+
+fn entry(seq: u64, session: Option<SessionId>, action: Action<Account>) -> Link<Account> {
+    Link::Entry(Entry {
+        audit_id: AuditId { worker: Account([3; 32]), epoch: 1, seq },
+        block: 1 + seq / 4,
+        owner: OWNER,
+        session: session.map(|id| (id, Account([2; 32]))),
+        service: "<é \"x\">".into(),
+        timestamp: 1_000 + seq,
+        count: 1,
+        policy: PolicyVersion { session: 2, resets: 3 },
+        action,
+    })
+}
+
+/// An export of a live session, a cleaned-up one and their master, and the state that goes with it.
+struct World {
+    header: Header,
+    lines: Vec<String>,
+    heads: Heads,
+    closed: Link<Account>,
+}
+
+impl World {
+    fn new(session: Option<SessionId>) -> Self {
+        let header = Header { master: session.map(|_| OWNER), session, ..HEADER };
+        let (mut live, mut ended, mut own) = <(Head, Head, Head)>::default();
+        let (mut writer, mut file, mut block) = (Chains::new(header), Vec::new(), Vec::new());
+        for (seq, action) in (0..8).zip(every_action()) {
+            let (id, head) = match seq % 4 {
+                0 => (Some(ENDED), &mut ended),
+                1 => (None, &mut own),
+                _ => (Some(LIVE), &mut live),
+            };
+            let link = entry(seq, id, action);
+            head.link(&link, blake2_256);
+            block.push(link);
+            if block.len() == 4 {
+                writer.write_block(std::mem::take(&mut block), &mut file).unwrap();
+            }
+        }
+        let closed = Link::Closed { session_id: ENDED, owner: OWNER, head: ended, block: 5 };
+        own.link(&closed, blake2_256);
+        writer.write_block(vec![closed.clone()], &mut file).unwrap();
+        let mut heads = Heads([(Name::Master(OWNER), (OWNER, own))].into());
+        heads.0.extend(
+            session.is_none_or(|id| id == LIVE).then_some((Name::Session(LIVE), (OWNER, live))),
+        );
+        Self {
+            header,
+            lines: String::from_utf8(file).unwrap().lines().map(Into::into).collect(),
+            heads,
+            closed,
+        }
+    }
+
+    fn verdict(&self, change: impl FnOnce(&mut Vec<String>)) -> Verdict {
+        let (mut lines, mut chains) = (self.lines.clone(), Chains::new(self.header));
+        change(&mut lines);
+        lines.iter().zip(2..).for_each(|(line, number)| chains.read_line(number, line.as_bytes()));
+        if !chains.masters_match(&self.heads) {
+            chains.expect_closed(&self.closed);
+        }
+        chains.finish(&self.heads)
+    }
+
+    fn fields(&self, at: usize) -> Map<String, Value> {
+        serde_json::from_str(&self.lines[at]).unwrap()
+    }
+
+    /// Whether the change is reported in the session, or else the master, of line `at`.
+    fn blames(&self, at: usize, change: impl FnOnce(&mut Vec<String>)) -> bool {
+        let session = self.fields(at)["session_id"].as_str().map(String::from);
+        let names =
+            |it: &Problem| it.session_id == session && (session.is_some() || it.master.is_some());
+        self.verdict(change).problems.iter().any(names)
+    }
+}
+
+#[test]
+fn every_action_survives_its_row_and_can_be_filtered_by() {
+    for action in every_action() {
+        let link = entry(1, Some(LIVE), action);
+        let row: Row = serde_json::from_str(&json!(Row::of_link(&link)).to_string()).unwrap();
+        assert_eq!(row.link(), Some(link));
+        assert_eq!(row.action == "read", matches!(action, Action::Read { .. }));
+        Filter { action: Some(row.action), ..Filter::default() }.checked().unwrap();
+    }
+}
+
+#[test]
+fn an_unaltered_export_passes_in_each_scope() {
+    for (session, records) in [(None, 8), (Some(LIVE), 6), (Some(ENDED), 4)] {
+        let verdict = World::new(session).verdict(|_| {});
+        assert_eq!((verdict.problems, verdict.of.records), (vec![], records));
+    }
+}
+
+#[test]
+fn any_line_that_is_dropped_repeated_cut_or_moved_is_caught() {
+    let world = World::new(None);
+    for at in 0..world.lines.len() {
+        assert!(world.blames(at, |lines| drop(lines.remove(at))), "dropped {at}");
+        assert!(world.blames(at, |lines| lines.truncate(at)), "tail from {at}");
+        assert!(
+            !world.verdict(|lines| lines.insert(at, lines[at].clone())).problems.is_empty(),
+            "repeated {at}"
+        );
+        assert!(world.blames(at, |lines| lines[at].truncate(40)), "cut {at}");
+        for other in 0..at {
+            assert!(
+                !world.verdict(|lines| lines.swap(at, other)).problems.is_empty(),
+                "swapped {at} and {other}"
+            );
+        }
+    }
+}
+
+#[test]
+fn every_field_of_every_line_is_bound() {
+    let world = World::new(None);
+    for at in 0..world.lines.len() {
+        for (name, value) in world.fields(at) {
+            let other = match &value {
+                Value::Number(number) => json!(number.as_u64().unwrap() ^ 1),
+                Value::Bool(on) => json!(!on),
+                Value::String(text) => json!(format!("{text} ")),
+                _ => json!(1),
+            };
+            let (mut edited, mut without) = (world.fields(at), world.fields(at));
+            edited.insert(name.clone(), other.clone());
+            without.remove(&name);
+            let twice = format!("{{{name:?}:{other},{}", &world.lines[at][1..]);
+            for line in [json!(edited).to_string(), json!(without).to_string(), twice] {
+                assert!(
+                    !world.verdict(|lines| lines[at] = line.clone()).problems.is_empty(),
+                    "{line}"
+                );
+            }
+        }
+        assert!(world.blames(at, |lines| lines[at].insert_str(1, r#""approved":true,"#)));
+    }
+}
+
+#[test]
+fn a_session_that_is_left_out_is_named_even_with_its_closing_line() {
+    let world = World::new(None);
+    for id in [LIVE, ENDED].map(|id| hex32(&id)) {
+        let problems = world.verdict(|lines| lines.retain(|line| !line.contains(&id))).problems;
+        assert!(problems.iter().any(|it| it.session_id.as_ref() == Some(&id) && it.message.starts_with("left out")));
+        assert!(problems.iter().all(|it| it.session_id.as_ref().is_none_or(|named| *named == id)));
+    }
+}
+
+#[test]
+fn a_header_cannot_claim_another_scope() {
+    let of_one = World::new(Some(LIVE)).lines;
+    assert!(!World::new(None).verdict(|lines| *lines = of_one).problems.is_empty());
+    assert!(
+        !World::new(Some(LIVE))
+            .verdict(|lines| *lines = World::new(None).lines)
+            .problems
+            .is_empty()
+    );
+    assert!(
+        !World::new(Some([0xc; 32])).verdict(|_| {}).problems.is_empty(),
+        "a session that never was"
+    );
+
+    let parse = |header: &Value| {
+        Header::parse(header.to_string().as_bytes()).map(drop).map_err(|it| it.to_string())
+    };
+    assert_eq!(parse(&HEADER.render()), Ok(()));
+    for (name, value, complaint) in [
+        ("scope", json!("everything"), "altered"),
+        ("master", json!(OWNER), "altered"),
+        ("note", json!("approved"), "altered"),
+        ("v", json!(2), "format 2"),
+    ] {
+        let mut header = HEADER.render();
+        header[name] = value;
+        assert!(parse(&header).unwrap_err().contains(complaint), "{name}");
+    }
+}

@@ -2,6 +2,8 @@
 
 mod html;
 mod sections;
+#[cfg(test)]
+mod tests;
 mod units;
 
 pub use sections::Section;

@@ -1,0 +1,120 @@
+//! Times a filtered page at 100,000 rows and at 1,000,000. It fails if any takes over twice as long.
+//!
+//!     cargo run --workspace --example page_ratio
+
+use agentkeys_auditor::{BlockRows, Error, Filter, Index, Kind, Row};
+use agentkeys_client::{Account, Event, hex32};
+use agentkeys_limits::{Action, AuditId, PolicyVersion};
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+const SESSIONS: u64 = 97;
+const ROWS_PER_BLOCK: u64 = 100;
+const START: u64 = 1_800_000_000_000;
+const PAGE: usize = 50;
+const RUNS: usize = 101;
+
+/// A read and a refusal for each session. Twenty masters share them, and ten services.
+fn templates() -> Vec<[Row; 2]> {
+    let row = |session: u8, action| {
+        let event = Event::ActionAudited {
+            owner: Account([session % 20; 32]),
+            session: Some(([session; 32], Account([100 + session; 32]))),
+            service: format!("service-{}", session % 10),
+            audit_id: AuditId { worker: Account([255; 32]), epoch: 0, seq: 1_000_000 },
+            policy: PolicyVersion::default(),
+            timestamp: 0,
+            count: 1,
+            action,
+        };
+        Row::of_event(0, 0, 0, event).expect("every record has a row")
+    };
+    let actions =
+        [Action::Read { bypassed: false }, Action::RateLimitExceeded { attempted_rate: 101 }];
+    (0..SESSIONS as u8).map(|session| actions.map(|action| row(session, action))).collect()
+}
+
+/// One block a second, in which every tenth row is a refusal.
+fn fill(index: &Index, rows: u64) -> Result<(), Error> {
+    let templates = templates();
+    let block = |number: u64| {
+        let time = START + number * 1000;
+        let row = |event: u64| {
+            let nth = number * ROWS_PER_BLOCK + event;
+            let template =
+                &templates[(nth % SESSIONS) as usize][usize::from(nth.is_multiple_of(10))];
+            Row {
+                block: number,
+                event: event as u32,
+                timestamp: time - 2000 + event * 10,
+                ..template.clone()
+            }
+        };
+        BlockRows { number, hash: [0; 32], time, rows: (0..ROWS_PER_BLOCK).map(row).collect() }
+    };
+    let numbers: Vec<_> = (1..=rows / ROWS_PER_BLOCK).collect();
+    numbers
+        .chunks(64)
+        .try_for_each(|chunk| index.append(&chunk.iter().copied().map(block).collect::<Vec<_>>()))
+}
+
+fn filters(rows: u64) -> Vec<(&'static str, Filter)> {
+    let (all, session) = (Filter::default, Some(hex32(&[7; 32])));
+    let (refusal, middle) = (Some("rate_limit_exceeded".to_owned()), rows / ROWS_PER_BLOCK / 2);
+    let halfway = Some(START + middle * 1000);
+    vec![
+        ("session", Filter { session: session.clone(), ..all() }),
+        ("master, newest first", Filter { master: Some(Account([7; 32])), newest: true, ..all() }),
+        ("agent", Filter { agent: Some(Account([107; 32])), ..all() }),
+        ("service", Filter { service: Some("service-7".into()), ..all() }),
+        ("action", Filter { action: refusal.clone(), ..all() }),
+        ("session and action", Filter { session: session.clone(), action: refusal, ..all() }),
+        (
+            "master and kind",
+            Filter { master: Some(Account([7; 32])), kind: Some(Kind::Refused), ..all() },
+        ),
+        ("since halfway", Filter { since: halfway, ..all() }),
+        (
+            "session, until halfway",
+            Filter { session: session.clone(), until: halfway, newest: true, ..all() },
+        ),
+        (
+            "session, a page halfway",
+            Filter { session, after: format!("{middle}-0").parse().ok(), ..all() },
+        ),
+    ]
+}
+
+fn time(index: &Index, filter: &Filter) -> Result<Duration, Error> {
+    let (filter, began) = (Filter { limit: Some(PAGE), ..filter.clone() }, Instant::now());
+    assert_eq!(index.page(&filter)?.len(), PAGE);
+    Ok(began.elapsed())
+}
+
+fn main() -> Result<ExitCode, Error> {
+    let (folder, sizes) = (tempfile::tempdir()?, [100_000, 1_000_000]);
+    let (small, large) =
+        (Index::open(&folder.path().join("small"))?, Index::open(&folder.path().join("large"))?);
+    for (index, rows) in [&small, &large].into_iter().zip(sizes) {
+        eprintln!("Writing {rows} rows...");
+        fill(index, rows)?;
+    }
+    let bytes = folder.path().join("large/index.sqlite").metadata()?.len();
+    println!("The larger index takes {} bytes a row.", bytes / sizes[1]);
+    println!(
+        "Median of {RUNS} pages of {PAGE} rows:\n{:26}{:>10}{:>12}{:>7}",
+        "filter", "100,000", "1,000,000", "ratio"
+    );
+    let mut worst = 0.0f64;
+    for ((name, on_small), (_, on_large)) in filters(sizes[0]).into_iter().zip(filters(sizes[1])) {
+        // In turns, so that other work on the machine slows both alike.
+        let runs =
+            (0..RUNS).map(|_| Ok::<_, Error>((time(&small, &on_small)?, time(&large, &on_large)?)));
+        let (mut few, mut many) = runs.collect::<Result<(Vec<_>, Vec<_>), _>>()?;
+        let [few, many] = [&mut few, &mut many]
+            .map(|times| times.select_nth_unstable(RUNS / 2).1.as_secs_f64() * 1000.0);
+        println!("{name:26}{few:>7.2} ms{many:>9.2} ms{:>7.2}", many / few);
+        worst = worst.max(many / few);
+    }
+    Ok(if worst <= 2.0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

@@ -1,0 +1,144 @@
+use super::conditions::{Condition, of_activity, of_state, stalled};
+use super::{KINDS, post};
+use crate::fixtures::*;
+use crate::service::{Auditor, now};
+use crate::snapshot::{Policy, Snapshot};
+use crate::{Index, Settings, Thresholds, Token};
+use agentkeys_client::{Account, Event, Outlay, Paymaster, Sponsorship};
+use agentkeys_limits::{ByClass, Ladder, MINUTE_MS, Rules, Standing};
+use axum::{Json, Router, http::StatusCode, routing};
+use serde_json::Value;
+use std::{sync::Arc, time::Duration};
+
+const NOW: u64 = 30_000_000 * MINUTE_MS + 30_000;
+
+fn ago(minutes: u64) -> u64 {
+    NOW - minutes * MINUTE_MS
+}
+
+fn found(index: &Index, now: u64) -> Vec<(&'static str, String)> {
+    let found = of_activity(&index.reader().unwrap(), &Thresholds::default(), now).unwrap();
+    found.into_iter().map(|condition| (condition.kind, condition.subject)).collect()
+}
+
+fn reads(session: u8, usual: u32, active_minutes: u64, latest: u32) -> impl Iterator<Item = Event> {
+    let past =
+        (0..active_minutes).map(move |minute| record(session, READ, ago(10 + minute), usual));
+    past.chain([record(session, READ, NOW, latest)])
+}
+
+#[test]
+fn a_spike_is_measured_against_the_sessions_own_past() {
+    let (spiking, always_busy) = (reads(1, 10, 20, 90), reads(2, 500, 20, 900));
+    let (too_small, too_new) = (reads(3, 1, 20, 59), reads(4, 1, 4, 900));
+    let (_folder, index) =
+        index(&[block(1, NOW, spiking.chain(always_busy).chain(too_small).chain(too_new))]);
+    assert_eq!(found(&index, NOW), [("spike", session_id(1))]);
+    assert_eq!(found(&index, NOW + 6 * MINUTE_MS), []);
+}
+
+#[test]
+fn refusals_are_sustained_by_lasting_not_by_number() {
+    let lasting = (0..3).map(|minutes| record(1, REFUSAL, ago(minutes), 1));
+    let (_folder, index) =
+        index(&[block(1, NOW, lasting.chain([record(2, REFUSAL, NOW, 100_000)]))]);
+    assert_eq!(found(&index, NOW), [("sustained_refusals", session_id(1))]);
+    assert_eq!(found(&index, NOW + 2 * MINUTE_MS), []);
+}
+
+#[test]
+fn a_breach_is_reported_however_long_the_auditor_was_away() {
+    let (_folder, index) = index(&[block(1, ago(600), [breach(1)])]);
+    index.set_judged_until(ago(700)).unwrap();
+    assert_eq!(found(&index, NOW), [("breach", session_id(1))]);
+    index.set_judged_until(NOW).unwrap();
+    assert_eq!(found(&index, NOW), []);
+}
+
+#[test]
+fn the_audit_stalls_without_blocks_or_with_late_records() {
+    let (_folder, index) = index(&[block(1, NOW, [record(1, READ, NOW - 2_000, 1)])]);
+    let is_stalled = |idle, now| {
+        let idle = Duration::from_secs(idle);
+        stalled(&index.reader().unwrap(), &Thresholds::default(), idle, now).unwrap().is_some()
+    };
+    assert!(!is_stalled(59, NOW) && is_stalled(60, NOW));
+    index.append(&[block(2, NOW, [record(1, READ, ago(2), 1)])]).unwrap();
+    assert!(is_stalled(0, NOW) && !is_stalled(0, NOW + 6 * MINUTE_MS));
+}
+
+#[test]
+fn a_review_and_a_low_paymaster_are_read_from_state() {
+    let kinds = |level, balance| {
+        let standing =
+            Standing { ladder: Ladder { level, ..Ladder::default() }, ..Standing::default() };
+        let standings = [(Account([1; 32]), standing)].into();
+        let policy =
+            Policy { sessions: [].into(), standings, rules: Rules::default(), classes: [].into() };
+        let sponsorship = Sponsorship {
+            daily_cap: 0,
+            low_mark: 100,
+            isolated_share: 0,
+            allowances: ByClass::from_fn(|_| 0),
+        };
+        let paymaster =
+            Paymaster { account: Account([0; 32]), balance, today: Outlay::default(), sponsorship };
+        let token = Token { symbol: "AKEY".into(), decimals: 2 };
+        let snapshot =
+            Snapshot { time: NOW, token, paymaster, hard_cap: 1, policy: Arc::new(policy) };
+        of_state(&snapshot).into_iter().map(|condition| condition.kind).collect::<Vec<_>>()
+    };
+    assert_eq!(kinds(4, 100), [""; 0]);
+    assert_eq!(kinds(5, 99), ["under_review", "paymaster_low"]);
+}
+
+#[tokio::test]
+async fn an_episode_is_posted_until_it_is_taken_and_never_again_even_after_a_restart() {
+    let (sender, mut posts) = tokio::sync::mpsc::unbounded_channel();
+    let answers = Arc::new(parking_lot::Mutex::new(vec![StatusCode::BAD_GATEWAY]));
+    let hook = move |Json(body): Json<Value>| async move {
+        sender.send(body).unwrap();
+        answers.lock().pop().unwrap_or(StatusCode::OK)
+    };
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (folder, webhook) =
+        (tempfile::tempdir().unwrap(), format!("http://{}/", listener.local_addr().unwrap()));
+    tokio::spawn(
+        axum::serve(listener, Router::new().route("/", routing::post(hook))).into_future(),
+    );
+    let settings =
+        Settings { data_dir: folder.path().into(), webhook: Some(webhook), ..Settings::default() };
+
+    // Starts an auditor, tells it each time whether the condition holds, and lets it post all that is due.
+    let run = async |holds: &[bool]| {
+        let auditor = Auditor::open(settings.clone()).unwrap();
+        for holds in holds {
+            let condition = holds.then(|| Condition {
+                kind: "breach",
+                subject: session_id(1),
+                message: "Bad.".into(),
+            });
+            auditor.index.update_alerts(&KINDS, condition.as_slice(), now(), true).unwrap();
+        }
+        let all_taken = async {
+            while !auditor.index.reader().unwrap().due_alerts(u64::MAX).unwrap().is_empty() {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+        };
+        tokio::select! { result = post(&auditor) => panic!("{result:?}"), () = all_taken => {} }
+        while Arc::strong_count(&auditor) > 1 {
+            tokio::task::yield_now().await;
+        }
+    };
+    run(&[true, true]).await;
+    let (refused, taken) = (posts.try_recv().unwrap(), posts.try_recv().unwrap());
+    assert_eq!(
+        (&refused, &taken["kind"], &taken["subject"]),
+        (&taken, &"breach".into(), &session_id(1).into())
+    );
+    run(&[true]).await;
+    assert!(posts.is_empty());
+    run(&[false, true]).await;
+    assert_ne!(posts.try_recv().unwrap()["id"], taken["id"]);
+    assert!(posts.is_empty());
+}

@@ -1,0 +1,60 @@
+//! Rows and blocks for tests that need no chain.
+
+use crate::{BlockRows, Index, Row};
+use agentkeys_client::{Account, Event, hex32};
+use agentkeys_limits::{Action, AuditId, Breach, PolicyVersion};
+
+pub const READ: Action<Account> = Action::Read { bypassed: false };
+pub const REFUSAL: Action<Account> = Action::RateLimitExceeded { attempted_rate: 101 };
+const ID: AuditId<Account> = AuditId { worker: Account([9; 32]), epoch: 0, seq: 0 };
+
+pub fn session_id(session: u8) -> String {
+    hex32(&[session; 32])
+}
+
+/// Even and odd sessions have a master each, and every session has its own agent and service.
+pub fn record(session: u8, action: Action<Account>, timestamp: u64, count: u32) -> Event {
+    Event::ActionAudited {
+        owner: Account([session % 2; 32]),
+        session: Some(([session; 32], Account([100 + session; 32]))),
+        service: format!("service-{session}"),
+        audit_id: ID,
+        policy: PolicyVersion::default(),
+        action,
+        timestamp,
+        count,
+    }
+}
+
+pub fn breach(session: u8) -> Event {
+    let owner = Account([session % 2; 32]);
+    Event::LimitBreached {
+        session_id: [session; 32],
+        owner,
+        audit_id: ID,
+        breach: Breach::OverLimit,
+    }
+}
+
+pub fn fee(paymaster_fee: u128) -> Event {
+    Event::AuditBatchPaid {
+        worker: ID.worker,
+        records: 3,
+        sponsored_records: 2,
+        paymaster_fee,
+        worker_fee: 1,
+    }
+}
+
+pub fn block(number: u64, time: u64, events: impl IntoIterator<Item = Event>) -> BlockRows {
+    let rows =
+        (0..).zip(events).filter_map(|(index, event)| Row::of_event(number, time, index, event));
+    BlockRows { number, hash: [number as u8; 32], time, rows: rows.collect() }
+}
+
+pub fn index(blocks: &[BlockRows]) -> (tempfile::TempDir, Index) {
+    let folder = tempfile::tempdir().unwrap();
+    let index = Index::open(folder.path()).unwrap();
+    index.append(blocks).unwrap();
+    (folder, index)
+}

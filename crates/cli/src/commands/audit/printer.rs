@@ -1,0 +1,175 @@
+//! Rows as a table, JSON or CSV, printed as they come.
+
+use crate::output;
+use agentkeys_auditor::{Kind, Row, utc};
+use anstyle::{AnsiColor, Style};
+
+const CSV_HEADER: &str = "time,timestamp,kind,action,service,count,attempted_rate,session_id,master,agent,audit_id,block,event,details";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    Table,
+    JsonArray,
+    JsonLines,
+    Csv,
+}
+
+/// Nothing is printed before the first row, so a query that fails at once leaves no output.
+pub struct Printer {
+    format: Format,
+    /// An array's latest element, kept until it is known whether a comma follows.
+    held: Option<String>,
+    rows: u64,
+    served: u64,
+    refused: u64,
+}
+
+/// A CSV field that a spreadsheet takes as text, also where it splits fields at semicolons.
+fn cell(text: &str) -> String {
+    let defuse = |part: &str| {
+        let start = part.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        let is_formula = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        format!("{}{part}", if is_formula { "'" } else { "" })
+    };
+    let text = output::clean(text).split(';').map(defuse).collect::<Vec<_>>().join(";");
+    if text.contains([',', '"', ';']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
+fn csv_line(row: &Row) -> String {
+    let text = |field: &Option<String>| field.clone().unwrap_or_default();
+    let cells = [
+        utc(row.timestamp),
+        row.timestamp.to_string(),
+        row.kind.as_str().into(),
+        row.action.clone(),
+        row.service.clone(),
+        row.count.to_string(),
+        text(&row.attempted_rate.map(|rate| rate.to_string())),
+        text(&row.session_id),
+        text(&row.master),
+        text(&row.agent),
+        text(&row.audit_id),
+        row.block.to_string(),
+        row.event.to_string(),
+        row.remarks(),
+    ];
+    cells.map(|text| cell(&text)).join(",")
+}
+
+fn aligned([mark, time, action, count, subject, event, service, details]: [&str; 8]) -> String {
+    let line = format!(
+        "{mark:2} {time:20}  {action:22}  {count:>5}  {subject:13}  {event:10}  {service:16}  {details}"
+    );
+    line.trim_end().into()
+}
+
+fn table_line(row: &Row) -> String {
+    let (mark, style) = match row.kind {
+        Kind::Refused | Kind::Breach => ("!!", AnsiColor::Red.on_default().bold()),
+        Kind::Notice => ("*", AnsiColor::Yellow.on_default()),
+        _ => ("", Style::new()),
+    };
+    let subject = row.session_id.as_ref().or(row.master.as_ref());
+    let subject = subject.map_or("-".into(), |id| format!("{id:.10}..."));
+    let texts = [&row.action, &subject, &row.service, &row.remarks()];
+    let [action, subject, service, details] = texts.map(|text| output::clean(text));
+    let (time, count, event) =
+        (output::time(row.timestamp), row.count.to_string(), row.cursor().to_string());
+    format!(
+        "{style}{}{style:#}",
+        aligned([mark, &time, &action, &count, &subject, &event, &service, &details])
+    )
+}
+
+impl Printer {
+    pub fn new(format: Format) -> Self {
+        Self { format, held: None, rows: 0, served: 0, refused: 0 }
+    }
+
+    pub fn print(&mut self, row: &Row) {
+        match self.format {
+            Format::Table if self.rows == 0 => {
+                output::line(aligned([
+                    "",
+                    "time",
+                    "action",
+                    "count",
+                    "session/user",
+                    "event",
+                    "service",
+                    "details",
+                ]));
+            }
+            Format::Csv if self.rows == 0 => output::line(CSV_HEADER),
+            _ => {}
+        }
+        match self.format {
+            Format::Table => output::styled(table_line(row)),
+            Format::Csv => output::line(csv_line(row)),
+            Format::JsonLines => output::json(row),
+            Format::JsonArray => {
+                let before = self
+                    .held
+                    .replace(serde_json::to_string(row).expect("a row has only string keys"));
+                output::line(before.map_or("[".into(), |before| before + ","));
+            }
+        }
+        self.rows += 1;
+        match row.kind {
+            Kind::Served => self.served += u64::from(row.count),
+            Kind::Refused => self.refused += u64::from(row.count),
+            _ => {}
+        }
+    }
+
+    pub fn finish(self) {
+        let Self { rows, served, refused, .. } = self;
+        match self.format {
+            Format::Table if rows == 0 => output::note("No rows match."),
+            Format::Table => output::note(format_args!(
+                "Rows: {rows}. Served: {served}. Refused (!!): {refused}."
+            )),
+            Format::Csv if rows == 0 => output::line(CSV_HEADER),
+            Format::JsonArray => output::line(self.held.map_or("[]".into(), |last| last + "\n]")),
+            Format::Csv | Format::JsonLines => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn row(kind: &str, service: &str) -> Row {
+        let fields = serde_json::json!({
+            "timestamp": 0, "kind": kind, "action": "read", "service": service, "count": 1, "block": 7, "event": 2,
+        });
+        serde_json::from_value(fields).unwrap()
+    }
+
+    #[test]
+    fn a_spreadsheet_finds_no_formula_and_no_extra_field() {
+        for (service, shown) in [
+            ("open-router", "open-router"),
+            ("=SUM(1,2)", "'=SUM(1,2)"),
+            (" @x", "' @x"),
+            ("a;+1;\"-2\"", "a;'+1;'\"-2\""),
+            ("two\r\n=lines", "two\\r\\n=lines"),
+        ] {
+            let file = format!("{CSV_HEADER}\n{}\n", csv_line(&row("served", service)));
+            let record =
+                csv::Reader::from_reader(file.as_bytes()).records().next().unwrap().unwrap();
+            assert_eq!(&record[4], shown);
+        }
+    }
+
+    #[test]
+    fn a_refusal_is_marked_without_colour_and_a_name_cannot_move_the_cursor() {
+        let plain = |row: &Row| anstream::adapter::strip_str(&table_line(row)).to_string();
+        assert!(
+            plain(&row("refused", "x")).starts_with("!! ")
+                && plain(&row("served", "x")).starts_with("   ")
+        );
+        assert!(!table_line(&row("served", "\x1b[2J\u{202e}")).contains(['\x1b', '\u{202e}']));
+    }
+}
