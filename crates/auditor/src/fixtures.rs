@@ -1,6 +1,6 @@
 //! Rows and blocks for tests that need no chain.
 
-use crate::{BlockRows, Index, Row};
+use crate::{BlockRows, Index, Row, Settings};
 use agentkeys_client::{Account, Event, hex32};
 use agentkeys_limits::{Action, AuditId, Breach, PolicyVersion};
 
@@ -57,4 +57,13 @@ pub fn index(blocks: &[BlockRows]) -> (tempfile::TempDir, Index) {
     let index = Index::open(folder.path()).unwrap();
     index.append(blocks).unwrap();
     (folder, index)
+}
+
+/// Settings for an auditor whose follower is never started.
+pub fn settings(folder: &std::path::Path) -> Settings {
+    Settings {
+        nodes: vec!["ws://127.0.0.1:1".into()],
+        data_dir: folder.into(),
+        ..Settings::default()
+    }
 }

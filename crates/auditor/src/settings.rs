@@ -7,7 +7,7 @@ use std::{net::SocketAddr, path::PathBuf};
 
 const MAX_NODES: usize = 16;
 
-/// How an auditor runs.
+/// How an auditor runs. `nodes` and `data_dir` are empty by default, and must be filled in.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
@@ -40,9 +40,9 @@ pub struct Thresholds {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            nodes: vec!["ws://127.0.0.1:9944".into()],
+            nodes: Vec::new(),
             listen: ([127, 0, 0, 1], 7710).into(),
-            data_dir: "auditor".into(),
+            data_dir: PathBuf::new(),
             webhook: None,
             alerts: Thresholds::default(),
         }
@@ -67,6 +67,9 @@ impl Settings {
         }
         if let Some(node) = self.nodes.iter().find(|node| !has_scheme(node, ["ws", "wss"])) {
             return invalid(format!("nodes: {node:?} is not a ws:// or wss:// URL"));
+        }
+        if self.data_dir.as_os_str().is_empty() {
+            return invalid("data_dir must name a folder".into());
         }
         // A webhook's URL often holds its secret, so it is never quoted.
         if self.webhook.as_ref().is_some_and(|url| !has_scheme(url, ["http", "https"])) {

@@ -106,8 +106,7 @@ async fn an_episode_is_posted_until_it_is_taken_and_never_again_even_after_a_res
     tokio::spawn(
         axum::serve(listener, Router::new().route("/", routing::post(hook))).into_future(),
     );
-    let settings =
-        Settings { data_dir: folder.path().into(), webhook: Some(webhook), ..Settings::default() };
+    let settings = Settings { webhook: Some(webhook), ..settings(folder.path()) };
 
     // Starts an auditor, tells it each time whether the condition holds, and lets it post all that is due.
     let run = async |holds: &[bool]| {

@@ -11,9 +11,7 @@ struct Server {
 impl Server {
     async fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let auditor =
-            Auditor::open(Settings { data_dir: folder.path().into(), ..Settings::default() })
-                .unwrap();
+        let auditor = Auditor::open(settings(folder.path())).unwrap();
         let then = now() - 1_500;
         let events = [
             record(1, READ, then, 1),
@@ -96,7 +94,7 @@ async fn the_page_may_load_only_its_own_files() {
 
 #[test]
 fn bad_settings_are_named_and_a_webhook_is_never_quoted() {
-    let sound = Settings::default;
+    let sound = || settings("index".as_ref());
     for (settings, complaint) in [
         (Settings { nodes: vec![], ..sound() }, "auditor.nodes"),
         (Settings { nodes: vec!["http://127.0.0.1".into()], ..sound() }, "ws://"),
