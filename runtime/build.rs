@@ -8,6 +8,11 @@ fn main() {
     use substrate_wasm_builder::WasmBuilder;
 
     prepare_environment();
+    // Turning the feature on for the Wasm alone spares `make weights` a second native build of the SDK.
+    println!("cargo::rerun-if-env-changed=AGENTKEYS_BENCHMARK_WASM");
+    if std::env::var_os("AGENTKEYS_BENCHMARK_WASM").is_some() {
+        WasmBuilder::init_with_defaults().enable_feature("runtime-benchmarks").set_file_name("benchmarks.rs").build();
+    }
     WasmBuilder::build_using_defaults();
     #[cfg(feature = "upgrade-fixture")]
     WasmBuilder::init_with_defaults().enable_feature("next-version").set_file_name("next.rs").build();

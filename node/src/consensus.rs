@@ -38,6 +38,27 @@ pub struct Wires {
     pub votes: Box<dyn NotificationService>,
 }
 
+/// What the engines need of the node's configuration.
+pub struct Duties {
+    role: sc_service::Role,
+    name: String,
+    force_authoring: bool,
+    finality: bool,
+    prometheus: Option<sc_service::config::PrometheusConfig>,
+}
+
+impl From<&Configuration> for Duties {
+    fn from(config: &Configuration) -> Self {
+        Self {
+            role: config.role,
+            name: config.network.node_name.clone(),
+            force_authoring: config.force_authoring,
+            finality: !config.disable_grandpa,
+            prometheus: config.prometheus_config.clone(),
+        }
+    }
+}
+
 impl Consensus {
     pub fn new(client: &Arc<Client>, backend: &Arc<Backend>) -> Result<Self, Error> {
         let chooser = Chooser::new(backend.clone());
@@ -75,15 +96,16 @@ impl Consensus {
     /// Follows finality, and on a validator also authors and votes.
     pub fn start(
         self,
-        config: &Configuration,
+        duties: Duties,
         tasks: &TaskManager,
         keys: &KeystoreContainer,
         pool: Arc<Pool>,
         wires: Wires,
     ) -> Result<(), Error> {
         let Self { client, chooser, slot, import, link } = self;
-        let (essential, registry) = (tasks.spawn_essential_handle(), config.prometheus_registry());
-        let keystore = config.role.is_authority().then(|| keys.keystore());
+        let essential = tasks.spawn_essential_handle();
+        let registry = duties.prometheus.as_ref().map(|prometheus| &prometheus.registry);
+        let keystore = duties.role.is_authority().then(|| keys.keystore());
         if let Some(keystore) = keystore.clone() {
             let spawner = tasks.spawn_handle();
             let proposer_factory =
@@ -98,7 +120,7 @@ impl Consensus {
                 sync_oracle: wires.sync.clone(),
                 justification_sync_link: wires.sync.clone(),
                 create_inherent_data_providers: move |_, ()| inherents(slot),
-                force_authoring: config.force_authoring,
+                force_authoring: duties.force_authoring,
                 backoff_authoring_blocks: None::<()>,
                 block_proposal_slot_portion: SlotProportion::new(0.7),
                 max_block_proposal_slot_portion: None,
@@ -107,7 +129,7 @@ impl Consensus {
             })?;
             essential.spawn_blocking("aura", Some("block-authoring"), author);
         }
-        if config.disable_grandpa {
+        if !duties.finality {
             return Ok(());
         }
         let voter = grandpa::run_grandpa_voter(grandpa::GrandpaParams {
@@ -116,8 +138,8 @@ impl Consensus {
                 gossip_duration: Duration::from_millis(200),
                 justification_generation_period: JUSTIFICATION_PERIOD,
                 observer_enabled: false,
-                local_role: config.role,
-                name: Some(config.network.node_name.clone()),
+                local_role: duties.role,
+                name: Some(duties.name),
                 keystore,
                 protocol_name: wires.protocol,
                 telemetry: None,

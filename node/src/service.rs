@@ -1,6 +1,6 @@
 //! The node's parts: database, transaction pool, network, off-chain workers and RPC.
 
-use crate::consensus::{Consensus, Wires};
+use crate::consensus::{Consensus, Duties, Wires};
 use agentkeys_runtime::{OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
 use pallet_transaction_payment_rpc::{TransactionPayment, TransactionPaymentApiServer};
@@ -98,9 +98,7 @@ pub fn start<Net: NetworkBackend<Block, <Block as BlockT>::Hash>>(
     }
 
     let wires = Wires { network: network.clone(), sync: sync.clone(), protocol, votes };
-    consensus.start(&config, &tasks, &keys, pool.clone(), wires)?;
-
-    let for_rpc = (client.clone(), pool.clone());
+    let (duties, for_rpc) = (Duties::from(&config), (client.clone(), pool.clone()));
     sc_service::spawn_tasks(sc_service::SpawnTasksParams {
         config,
         client,
@@ -110,11 +108,14 @@ pub fn start<Net: NetworkBackend<Block, <Block as BlockT>::Hash>>(
         tx_handler_controller,
         task_manager: &mut tasks,
         keystore: keys.keystore(),
-        transaction_pool: pool,
+        transaction_pool: pool.clone(),
         sync_service: sync,
         rpc_builder: Box::new(move |_| rpc(for_rpc.0.clone(), for_rpc.1.clone())),
         telemetry: None,
         tracing_execute_block: None,
     })?;
+    // Only now are a development validator's keys in the keystore, and a voter that starts
+    // without its key never finishes its first round.
+    consensus.start(duties, &tasks, &keys, pool, wires)?;
     Ok(tasks)
 }

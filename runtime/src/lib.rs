@@ -19,6 +19,8 @@ mod apis;
 mod config;
 mod presets;
 mod signing;
+#[cfg(test)]
+mod tests;
 
 pub use apis::RuntimeApi;
 

@@ -32,20 +32,20 @@ events! {
     SessionClosed { session_id: SessionId, owner: Account, head: Head }
     HomeWorkerSet { owner: Account, worker: Account }
     HomeWorkerReleased { owner: Account, worker: Account }
-    WorkerRegistered { worker: Account, operator: Account, url: String }
+    WorkerRegistered { worker: Account, operator: Account }
     WorkerKeyRotated { worker: Account, key: Account }
     WorkerRemoved { worker: Account }
     EpochOpened { worker: Account, epoch: u32 }
     CredentialRead {
-        session_id: SessionId, service: String, timestamp: u64, owner: Account, agent: Account,
+        session_id: SessionId, service: Vec<u8>, timestamp: u64, owner: Account, agent: Account,
         audit_id: Id, policy: PolicyVersion, bypassed: bool
     }
     RateLimitExceeded {
-        session_id: SessionId, service: String, timestamp: u64, attempted_rate: u32, count: u32,
+        session_id: SessionId, service: Vec<u8>, timestamp: u64, attempted_rate: u32, count: u32,
         owner: Account, agent: Account, audit_id: Id, policy: PolicyVersion
     }
     ActionAudited {
-        owner: Account, session: Option<(SessionId, Account)>, action: Action<Account>, service: String,
+        owner: Account, session: Option<(SessionId, Account)>, action: Action<Account>, service: Vec<u8>,
         timestamp: u64, count: u32, audit_id: Id, policy: PolicyVersion
     }
     RecordSkipped { audit_id: Id, reason: SkipReason }
@@ -79,7 +79,7 @@ impl Event {
             }
             _ => return None,
         };
-        Some(Entry { audit_id, block, owner, session, service: service.into(), timestamp, count, policy, action })
+        Some(Entry { audit_id, block, owner, session, service, timestamp, count, policy, action })
     }
 }
 

@@ -87,7 +87,8 @@ impl Key {
         self.from_dev_phrase || DEV_NAMES.iter().any(is_named)
     }
 
-    pub(crate) fn sign_bytes(&self, message: &[u8]) -> [u8; 64] {
+    /// Signs `message` as it is. Build it yourself: bytes from anybody else may be a transaction.
+    pub fn sign_bytes(&self, message: &[u8]) -> [u8; 64] {
         match &self.secret {
             Secret::Sr(pair) => pair.sign(message).0,
             Secret::Ed(pair) => pair.sign(message).0,

@@ -11,6 +11,7 @@ mod error;
 mod events;
 mod key;
 mod state;
+mod stored;
 mod types;
 mod worker;
 

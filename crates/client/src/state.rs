@@ -1,6 +1,7 @@
 //! Chain state at one block.
 
 use crate::error::{Error, node};
+use crate::stored::{self, AccountInfo, converted};
 use crate::*;
 use agentkeys_limits::{DAY_MS, Rules, SessionId, SessionLog, Standing, WorkerLog};
 use scale_decode::DecodeAsType;
@@ -11,17 +12,6 @@ use subxt::storage::PrefixOf;
 
 pub(crate) const POLICY: &str = "SessionPolicy";
 pub(crate) const TRUST: &str = "TrustGraph";
-
-#[derive(DecodeAsType)]
-struct AccountInfo {
-    nonce: u64,
-    data: AccountData,
-}
-
-#[derive(DecodeAsType)]
-struct AccountData {
-    free: u128,
-}
 
 impl Block {
     async fn get<K, V>(&self, pallet: &str, name: &str, key: K) -> Result<Option<V>, Error>
@@ -100,22 +90,22 @@ impl Block {
 
     /// A session, unless it was revoked or its expiry has been processed.
     pub async fn session(&self, id: SessionId) -> Result<Option<Session>, Error> {
-        self.get(POLICY, "Sessions", (id,)).await
+        Ok(self.get::<_, stored::Session>(POLICY, "Sessions", (id,)).await?.map(Into::into))
     }
 
     /// Every session.
     pub async fn sessions(&self) -> Result<HashMap<SessionId, Session>, Error> {
-        self.map(POLICY, "Sessions").await
+        self.map::<_, stored::Session>(POLICY, "Sessions").await.map(converted)
     }
 
     /// An ended session that is not yet cleaned up.
     pub async fn tombstone(&self, id: SessionId) -> Result<Option<Tombstone>, Error> {
-        self.get(POLICY, "Tombstones", (id,)).await
+        Ok(self.get::<_, stored::Tombstone>(POLICY, "Tombstones", (id,)).await?.map(Into::into))
     }
 
     /// Every tombstone.
     pub async fn tombstones(&self) -> Result<HashMap<SessionId, Tombstone>, Error> {
-        self.map(POLICY, "Tombstones").await
+        self.map::<_, stored::Tombstone>(POLICY, "Tombstones").await.map(converted)
     }
 
     /// The master, id and agent of each session and tombstone: of one master, or of all.
@@ -159,7 +149,7 @@ impl Block {
 
     /// The registry of workers.
     pub async fn workers(&self) -> Result<HashMap<Account, Worker>, Error> {
-        self.map(POLICY, "Workers").await
+        self.map::<_, stored::Worker>(POLICY, "Workers").await.map(converted)
     }
 
     /// The workers that are open to all.

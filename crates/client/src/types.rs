@@ -7,7 +7,7 @@ use scale_decode::DecodeAsType;
 use scale_encode::EncodeAsType;
 
 /// What a master granted an agent.
-#[derive(Clone, Debug, PartialEq, Eq, DecodeAsType)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Session {
     /// The master.
     pub owner: Account,
@@ -26,7 +26,7 @@ pub struct Session {
 }
 
 /// A session that has ended and is not yet cleaned up.
-#[derive(Clone, Debug, PartialEq, Eq, DecodeAsType)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tombstone {
     /// The session as it was.
     pub session: Session,
@@ -46,7 +46,7 @@ pub struct Master {
 }
 
 /// A worker's entry in the registry.
-#[derive(Clone, Debug, PartialEq, Eq, DecodeAsType)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Worker {
     /// The key that it signs and pays with.
     pub key: Account,

@@ -12,6 +12,7 @@ use zeroize::Zeroizing;
 /// Longer than a worker waits for a record to become final.
 const TIMEOUT: Duration = Duration::from_secs(75);
 
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but is what the node links too")]
 pub(crate) fn install_tls() {
     // It fails only if a provider is installed already.
     let _ = rustls::crypto::ring::default_provider().install_default();
@@ -46,6 +47,11 @@ impl WorkerClient {
     pub fn new(url: &str) -> Result<Self, Error> {
         let base = Url::parse(url).ok().filter(|base| matches!(base.scheme(), "http" | "https"));
         let base = base.ok_or_else(|| Error::Invalid(format!("{url:?} is not an http:// or https:// URL")))?;
+        let host = base.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.to_canonical().is_loopback());
+        if base.scheme() == "http" && !is_local {
+            return Err(Error::Invalid(format!("{url:?} would send secrets in the clear; a worker on another machine needs https://")));
+        }
         Ok(Self { http: http_client(base.as_str())?, base })
     }
 

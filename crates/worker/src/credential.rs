@@ -1,0 +1,186 @@
+//! The read path from HTTP to SQLite, on a clock that the test moves.
+
+use crate::tests::Rig;
+use agentkeys_limits::{Action, Miss};
+
+#[tokio::test]
+async fn rate_limit_default_100_per_minute() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(100).await;
+    for left in (0..100).rev() {
+        let served = rig.read(&agent).await;
+        assert_eq!((served.status, &served.body["secret"]), (200, &"hunter2".into()));
+        assert_eq!(served.header("ratelimit"), format!("\"read\";r={left};t=1"));
+    }
+    let refused = rig.read(&agent).await;
+    assert_eq!((refused.status, refused.code(), &refused.body["retry_after_secs"]), (429, "rate_limit_exceeded", &1.into()));
+    assert_eq!((refused.header("retry-after"), refused.header("ratelimit-policy")), ("1", "\"read\";q=100;w=60"));
+}
+
+#[tokio::test]
+async fn rate_limit_refills_linearly() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(100).await;
+    assert_eq!(rig.drain(&agent).await, 100);
+    rig.pass(6_000);
+    assert_eq!(rig.drain(&agent).await, 10);
+}
+
+#[tokio::test]
+async fn rate_limit_per_session_not_global() {
+    let mut rig = Rig::new();
+    let (first, second) = (rig.grant(100).await, rig.grant(100).await);
+    assert_eq!((rig.drain(&first).await, rig.drain(&second).await), (100, 100));
+}
+
+#[tokio::test]
+async fn rate_limit_configurable_at_creation() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(500).await;
+    assert_eq!(rig.drain(&agent).await, 500);
+}
+
+#[tokio::test]
+async fn rate_limit_emits_audit_event() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(1).await;
+    assert_eq!(rig.read(&agent).await.status, 200);
+    assert_eq!(rig.actions().await, [Action::Read { bypassed: false }]);
+    assert_eq!(rig.read(&agent).await.status, 429);
+    let written = rig.actions().await;
+    assert_eq!(written, [Action::RateLimitExceeded { attempted_rate: 2 }]);
+    assert!(serde_json::to_value(written[0]).unwrap().get("rate_limit_exceeded").is_some());
+}
+
+#[tokio::test]
+async fn a_refusal_touches_no_credential_storage() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(1).await;
+    rig.drain(&agent).await;
+    rig.sql("DROP TABLE credentials");
+    assert_eq!(rig.read(&agent).await.code(), "rate_limit_exceeded");
+    rig.pass(60_000);
+    assert_eq!(rig.read(&agent).await.code(), "audit_unavailable");
+}
+
+#[tokio::test]
+async fn a_miss_spends_its_token_and_its_name_is_recorded_only_if_in_scope() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(3).await;
+    assert_eq!(rig.get(&agent.token, "/v1/credentials/sk-secret").await.code(), "out_of_scope");
+    assert_eq!(rig.get(&agent.token, "/v1/credentials/maps").await.code(), "not_found");
+    let missed = |miss| Action::ReadMissed { miss, bypassed: false };
+    let written: Vec<_> = rig.records().await.iter().map(|record| (record.service, record.action)).collect();
+    assert_eq!(written, [(None, missed(Miss::OutOfScope)), (Some(1), missed(Miss::NotFound))]);
+    assert_eq!(rig.drain(&agent).await, 1);
+}
+
+#[tokio::test]
+async fn a_flood_over_many_names_adds_up_exactly_in_twenty_records_a_minute() {
+    let mut rig = Rig::new();
+    let (agent, mut refused) = (rig.grant(1).await, [0; 3]);
+    rig.read(&agent).await;
+    for step in 0..599 {
+        assert_eq!(rig.get(&agent.token, &format!("/v1/credentials/{}", ["mail", "maps", "other"][step % 3])).await.status, 429);
+        refused[step % 3] += 1;
+        rig.pass(100);
+    }
+    let mut records = rig.records().await.split_off(1);
+    assert_eq!(records.len(), 20);
+    rig.engine().release_folds(true);
+    records.extend(rig.records().await);
+    let total = |service| records.iter().filter(|record| record.service == service).map(|record| record.count).sum::<u32>();
+    assert_eq!([total(Some(0)), total(Some(1)), total(None)], refused);
+}
+
+#[tokio::test]
+async fn no_new_login_limit_restart_or_clock_step_mints_a_token() {
+    let mut rig = Rig::new();
+    let mut agent = rig.grant(10).await;
+    assert_eq!(rig.drain(&agent).await, 10);
+    agent.token = rig.login(&agent.key, Some(agent.id)).await.token();
+    assert_eq!(rig.drain(&agent).await, 0);
+    rig.change(&agent, |session| (session.read_rate_limit, session.version) = (600, 1));
+    assert_eq!(rig.drain(&agent).await, 0);
+    rig.restart().await;
+    assert_eq!(rig.drain(&agent).await, 0);
+    rig.chain.facts.time += 600_000;
+    rig.pass(0);
+    assert_eq!(rig.drain(&agent).await, 0);
+    rig.restart().await;
+    rig.pass(1_000);
+    assert_eq!(rig.drain(&agent).await, 10);
+}
+
+#[tokio::test]
+async fn a_lower_hard_cap_binds_a_running_session() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(500).await;
+    rig.chain.facts.constants.max_read_rate_limit = 20;
+    rig.pass(0);
+    assert_eq!(rig.drain(&agent).await, 20);
+}
+
+#[tokio::test]
+async fn an_ended_session_is_refused_by_its_cause_and_closed_once() {
+    let mut rig = Rig::new();
+    let (revoked, expiring) = (rig.grant(5).await, rig.grant(5).await);
+    rig.revoke(&revoked);
+    rig.restart().await;
+    assert_eq!(rig.actions().await, [Action::Closed]);
+    assert_eq!(rig.read(&revoked).await.code(), "session_revoked");
+
+    let end = rig.chain.facts.time + 1_000;
+    rig.change(&expiring, |session| session.expires_at = end);
+    let token = rig.login(&expiring.key, Some(expiring.id)).await.token();
+    rig.pass(999);
+    assert_eq!(rig.get(&token, "/v1/credentials/mail").await.status, 200);
+    rig.clock.advance(1);
+    assert_eq!(rig.get(&token, "/v1/credentials/mail").await.code(), "session_expired");
+}
+
+#[tokio::test]
+async fn the_worker_fails_closed_and_names_the_cause() {
+    let mut rig = Rig::with(|settings| settings.max_outbox = 3.try_into().unwrap());
+    let agent = rig.grant(100).await;
+    rig.clock.advance(60_000);
+    assert_eq!(rig.read(&agent).await.status, 200);
+    rig.clock.advance(1);
+    assert_eq!(rig.read(&agent).await.code(), "policy_stale");
+    rig.chain.facts.time += 60_001;
+    rig.pass(0);
+    assert_eq!(rig.drain(&agent).await, 2);
+    assert!(rig.read(&agent).await.says("audit_unavailable", "full outbox"));
+
+    rig.engine().outbox.set_finalized((0, 3));
+    let funds = std::mem::take(&mut rig.chain.facts.balance);
+    rig.pass(0);
+    assert!(rig.read(&agent).await.says("audit_unavailable", "low on funds"));
+    rig.chain.facts.balance = funds;
+    rig.pass(0);
+
+    rig.sql("ALTER TABLE outbox RENAME TO broken");
+    assert!(rig.read(&agent).await.says("audit_unavailable", "cannot write"));
+    rig.sql("ALTER TABLE broken RENAME TO outbox");
+    while rig.engine().outbox.is_failing() {
+        tokio::time::sleep(std::time::Duration::from_millis(20)).await;
+    }
+    assert_eq!(rig.read(&agent).await.body["audit_id"].as_str().unwrap().rsplit('-').next(), Some("4"));
+}
+
+#[tokio::test]
+async fn a_spent_budget_stops_serving_until_more_is_bought_and_is_rarely_recorded() {
+    let mut rig = Rig::new();
+    rig.chain.facts.paymaster.sponsorship.allowances.unrated = 10;
+    let (greedy, other) = (rig.grant(100).await, rig.grant(100).await);
+    assert_eq!(rig.drain(&greedy).await, 5);
+    for _ in 0..20 {
+        assert_eq!(rig.read(&greedy).await.code(), "audit_budget_exhausted");
+        rig.pass(20_000);
+    }
+    assert_eq!(rig.records().await.len(), 6);
+    assert_eq!(rig.read(&other).await.status, 200);
+    rig.chain.masters.values_mut().for_each(|master| master.budget.prepaid = 3);
+    rig.engine().apply(rig.chain.clone());
+    assert_eq!(rig.drain(&greedy).await, 3);
+}

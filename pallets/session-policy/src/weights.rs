@@ -1,64 +1,155 @@
-//! Conservative estimates, until they are measured.
-#![allow(missing_docs)]
-use frame_support::weights::Weight;
+//! Weights of `pallet_session_policy`. `make weights` writes this file; do not edit it.
+//!
+//! Measured on the Wasm runtime by frame-benchmarking-cli 64.0.0, with 20 steps and 20 repeats,
+//! on AMD EPYC. Proof sizes assume maps of 1000000 entries.
+
+use core::marker::PhantomData;
+use frame_support::traits::Get;
+use frame_support::weights::{RuntimeDbWeight, Weight, constants::RocksDbWeight};
+
+/// What each call and hook weighs.
 pub trait WeightInfo {
-fn create_session() -> Weight;
-fn set_read_rate_limit() -> Weight;
-fn revoke_session() -> Weight;
-fn set_home_worker() -> Weight;
-fn prepay_records() -> Weight;
-fn fund_paymaster() -> Weight;
-fn open_epoch() -> Weight;
-fn register_worker() -> Weight;
-fn rotate_worker_key() -> Weight;
-fn remove_worker() -> Weight;
-fn withdraw_from_paymaster() -> Weight;
-fn set_sponsorship() -> Weight;
-fn set_rules() -> Weight;
-fn override_user() -> Weight;
-fn find_deadline() -> Weight;
-fn expire_session() -> Weight;
-fn close_session() -> Weight;
-fn submit_audit(r: u32, s: u32) -> Weight;
+    /// The benchmark `create_session`.
+    fn create_session() -> Weight;
+    /// The benchmark `set_read_rate_limit`.
+    fn set_read_rate_limit() -> Weight;
+    /// The benchmark `revoke_session`.
+    fn revoke_session() -> Weight;
+    /// The benchmark `set_home_worker`.
+    fn set_home_worker() -> Weight;
+    /// The benchmark `prepay_records`.
+    fn prepay_records() -> Weight;
+    /// The benchmark `fund_paymaster`.
+    fn fund_paymaster() -> Weight;
+    /// The benchmark `submit_audit`, with `r` from 64 to 500, with `s` from 1 to 63.
+    fn submit_audit(r: u32, s: u32) -> Weight;
+    /// The benchmark `open_epoch`.
+    fn open_epoch() -> Weight;
+    /// The benchmark `register_worker`.
+    fn register_worker() -> Weight;
+    /// The benchmark `rotate_worker_key`.
+    fn rotate_worker_key() -> Weight;
+    /// The benchmark `remove_worker`.
+    fn remove_worker() -> Weight;
+    /// The benchmark `withdraw_from_paymaster`.
+    fn withdraw_from_paymaster() -> Weight;
+    /// The benchmark `set_sponsorship`.
+    fn set_sponsorship() -> Weight;
+    /// The benchmark `set_rules`.
+    fn set_rules() -> Weight;
+    /// The benchmark `override_user`.
+    fn override_user() -> Weight;
+    /// The benchmark `find_deadline`.
+    fn find_deadline() -> Weight;
+    /// The benchmark `expire_session`.
+    fn expire_session() -> Weight;
+    /// The benchmark `close_session`.
+    fn close_session() -> Weight;
 }
-pub struct SubstrateWeight<T>(core::marker::PhantomData<T>);
-impl<T> WeightInfo for SubstrateWeight<T> {
-fn create_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_read_rate_limit() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn revoke_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_home_worker() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn prepay_records() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn fund_paymaster() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn open_epoch() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn register_worker() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn rotate_worker_key() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn remove_worker() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn withdraw_from_paymaster() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_sponsorship() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_rules() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn override_user() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn find_deadline() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn expire_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn close_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn submit_audit(r: u32, s: u32) -> Weight { Weight::from_parts(800_000_000, 8_000).saturating_add(Weight::from_parts(30000000, 1_000).saturating_mul(r.into())).saturating_add(Weight::from_parts(400000000, 1_000).saturating_mul(s.into())) }
+
+/// The measured weights, with the runtime's own database costs. `()` has RocksDB's.
+pub struct SubstrateWeight<T>(PhantomData<T>);
+
+/// Names the database costs that the measurements are combined with.
+trait Database {
+    fn costs() -> RuntimeDbWeight;
 }
-impl WeightInfo for () {
-fn create_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_read_rate_limit() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn revoke_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_home_worker() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn prepay_records() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn fund_paymaster() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn open_epoch() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn register_worker() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn rotate_worker_key() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn remove_worker() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn withdraw_from_paymaster() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_sponsorship() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn set_rules() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn override_user() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn find_deadline() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn expire_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn close_session() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn submit_audit(r: u32, s: u32) -> Weight { Weight::from_parts(800_000_000, 8_000).saturating_add(Weight::from_parts(30000000, 1_000).saturating_mul(r.into())).saturating_add(Weight::from_parts(400000000, 1_000).saturating_mul(s.into())) }
+
+impl<T: frame_system::Config> Database for SubstrateWeight<T> {
+    fn costs() -> RuntimeDbWeight {
+        T::DbWeight::get()
+    }
 }
+
+impl Database for () {
+    fn costs() -> RuntimeDbWeight {
+        RocksDbWeight::get()
+    }
+}
+
+macro_rules! implement {
+    ($($header:tt)*) => {
+        $($header)* {
+            fn create_session() -> Weight {
+                Weight::from_parts(265_614_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(5, 5))
+            }
+            fn set_read_rate_limit() -> Weight {
+                Weight::from_parts(100_409_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(3, 2))
+            }
+            fn revoke_session() -> Weight {
+                Weight::from_parts(110_644_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(3, 4))
+            }
+            fn set_home_worker() -> Weight {
+                Weight::from_parts(95_452_000, 6680)
+                    .saturating_add(Self::costs().reads_writes(4, 1))
+            }
+            fn prepay_records() -> Weight {
+                Weight::from_parts(171_044_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(4, 3))
+            }
+            fn fund_paymaster() -> Weight {
+                Weight::from_parts(155_441_000, 3593)
+                    .saturating_add(Self::costs().reads_writes(3, 2))
+            }
+            fn submit_audit(r: u32, s: u32, ) -> Weight {
+                Weight::from_parts(1_650_076_285, 6196)
+                    .saturating_add(Self::costs().reads_writes(10, 6))
+                    .saturating_add(Weight::from_parts(10_510_371, 0).saturating_mul(r.into()))
+                    .saturating_add(Weight::from_parts(40_375_186, 0).saturating_mul(s.into()))
+                    .saturating_add(Self::costs().reads(5).saturating_mul(s.into()))
+                    .saturating_add(Self::costs().writes(2).saturating_mul(s.into()))
+                    .saturating_add(Weight::from_parts(0, 3700).saturating_mul(s.into()))
+            }
+            fn open_epoch() -> Weight {
+                Weight::from_parts(38_958_000, 3570)
+                    .saturating_add(Self::costs().reads_writes(2, 1))
+            }
+            fn register_worker() -> Weight {
+                Weight::from_parts(93_639_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(4, 3))
+            }
+            fn rotate_worker_key() -> Weight {
+                Weight::from_parts(85_527_000, 6680)
+                    .saturating_add(Self::costs().reads_writes(4, 3))
+            }
+            fn remove_worker() -> Weight {
+                Weight::from_parts(81_311_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(3, 4))
+            }
+            fn withdraw_from_paymaster() -> Weight {
+                Weight::from_parts(163_503_000, 6196)
+                    .saturating_add(Self::costs().reads_writes(5, 3))
+            }
+            fn set_sponsorship() -> Weight {
+                Weight::from_parts(66_869_000, 3593)
+                    .saturating_add(Self::costs().reads_writes(3, 2))
+            }
+            fn set_rules() -> Weight {
+                Weight::from_parts(23_916_000, 1517)
+                    .saturating_add(Self::costs().reads_writes(1, 1))
+            }
+            fn override_user() -> Weight {
+                Weight::from_parts(35_753_000, 3573)
+                    .saturating_add(Self::costs().reads_writes(3, 1))
+            }
+            fn find_deadline() -> Weight {
+                Weight::from_parts(19_869_000, 3505)
+                    .saturating_add(Self::costs().reads_writes(2, 0))
+            }
+            fn expire_session() -> Weight {
+                Weight::from_parts(74_891_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(3, 4))
+            }
+            fn close_session() -> Weight {
+                Weight::from_parts(100_018_000, 4690)
+                    .saturating_add(Self::costs().reads_writes(5, 6))
+            }
+        }
+    };
+}
+
+implement!(impl<T: frame_system::Config> WeightInfo for SubstrateWeight<T>);
+implement!(impl WeightInfo for ());

@@ -1,19 +1,61 @@
-//! Conservative estimates, until they are measured.
-#![allow(missing_docs)]
-use frame_support::weights::Weight;
+//! Weights of `pallet_trust_graph`. `make weights` writes this file; do not edit it.
+//!
+//! Measured on the Wasm runtime by frame-benchmarking-cli 64.0.0, with 20 steps and 20 repeats,
+//! on AMD EPYC. Proof sizes assume maps of 1000000 entries.
+
+use core::marker::PhantomData;
+use frame_support::traits::Get;
+use frame_support::weights::{RuntimeDbWeight, Weight, constants::RocksDbWeight};
+
+/// What each call and hook weighs.
 pub trait WeightInfo {
-fn set_trust() -> Weight;
-fn remove_trust() -> Weight;
-fn classify(n: u32) -> Weight;
+    /// The benchmark `set_trust`.
+    fn set_trust() -> Weight;
+    /// The benchmark `remove_trust`.
+    fn remove_trust() -> Weight;
+    /// The benchmark `classify`, with `n` from 1 to 64.
+    fn classify(n: u32) -> Weight;
 }
-pub struct SubstrateWeight<T>(core::marker::PhantomData<T>);
-impl<T> WeightInfo for SubstrateWeight<T> {
-fn set_trust() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn remove_trust() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn classify(n: u32) -> Weight { Weight::from_parts(800_000_000, 8_000).saturating_add(Weight::from_parts(400000000, 1_000).saturating_mul(n.into())) }
+
+/// The measured weights, with the runtime's own database costs. `()` has RocksDB's.
+pub struct SubstrateWeight<T>(PhantomData<T>);
+
+/// Names the database costs that the measurements are combined with.
+trait Database {
+    fn costs() -> RuntimeDbWeight;
 }
-impl WeightInfo for () {
-fn set_trust() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn remove_trust() -> Weight { Weight::from_parts(800_000_000, 8_000) }
-fn classify(n: u32) -> Weight { Weight::from_parts(800_000_000, 8_000).saturating_add(Weight::from_parts(400000000, 1_000).saturating_mul(n.into())) }
+
+impl<T: frame_system::Config> Database for SubstrateWeight<T> {
+    fn costs() -> RuntimeDbWeight {
+        T::DbWeight::get()
+    }
 }
+
+impl Database for () {
+    fn costs() -> RuntimeDbWeight {
+        RocksDbWeight::get()
+    }
+}
+
+macro_rules! implement {
+    ($($header:tt)*) => {
+        $($header)* {
+            fn set_trust() -> Weight {
+                Weight::from_parts(186_527_000, 5819)
+                    .saturating_add(Self::costs().reads_writes(2, 2))
+            }
+            fn remove_trust() -> Weight {
+                Weight::from_parts(164_404_000, 5819)
+                    .saturating_add(Self::costs().reads_writes(2, 2))
+            }
+            fn classify(n: u32, ) -> Weight {
+                Weight::from_parts(1_389_652_228, 314875)
+                    .saturating_add(Self::costs().reads_writes(65, 0))
+                    .saturating_add(Weight::from_parts(193_007_548, 0).saturating_mul(n.into()))
+            }
+        }
+    };
+}
+
+implement!(impl<T: frame_system::Config> WeightInfo for SubstrateWeight<T>);
+implement!(impl WeightInfo for ());

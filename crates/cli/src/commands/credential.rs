@@ -55,7 +55,7 @@ async fn at_home(ctx: &Context) -> Result<Login<'_>> {
         output::note(format_args!("Making {worker} this master's home worker."));
         ctx.submit(Call::SetHomeWorker { worker }, Affects::Master(owner)).await?;
     }
-    Login::master(ctx)
+    Ok(Login::master(ctx, None))
 }
 
 fn report(ctx: &Context, verb: &str, service: &str) {
@@ -99,12 +99,12 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
         Command::List => {
             let has_home = ctx.state().await?.master(ctx.account()?).await?.home.is_some();
-            let services = if has_home { Login::master(ctx)?.services().await? } else { Vec::new() };
+            let services = if has_home { Login::master(ctx, None).services().await? } else { Vec::new() };
             let rows: Vec<_> = services.iter().map(|service| json!({ "service": service })).collect();
             output::list(ctx.json, &["service"], &rows, "There are no credentials. Store one with `agentkeys store SERVICE`.");
         }
         Command::Delete(Store { service }) => {
-            Login::master(ctx)?.delete(&service).await?;
+            Login::master(ctx, None).delete(&service).await?;
             report(ctx, "Deleted", &service);
         }
         Command::Import { file, dry_run } => {

@@ -32,7 +32,7 @@ async fn show(ctx: &Context, owner: Account) -> Result<()> {
 
 /// Copies what is left at the old worker, and deletes each secret there once it is safe here.
 async fn collect(ctx: &Context, from: Account) -> Result<()> {
-    let (old, new) = (Login::master_at(ctx, from), Login::master(ctx)?);
+    let (old, new) = (Login::master(ctx, Some(from)), Login::master(ctx, None));
     let left = match old.call(|worker, token| async move { worker.left_behind(&token.token).await }).await {
         // The old worker lets a master in only while it holds something of the master's.
         Err(error) if matches!(error.downcast_ref(), Some(Error::Refused { refusal, .. }) if refusal.code == Code::WrongWorker) => return Ok(()),

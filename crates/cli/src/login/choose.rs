@@ -13,7 +13,7 @@ use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
 /// A choice is made again after this long, or when a session is changed from this home.
-const FRESH: Duration = Duration::from_secs(60);
+const FRESH: Duration = Duration::from_secs(5);
 
 #[derive(serde::Serialize, serde::Deserialize)]
 struct Pin {

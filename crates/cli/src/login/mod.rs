@@ -9,7 +9,7 @@ use agentkeys_client::api::{Code, Token};
 use agentkeys_client::{Account, Chain, Error, WorkerClient, blake2_256, hex32};
 use agentkeys_limits::SessionId;
 use anyhow::{Context as _, Result, bail};
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::{Mutex, MutexGuard, PoisonError}};
 
 /// A token is renewed once this part of its life is left. A lockout stops logins but not renewals.
 const RENEW_AT: u64 = 2;
@@ -23,7 +23,7 @@ struct Cached {
 }
 
 /// Where to log in.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 enum Role {
     Agent(SessionId),
     /// At the master's home, or at another worker that it names.
@@ -33,9 +33,8 @@ enum Role {
 /// A way to reach one worker as one caller.
 pub struct Login<'a> {
     ctx: &'a Context,
-    role: Role,
-    /// Nothing for an encrypted master key: a token on disk would stand in for its passphrase.
-    cache: Option<PathBuf>,
+    /// It changes when a session that was chosen for the agent turns out to have been replaced.
+    role: Mutex<Role>,
 }
 
 /// A file in one of the home's folders, named after what it is about.
@@ -53,30 +52,35 @@ fn is_outdated(error: &Error) -> bool {
 
 impl<'a> Login<'a> {
     pub async fn agent(ctx: &'a Context) -> Result<Self> {
-        let session = choose::session(ctx).await?;
-        let cache = cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, ctx.account()?, session));
-        Ok(Self { ctx, role: Role::Agent(session), cache: Some(cache) })
+        Ok(Self { ctx, role: Role::Agent(choose::session(ctx).await?).into() })
     }
 
-    pub fn master(ctx: &'a Context) -> Result<Self> {
-        let key = ctx.stored_key()?;
-        let cache = (!key.is_encrypted()).then(|| cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, key.address)));
-        Ok(Self { ctx, role: Role::Master(None), cache })
+    /// At the master's home, or at the worker `at`.
+    pub fn master(ctx: &'a Context, at: Option<Account>) -> Self {
+        Self { ctx, role: Role::Master(at).into() }
     }
 
-    pub fn master_at(ctx: &'a Context, worker: Account) -> Self {
-        Self { ctx, role: Role::Master(Some(worker)), cache: None }
+    fn role(&self) -> MutexGuard<'_, Role> {
+        self.role.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn session(&self) -> Option<SessionId> {
-        if let Role::Agent(session) = self.role { Some(session) } else { None }
+        if let Role::Agent(session) = *self.role() { Some(session) } else { None }
+    }
+
+    /// Nothing for an encrypted master key: a token on disk would stand in for its passphrase.
+    fn cache(&self) -> Option<PathBuf> {
+        let (ctx, key, role) = (self.ctx, self.ctx.stored_key().ok()?, *self.role());
+        let is_guarded = key.is_encrypted() && matches!(role, Role::Master(_));
+        (!is_guarded).then(|| cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, key.address, role)))
     }
 
     /// The worker's name and URL. It connects afresh, because a daemon outlives its connections.
     async fn locate(&self) -> Result<(Chain, Account, String)> {
         let (ctx, chain) = (self.ctx, Chain::connect(&self.ctx.node_url).await?);
+        let role = *self.role();
         let state = chain.finalized().await?;
-        let owner = match self.role {
+        let owner = match role {
             Role::Master(_) => ctx.account()?,
             Role::Agent(id) => {
                 let ended = state.tombstone(id).await?.map(|tombstone| tombstone.session);
@@ -89,7 +93,7 @@ impl<'a> Login<'a> {
                 session.owner
             }
         };
-        let (worker, url) = match self.role {
+        let (worker, url) = match role {
             Role::Master(Some(worker)) => (worker, None),
             _ => {
                 let home = state.master(owner).await?.home;
@@ -104,7 +108,7 @@ impl<'a> Login<'a> {
     fn keep(&self, worker_url: String, token: Token) -> Cached {
         let cached = Cached { worker_url, obtained_at: parse::now(), token };
         // Without the cache every command logs in, which is slower and no less right.
-        let _ = self.cache.as_ref().map(|path| files::write_json(path, &cached, true));
+        let _ = self.cache().map(|path| files::write_json(&path, &cached, true));
         cached
     }
 
@@ -116,7 +120,7 @@ impl<'a> Login<'a> {
     }
 
     async fn cached(&self) -> Option<Cached> {
-        let cached: Cached = files::read_json(self.cache.as_ref()?).ok()??;
+        let cached: Cached = files::read_json(&self.cache()?).ok()??;
         let left = cached.token.expires_at.checked_sub(parse::now())?;
         if left > cached.token.expires_at.saturating_sub(cached.obtained_at) / RENEW_AT {
             return Some(cached);
@@ -127,8 +131,30 @@ impl<'a> Login<'a> {
         })
     }
 
-    /// Makes a request with the cached token, or after logging in if that is missing or outdated.
+    /// Makes a request. If the session that was chosen for the agent has ended and its master has
+    /// granted another, the request is made again with that one.
     pub async fn call<T, F>(&self, request: impl Fn(WorkerClient, Token) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
+        let outcome = self.attempt(&request).await;
+        let has_ended = matches!(
+            outcome.as_ref().map_err(|error| error.downcast_ref()),
+            Err(Some(Error::Refused { refusal, .. })) if matches!(refusal.code, Code::SessionRevoked | Code::SessionExpired)
+        );
+        if has_ended && self.ctx.session.is_none() {
+            note_sessions_changed(self.ctx);
+            let current = choose::session(self.ctx).await?;
+            if self.session() != Some(current) {
+                *self.role() = Role::Agent(current);
+                return self.attempt(&request).await;
+            }
+        }
+        outcome
+    }
+
+    /// Uses the cached token, or logs in if that is missing or outdated.
+    async fn attempt<T, F>(&self, request: impl Fn(WorkerClient, Token) -> F) -> Result<T>
     where
         F: Future<Output = Result<T, Error>>,
     {

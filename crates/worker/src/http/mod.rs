@@ -1,6 +1,6 @@
 //! The HTTP interface.
 
-mod extract;
+pub(crate) mod extract;
 mod login;
 mod reply;
 mod routes;

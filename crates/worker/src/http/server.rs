@@ -27,6 +27,7 @@ const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nr
     content-type: application/json\r\n\r\n\
     {\"code\":\"audit_unavailable\",\"message\":\"The worker has too many connections. Try again shortly.\"}";
 
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but is what the node links too")]
 pub fn acceptor(tls: &Tls) -> Result<TlsAcceptor, Error> {
     let chain = CertificateDer::pem_file_iter(&tls.certificate).and_then(Iterator::collect);
     let chain = chain.map_err(|error| Error::file(&tls.certificate, error))?;

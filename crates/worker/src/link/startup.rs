@@ -41,7 +41,8 @@ async fn prepare(chain: Chain, store: &Arc<Store>, key: &Key, settings: &Setting
     };
     store.claim(chain.genesis(), worker)?;
     // This process is not serving yet, so a healthy answer comes from another.
-    if WorkerClient::new(&entry.url)?.health().await.is_ok_and(|health| health.worker == worker) {
+    let health = async { WorkerClient::new(&entry.url)?.health().await };
+    if health.await.is_ok_and(|health| health.worker == worker) {
         return Err(Error::Duplicate(format!("a worker with this key is already serving at {}", entry.url)));
     }
     if let Some(epoch) = store.reconcile(&chain.best().await?.worker_log(worker).await?)? {

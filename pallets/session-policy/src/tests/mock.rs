@@ -37,6 +37,7 @@ pub const GRACE: u64 = 120_000;
 
 parameter_types! {
     pub static HardCap: u32 = 10_000;
+    pub static DbCosts: frame_support::weights::RuntimeDbWeight = Default::default();
     pub static Isolated: Vec<u64> = vec![];
     pub static Ended: Vec<SessionId> = vec![];
 }
@@ -73,6 +74,7 @@ impl OnSessionEnd<u64> for Outside {
 impl frame_system::Config for Test {
     type Block = frame_system::mocking::MockBlock<Test>;
     type AccountData = pallet_balances::AccountData<u64>;
+    type DbWeight = DbCosts;
 }
 
 #[derive_impl(pallet_timestamp::config_preludes::TestDefaultConfig)]
@@ -83,7 +85,7 @@ impl pallet_balances::Config for Test {
     type AccountStore = System;
 }
 
-#[derive_impl(config_preludes::StandardConfig)]
+#[derive_impl(crate::config_preludes::StandardConfig as crate::DefaultConfig)]
 impl Config for Test {
     type Currency = Balances;
     type Time = Timestamp;

@@ -149,3 +149,13 @@ fn try_state_notices_each_kind_of_damage() {
         });
     }
 }
+
+/// Database costs so large that a weight's digits show its reads and its writes.
+#[test]
+fn creating_a_session_takes_at_most_six_reads_five_writes_and_eight_kilobytes() {
+    const READ: u64 = 1_000_000_000_000;
+    DbCosts::set(frame_support::weights::RuntimeDbWeight { read: READ, write: 100 * READ });
+    let weight = SubstrateWeight::<Test>::create_session();
+    let (reads, writes) = (weight.ref_time() / READ % 100, weight.ref_time() / READ / 100);
+    assert!((1..=6).contains(&reads) && (1..=5).contains(&writes) && weight.proof_size() <= 8_000, "{weight}");
+}

@@ -1,0 +1,96 @@
+//! nginx, Redis and their load generators, each on loopback in a temporary folder.
+
+use agentkeys_tests::{Process, Signal, eventually, free_port};
+use std::{path::Path, process::Command};
+
+/// A token bucket, a fetch and a log append: what a served read does.
+const REDIS_READ: &str = "
+    local time = redis.call('TIME')
+    local now = time[1] * 1000 + math.floor(time[2] / 1000)
+    local bucket = redis.call('HMGET', KEYS[1], 'credit', 'at')
+    local credit = math.min(6e8, (tonumber(bucket[1]) or 6e8) + (now - (tonumber(bucket[2]) or now)) * 10000)
+    if credit < 60000 then return false end
+    redis.call('HSET', KEYS[1], 'credit', credit - 60000, 'at', now)
+    redis.call('RPUSH', 'audit', KEYS[1] .. ':mail:' .. now)
+    return redis.call('GET', 'secret')";
+
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{:?}: {error}", command.get_program()));
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
+async fn listening(port: u16) {
+    eventually("a peer", async || std::net::TcpStream::connect(("127.0.0.1", port)).ok()).await;
+}
+
+/// Answers a second over 64 connections that take turns with `tokens`: the served, then the refused.
+pub fn wrk(dir: &Path, url: &str, tokens: &[String], secs: u32) -> (f64, f64) {
+    let script = dir.join(format!("wrk-{}.lua", tokens.len()));
+    let tokens = tokens.iter().map(|token| format!("{token:?}")).collect::<Vec<_>>().join(",");
+    let lua = format!(
+        "local prepared, at = {{}}, 0
+         function init() for i, token in ipairs({{{tokens}}}) do prepared[i] = wrk.format(nil, nil, {{Authorization = 'Bearer ' .. token}}) end end
+         function request() at = at % #prepared + 1; return prepared[at] end
+         function done(s) print((s.requests - s.errors.status) / s.duration * 1e6, s.errors.status / s.duration * 1e6) end"
+    );
+    std::fs::write(&script, lua).expect("a writable folder");
+    let printed = output(Command::new("wrk").args(["-t1", "-c64", &format!("-d{secs}s"), "-s"]).arg(script).arg(format!("{url}/v1/credentials/mail")));
+    let (served, refused) = printed.lines().last().and_then(|line| line.split_once('\t')).expect("wrk's totals");
+    (served.parse().expect("a rate"), refused.parse().expect("a rate"))
+}
+
+pub struct Nginx {
+    process: Process,
+    pub url: String,
+}
+
+impl Nginx {
+    pub async fn start(dir: &Path) -> Self {
+        let port = free_port();
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path tmp;")).concat();
+        let settings = format!(
+            "daemon off; worker_processes auto; pid nginx.pid; error_log stderr crit; events {{}}
+             http {{ access_log off; keepalive_requests 1000000; {temporary}
+               limit_req_zone $http_authorization zone=reads:10m rate=100r/m; limit_req_status 429;
+               server {{ listen 127.0.0.1:{port} reuseport; location / {{ limit_req zone=reads; empty_gif; }} }} }}"
+        );
+        std::fs::write(dir.join("nginx.conf"), settings).expect("a writable folder");
+        let process = Process::start(Command::new("nginx").args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(dir), &dir.join("nginx.log"));
+        listening(port).await;
+        Self { process, url: format!("http://127.0.0.1:{port}") }
+    }
+
+    /// Killing it would leave its worker processes behind.
+    pub async fn stop(mut self) {
+        self.process.stop(Signal::TERM).await;
+    }
+}
+
+pub struct Redis {
+    _process: Process,
+    port: String,
+    script: String,
+}
+
+impl Redis {
+    pub async fn start(dir: &Path) -> Self {
+        let (number, mut server) = (free_port(), Command::new("redis-server"));
+        let port = number.to_string();
+        server.args(["--bind", "127.0.0.1", "--port", &port, "--save", "", "--appendonly", "yes", "--appendfsync", "always", "--dir"]).arg(dir);
+        let _process = Process::start(&mut server, &dir.join("redis.log"));
+        listening(number).await;
+        let cli = |args: &[&str]| output(Command::new("redis-cli").args(["-p", &port]).args(args)).trim().to_owned();
+        cli(&["SET", "secret", "hunter2"]);
+        let script = cli(&["SCRIPT", "LOAD", REDIS_READ]);
+        assert_eq!(cli(&["EVALSHA", &script, "1", "probe"]), "hunter2");
+        Self { _process, port, script }
+    }
+
+    /// Served reads a second over 64 connections and `sessions` buckets.
+    pub fn reads(&self, sessions: usize) -> f64 {
+        let options = ["-p", &self.port, "-c", "64", "-n", "40000", "-r", &sessions.to_string(), "--csv"];
+        let printed = output(Command::new("redis-benchmark").args(options).args(["EVALSHA", &self.script, "1", "bucket:__rand_int__"]));
+        printed.lines().last().and_then(|line| line.split(',').nth(1)?.trim_matches('"').parse().ok()).expect("a rate")
+    }
+}

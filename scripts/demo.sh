@@ -1,0 +1,70 @@
+#!/usr/bin/env bash
+# One session on a real chain: 101 reads at once, 100 served, and an audit log that the paymaster paid for.
+set -euo pipefail
+
+for name in "${!AGENTKEYS_@}"; do unset "$name"; done
+AGENTKEYS_HOME="$(mktemp -d)"
+export AGENTKEYS_HOME
+cd "$AGENTKEYS_HOME"
+
+step() { printf '\n== %s\n' "$*"; }
+show() { echo "\$ agentkeys $*" && agentkeys "$@"; }
+fail() { echo "The demo failed: $*" >&2 && exit 1; }
+balance() { agentkeys balance "$1" --json | jq -r .balance; }
+total() { jq "[.[] | select(.action == \"$1\") | .count] | add // 0" rows.json; }
+
+step "Starting a node, a worker and an auditor"
+agentkeys dev >dev.log 2>&1 &
+dev=$!
+trap 'kill "$dev" 2>/dev/null; wait; rm -rf "$AGENTKEYS_HOME"' EXIT
+until [ -f dev.json ]; do
+    kill -0 "$dev" 2>/dev/null || fail "$(cat dev.log)"
+    sleep 0.2
+done
+jq -r 'del(.version) | to_entries[] | "\(.key)  \(.value)"' dev.json
+
+step "The master, //Alice, stores a secret and grants a new agent a session"
+agent="$(agentkeys key new agent --json 2>/dev/null | jq -r .address)"
+printf 'sk-demo-%s' "$RANDOM" | show store open-router --key //Alice
+pot="$(agentkeys paymaster status --json | jq -r .account)"
+accounts=("$pot" //Alice //One "$agent")
+
+# A token comes back every 600 ms. If the machine is too slow to ask 101 times within that, the
+# 101st read is rightly served, and the demo says so and tries again with a new session.
+for attempt in 1 2 3 4 5; do
+    show session create --key //Alice --agent "$agent" --service open-router | tee session.txt
+    session="$(awk '$1 == "session_id" { print $2 }' session.txt)"
+    echo "Authorization: Bearer $(agentkeys token --key agent --session "$session")" >header
+    before=()
+    for account in "${accounts[@]}"; do before+=("$(balance "$account")"); done
+
+    step "The agent makes 101 reads at once"
+    curl --silent --no-progress-meter --noproxy '*' --parallel --parallel-immediate --parallel-max 101 --header @header \
+        --write-out '%{http_code}\n' --output 'answer-#1' \
+        "$(jq -r .worker_url dev.json)/v1/credentials/open-router#[1-101]" >statuses
+    served="$(grep -c 200 statuses || true)"
+    refused="$(grep -c 429 statuses || true)"
+    echo "$served served, $refused refused"
+    [ "$served" != 101 ] && break
+    echo "Attempt $attempt took longer than the 600 ms in which a token returns."
+done
+[ "$served/$refused" = 100/1 ] || fail "expected 100 served and 1 refused"
+jq -c 'select(.code)' answer-*
+
+step "The audit log, from finalized chain events"
+for _ in $(seq 120); do
+    agentkeys usage --session "$session" --json >rows.json 2>/dev/null
+    [ "$(total rate_limit_exceeded)" = 0 ] || break
+    sleep 0.5
+done
+show usage --session "$session" | sed '5,99d; 100i...'
+echo "$(total read) reads and $(total rate_limit_exceeded) refusal are on chain"
+[ "$(total read)/$(total rate_limit_exceeded)" = 100/1 ] || fail "the chain disagrees with the agent"
+
+step "Who paid for it, in the smallest unit"
+roles=(paymaster master worker agent)
+for at in "${!accounts[@]}"; do
+    paid=$((before[at] - $(balance "${accounts[at]}")))
+    printf '%-10s %s\n' "${roles[at]}" "$paid"
+    (((paid > 0) == (at == 0))) || fail "only the paymaster should have paid"
+done

@@ -1,0 +1,151 @@
+//! Nodes and workers as processes of their own, so that a test can kill any one.
+
+use crate::{Cli, Process, binary, eventually, free_port};
+use agentkeys_client::{Chain, WorkerClient};
+use std::{path::PathBuf, process::Command};
+
+const VALIDATORS: [&str; 4] = ["--alice", "--bob", "--charlie", "--dave"];
+/// The peer id of the first validator, whose node key is 1.
+const FIRST_PEER: &str = "12D3KooWEyoppNCUx8Yx66oV9fJnriXwCcXwDDUA2kj6vnc6iDEp";
+
+pub(crate) async fn drained(url: &str) {
+    let worker = WorkerClient::new(url).expect("a URL");
+    eventually("the outbox to drain", async || worker.health().await.ok().filter(|health| health.outbox == 0)).await;
+}
+
+/// An archive node.
+pub struct Node {
+    /// The process.
+    pub process: Process,
+    /// Its WebSocket.
+    pub url: String,
+    command: Command,
+    log: PathBuf,
+}
+
+impl Node {
+    fn start(cli: &Cli, args: &[&str], p2p_port: u16) -> Self {
+        let (port, mut command) = (free_port(), Command::new(binary("agentkeys-node")));
+        let (dir, log) = (cli.home().join(format!("node-{port}")), cli.home().join(format!("node-{port}.log")));
+        command
+            .args(args)
+            .args(["--no-mdns", "--no-telemetry", "--no-prometheus", "--state-pruning", "archive", "--rpc-max-connections", "1000"])
+            .args(["--listen-addr", &format!("/ip4/127.0.0.1/tcp/{p2p_port}"), "--rpc-port", &port.to_string()])
+            .arg("--base-path")
+            .arg(dir);
+        Self { process: Process::start(&mut command, &log), url: format!("ws://127.0.0.1:{port}"), command, log }
+    }
+
+    /// Starts it again, once it has been stopped.
+    pub fn restart(&mut self) {
+        self.process = Process::start(&mut self.command, &self.log);
+    }
+
+    /// Waits until it answers.
+    pub async fn chain(&self) -> Chain {
+        eventually("the node", async || Chain::connect(&self.url).await.ok()).await
+    }
+}
+
+/// A worker.
+pub struct Worker {
+    /// The process.
+    pub process: Process,
+    /// Where it listens.
+    pub url: String,
+    /// Its settings file.
+    pub settings: PathBuf,
+    /// Its data folder.
+    pub data: PathBuf,
+    /// What starts it.
+    pub command: Command,
+}
+
+impl Worker {
+    /// Starts it again, once it has been stopped.
+    pub fn restart(&mut self) {
+        self.process = Process::start(&mut self.command, &self.settings.with_extension("log"));
+    }
+
+    /// Waits until it serves.
+    pub async fn ready(&mut self) {
+        let client = WorkerClient::new(&self.url).expect("a URL");
+        eventually("the worker", async || {
+            assert_eq!(self.process.status(), None, "the worker stopped");
+            client.health().await.ok()
+        })
+        .await;
+    }
+
+    /// Waits until every record that it has written is final.
+    pub async fn drained(&self) {
+        drained(&self.url).await;
+    }
+}
+
+/// A chain, and a command line that points at its first node.
+pub struct Net {
+    /// The validators.
+    pub nodes: Vec<Node>,
+    /// The command line.
+    pub cli: Cli,
+}
+
+impl Net {
+    async fn of(mut cli: Cli, nodes: Vec<Node>) -> Self {
+        cli.env.push(("AGENTKEYS_NODE", nodes[0].url.clone()));
+        nodes[0].chain().await;
+        Self { nodes, cli }
+    }
+
+    /// One development node.
+    pub async fn single() -> Self {
+        let cli = Cli::default();
+        let node = Node::start(&cli, &["--dev"], free_port());
+        Self::of(cli, vec![node]).await
+    }
+
+    /// One validator of the chain whose specification `edit` makes of the development one.
+    pub async fn custom(edit: impl FnOnce(&mut serde_json::Value)) -> Self {
+        let (cli, spec) = (Cli::default(), Command::new(binary("agentkeys-node")).args(["export-chain-spec", "--chain", "dev"]).output());
+        let mut spec = serde_json::from_slice(&spec.expect("the node runs").stdout).expect("a specification");
+        edit(&mut spec);
+        let file = cli.home().join("spec.json").display().to_string();
+        std::fs::write(&file, spec.to_string()).expect("a writable home");
+        let node = Node::start(&cli, &["--chain", &file, "--alice", "--force-authoring", "--unsafe-force-node-key-generation"], free_port());
+        Self::of(cli, vec![node]).await
+    }
+
+    /// The local test network's four validators.
+    pub async fn four() -> Self {
+        let (cli, first) = (Cli::default(), free_port());
+        let boot = format!("/ip4/127.0.0.1/tcp/{first}/p2p/{FIRST_PEER}");
+        let start = |(name, number): (&str, u8)| {
+            let args = ["--chain", "local", name, "--node-key", &format!("{number:064x}"), "--bootnodes", &boot];
+            Node::start(&cli, &args, if number == 1 { first } else { free_port() })
+        };
+        let nodes = VALIDATORS.into_iter().zip(1..).map(start).collect();
+        Self::of(cli, nodes).await
+    }
+
+    /// Starts a worker with `key` that knows every node. `more` goes in its `[worker]` table.
+    pub fn start_worker(&self, key: &str, port: u16, more: &str) -> Worker {
+        let (settings, data) = (self.cli.home().join(format!("worker-{port}.toml")), self.cli.home().join(format!("worker-{port}")));
+        let nodes: Vec<_> = self.nodes.iter().rev().map(|node| &node.url).collect();
+        let toml = format!("key = {key:?}\n[worker]\nnodes = {nodes:?}\nlisten = \"127.0.0.1:{port}\"\ndata_dir = {data:?}\n{more}\n");
+        std::fs::write(&settings, toml).expect("a writable home");
+        let mut command = self.cli.command();
+        command.env_remove("AGENTKEYS_NODE").arg("worker").arg(&settings);
+        let process = Process::start(&mut command, &settings.with_extension("log"));
+        Worker { process, url: format!("http://127.0.0.1:{port}"), settings, data, command }
+    }
+
+    /// Registers and starts a worker, and waits until it serves.
+    pub async fn add_worker(&self, key: &str, more: &str) -> Worker {
+        let port = free_port();
+        self.cli.run(&format!("registry add {key} --url http://127.0.0.1:{port} --key //Alice")).ok();
+        let mut worker = self.start_worker(key, port, more);
+        worker.ready().await;
+        worker
+    }
+}

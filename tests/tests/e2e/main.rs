@@ -1,0 +1,10 @@
+//! The real binaries on a real node. Waiting for finality is most of their time, so each test
+//! takes one chain through a whole story.
+
+mod agents;
+mod cluster;
+mod faults;
+mod meters;
+mod offline;
+mod reads;
+mod runtime;
