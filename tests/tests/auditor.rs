@@ -242,8 +242,10 @@ fn start_pruning_node(home: &Path) -> (Process, String) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_auditor_can_tell_what_happened_and_prove_it() {
-    let dev = Dev::start().await;
-    let (cli, (_pruning, pruning_url)) = (&dev.cli, start_pruning_node(dev.cli.home()));
+    let cli = Cli::default();
+    let (pruning_node, pruning_url) = start_pruning_node(cli.home());
+    let dev = Dev::start_in(cli).await;
+    let cli = &dev.cli;
     // The first of its nodes is no node at all, so it has to fail over.
     let nodes = [&dev.auditor_url.replace("http", "ws"), dev.node_url.as_str()];
     let mut auditor = Auditor::start(cli, &nodes);
@@ -273,5 +275,6 @@ async fn an_auditor_can_tell_what_happened_and_prove_it() {
     every_tampering_is_named(cli, &story);
     a_read_that_the_chain_never_saw_is_reported(cli, &story);
     a_fork_is_rolled_back_and_pruning_is_said(cli, &pruning_url).await;
+    drop(pruning_node);
     the_report_and_the_dashboard_show_it(&dev, &story);
 }

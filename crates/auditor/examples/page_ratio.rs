@@ -20,7 +20,7 @@ fn templates() -> Vec<[Row; 2]> {
         let event = Event::ActionAudited {
             owner: Account([session % 20; 32]),
             session: Some(([session; 32], Account([100 + session; 32]))),
-            service: format!("service-{}", session % 10),
+            service: format!("service-{}", session % 10).into(),
             audit_id: AuditId { worker: Account([255; 32]), epoch: 0, seq: 1_000_000 },
             policy: PolicyVersion::default(),
             timestamp: 0,

@@ -10,9 +10,9 @@ pub enum Error {
     #[error(transparent)]
     Chain(#[from] agentkeys_client::Error),
     /// Part of the history that was asked for is in neither the node nor the index.
-    #[error("the history before block {kept_from} has been pruned")]
+    #[error("history has been pruned, and is safely whole only from block {kept_from} on")]
     Pruned {
-        /// The first block after the missing ones.
+        /// A block after the missing ones that will be kept a little longer.
         kept_from: u64,
     },
     /// A setting, a filter or a file is malformed.

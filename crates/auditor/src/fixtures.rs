@@ -17,7 +17,7 @@ pub fn record(session: u8, action: Action<Account>, timestamp: u64, count: u32) 
     Event::ActionAudited {
         owner: Account([session % 2; 32]),
         session: Some(([session; 32], Account([100 + session; 32]))),
-        service: format!("service-{session}"),
+        service: format!("service-{session}").into(),
         audit_id: ID,
         policy: PolicyVersion::default(),
         action,

@@ -10,7 +10,8 @@ pub(crate) use webhook::post;
 
 use crate::Error;
 use crate::service::{Auditor, now};
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 const EVERY: Duration = Duration::from_secs(2);
 
@@ -32,7 +33,9 @@ fn judge(auditor: &Auditor) -> Result<(), Error> {
 /// Returns only when the index fails.
 pub(crate) async fn watch(auditor: &Arc<Auditor>) -> Result<(), Error> {
     loop {
-        tokio::time::sleep(EVERY).await;
+        let began = Instant::now();
         auditor.blocking(judge).await?;
+        // With very many sessions, judging still takes no more than a tenth of one core.
+        tokio::time::sleep(EVERY.max(began.elapsed() * 9)).await;
     }
 }

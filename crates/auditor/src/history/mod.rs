@@ -12,6 +12,9 @@ use futures::{StreamExt, TryStreamExt};
 use remote::Remote;
 use std::sync::Arc;
 
+/// A pruning node goes on dropping blocks while somebody types the next command.
+const ADVICE_MARGIN: u64 = 32;
+
 type Rows = BoxStream<'static, Result<Row, Error>>;
 
 /// Answers queries with the same rows whether or not there is an index.
@@ -112,7 +115,8 @@ impl History {
             let chain = chain.clone();
             async move {
                 let Error::Chain(ChainError::Pruned) = error else { return Err(error) };
-                Err(Error::Pruned { kept_from: scan::first_since(&chain, first, last, 0).await? })
+                let oldest = scan::first_since(&chain, first, last, 0).await?;
+                Err(Error::Pruned { kept_from: (oldest + ADVICE_MARGIN).min(last + 1) })
             }
         });
         let rows = blocks.zip(stream::iter(1..)).map(move |(block, done)| {

@@ -73,8 +73,8 @@ fn of_other(event: Event, block: u64) -> Option<Row> {
         HomeWorkerReleased { owner, worker } => {
             of_master(owner, plain("home_worker_released", json!({ "worker": worker })))
         }
-        WorkerRegistered { worker, operator, url } => {
-            let details = json!({ "worker": worker, "operator": operator, "url": url });
+        WorkerRegistered { worker, operator } => {
+            let details = json!({ "worker": worker, "operator": operator });
             Row::new(Kind::Admin, "worker_registered", details)
         }
         WorkerKeyRotated { worker, key } => {
