@@ -11,11 +11,17 @@ fn main() {
     // Turning the feature on for the Wasm alone spares `make weights` a second native build of the SDK.
     println!("cargo::rerun-if-env-changed=AGENTKEYS_BENCHMARK_WASM");
     if std::env::var_os("AGENTKEYS_BENCHMARK_WASM").is_some() {
-        WasmBuilder::init_with_defaults().enable_feature("runtime-benchmarks").set_file_name("benchmarks.rs").build();
+        WasmBuilder::init_with_defaults()
+            .enable_feature("runtime-benchmarks")
+            .set_file_name("benchmarks.rs")
+            .build();
     }
     WasmBuilder::build_using_defaults();
     #[cfg(feature = "upgrade-fixture")]
-    WasmBuilder::init_with_defaults().enable_feature("next-version").set_file_name("next.rs").build();
+    WasmBuilder::init_with_defaults()
+        .enable_feature("next-version")
+        .set_file_name("next.rs")
+        .build();
 }
 
 /// The Wasm builder takes these settings only from the environment.
@@ -44,7 +50,9 @@ fn prepare_environment() {
     // `scripts/setup.sh` links this toolchain where rustup cannot install the Wasm target.
     let rustc = env::var("RUSTC").unwrap_or_else(|_| "rustc".into());
     let libs = output(&rustc, &["--print", "target-libdir", "--target", "wasm32v1-none"]);
-    if !Path::new(libs.trim()).exists() && output("rustup", &["toolchain", "list"]).contains("agentkeys-wasm") {
+    if !Path::new(libs.trim()).exists()
+        && output("rustup", &["toolchain", "list"]).contains("agentkeys-wasm")
+    {
         set_default("WASM_BUILD_TOOLCHAIN", "agentkeys-wasm".as_ref());
     }
 }

@@ -12,14 +12,26 @@ const SESSIONS: usize = 32;
 
 /// Creates one of `//Alice`'s sessions, and returns its token.
 async fn token(chain: Chain, url: String, limit: u32) -> String {
-    let call = Call::CreateSession { agent: account("//Agent"), services: vec!["mail".into()], read_rate_limit: Some(limit), ttl_secs: None };
+    let call = Call::CreateSession {
+        agent: account("//Agent"),
+        services: vec!["mail".into()],
+        read_rate_limit: Some(limit),
+        ttl_secs: None,
+    };
     let receipt = chain.submit(&key("//Alice"), &call).await.expect("a session");
-    let Some(Event::SessionCreated { session_id, .. }) = receipt.events.last() else { panic!("no session") };
+    let Some(Event::SessionCreated { session_id, .. }) = receipt.events.last() else {
+        panic!("no session")
+    };
     let worker = WorkerClient::new(&url).expect("a URL");
     while worker.health().await.expect("a healthy worker").block < receipt.block {
         tokio::time::sleep(Duration::from_millis(200)).await;
     }
-    worker.login(&chain.genesis(), account("//One"), &key("//Agent"), Some(*session_id)).await.expect("a login").token.to_string()
+    worker
+        .login(&chain.genesis(), account("//One"), &key("//Agent"), Some(*session_id))
+        .await
+        .expect("a login")
+        .token
+        .to_string()
 }
 
 /// Milliseconds for each of `count` served requests, made one at a time.
@@ -49,21 +61,31 @@ async fn polite(net: &Net, worker: &Worker, tokens: &[String], flooder: &[String
         quiet.extend(alone);
     }
     compare("a polite session's p99", "ms", ("beside a flood", "alone"), &rounds);
-    println!("read latency: p50 {:.2} ms, p99 {:.2} ms", quantile(quiet.clone(), 0.5), quantile(quiet, 0.99));
+    println!(
+        "read latency: p50 {:.2} ms, p99 {:.2} ms",
+        quantile(quiet.clone(), 0.5),
+        quantile(quiet, 0.99)
+    );
     let lags = latencies(&caller, "/v1/credentials/mail?sync_audit=true", 5).await;
-    println!("read to finality: median {:.0} ms, worst {:.0} ms", quantile(lags.clone(), 0.5), quantile(lags, 1.0));
+    println!(
+        "read to finality: median {:.0} ms, worst {:.0} ms",
+        quantile(lags.clone(), 0.5),
+        quantile(lags, 1.0)
+    );
 }
 
 pub async fn run() {
     let mut net = Net::single().await;
-    let (worker, chain) = (net.add_worker("//One", "max_outbox = 1000000").await, net.nodes[0].chain().await);
+    let (worker, chain) =
+        (net.add_worker("//One", "max_outbox = 1000000").await, net.nodes[0].chain().await);
     net.cli.pipe("store mail --key //Alice", "hunter2").ok();
     let mut creating = tokio::task::JoinSet::new();
     for _ in 0..SESSIONS {
         creating.spawn(token(chain.clone(), worker.url.clone(), 10_000));
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
-    let (flooder, tokens) = ([token(chain.clone(), worker.url.clone(), 100).await], creating.join_all().await);
+    let (flooder, tokens) =
+        ([token(chain.clone(), worker.url.clone(), 100).await], creating.join_all().await);
     polite(&net, &worker, &tokens, &flooder).await;
 
     let dir = &net.cli.home().to_owned();
@@ -72,9 +94,19 @@ pub async fn run() {
     // A node has a machine of its own, so it is paused while the cores are being compared.
     net.nodes[0].process.signal(Signal::STOP);
     let refusals = |_| (wrk(dir, &worker.url, &flooder, 2).1, wrk(dir, &nginx.url, &flooder, 2).1);
-    compare("refusals", "a second", ("worker", "nginx"), &(0..ROUNDS).map(refusals).collect::<Vec<_>>());
+    compare(
+        "refusals",
+        "a second",
+        ("worker", "nginx"),
+        &(0..ROUNDS).map(refusals).collect::<Vec<_>>(),
+    );
     let reads = |_| (wrk(dir, &worker.url, &tokens, 2).0, redis.reads(SESSIONS));
-    compare("durable reads", "a second", ("worker", "Redis"), &(0..ROUNDS).map(reads).collect::<Vec<_>>());
+    compare(
+        "durable reads",
+        "a second",
+        ("worker", "Redis"),
+        &(0..ROUNDS).map(reads).collect::<Vec<_>>(),
+    );
     net.nodes[0].process.signal(Signal::CONT);
     nginx.stop().await;
 

@@ -15,7 +15,8 @@ const REDIS_READ: &str = "
     return redis.call('GET', 'secret')";
 
 fn output(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("{:?}: {error}", command.get_program()));
+    let output =
+        command.output().unwrap_or_else(|error| panic!("{:?}: {error}", command.get_program()));
     assert!(output.status.success(), "{output:?}");
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
@@ -35,8 +36,14 @@ pub fn wrk(dir: &Path, url: &str, tokens: &[String], secs: u32) -> (f64, f64) {
          function done(s) print((s.requests - s.errors.status) / s.duration * 1e6, s.errors.status / s.duration * 1e6) end"
     );
     std::fs::write(&script, lua).expect("a writable folder");
-    let printed = output(Command::new("wrk").args(["-t1", "-c64", &format!("-d{secs}s"), "-s"]).arg(script).arg(format!("{url}/v1/credentials/mail")));
-    let (served, refused) = printed.lines().last().and_then(|line| line.split_once('\t')).expect("wrk's totals");
+    let printed = output(
+        Command::new("wrk")
+            .args(["-t1", "-c64", &format!("-d{secs}s"), "-s"])
+            .arg(script)
+            .arg(format!("{url}/v1/credentials/mail")),
+    );
+    let (served, refused) =
+        printed.lines().last().and_then(|line| line.split_once('\t')).expect("wrk's totals");
     (served.parse().expect("a rate"), refused.parse().expect("a rate"))
 }
 
@@ -48,7 +55,9 @@ pub struct Nginx {
 impl Nginx {
     pub async fn start(dir: &Path) -> Self {
         let port = free_port();
-        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path tmp;")).concat();
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path tmp;"))
+            .concat();
         let settings = format!(
             "daemon off; worker_processes auto; pid nginx.pid; error_log stderr crit; events {{}}
              http {{ access_log off; keepalive_requests 1000000; {temporary}
@@ -56,7 +65,10 @@ impl Nginx {
                server {{ listen 127.0.0.1:{port} reuseport; location / {{ limit_req zone=reads; empty_gif; }} }} }}"
         );
         std::fs::write(dir.join("nginx.conf"), settings).expect("a writable folder");
-        let process = Process::start(Command::new("nginx").args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(dir), &dir.join("nginx.log"));
+        let process = Process::start(
+            Command::new("nginx").args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(dir),
+            &dir.join("nginx.log"),
+        );
         listening(port).await;
         Self { process, url: format!("http://127.0.0.1:{port}") }
     }
@@ -77,10 +89,26 @@ impl Redis {
     pub async fn start(dir: &Path) -> Self {
         let (number, mut server) = (free_port(), Command::new("redis-server"));
         let port = number.to_string();
-        server.args(["--bind", "127.0.0.1", "--port", &port, "--save", "", "--appendonly", "yes", "--appendfsync", "always", "--dir"]).arg(dir);
+        server
+            .args([
+                "--bind",
+                "127.0.0.1",
+                "--port",
+                &port,
+                "--save",
+                "",
+                "--appendonly",
+                "yes",
+                "--appendfsync",
+                "always",
+                "--dir",
+            ])
+            .arg(dir);
         let _process = Process::start(&mut server, &dir.join("redis.log"));
         listening(number).await;
-        let cli = |args: &[&str]| output(Command::new("redis-cli").args(["-p", &port]).args(args)).trim().to_owned();
+        let cli = |args: &[&str]| {
+            output(Command::new("redis-cli").args(["-p", &port]).args(args)).trim().to_owned()
+        };
         cli(&["SET", "secret", "hunter2"]);
         let script = cli(&["SCRIPT", "LOAD", REDIS_READ]);
         assert_eq!(cli(&["EVALSHA", &script, "1", "probe"]), "hunter2");
@@ -89,8 +117,18 @@ impl Redis {
 
     /// Served reads a second over 64 connections and `sessions` buckets.
     pub fn reads(&self, sessions: usize) -> f64 {
-        let options = ["-p", &self.port, "-c", "64", "-n", "40000", "-r", &sessions.to_string(), "--csv"];
-        let printed = output(Command::new("redis-benchmark").args(options).args(["EVALSHA", &self.script, "1", "bucket:__rand_int__"]));
-        printed.lines().last().and_then(|line| line.split(',').nth(1)?.trim_matches('"').parse().ok()).expect("a rate")
+        let options =
+            ["-p", &self.port, "-c", "64", "-n", "40000", "-r", &sessions.to_string(), "--csv"];
+        let printed = output(Command::new("redis-benchmark").args(options).args([
+            "EVALSHA",
+            &self.script,
+            "1",
+            "bucket:__rand_int__",
+        ]));
+        printed
+            .lines()
+            .last()
+            .and_then(|line| line.split(',').nth(1)?.trim_matches('"').parse().ok())
+            .expect("a rate")
     }
 }

@@ -16,7 +16,8 @@ struct Figures {
 }
 
 async fn measure(sessions: u32) -> Figures {
-    let (port, agent, master) = (free_port(), account("//Agent"), |n: u32| Account(blake2_256(&n.to_le_bytes())));
+    let (port, agent, master) =
+        (free_port(), account("//Agent"), |n: u32| Account(blake2_256(&n.to_le_bytes())));
     let net = Net::custom(|spec| {
         let genesis = &mut spec["genesis"]["runtimeGenesis"]["patch"];
         let funds = genesis["balances"]["balances"].as_array_mut().expect("endowments");
@@ -26,23 +27,38 @@ async fn measure(sessions: u32) -> Figures {
         genesis["sessionPolicy"] = json!({ "workers": [worker], "sessions": (0..sessions).map(grant).collect::<Vec<_>>() });
     })
     .await;
-    let (started, mut worker) = (Instant::now(), net.start_worker("//One", port, "max_stale_secs = 120"));
+    let (started, mut worker) =
+        (Instant::now(), net.start_worker("//One", port, "max_stale_secs = 120"));
     worker.ready().await;
-    let (start_secs, megabytes) = (started.elapsed().as_secs_f64(), resident(worker.process.pid().as_raw_nonzero()) / 1e6);
+    let (start_secs, megabytes) =
+        (started.elapsed().as_secs_f64(), resident(worker.process.pid().as_raw_nonzero()) / 1e6);
 
     let state = net.nodes[0].chain().await.finalized().await.expect("a block");
     let mut tokens = Vec::new();
     for n in 0..8 {
         let (_, id, _) = state.grants(Some(master(n))).await.expect("sessions")[0];
-        tokens.push(net.cli.run(&format!("token --key //Agent --session {}", hex32(&id))).ok().trim().to_owned());
+        tokens.push(
+            net.cli
+                .run(&format!("token --key //Agent --session {}", hex32(&id)))
+                .ok()
+                .trim()
+                .to_owned(),
+        );
     }
-    let micros_per_request = (0..3).map(|_| 1e6 / wrk(net.cli.home(), &worker.url, &tokens, 2).1).collect();
+    let micros_per_request =
+        (0..3).map(|_| 1e6 / wrk(net.cli.home(), &worker.url, &tokens, 2).1).collect();
     Figures { start_secs, megabytes, micros_per_request }
 }
 
 pub async fn run() {
-    let (few, many, sides) = (measure(10_000).await, measure(100_000).await, ("100,000 sessions", "10,000"));
-    compare("time per request", "µs", sides, &many.micros_per_request.into_iter().zip(few.micros_per_request).collect::<Vec<_>>());
+    let (few, many, sides) =
+        (measure(10_000).await, measure(100_000).await, ("100,000 sessions", "10,000"));
+    compare(
+        "time per request",
+        "µs",
+        sides,
+        &many.micros_per_request.into_iter().zip(few.micros_per_request).collect::<Vec<_>>(),
+    );
     compare("resident memory", "MB", sides, &[(many.megabytes, few.megabytes)]);
     compare("start-up", "s", sides, &[(many.start_secs, few.start_secs)]);
 }

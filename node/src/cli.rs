@@ -1,13 +1,10 @@
-//! The command line, and the chains that it knows by name.
+//! The command line.
 
 use crate::service::{self, Parts};
-use agentkeys_runtime::{OpaqueBlock, WASM_BINARY};
+use agentkeys_runtime::OpaqueBlock;
 use sc_cli::{CliConfiguration, Result, SubstrateCli};
 use sc_network::{Litep2pNetworkBackend, NetworkWorker, config::NetworkBackendType};
-use sc_service::{ChainSpec, ChainType, Configuration, GenericChainSpec, Properties, TaskManager};
-use sp_genesis_builder::{DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRESET};
-
-type Spec<T> = std::result::Result<T, String>;
+use sc_service::{ChainSpec, Configuration, TaskManager};
 
 #[derive(clap::Parser)]
 struct Cli {
@@ -42,18 +39,6 @@ enum Command {
     ChainInfo(sc_cli::ChainInfoCmd),
 }
 
-fn preset(name: &str, id: &str, kind: ChainType, preset: &str) -> Spec<GenericChainSpec> {
-    let code = WASM_BINARY.ok_or("this node was built without its Wasm runtime")?;
-    let token = [("tokenSymbol", "AKEY".into()), ("tokenDecimals", 12.into()), ("ss58Format", 42.into())];
-    Ok(GenericChainSpec::builder(code, None)
-        .with_name(name)
-        .with_id(id)
-        .with_chain_type(kind)
-        .with_genesis_config_preset_name(preset)
-        .with_properties(Properties::from_iter(token.map(|(key, value)| (key.to_owned(), value))))
-        .build())
-}
-
 impl SubstrateCli for Cli {
     fn impl_name() -> String {
         "AgentKeys node".into()
@@ -79,14 +64,8 @@ impl SubstrateCli for Cli {
         2026
     }
 
-    fn load_spec(&self, id: &str) -> Spec<Box<dyn ChainSpec>> {
-        Ok(Box::new(match id {
-            "dev" => preset("AgentKeys Development", "dev", ChainType::Development, DEV_RUNTIME_PRESET),
-            "" | "local" | "local_testnet" => {
-                preset("AgentKeys Local", "local_testnet", ChainType::Local, LOCAL_TESTNET_RUNTIME_PRESET)
-            }
-            path => GenericChainSpec::from_json_file(path.into()),
-        }?))
+    fn load_spec(&self, id: &str) -> std::result::Result<Box<dyn ChainSpec>, String> {
+        crate::chains::load(id, self.command.is_none())
     }
 }
 
@@ -118,7 +97,9 @@ pub fn run() -> Result<()> {
     };
     match command {
         Command::Key(cmd) => cmd.run(&cli),
-        Command::BuildSpec(cmd) => cli.create_runner(cmd)?.sync_run(|c| cmd.run(c.chain_spec, c.network)),
+        Command::BuildSpec(cmd) => {
+            cli.create_runner(cmd)?.sync_run(|c| cmd.run(c.chain_spec, c.network))
+        }
         Command::ExportChainSpec(cmd) => cmd.run(cli.load_spec(&cmd.chain)?),
         Command::PurgeChain(cmd) => cli.create_runner(cmd)?.sync_run(|c| cmd.run(c.database)),
         Command::ChainInfo(cmd) => cli.create_runner(cmd)?.sync_run(|c| cmd.run::<OpaqueBlock>(&c)),

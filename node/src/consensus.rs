@@ -7,7 +7,9 @@ use sc_consensus_grandpa as grandpa;
 use sc_network::{NotificationService, ProtocolName, service::traits::NetworkService};
 use sc_service::{Configuration, Error, KeystoreContainer, TaskManager};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
-use sp_consensus_aura::{SlotDuration, inherents::InherentDataProvider as SlotProvider, sr25519::AuthorityPair};
+use sp_consensus_aura::{
+    SlotDuration, inherents::InherentDataProvider as SlotProvider, sr25519::AuthorityPair,
+};
 use std::{sync::Arc, time::Duration};
 
 /// Blocks between the justifications that are kept for nodes that sync later.
@@ -16,7 +18,9 @@ const JUSTIFICATION_PERIOD: u32 = 512;
 type Chooser = sc_consensus::LongestChain<Backend, Block>;
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
-async fn inherents(slot: SlotDuration) -> Result<(SlotProvider, sp_timestamp::InherentDataProvider), BoxError> {
+async fn inherents(
+    slot: SlotDuration,
+) -> Result<(SlotProvider, sp_timestamp::InherentDataProvider), BoxError> {
     let time = sp_timestamp::InherentDataProvider::from_system_time();
     Ok((SlotProvider::from_timestamp_and_slot_duration(*time, slot), time))
 }
@@ -62,8 +66,13 @@ impl From<&Configuration> for Duties {
 impl Consensus {
     pub fn new(client: &Arc<Client>, backend: &Arc<Backend>) -> Result<Self, Error> {
         let chooser = Chooser::new(backend.clone());
-        let (import, link) =
-            grandpa::block_import(client.clone(), JUSTIFICATION_PERIOD, client, chooser.clone(), None)?;
+        let (import, link) = grandpa::block_import(
+            client.clone(),
+            JUSTIFICATION_PERIOD,
+            client,
+            chooser.clone(),
+            None,
+        )?;
         let slot = sc_consensus_aura::slot_duration(&**client)?;
         Ok(Self { client: client.clone(), chooser, slot, import, link })
     }
@@ -108,25 +117,33 @@ impl Consensus {
         let keystore = duties.role.is_authority().then(|| keys.keystore());
         if let Some(keystore) = keystore.clone() {
             let spawner = tasks.spawn_handle();
-            let proposer_factory =
-                sc_basic_authorship::ProposerFactory::new(spawner, client.clone(), pool.clone(), registry, None);
-            let author = sc_consensus_aura::start_aura::<AuthorityPair, _, _, _, _, _, _, _, _, _, _>(StartAuraParams {
-                client,
-                keystore,
-                proposer_factory,
-                slot_duration: slot,
-                select_chain: chooser,
-                block_import: import,
-                sync_oracle: wires.sync.clone(),
-                justification_sync_link: wires.sync.clone(),
-                create_inherent_data_providers: move |_, ()| inherents(slot),
-                force_authoring: duties.force_authoring,
-                backoff_authoring_blocks: None::<()>,
-                block_proposal_slot_portion: SlotProportion::new(0.7),
-                max_block_proposal_slot_portion: None,
-                compatibility_mode: Default::default(),
-                telemetry: None,
-            })?;
+            let proposer_factory = sc_basic_authorship::ProposerFactory::new(
+                spawner,
+                client.clone(),
+                pool.clone(),
+                registry,
+                None,
+            );
+            let author =
+                sc_consensus_aura::start_aura::<AuthorityPair, _, _, _, _, _, _, _, _, _, _>(
+                    StartAuraParams {
+                        client,
+                        keystore,
+                        proposer_factory,
+                        slot_duration: slot,
+                        select_chain: chooser,
+                        block_import: import,
+                        sync_oracle: wires.sync.clone(),
+                        justification_sync_link: wires.sync.clone(),
+                        create_inherent_data_providers: move |_, ()| inherents(slot),
+                        force_authoring: duties.force_authoring,
+                        backoff_authoring_blocks: None::<()>,
+                        block_proposal_slot_portion: SlotProportion::new(0.7),
+                        max_block_proposal_slot_portion: None,
+                        compatibility_mode: Default::default(),
+                        telemetry: None,
+                    },
+                )?;
             essential.spawn_blocking("aura", Some("block-authoring"), author);
         }
         if !duties.finality {

@@ -2,6 +2,7 @@
 
 #![allow(clippy::result_large_err, reason = "the SDK's error types are large")]
 
+mod chains;
 mod cli;
 mod consensus;
 mod service;

@@ -7,10 +7,10 @@ use pallet_transaction_payment_rpc::{TransactionPayment, TransactionPaymentApiSe
 use sc_client_api::Backend as _;
 use sc_consensus_grandpa as grandpa;
 use sc_network::{NetworkBackend, config::FullNetworkConfiguration};
-use sc_service::{Configuration, Error, KeystoreContainer, TaskManager};
+use sc_service::{ChainType, Configuration, Error, KeystoreContainer, TaskManager};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
 use sp_runtime::traits::Block as BlockT;
-use std::sync::Arc;
+use std::{path::PathBuf, sync::Arc};
 use substrate_frame_rpc_system::{System, SystemApiServer};
 
 type Executor = sc_executor::WasmExecutor<sp_io::SubstrateHostFunctions>;
@@ -27,11 +27,30 @@ pub struct Parts {
     consensus: Consensus,
 }
 
+/// Compiling the runtime is most of a start. Chains that are not live are started often and thrown
+/// away, so they share the compiled code through the user's cache folder.
+fn executor(config: &Configuration) -> Executor {
+    let cache = std::env::var_os("XDG_CACHE_HOME")
+        .map(PathBuf::from)
+        .or_else(|| Some(std::env::home_dir()?.join(".cache")));
+    let settings = &config.executor;
+    match cache.filter(|_| {
+        config.chain_spec.chain_type() != ChainType::Live && settings.default_heap_pages.is_none()
+    }) {
+        None => sc_service::new_wasm_executor(settings),
+        Some(cache) => Executor::builder()
+            .with_cache_path(cache.join("agentkeys/compiled-runtimes"))
+            .with_execution_method(settings.wasm_method)
+            .with_max_runtime_instances(settings.max_runtime_instances)
+            .with_runtime_cache_size(settings.runtime_cache_size)
+            .build(),
+    }
+}
+
 pub fn open(config: &Configuration) -> Result<(Parts, TaskManager), Error> {
-    let executor: Executor = sc_service::new_wasm_executor(&config.executor);
     let keep_justified = Arc::new(grandpa::GrandpaPruningFilter);
     let (client, backend, keys, tasks) =
-        sc_service::new_full_parts(config, None, executor, vec![keep_justified])?;
+        sc_service::new_full_parts(config, None, executor(config), vec![keep_justified])?;
     let client = Arc::new(client);
     let consensus = Consensus::new(&client, &backend)?;
     let import_queue = consensus.import_queue(config, &tasks)?;
@@ -53,18 +72,24 @@ pub fn start<Net: NetworkBackend<Block, <Block as BlockT>::Hash>>(
     let (Parts { client, backend, import_queue, keys, consensus }, mut tasks) = open(&config)?;
     let registry = config.prometheus_registry();
     let is_validator = config.role.is_authority();
-    let pool: Arc<Pool> =
-        sc_transaction_pool::Builder::new(tasks.spawn_essential_handle(), client.clone(), is_validator.into())
-            .with_options(config.transaction_pool.clone())
-            .with_prometheus(registry)
-            .build()
-            .into();
+    let pool: Arc<Pool> = sc_transaction_pool::Builder::new(
+        tasks.spawn_essential_handle(),
+        client.clone(),
+        is_validator.into(),
+    )
+    .with_options(config.transaction_pool.clone())
+    .with_prometheus(registry)
+    .build()
+    .into();
 
     let metrics = Net::register_notification_metrics(registry);
-    let mut net_config = FullNetworkConfiguration::<_, _, Net>::new(&config.network, registry.cloned());
-    let protocol = grandpa::protocol_standard_name(&client.chain_info().genesis_hash, &config.chain_spec);
+    let mut net_config =
+        FullNetworkConfiguration::<_, _, Net>::new(&config.network, registry.cloned());
+    let protocol =
+        grandpa::protocol_standard_name(&client.chain_info().genesis_hash, &config.chain_spec);
     let peers = net_config.peer_store_handle();
-    let (gossip, votes) = grandpa::grandpa_peers_set_config::<_, Net>(protocol.clone(), metrics.clone(), peers);
+    let (gossip, votes) =
+        grandpa::grandpa_peers_set_config::<_, Net>(protocol.clone(), metrics.clone(), peers);
     net_config.add_notification_protocol(gossip);
     let (network, system_rpc_tx, tx_handler_controller, sync, _) =
         sc_service::build_network(sc_service::BuildNetworkParams {

@@ -23,6 +23,7 @@ mod signing;
 mod tests;
 
 pub use apis::RuntimeApi;
+pub use presets::genesis;
 
 use alloc::{borrow::Cow, vec::Vec};
 use sp_runtime::{AccountId32, MultiAddress, MultiSignature, generic, traits::BlakeTwo256};

@@ -1,7 +1,7 @@
 //! Genesis for a one-validator development chain and a four-validator local test network.
 
 use crate::*;
-use alloc::{string::ToString, vec};
+use alloc::vec;
 use sp_genesis_builder::{DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRESET, PresetId};
 use sp_keyring::{Ed25519Keyring as Ed, Sr25519Keyring as Sr};
 
@@ -13,8 +13,9 @@ pub(crate) fn names() -> Vec<PresetId> {
     vec![DEV_RUNTIME_PRESET.into(), LOCAL_TESTNET_RUNTIME_PRESET.into()]
 }
 
-pub(crate) fn get(name: &PresetId) -> Option<Vec<u8>> {
-    let count = match name.as_str() {
+/// The genesis of the preset with this name.
+pub fn genesis(name: &str) -> Option<RuntimeGenesisConfig> {
+    let count = match name {
         DEV_RUNTIME_PRESET => 1,
         LOCAL_TESTNET_RUNTIME_PRESET => VALIDATORS.len(),
         _ => return None,
@@ -22,14 +23,16 @@ pub(crate) fn get(name: &PresetId) -> Option<Vec<u8>> {
     let validators = || VALIDATORS.iter().take(count);
     // `//One` and `//Two` are there to be workers' keys.
     let keys = [Sr::Alice, Sr::Bob, Sr::Charlie, Sr::Dave, Sr::Eve, Sr::Ferdie, Sr::One, Sr::Two];
-    let accounts = keys.map(Sr::to_account_id).into_iter().chain([SessionPolicy::paymaster_account()]);
-    let patch = frame_support::build_struct_json_patch!(RuntimeGenesisConfig {
-        balances: BalancesConfig { balances: accounts.map(|who| (who, ENDOWMENT)).collect() },
-        aura: AuraConfig { authorities: validators().map(|(sr, _)| sr.public().into()).collect() },
-        grandpa: GrandpaConfig {
-            authorities: validators().map(|(_, ed)| (ed.public().into(), 1)).collect(),
-        },
-        sudo: SudoConfig { key: Some(Sr::Alice.to_account_id()) },
-    });
-    Some(patch.to_string().into_bytes())
+    let accounts =
+        keys.map(Sr::to_account_id).into_iter().chain([SessionPolicy::paymaster_account()]);
+    let mut genesis = RuntimeGenesisConfig::default();
+    genesis.balances.balances = accounts.map(|who| (who, ENDOWMENT)).collect();
+    genesis.aura.authorities = validators().map(|(sr, _)| sr.public().into()).collect();
+    genesis.grandpa.authorities = validators().map(|(_, ed)| (ed.public().into(), 1)).collect();
+    genesis.sudo.key = Some(Sr::Alice.to_account_id());
+    Some(genesis)
+}
+
+pub(crate) fn get(name: &PresetId) -> Option<Vec<u8>> {
+    serde_json::to_vec(&genesis(name)?).ok()
 }

@@ -28,7 +28,10 @@ impl Outcome {
     /// Asserts that it failed, printed no data and said `phrase`.
     #[track_caller]
     pub fn fails_with(self, phrase: &str) {
-        assert!(self.code != Some(0) && self.out.is_empty() && self.err.contains(phrase), "expected {phrase:?} in {self:?}");
+        assert!(
+            self.code != Some(0) && self.out.is_empty() && self.err.contains(phrase),
+            "expected {phrase:?} in {self:?}"
+        );
     }
 }
 
@@ -54,17 +57,28 @@ impl Cli {
     /// `agentkeys` with no arguments yet, and none of the caller's own settings.
     pub fn command(&self) -> Command {
         let mut command = Command::new(binary("agentkeys"));
-        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("AGENTKEYS_")) {
+        for (name, _) in
+            std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("AGENTKEYS_"))
+        {
             command.env_remove(name);
         }
-        command.env("AGENTKEYS_HOME", self.home()).envs(self.env.iter().cloned()).current_dir(self.home());
+        command
+            .env("AGENTKEYS_HOME", self.home())
+            .envs(self.env.iter().cloned())
+            .current_dir(self.home());
         command
     }
 
     /// Runs these arguments with this standard input.
     pub fn exact(&self, args: &[&str], input: &[u8]) -> Outcome {
         let mut command = self.command();
-        let mut child = command.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().expect("agentkeys starts");
+        let mut child = command
+            .args(args)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .spawn()
+            .expect("agentkeys starts");
         let _ = child.stdin.take().expect("a pipe").write_all(input);
         let output = child.wait_with_output().expect("agentkeys ends");
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
@@ -90,14 +104,18 @@ impl Cli {
     /// Has `master` grant `agent` the service `mail`, whose secret is `hunter2`. `more` are further
     /// options of `session create`. Returns the session's id.
     pub fn grant(&self, master: &str, agent: &str, more: &str) -> String {
-        let session = self.json(&format!("session create --key {master} --agent {agent} --service mail {more}"));
+        let session = self
+            .json(&format!("session create --key {master} --agent {agent} --service mail {more}"));
         self.pipe(&format!("store mail --key {master}"), "hunter2\n").ok();
         session["session_id"].as_str().expect("an id").into()
     }
 
     /// An HTTP caller with the token of `agent`'s session.
     pub fn caller(&self, worker_url: &str, agent: &str, session: &str) -> Caller {
-        Caller::new(worker_url, self.run(&format!("token --key {agent} --session {session}")).ok().trim())
+        Caller::new(
+            worker_url,
+            self.run(&format!("token --key {agent} --session {session}")).ok().trim(),
+        )
     }
 
     /// The sum of the counts of one action among the rows of `usage` with these options.

@@ -27,14 +27,23 @@ impl Dev {
     /// Starts in a home, with its settings and whatever chain is there.
     pub async fn start_in(cli: Cli) -> Self {
         let dir = cli.home().join("chain");
-        let mut process = Process::start(cli.command().arg("dev").arg("--dir").arg(&dir), &cli.home().join("dev.log"));
+        let mut process = Process::start(
+            cli.command().arg("dev").arg("--dir").arg(&dir),
+            &cli.home().join("dev.log"),
+        );
         let urls: Value = eventually("dev.json", async || {
             assert_eq!(process.status(), None, "agentkeys dev stopped");
             serde_json::from_slice(&std::fs::read(dir.join("dev.json")).ok()?).ok()
         })
         .await;
         let url = |name: &str| urls[name].as_str().expect("a URL").to_owned();
-        Self { process, node_url: url("node_url"), worker_url: url("worker_url"), auditor_url: url("auditor_url"), cli }
+        Self {
+            process,
+            node_url: url("node_url"),
+            worker_url: url("worker_url"),
+            auditor_url: url("auditor_url"),
+            cli,
+        }
     }
 
     /// A connection to the node.

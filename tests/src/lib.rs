@@ -31,7 +31,8 @@ pub fn account(uri: &str) -> Account {
 pub async fn history(chain: &Chain, until: &Block) -> Vec<(u64, Event)> {
     let mut all = Vec::new();
     for number in 1..=until.number() {
-        let events = chain.block(number).await.expect("an archive node").events().await.expect("events");
+        let events =
+            chain.block(number).await.expect("an archive node").events().await.expect("events");
         all.extend(events.into_iter().map(|(_, event)| (number, event)));
     }
     all

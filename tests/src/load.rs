@@ -44,7 +44,8 @@ impl Tally {
     /// Counts one more.
     pub fn add(&mut self, answer: Option<Answer>) {
         *self.codes.entry(answer.as_ref().map_or("lost", Answer::code).into()).or_default() += 1;
-        self.audit_ids.extend(answer.and_then(|answer| answer.body["audit_id"].as_str().map(Into::into)));
+        self.audit_ids
+            .extend(answer.and_then(|answer| answer.body["audit_id"].as_str().map(Into::into)));
     }
 
     /// The most that a bucket which started full can have given in this time.
@@ -64,16 +65,25 @@ pub struct Caller {
 impl Caller {
     /// A caller of the worker at `url`.
     pub fn new(url: &str, token: &str) -> Self {
-        Self { http: agentkeys_client::http_client(url).expect("a client"), url: url.into(), token: token.into() }
+        Self {
+            http: agentkeys_client::http_client(url).expect("a client"),
+            url: url.into(),
+            token: token.into(),
+        }
     }
 
     /// Sends a GET, or a POST if there is a body. Nothing means that no whole answer came.
     pub async fn send(&self, path: &str, body: Option<&Value>) -> Option<Answer> {
         let url = format!("{}{path}", self.url);
-        let request = body.map_or_else(|| self.http.get(&url), |body| self.http.post(&url).json(body));
+        let request =
+            body.map_or_else(|| self.http.get(&url), |body| self.http.post(&url).json(body));
         let response = request.bearer_auth(&self.token).send().await.ok()?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        Some(Answer { status, headers, body: serde_json::from_slice(&response.bytes().await.ok()?).unwrap_or_default() })
+        Some(Answer {
+            status,
+            headers,
+            body: serde_json::from_slice(&response.bytes().await.ok()?).unwrap_or_default(),
+        })
     }
 
     /// Reads `mail`.
@@ -100,7 +110,9 @@ impl Caller {
                 answers
             })
         };
-        let answers = futures::future::try_join_all((0..clients).map(client)).await.expect("no client panics");
+        let answers = futures::future::try_join_all((0..clients).map(client))
+            .await
+            .expect("no client panics");
         let mut tally = Tally { elapsed: started.elapsed(), ..Tally::default() };
         answers.into_iter().flatten().for_each(|answer| tally.add(answer));
         tally

@@ -10,7 +10,10 @@ const FIRST_PEER: &str = "12D3KooWEyoppNCUx8Yx66oV9fJnriXwCcXwDDUA2kj6vnc6iDEp";
 
 pub(crate) async fn drained(url: &str) {
     let worker = WorkerClient::new(url).expect("a URL");
-    eventually("the outbox to drain", async || worker.health().await.ok().filter(|health| health.outbox == 0)).await;
+    eventually("the outbox to drain", async || {
+        worker.health().await.ok().filter(|health| health.outbox == 0)
+    })
+    .await;
 }
 
 /// An archive node.
@@ -26,14 +29,33 @@ pub struct Node {
 impl Node {
     fn start(cli: &Cli, args: &[&str], p2p_port: u16) -> Self {
         let (port, mut command) = (free_port(), Command::new(binary("agentkeys-node")));
-        let (dir, log) = (cli.home().join(format!("node-{port}")), cli.home().join(format!("node-{port}.log")));
+        let (dir, log) =
+            (cli.home().join(format!("node-{port}")), cli.home().join(format!("node-{port}.log")));
         command
             .args(args)
-            .args(["--no-mdns", "--no-telemetry", "--no-prometheus", "--state-pruning", "archive", "--rpc-max-connections", "1000"])
-            .args(["--listen-addr", &format!("/ip4/127.0.0.1/tcp/{p2p_port}"), "--rpc-port", &port.to_string()])
+            .args([
+                "--no-mdns",
+                "--no-telemetry",
+                "--no-prometheus",
+                "--state-pruning",
+                "archive",
+                "--rpc-max-connections",
+                "1000",
+            ])
+            .args([
+                "--listen-addr",
+                &format!("/ip4/127.0.0.1/tcp/{p2p_port}"),
+                "--rpc-port",
+                &port.to_string(),
+            ])
             .arg("--base-path")
             .arg(dir);
-        Self { process: Process::start(&mut command, &log), url: format!("ws://127.0.0.1:{port}"), command, log }
+        Self {
+            process: Process::start(&mut command, &log),
+            url: format!("ws://127.0.0.1:{port}"),
+            command,
+            log,
+        }
     }
 
     /// Starts it again, once it has been stopped.
@@ -107,12 +129,28 @@ impl Net {
 
     /// One validator of the chain whose specification `edit` makes of the development one.
     pub async fn custom(edit: impl FnOnce(&mut serde_json::Value)) -> Self {
-        let (cli, spec) = (Cli::default(), Command::new(binary("agentkeys-node")).args(["export-chain-spec", "--chain", "dev"]).output());
-        let mut spec = serde_json::from_slice(&spec.expect("the node runs").stdout).expect("a specification");
+        let (cli, spec) = (
+            Cli::default(),
+            Command::new(binary("agentkeys-node"))
+                .args(["export-chain-spec", "--chain", "dev"])
+                .output(),
+        );
+        let mut spec =
+            serde_json::from_slice(&spec.expect("the node runs").stdout).expect("a specification");
         edit(&mut spec);
         let file = cli.home().join("spec.json").display().to_string();
         std::fs::write(&file, spec.to_string()).expect("a writable home");
-        let node = Node::start(&cli, &["--chain", &file, "--alice", "--force-authoring", "--unsafe-force-node-key-generation"], free_port());
+        let node = Node::start(
+            &cli,
+            &[
+                "--chain",
+                &file,
+                "--alice",
+                "--force-authoring",
+                "--unsafe-force-node-key-generation",
+            ],
+            free_port(),
+        );
         Self::of(cli, vec![node]).await
     }
 
@@ -121,7 +159,15 @@ impl Net {
         let (cli, first) = (Cli::default(), free_port());
         let boot = format!("/ip4/127.0.0.1/tcp/{first}/p2p/{FIRST_PEER}");
         let start = |(name, number): (&str, u8)| {
-            let args = ["--chain", "local", name, "--node-key", &format!("{number:064x}"), "--bootnodes", &boot];
+            let args = [
+                "--chain",
+                "local",
+                name,
+                "--node-key",
+                &format!("{number:064x}"),
+                "--bootnodes",
+                &boot,
+            ];
             Node::start(&cli, &args, if number == 1 { first } else { free_port() })
         };
         let nodes = VALIDATORS.into_iter().zip(1..).map(start).collect();
@@ -130,9 +176,14 @@ impl Net {
 
     /// Starts a worker with `key` that knows every node. `more` goes in its `[worker]` table.
     pub fn start_worker(&self, key: &str, port: u16, more: &str) -> Worker {
-        let (settings, data) = (self.cli.home().join(format!("worker-{port}.toml")), self.cli.home().join(format!("worker-{port}")));
+        let (settings, data) = (
+            self.cli.home().join(format!("worker-{port}.toml")),
+            self.cli.home().join(format!("worker-{port}")),
+        );
         let nodes: Vec<_> = self.nodes.iter().rev().map(|node| &node.url).collect();
-        let toml = format!("key = {key:?}\n[worker]\nnodes = {nodes:?}\nlisten = \"127.0.0.1:{port}\"\ndata_dir = {data:?}\n{more}\n");
+        let toml = format!(
+            "key = {key:?}\n[worker]\nnodes = {nodes:?}\nlisten = \"127.0.0.1:{port}\"\ndata_dir = {data:?}\n{more}\n"
+        );
         std::fs::write(&settings, toml).expect("a writable home");
         let mut command = self.cli.command();
         command.env_remove("AGENTKEYS_NODE").arg("worker").arg(&settings);
@@ -143,7 +194,9 @@ impl Net {
     /// Registers and starts a worker, and waits until it serves.
     pub async fn add_worker(&self, key: &str, more: &str) -> Worker {
         let port = free_port();
-        self.cli.run(&format!("registry add {key} --url http://127.0.0.1:{port} --key //Alice")).ok();
+        self.cli
+            .run(&format!("registry add {key} --url http://127.0.0.1:{port} --key //Alice"))
+            .ok();
         let mut worker = self.start_worker(key, port, more);
         worker.ready().await;
         worker

@@ -12,7 +12,10 @@ const PATIENCE: Duration = Duration::from_secs(150);
 /// One of the workspace's binaries. `AGENTKEYS_BIN_DIR` names another folder to look in first.
 pub fn binary(name: &str) -> PathBuf {
     let test = std::env::current_exe().expect("the test's path");
-    let folders = std::env::var_os("AGENTKEYS_BIN_DIR").map(PathBuf::from).into_iter().chain(test.ancestors().skip(1).take(2).map(Into::into));
+    let folders = std::env::var_os("AGENTKEYS_BIN_DIR")
+        .map(PathBuf::from)
+        .into_iter()
+        .chain(test.ancestors().skip(1).take(2).map(Into::into));
     let found = folders.map(|folder| folder.join(name)).find(|path| path.is_file());
     found.unwrap_or_else(|| panic!("{name} is not built; run `make build`"))
 }
@@ -21,7 +24,9 @@ pub fn binary(name: &str) -> PathBuf {
 /// so that nothing takes it while its process restarts.
 pub fn free_port() -> u16 {
     let mut ports = std::iter::repeat_with(|| 12_000 + rand::random::<u16>() % 20_000);
-    ports.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).expect("an endless search")
+    ports
+        .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .expect("an endless search")
 }
 
 /// Polls until `check` gives a value.
@@ -46,7 +51,8 @@ impl Process {
     /// Starts `command`, adding all of its output to `log`.
     pub fn start(command: &mut Command, log: &Path) -> Self {
         let file = File::options().create(true).append(true).open(log).expect("a log file");
-        let command = command.stdin(Stdio::null()).stdout(file.try_clone().expect("a log file")).stderr(file);
+        let command =
+            command.stdin(Stdio::null()).stdout(file.try_clone().expect("a log file")).stderr(file);
         Self { child: command.spawn().expect("the binary starts"), log: log.into() }
     }
 
@@ -90,7 +96,11 @@ impl Drop for Process {
         if std::thread::panicking() {
             let log = self.log();
             let lines: Vec<_> = log.lines().collect();
-            eprintln!("--- {}\n{}", self.log.display(), lines[lines.len().saturating_sub(15)..].join("\n"));
+            eprintln!(
+                "--- {}\n{}",
+                self.log.display(),
+                lines[lines.len().saturating_sub(15)..].join("\n")
+            );
         }
     }
 }

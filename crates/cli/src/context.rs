@@ -74,26 +74,43 @@ pub struct Context {
 
 /// The first that is set and not blank.
 fn first(over: &Option<String>, under: &Option<String>) -> Option<String> {
-    [over, under].into_iter().flatten().map(|text| text.trim().to_owned()).find(|text| !text.is_empty())
+    [over, under]
+        .into_iter()
+        .flatten()
+        .map(|text| text.trim().to_owned())
+        .find(|text| !text.is_empty())
 }
 
 impl Context {
     pub fn new(options: Options) -> Result<Self> {
-        let named = std::env::var_os("AGENTKEYS_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
-        let home = named.or_else(|| Some(std::env::home_dir()?.join(".agentkeys"))).context("set AGENTKEYS_HOME or HOME")?;
-        let file = options.config.clone().or_else(|| Some(home.join("config.toml")).filter(|file| file.exists()));
+        let named =
+            std::env::var_os("AGENTKEYS_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
+        let home = named
+            .or_else(|| Some(std::env::home_dir()?.join(".agentkeys")))
+            .context("set AGENTKEYS_HOME or HOME")?;
+        let file = options
+            .config
+            .clone()
+            .or_else(|| Some(home.join("config.toml")).filter(|file| file.exists()));
         let settings = file.map(|file| Settings::load(&file)).transpose()?.unwrap_or_default();
 
         let dev: Option<DevUrls> = files::read_json(&home.join("dev.json"))?;
-        let node_url = first(&options.node, &settings.node).or_else(|| Some(dev.as_ref()?.node_url.clone()));
+        let node_url =
+            first(&options.node, &settings.node).or_else(|| Some(dev.as_ref()?.node_url.clone()));
         let node_url = node_url.unwrap_or_else(|| DEFAULT_NODE.into());
         let dev_auditor = dev.filter(|dev| dev.node_url == node_url).map(|dev| dev.auditor_url);
         Ok(Self {
             json: options.json,
             worker_url: first(&options.worker, &settings.worker_url),
             auditor_url: first(&options.auditor, &settings.auditor_url).or(dev_auditor),
-            session: first(&options.session, &settings.session).map(|id| parse::session(&id)).transpose().context("the session id")?,
-            master: first(&options.master, &settings.master).map(|who| parse::account(&who)).transpose().context("the master")?,
+            session: first(&options.session, &settings.session)
+                .map(|id| parse::session(&id))
+                .transpose()
+                .context("the session id")?,
+            master: first(&options.master, &settings.master)
+                .map(|who| parse::account(&who))
+                .transpose()
+                .context("the master")?,
             key_name: first(&options.key, &settings.key),
             key: OnceCell::new(),
             chain: OnceCell::new(),
@@ -157,7 +174,10 @@ impl Context {
             (Affects::Everybody, None) => workers.into_values().map(|worker| worker.url).collect(),
             (Affects::Master(owner), None) => {
                 let home = state.master(owner).await?.home;
-                home.and_then(|home| workers.remove(&home.worker)).map(|worker| worker.url).into_iter().collect()
+                home.and_then(|home| workers.remove(&home.worker))
+                    .map(|worker| worker.url)
+                    .into_iter()
+                    .collect()
             }
         };
         let wait = async |url: &String| -> Result<(), Error> {
@@ -170,7 +190,9 @@ impl Context {
         let waits = urls.iter().map(|url| tokio::time::timeout(APPLY_TIMEOUT, wait(url)));
         for (url, outcome) in urls.iter().zip(futures::future::join_all(waits).await) {
             if let Err(error) = outcome.unwrap_or(Err(Error::Timeout("the worker"))) {
-                let warning = format!("Warning: the change is final, but {url} has not applied it yet: {error}");
+                let warning = format!(
+                    "Warning: the change is final, but {url} has not applied it yet: {error}"
+                );
                 output::note(output::clean(&warning));
             }
         }

@@ -8,14 +8,21 @@ const SUFFIX: &str = "_API_KEY";
 
 /// The variable that `run` gives a service's secret: `OPEN_ROUTER_API_KEY` for `open-router`.
 pub fn variable(service: &str) -> String {
-    let name = service.chars().map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_uppercase() } else { '_' });
+    let name = service
+        .chars()
+        .map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_uppercase() } else { '_' });
     name.chain(SUFFIX.chars()).collect()
 }
 
 /// The service that a variable stands for: the other way round.
 pub fn service(variable: &str) -> String {
     let upper = variable.to_uppercase();
-    upper.strip_suffix(SUFFIX).filter(|stem| !stem.is_empty()).unwrap_or(&upper).to_lowercase().replace('_', "-")
+    upper
+        .strip_suffix(SUFFIX)
+        .filter(|stem| !stem.is_empty())
+        .unwrap_or(&upper)
+        .to_lowercase()
+        .replace('_', "-")
 }
 
 /// Reads a value from the start of `text`, and returns it with what follows its line.
@@ -23,9 +30,15 @@ fn value(text: &str) -> Result<(Zeroizing<String>, &str)> {
     let start = text.trim_start_matches(|c: char| c != '\n' && c.is_whitespace());
     let Some(quote) = start.chars().next().filter(|c| matches!(c, '"' | '\'')) else {
         let (line, rest) = text.split_once('\n').unwrap_or((text, ""));
-        let comment = line.match_indices('#').map(|(at, _)| at).find(|at| line[..*at].ends_with(char::is_whitespace));
+        let comment = line
+            .match_indices('#')
+            .map(|(at, _)| at)
+            .find(|at| line[..*at].ends_with(char::is_whitespace));
         let value = line[..comment.unwrap_or(line.len())].trim();
-        ensure!(!value.starts_with(['“', '‘', '„']), "the value has typographic quotes; use \" or '");
+        ensure!(
+            !value.starts_with(['“', '‘', '„']),
+            "the value has typographic quotes; use \" or '"
+        );
         return Ok((value.to_owned().into(), rest));
     };
     let (mut value, mut chars) = (Zeroizing::new(String::new()), start[1..].chars());
@@ -41,7 +54,10 @@ fn value(text: &str) -> Result<(Zeroizing<String>, &str)> {
         }
     }
     let (tail, rest) = chars.as_str().split_once('\n').unwrap_or((chars.as_str(), ""));
-    ensure!(tail.trim().is_empty() || tail.trim().starts_with('#'), "there is text after the closing quote");
+    ensure!(
+        tail.trim().is_empty() || tail.trim().starts_with('#'),
+        "there is text after the closing quote"
+    );
     Ok((value, rest))
 }
 
@@ -56,10 +72,12 @@ pub fn parse(text: &str) -> Result<Vec<(String, Zeroizing<String>)>> {
         let number = || text[..text.len() - rest.len()].matches('\n').count() + 1;
         let written = line.split_once('=').map_or("", |(name, _)| name);
         let name = written.trim().strip_prefix("export ").unwrap_or(written).trim();
-        if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c)) {
+        if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
+        {
             bail!("line {}: expected NAME=value", number());
         }
-        let (value, after) = value(&rest[written.len() + 1..]).with_context(|| format!("line {}", number()))?;
+        let (value, after) =
+            value(&rest[written.len() + 1..]).with_context(|| format!("line {}", number()))?;
         pairs.push((name.to_owned(), value));
         rest = after;
     }
@@ -74,7 +92,11 @@ mod tests {
     #[test]
     fn values_are_taken_literally() {
         let text = "# keys\n\n export A = pa$$w#rd # note\nB='x \\n $Y'\nC=\"one\ntwo\\n\\\"\" # c\nD=\nE= # none";
-        let pairs: Vec<_> = parse(text).unwrap().into_iter().map(|(name, value)| format!("{name}:{}", *value)).collect();
+        let pairs: Vec<_> = parse(text)
+            .unwrap()
+            .into_iter()
+            .map(|(name, value)| format!("{name}:{}", *value))
+            .collect();
         assert_eq!(pairs, ["A:pa$$w#rd", "B:x \\n $Y", "C:one\ntwo\n\"", "D:", "E:"]);
     }
 
@@ -88,7 +110,10 @@ mod tests {
 
     #[test]
     fn a_service_and_its_variable_map_both_ways() {
-        assert_eq!((variable("open-router"), service("OPEN_ROUTER_API_KEY")), ("OPEN_ROUTER_API_KEY".into(), "open-router".into()));
+        assert_eq!(
+            (variable("open-router"), service("OPEN_ROUTER_API_KEY")),
+            ("OPEN_ROUTER_API_KEY".into(), "open-router".into())
+        );
     }
 
     proptest! {

@@ -25,7 +25,13 @@ fn decode(bytes: &[u8]) -> Result<String> {
     });
     let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     if damaged {
-        let line = text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default().matches('\n').count() + 1;
+        let line = text
+            .split(char::REPLACEMENT_CHARACTER)
+            .next()
+            .unwrap_or_default()
+            .matches('\n')
+            .count()
+            + 1;
         bail!("line {line} is not valid {}; save the file as UTF-8", encoding.name());
     }
     Ok(text.trim_start_matches('\u{feff}').to_owned())
@@ -35,31 +41,51 @@ fn decode(bytes: &[u8]) -> Result<String> {
 pub fn read_exact(path: &Path, limit: u64) -> Result<Zeroizing<String>> {
     let is_stdin = path == Path::new("-");
     let read = || {
-        let source: Box<dyn Read> = if is_stdin { Box::new(std::io::stdin()) } else { Box::new(fs::File::open(path)?) };
+        let source: Box<dyn Read> =
+            if is_stdin { Box::new(std::io::stdin()) } else { Box::new(fs::File::open(path)?) };
         let mut bytes = Zeroizing::new(Vec::new());
         source.take(limit + 1).read_to_end(&mut bytes)?;
         ensure!(bytes.len() as u64 <= limit, "it is larger than {limit} bytes");
         decode(&bytes).map(Zeroizing::new)
     };
-    read().with_context(|| format!("cannot read {}", if is_stdin { "standard input".into() } else { path.display().to_string() }))
+    read().with_context(|| {
+        format!(
+            "cannot read {}",
+            if is_stdin { "standard input".into() } else { path.display().to_string() }
+        )
+    })
 }
 
 /// The same, with every line ending made `\n`.
 pub fn read_text(path: &Path, limit: u64) -> Result<Zeroizing<String>> {
     let text = read_exact(path, limit)?;
-    Ok(if text.contains('\r') { Zeroizing::new(Zeroizing::new(text.replace("\r\n", "\n")).replace('\r', "\n")) } else { text })
+    Ok(if text.contains('\r') {
+        Zeroizing::new(Zeroizing::new(text.replace("\r\n", "\n")).replace('\r', "\n"))
+    } else {
+        text
+    })
 }
 
 /// Parses JSON Lines, passing over blank ones. An error names its line.
 pub fn json_lines<T: serde::de::DeserializeOwned>(text: &str) -> impl Iterator<Item = Result<T>> {
-    let lines = text.lines().map(|line| line.trim().trim_start_matches('\u{feff}')).zip(1..).filter(|(line, _)| !line.is_empty());
+    let lines = text
+        .lines()
+        .map(|line| line.trim().trim_start_matches('\u{feff}'))
+        .zip(1..)
+        .filter(|(line, _)| !line.is_empty());
     lines.map(|(line, number): (_, u64)| {
-        serde_json::from_str(line).map_err(|error| anyhow::anyhow!("line {number}: {}", error.to_string().replace("line 1 ", "")))
+        serde_json::from_str(line).map_err(|error| {
+            anyhow::anyhow!("line {number}: {}", error.to_string().replace("line 1 ", ""))
+        })
     })
 }
 
 pub fn private_dir(dir: &Path) -> Result<()> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(dir).with_context(|| format!("cannot create {}", dir.display()))
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(dir)
+        .with_context(|| format!("cannot create {}", dir.display()))
 }
 
 /// Writes a whole file with mode 0600, or leaves what was there. Only `replace` overwrites.
@@ -78,7 +104,10 @@ pub fn write_private(path: &Path, bytes: &[u8], replace: bool) -> Result<()> {
 
 /// Refuses a format that is newer than this program.
 pub fn check_version(version: u32) -> Result<()> {
-    ensure!(version <= 1, "it has version {version}, and this program reads version 1; upgrade agentkeys");
+    ensure!(
+        version <= 1,
+        "it has version {version}, and this program reads version 1; upgrade agentkeys"
+    );
     Ok(())
 }
 
@@ -93,7 +122,9 @@ pub fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<Option<T
     }
     let text = read_text(path, SMALL)?;
     // The parser's own message could quote a secret.
-    let damaged = |error: serde_json::Error| anyhow::anyhow!("it is damaged at line {}, column {}", error.line(), error.column());
+    let damaged = |error: serde_json::Error| {
+        anyhow::anyhow!("it is damaged at line {}, column {}", error.line(), error.column())
+    };
     let parse = || {
         check_version(serde_json::from_str::<Versioned>(text.trim()).map_err(damaged)?.version)?;
         serde_json::from_str(text.trim()).map_err(damaged)
@@ -115,9 +146,15 @@ mod tests {
     #[test]
     fn every_common_encoding_gives_the_same_text() {
         let text = "KEY=pässword\n";
-        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+        };
         for marked in [text.to_owned(), format!("\u{feff}{text}")] {
-            for bytes in [marked.clone().into_bytes(), utf16(&marked, u16::to_le_bytes), utf16(&marked, u16::to_be_bytes)] {
+            for bytes in [
+                marked.clone().into_bytes(),
+                utf16(&marked, u16::to_le_bytes),
+                utf16(&marked, u16::to_be_bytes),
+            ] {
                 assert_eq!(decode(&bytes).unwrap(), text);
             }
         }

@@ -19,7 +19,11 @@ const EXIT_RETRY: u8 = 75;
 
 /// Rate-limited credentials for AI agents, audited on chain.
 #[derive(Parser)]
-#[command(name = "agentkeys", version, after_help = "Example:\n  agentkeys dev    # a chain, a worker and an auditor to try everything on")]
+#[command(
+    name = "agentkeys",
+    version,
+    after_help = "Example:\n  agentkeys dev    # a chain, a worker and an auditor to try everything on"
+)]
 struct Cli {
     #[command(subcommand)]
     command: commands::Command,
@@ -38,10 +42,14 @@ fn explain(error: &anyhow::Error) -> String {
             format!("{code}. {}", refusal.message)
         }
         Some(Error::NodeUnreachable { .. }) => {
-            format!("{error:#}\nStart one with `agentkeys dev`, or name yours with --node or AGENTKEYS_NODE.")
+            format!(
+                "{error:#}\nStart one with `agentkeys dev`, or name yours with --node or AGENTKEYS_NODE."
+            )
         }
         Some(Error::WorkerUnreachable { .. }) => {
-            format!("{error:#}\nStart it (`agentkeys dev` or `agentkeys worker`), or check --worker and `agentkeys registry list`.")
+            format!(
+                "{error:#}\nStart it (`agentkeys dev` or `agentkeys worker`), or check --worker and `agentkeys registry list`."
+            )
         }
         _ => format!("{error:#}"),
     };
@@ -60,7 +68,9 @@ fn main() -> ExitCode {
     };
     let Err(error) = run() else { return ExitCode::SUCCESS };
     output::note(explain(&error));
-    let Some(Error::Refused { refusal, json: body }) = error.downcast_ref() else { return ExitCode::FAILURE };
+    let Some(Error::Refused { refusal, json: body }) = error.downcast_ref() else {
+        return ExitCode::FAILURE;
+    };
     if json {
         output::line(body);
     }

@@ -42,28 +42,51 @@ pub fn json(value: &impl Serialize) {
 
 /// The name that a unit variant has in JSON.
 pub fn name(variant: &impl Serialize) -> String {
-    serde_json::to_value(variant).ok().and_then(|value| value.as_str().map(Into::into)).unwrap_or_default()
+    serde_json::to_value(variant)
+        .ok()
+        .and_then(|value| value.as_str().map(Into::into))
+        .unwrap_or_default()
 }
 
 /// Escapes what would move a terminal's cursor or reorder its text.
 pub fn clean(text: &str) -> String {
-    let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{2028}' | '\u{2029}');
-    text.chars().map(|c| if is_unsafe(c) { c.escape_default().collect() } else { String::from(c) }).collect()
+    let is_unsafe = |c: char| {
+        c.is_control()
+            || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{2028}' | '\u{2029}')
+    };
+    text.chars()
+        .map(|c| if is_unsafe(c) { c.escape_default().collect() } else { String::from(c) })
+        .collect()
 }
 
 /// Unix milliseconds as a UTC date and time.
 pub fn time(millis: u64) -> String {
-    let time = i64::try_from(millis).ok().and_then(|millis| jiff::Timestamp::from_millisecond(millis).ok());
+    let time = i64::try_from(millis)
+        .ok()
+        .and_then(|millis| jiff::Timestamp::from_millisecond(millis).ok());
     time.map_or_else(|| millis.to_string(), |time| time.strftime("%Y-%m-%dT%H:%M:%SZ").to_string())
 }
 
 /// Lays out a header and rows as aligned lines, safe for a terminal.
 pub fn columns(header: &[&str], rows: &[Vec<String>]) -> Vec<String> {
     let header: Vec<String> = header.iter().map(ToString::to_string).collect();
-    let cells: Vec<Vec<String>> = [&header].into_iter().chain(rows).map(|row| row.iter().map(|cell| clean(cell)).collect()).collect();
-    let width = |at: usize| cells.iter().filter_map(|row| row.get(at)).map(|cell| cell.chars().count()).max().unwrap_or(0);
+    let cells: Vec<Vec<String>> = [&header]
+        .into_iter()
+        .chain(rows)
+        .map(|row| row.iter().map(|cell| clean(cell)).collect())
+        .collect();
+    let width = |at: usize| {
+        cells
+            .iter()
+            .filter_map(|row| row.get(at))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
+    };
     let widths: Vec<usize> = (0..header.len()).map(width).collect();
-    let pad = |row: &Vec<String>| row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>();
+    let pad = |row: &Vec<String>| {
+        row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>()
+    };
     cells.iter().map(|row| pad(row).trim_end().to_owned()).collect()
 }
 
@@ -72,9 +95,15 @@ fn plain(key: &str, value: &serde_json::Value) -> String {
     match value {
         Null => "-".into(),
         String(text) => text.clone(),
-        Number(number) if key.ends_with("_at") || key.ends_with("until") => number.as_u64().map_or_else(|| number.to_string(), time),
+        Number(number) if key.ends_with("_at") || key.ends_with("until") => {
+            number.as_u64().map_or_else(|| number.to_string(), time)
+        }
         Array(items) => items.iter().map(|item| plain("", item)).collect::<Vec<_>>().join(", "),
-        Object(fields) => fields.iter().map(|(key, value)| format!("{key}={}", plain(key, value))).collect::<Vec<_>>().join(" "),
+        Object(fields) => fields
+            .iter()
+            .map(|(key, value)| format!("{key}={}", plain(key, value)))
+            .collect::<Vec<_>>()
+            .join(" "),
         other => other.to_string(),
     }
 }
@@ -84,7 +113,8 @@ pub fn object(as_json: bool, value: &serde_json::Value) {
     match value.as_object().filter(|_| !as_json) {
         None => json(value),
         Some(fields) => {
-            let rows: Vec<_> = fields.iter().map(|(key, value)| vec![key.clone(), plain(key, value)]).collect();
+            let rows: Vec<_> =
+                fields.iter().map(|(key, value)| vec![key.clone(), plain(key, value)]).collect();
             columns(&["", ""], &rows).iter().skip(1).for_each(line);
         }
     }
@@ -98,7 +128,10 @@ pub fn list(as_json: bool, fields: &[&str], items: &[serde_json::Value], none: &
     if items.is_empty() {
         return note(none);
     }
-    let rows: Vec<_> = items.iter().map(|item| fields.iter().map(|field| plain(field, &item[field])).collect()).collect();
+    let rows: Vec<_> = items
+        .iter()
+        .map(|item| fields.iter().map(|field| plain(field, &item[field])).collect())
+        .collect();
     columns(fields, &rows).iter().for_each(line);
 }
 
@@ -107,7 +140,8 @@ pub struct Progress(ProgressBar);
 
 impl Progress {
     pub fn start(stage: &str) -> Self {
-        let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})").unwrap_or_else(|_| ProgressStyle::default_spinner());
+        let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")
+            .unwrap_or_else(|_| ProgressStyle::default_spinner());
         let progress = Self(ProgressBar::new_spinner().with_style(style));
         progress.0.enable_steady_tick(Duration::from_millis(100));
         progress.stage(stage);
@@ -137,8 +171,17 @@ impl Drop for Progress {
 /// because libraries print whole messages, secrets included, at their debug levels.
 pub fn start_logging() {
     use tracing_subscriber::{filter::Targets, prelude::*};
-    let level = std::env::var("AGENTKEYS_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(tracing::Level::INFO);
+    let level = std::env::var("AGENTKEYS_LOG")
+        .ok()
+        .and_then(|level| level.parse().ok())
+        .unwrap_or(tracing::Level::INFO);
     let colour = anstream::AutoStream::choice(&std::io::stderr()) != anstream::ColorChoice::Never;
-    let format = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(colour).log_internal_errors(false);
-    let _ = tracing_subscriber::registry().with(format).with(Targets::new().with_target("agentkeys", level)).try_init();
+    let format = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_ansi(colour)
+        .log_internal_errors(false);
+    let _ = tracing_subscriber::registry()
+        .with(format)
+        .with(Targets::new().with_target("agentkeys", level))
+        .try_init();
 }

@@ -34,7 +34,10 @@ pub fn secs(text: &str) -> Result<u64> {
         let duration = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
         u64::try_from(duration.as_secs()).ok().filter(|_| duration.subsec_nanos() == 0)
     };
-    text.parse().ok().or_else(spelt).context("expected whole seconds, minutes, hours, days or weeks, such as 90s, 15m or 30d")
+    text.parse()
+        .ok()
+        .or_else(spelt)
+        .context("expected whole seconds, minutes, hours, days or weeks, such as 90s, 15m or 30d")
 }
 
 /// A moment in Unix milliseconds: a length of time ago, a date, a date and time (UTC unless it has
@@ -44,7 +47,11 @@ pub fn moment(text: &str) -> Result<u64> {
     match text.parse::<u64>() {
         Ok(millis @ 100_000_000_000..) | Ok(millis @ 0) => return Ok(millis),
         Ok(seconds @ 1_000_000_000..) => return Ok(seconds * 1000),
-        Ok(_) => return Err(anyhow!("a bare number is ambiguous; add a unit, such as {text}s or {text}d")),
+        Ok(_) => {
+            return Err(anyhow!(
+                "a bare number is ambiguous; add a unit, such as {text}s or {text}d"
+            ));
+        }
         Err(_) => {}
     }
     if let Ok(ago) = secs(text.to_lowercase().trim_end_matches("ago")) {
@@ -53,13 +60,18 @@ pub fn moment(text: &str) -> Result<u64> {
     let date = text.trim_end_matches("UTC").trim();
     let in_utc = || TimeZone::UTC.to_timestamp(date.parse::<DateTime>().ok()?).ok();
     let moment = date.parse::<Timestamp>().ok().or_else(in_utc);
-    let moment = moment.context("expected a time ago such as 7d, or a date such as 2026-12-21 or 2026-12-21T14:30:00Z")?;
+    let moment = moment.context(
+        "expected a time ago such as 7d, or a date such as 2026-12-21 or 2026-12-21T14:30:00Z",
+    )?;
     Ok(moment.as_millisecond().try_into().unwrap_or(0))
 }
 
 /// An amount in the chain's smallest unit. Underscores may group its digits.
 pub fn amount(text: &str) -> Result<u128> {
-    text.trim().replace('_', "").parse().context("expected a whole number of the smallest unit, such as 1_000_000_000_000")
+    text.trim()
+        .replace('_', "")
+        .parse()
+        .context("expected a whole number of the smallest unit, such as 1_000_000_000_000")
 }
 
 /// A score from 0 to 1, in parts per million.
@@ -81,7 +93,14 @@ mod tests {
 
     #[test]
     fn durations_are_read_as_people_write_them() {
-        for (text, expected) in [("90", 90), (" 30D ", 2_592_000), ("1h 30m", 5_400), ("2 weeks", 1_209_600), ("PT1H", 3_600), ("0s", 0)] {
+        for (text, expected) in [
+            ("90", 90),
+            (" 30D ", 2_592_000),
+            ("1h 30m", 5_400),
+            ("2 weeks", 1_209_600),
+            ("PT1H", 3_600),
+            ("0s", 0),
+        ] {
             assert_eq!(secs(text).unwrap(), expected, "{text}");
         }
         assert!(["", "-5s", "1 month", "500ms", "soon"].iter().all(|text| secs(text).is_err()));
@@ -89,7 +108,14 @@ mod tests {
 
     #[test]
     fn dates_are_utc_unless_they_say_otherwise() {
-        for text in ["2026-12-21", "2026-12-21 00:00", "2026-12-21T01:00:00+01:00", "2026-12-21 00:00:00 UTC", "1797811200", "1797811200000"] {
+        for text in [
+            "2026-12-21",
+            "2026-12-21 00:00",
+            "2026-12-21T01:00:00+01:00",
+            "2026-12-21 00:00:00 UTC",
+            "1797811200",
+            "1797811200000",
+        ] {
             assert_eq!(moment(text).unwrap(), 1_797_811_200_000, "{text}");
         }
         assert!(moment("01/02/2026").is_err() && moment("7").is_err());
@@ -97,7 +123,10 @@ mod tests {
 
     #[test]
     fn scores_are_exact_in_fixed_point() {
-        assert_eq!(["0", "0.1", "0.7", "1.0"].map(|text| score(text).unwrap()), [0, 100_000, 700_000, 1_000_000]);
+        assert_eq!(
+            ["0", "0.1", "0.7", "1.0"].map(|text| score(text).unwrap()),
+            [0, 100_000, 700_000, 1_000_000]
+        );
         assert!(["1.01", "-0.1", "NaN"].iter().all(|text| score(text).is_err()));
     }
 

@@ -46,10 +46,13 @@ fn parse(text: &str) -> Result<Settings> {
 impl Settings {
     /// Reads the file. Paths in it are relative to its own folder.
     pub fn load(path: &Path) -> Result<Self> {
-        let mut settings = parse(&files::read_text(path, files::SMALL)?).with_context(|| path.display().to_string())?;
+        let mut settings = parse(&files::read_text(path, files::SMALL)?)
+            .with_context(|| path.display().to_string())?;
         let Self { worker, auditor, .. } = &mut settings;
         let tls = worker.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-        for relative in tls.chain(&mut worker.screen.model).chain([&mut worker.data_dir, &mut auditor.data_dir]) {
+        for relative in
+            tls.chain(&mut worker.screen.model).chain([&mut worker.data_dir, &mut auditor.data_dir])
+        {
             if !relative.as_os_str().is_empty() {
                 *relative = path.with_file_name("").join(&relative);
             }
@@ -68,7 +71,10 @@ mod tests {
 
     #[test]
     fn an_unknown_key_names_its_line_and_the_nearest_known_one() {
-        assert_eq!(error("\n[worker]\nshadow = true\nlistn = 1"), "line 4: unknown key `listn`; did you mean `listen`?");
+        assert_eq!(
+            error("\n[worker]\nshadow = true\nlistn = 1"),
+            "line 4: unknown key `listn`; did you mean `listen`?"
+        );
         assert_eq!(error("NODE = 'ws://x'"), "line 1: unknown key `NODE`; did you mean `node`?");
         assert!(error("[worker.peers.knwon]\nburst = 1").contains("did you mean `known`?"));
     }

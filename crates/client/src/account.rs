@@ -42,7 +42,9 @@ impl FromStr for Account {
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = bare(text);
         // Base 58 takes quadratic time, and no address is anywhere near this long.
-        let ss58 = || Some(text).filter(|text| text.len() <= 64).map(AccountId32::from_ss58check_with_version);
+        let ss58 = || {
+            Some(text).filter(|text| text.len() <= 64).map(AccountId32::from_ss58check_with_version)
+        };
         let bytes = parse_hex(text).or_else(|| Some(ss58()?.ok()?.0.into()));
         let expected = "expected an SS58 address with a correct checksum, or 0x and 64 hex digits";
         bytes.map(Self).ok_or_else(|| Error::Invalid(expected.into()))

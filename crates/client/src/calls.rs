@@ -113,10 +113,12 @@ fn rejected(name: &str, explanation: impl Into<String>) -> Error {
 
 fn failure(error: TransactionEventsError) -> Error {
     match &error {
-        TransactionEventsError::ExtrinsicFailed(DispatchError::Module(module)) => match module.details() {
-            Ok(details) => rejected(&details.variant.name, details.variant.docs.join(" ")),
-            Err(_) => node(error),
-        },
+        TransactionEventsError::ExtrinsicFailed(DispatchError::Module(module)) => {
+            match module.details() {
+                Ok(details) => rejected(&details.variant.name, details.variant.docs.join(" ")),
+                Err(_) => node(error),
+            }
+        }
         TransactionEventsError::ExtrinsicFailed(DispatchError::BadOrigin) => {
             rejected("BadOrigin", "This key may not do that. Use the admin's key.")
         }
@@ -153,21 +155,28 @@ impl Chain {
             let signed = block.sign(key, call, nonce.map_err(node)?)?;
             let error = match block.at.tx().from_bytes(signed).submit_and_watch().await {
                 Ok(progress) => break progress,
-                Err(error) => node(error),
+                Err(error) => error,
             };
-            let said = |phrase: &str| error.to_string().contains(phrase);
+            // The pool's reason is in the RPC error's data, which only the debug form shows.
+            let said = |phrase: &str| format!("{error:?}").contains(phrase);
             if said("Inability to pay") {
                 let who = key.account();
-                return Err(rejected("CannotPayFee", format!("{who} cannot pay the fee. Send it funds.")));
+                return Err(rejected(
+                    "CannotPayFee",
+                    format!("{who} cannot pay the fee. Send it funds."),
+                ));
             }
-            let lost_race = said("Priority is too low") || said("outdated") || said("Already Imported");
+            let lost_race =
+                said("Priority is too low") || said("outdated") || said("Already Imported");
             if !lost_race || retries.next().is_none() {
-                return Err(error);
+                return Err(node(error));
             }
             tokio::time::sleep(Duration::from_millis(150)).await;
         };
         let finalized = tokio::time::timeout(FINALITY_TIMEOUT, progress.wait_for_finalized()).await;
-        let late = Error::Timeout("finality; the change may still take effect, so look before you repeat it");
+        let late = Error::Timeout(
+            "finality; the change may still take effect, so look before you repeat it",
+        );
         let finalized = finalized.map_err(|_| late)?.map_err(node)?;
         let raised = finalized.wait_for_success().await.map_err(failure)?;
         let events = raised.iter().map(|event| crate::events::decode(&event.map_err(node)?));

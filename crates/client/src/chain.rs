@@ -1,7 +1,7 @@
 //! A connection to a node, and the blocks that it has.
 
-use crate::error::{Error, describe, node};
 use crate::Key;
+use crate::error::{Error, describe, node};
 use serde::de::DeserializeOwned;
 use std::{sync::Arc, time::Duration};
 use subxt::backend::LegacyBackend;
@@ -39,7 +39,8 @@ impl Finalized {
     /// Waits for the next finalized block's number. The first is the current one, and later ones
     /// may skip. It is safe to cancel.
     pub async fn next(&mut self) -> Result<u64, Error> {
-        let header = self.0.next().await.ok_or_else(|| Error::Node("the connection closed".into()))?;
+        let header =
+            self.0.next().await.ok_or_else(|| Error::Node("the connection closed".into()))?;
         Ok(header.map_err(node)?.number)
     }
 }
@@ -67,7 +68,11 @@ impl Chain {
     }
 
     /// Calls any of the node's RPC methods.
-    pub async fn request<R: DeserializeOwned>(&self, method: &str, params: &[serde_json::Value]) -> Result<R, Error> {
+    pub async fn request<R: DeserializeOwned>(
+        &self,
+        method: &str,
+        params: &[serde_json::Value],
+    ) -> Result<R, Error> {
         let mut list = RpcParams::new();
         params.iter().try_for_each(|param| list.push(param)).map_err(node)?;
         self.rpc.request(method, list).await.map_err(node)
@@ -110,19 +115,25 @@ impl Chain {
 
     async fn numbered(&self, number: Option<u64>) -> Result<Block, Error> {
         let hash = self.methods.chain_get_block_hash(number.map(Into::into)).await.map_err(node)?;
-        self.block_by_hash(hash.ok_or_else(|| Error::Node("there is no such block".into()))?.0).await
+        self.block_by_hash(hash.ok_or_else(|| Error::Node("there is no such block".into()))?.0)
+            .await
     }
 
     /// The block with this hash. [`Error::Pruned`] if the node has dropped its state.
     pub async fn block_by_hash(&self, hash: [u8; 32]) -> Result<Block, Error> {
         let header = self.methods.chain_get_header(Some(H256(hash))).await.map_err(node)?;
         let header = header.ok_or_else(|| Error::Node("there is no such block".into()))?;
-        let at = self.client.at_block_hash_and_number(H256(hash), header.number).await.map_err(node)?;
+        let at =
+            self.client.at_block_hash_and_number(H256(hash), header.number).await.map_err(node)?;
         if at.metadata_ref().pallet_by_name(crate::state::POLICY).is_none() {
             return Err(Error::Node("this chain has no SessionPolicy pallet".into()));
         }
         let upgraded = header.digest.logs.contains(&DigestItem::RuntimeEnvironmentUpdated);
-        Ok(Block { at, chain: self.clone(), upgraded_from: upgraded.then_some(header.parent_hash.0) })
+        Ok(Block {
+            at,
+            chain: self.clone(),
+            upgraded_from: upgraded.then_some(header.parent_hash.0),
+        })
     }
 }
 

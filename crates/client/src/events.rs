@@ -66,19 +66,62 @@ events! {
 impl Event {
     /// The item that this event added to a hash chain in `block`, if it is an audit record's.
     pub fn entry(&self, block: u64) -> Option<Entry<Account>> {
-        let (audit_id, owner, session, service, timestamp, count, policy, action) = match self.clone() {
-            Self::CredentialRead { session_id, service, timestamp, owner, agent, audit_id, policy, bypassed } => {
-                (audit_id, owner, Some((session_id, agent)), service, timestamp, 1, policy, Action::Read { bypassed })
-            }
-            Self::RateLimitExceeded { session_id, service, timestamp, attempted_rate, count, owner, agent, audit_id, policy } => {
-                let action = Action::RateLimitExceeded { attempted_rate };
-                (audit_id, owner, Some((session_id, agent)), service, timestamp, count, policy, action)
-            }
-            Self::ActionAudited { owner, session, action, service, timestamp, count, audit_id, policy } => {
-                (audit_id, owner, session, service, timestamp, count, policy, action)
-            }
-            _ => return None,
-        };
+        let (audit_id, owner, session, service, timestamp, count, policy, action) =
+            match self.clone() {
+                Self::CredentialRead {
+                    session_id,
+                    service,
+                    timestamp,
+                    owner,
+                    agent,
+                    audit_id,
+                    policy,
+                    bypassed,
+                } => (
+                    audit_id,
+                    owner,
+                    Some((session_id, agent)),
+                    service,
+                    timestamp,
+                    1,
+                    policy,
+                    Action::Read { bypassed },
+                ),
+                Self::RateLimitExceeded {
+                    session_id,
+                    service,
+                    timestamp,
+                    attempted_rate,
+                    count,
+                    owner,
+                    agent,
+                    audit_id,
+                    policy,
+                } => {
+                    let action = Action::RateLimitExceeded { attempted_rate };
+                    (
+                        audit_id,
+                        owner,
+                        Some((session_id, agent)),
+                        service,
+                        timestamp,
+                        count,
+                        policy,
+                        action,
+                    )
+                }
+                Self::ActionAudited {
+                    owner,
+                    session,
+                    action,
+                    service,
+                    timestamp,
+                    count,
+                    audit_id,
+                    policy,
+                } => (audit_id, owner, session, service, timestamp, count, policy, action),
+                _ => return None,
+            };
         Some(Entry { audit_id, block, owner, session, service, timestamp, count, policy, action })
     }
 }
@@ -90,11 +133,14 @@ enum Pallets {
 }
 
 /// Decodes one of our events. Those of other pallets, and any that a later runtime adds, give nothing.
-pub(crate) fn decode(event: &subxt::events::Event<'_, SubstrateConfig>) -> Result<Option<Event>, Error> {
+pub(crate) fn decode(
+    event: &subxt::events::Event<'_, SubstrateConfig>,
+) -> Result<Option<Event>, Error> {
     if ![POLICY, TRUST].contains(&event.pallet_name()) || !KNOWN.contains(&event.event_name()) {
         return Ok(None);
     }
-    let (Pallets::SessionPolicy(event) | Pallets::TrustGraph(event)) = event.decode_as().map_err(node)?;
+    let (Pallets::SessionPolicy(event) | Pallets::TrustGraph(event)) =
+        event.decode_as().map_err(node)?;
     Ok(Some(event))
 }
 
@@ -106,13 +152,22 @@ impl Block {
 
     /// The same without the audit records, which are nearly all of a busy block.
     pub async fn policy_events(&self) -> Result<Vec<(u32, Event)>, Error> {
-        self.events_where(|name| !["CredentialRead", "RateLimitExceeded", "ActionAudited"].contains(&name)).await
+        self.events_where(|name| {
+            !["CredentialRead", "RateLimitExceeded", "ActionAudited"].contains(&name)
+        })
+        .await
     }
 
     async fn events_where(&self, wanted: fn(&str) -> bool) -> Result<Vec<(u32, Event)>, Error> {
         let mut events = self.at.events().fetch().await.map_err(node)?;
         if let Some(parent) = self.upgraded_from {
-            events = self.chain.block_by_hash(parent).await?.at.events().from_bytes(events.bytes().to_vec());
+            events = self
+                .chain
+                .block_by_hash(parent)
+                .await?
+                .at
+                .events()
+                .from_bytes(events.bytes().to_vec());
         }
         // A full block takes long enough to decode that it must not hold up other tasks.
         let decoding = tokio::task::spawn_blocking(move || {

@@ -55,8 +55,12 @@ impl Key {
         };
         let secret = secret.map_err(|error| {
             Error::Invalid(String::from(match error {
-                SecretStringError::InvalidPath => "the derivation path is invalid; ed25519 takes only hard (//) steps",
-                SecretStringError::InvalidSeed | SecretStringError::InvalidSeedLength => "a seed is 0x and 64 hex digits",
+                SecretStringError::InvalidPath => {
+                    "the derivation path is invalid; ed25519 takes only hard (//) steps"
+                }
+                SecretStringError::InvalidSeed | SecretStringError::InvalidSeedLength => {
+                    "a seed is 0x and 64 hex digits"
+                }
                 _ => "not a mnemonic or a 0x seed: check each word, and their number and order",
             }))
         })?;
@@ -66,8 +70,13 @@ impl Key {
         });
         let root = uri.split('/').next().unwrap_or_default().trim();
         let has_password = uri.contains("///");
-        let is_dev_root = root.is_empty() || root == DEV_PHRASE || root.to_lowercase().ends_with(DEV_SEED);
-        Ok(Self { secret, account, from_dev_phrase: is_dev_root && (root.is_empty() || !has_password) })
+        let is_dev_root =
+            root.is_empty() || root == DEV_PHRASE || root.to_lowercase().ends_with(DEV_SEED);
+        Ok(Self {
+            secret,
+            account,
+            from_dev_phrase: is_dev_root && (root.is_empty() || !has_password),
+        })
     }
 
     /// The account that the key controls.
@@ -82,7 +91,8 @@ impl Key {
             Secret::Ed(_) => Scheme::Ed25519,
         };
         let is_named = |name: &&str| {
-            Self::from_uri(&format!("0x{DEV_SEED}//{name}"), scheme).is_ok_and(|key| key.account == self.account)
+            Self::from_uri(&format!("0x{DEV_SEED}//{name}"), scheme)
+                .is_ok_and(|key| key.account == self.account)
         };
         self.from_dev_phrase || DEV_NAMES.iter().any(is_named)
     }
@@ -124,9 +134,17 @@ mod tests {
     #[test]
     fn a_development_key_is_known_in_every_form() {
         let alice_seed = "0xe5be9a5092b81bca64be81d212e7f2f9eba183bb7a90954f7b76361f6edb5c0a";
-        for uri in ["//Alice", &format!("{DEV_PHRASE}//Alice"), &format!("0x{DEV_SEED}//Alice"), alice_seed] {
+        for uri in [
+            "//Alice",
+            &format!("{DEV_PHRASE}//Alice"),
+            &format!("0x{DEV_SEED}//Alice"),
+            alice_seed,
+        ] {
             let key = Key::from_uri(uri, Scheme::Sr25519).unwrap();
-            assert_eq!(key.account().to_string(), "5GrwvaEF5zXb26Fz9rcQpDWS57CtERHpNehXCPcNoHGKutQY");
+            assert_eq!(
+                key.account().to_string(),
+                "5GrwvaEF5zXb26Fz9rcQpDWS57CtERHpNehXCPcNoHGKutQY"
+            );
             assert!(key.is_development());
         }
         assert!(!Key::from_uri(&Key::generate_phrase(), Scheme::Sr25519).unwrap().is_development());

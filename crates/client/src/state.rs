@@ -4,6 +4,7 @@ use crate::error::{Error, node};
 use crate::stored::{self, AccountInfo, converted};
 use crate::*;
 use agentkeys_limits::{DAY_MS, Rules, SessionId, SessionLog, Standing, WorkerLog};
+use codec::{Decode, Encode};
 use scale_decode::DecodeAsType;
 use scale_encode::EncodeAsType;
 use std::collections::HashMap;
@@ -30,10 +31,17 @@ impl Block {
         K: IntoEncodableValues + IntoDecodableValues,
         V: DecodeAsType,
     {
-        self.get(pallet, name, key).await?.ok_or_else(|| Error::Node(format!("{pallet}.{name} is empty")))
+        self.get(pallet, name, key)
+            .await?
+            .ok_or_else(|| Error::Node(format!("{pallet}.{name} is empty")))
     }
 
-    async fn scan<K, V>(&self, pallet: &str, name: &str, prefix: impl PrefixOf<K>) -> Result<Vec<(K, V)>, Error>
+    async fn scan<K, V>(
+        &self,
+        pallet: &str,
+        name: &str,
+        prefix: impl PrefixOf<K>,
+    ) -> Result<Vec<(K, V)>, Error>
     where
         K: IntoEncodableValues + IntoDecodableValues,
         V: DecodeAsType,
@@ -54,7 +62,12 @@ impl Block {
         K: EncodeAsType + DecodeAsType + Eq + std::hash::Hash,
         V: DecodeAsType,
     {
-        Ok(self.scan::<(K,), V>(pallet, name, ()).await?.into_iter().map(|((k,), v)| (k, v)).collect())
+        Ok(self
+            .scan::<(K,), V>(pallet, name, ())
+            .await?
+            .into_iter()
+            .map(|((k,), v)| (k, v))
+            .collect())
     }
 
     fn constant<V: DecodeAsType>(&self, name: &str) -> Result<V, Error> {
@@ -109,7 +122,10 @@ impl Block {
     }
 
     /// The master, id and agent of each session and tombstone: of one master, or of all.
-    pub async fn grants(&self, owner: Option<Account>) -> Result<Vec<(Account, SessionId, Account)>, Error> {
+    pub async fn grants(
+        &self,
+        owner: Option<Account>,
+    ) -> Result<Vec<(Account, SessionId, Account)>, Error> {
         let found: Vec<((Account, SessionId), Account)> = match owner {
             Some(owner) => self.scan(POLICY, "SessionsOf", (owner,)).await?,
             None => self.scan(POLICY, "SessionsOf", ()).await?,
@@ -183,9 +199,20 @@ impl Block {
 
     /// The sponsored records that a master, or one of its sessions, has left today. The runtime
     /// must implement `RuntimeViewFunction`.
-    pub async fn budget_left(&self, owner: Account, session: Option<SessionId>) -> Result<BudgetLeft, Error> {
-        let query = subxt::dynamic::view_function_call(POLICY, "budget_left", (owner, session));
-        self.at.view_functions().call(query).await.map_err(node)
+    pub async fn budget_left(
+        &self,
+        owner: Account,
+        session: Option<SessionId>,
+    ) -> Result<BudgetLeft, Error> {
+        // subxt 0.51's own `call` omits the arguments' length and does not unwrap the answer's `Result`.
+        let metadata = self.at.metadata_ref();
+        let function = metadata.pallet_by_name(POLICY).and_then(|pallet| pallet.view_function_by_name("budget_left"));
+        let function = function.ok_or_else(|| Error::Node("the runtime has no view functions".into()))?;
+        let query = (function.query_id(), (owner, session).encode()).encode();
+        let answer = self.at.view_functions().call_raw(Some(&query)).await.map_err(node)?;
+        let answer = Result::<Vec<u8>, u8>::decode(&mut &answer[..]).map_err(node)?;
+        let answer = answer.map_err(|code| Error::Node(format!("the view function failed with code {code}")))?;
+        BudgetLeft::decode_as_type(&mut &answer[..], function.output_ty(), metadata.types()).map_err(node)
     }
 
     /// Whether the runtime has a trust graph.

@@ -45,7 +45,9 @@ fn text(bytes: Vec<u8>) -> String {
 }
 
 impl From<Session> for crate::Session {
-    fn from(Session { owner, agent, services, read_rate_limit, created_at, expires_at, version }: Session) -> Self {
+    fn from(
+        Session { owner, agent, services, read_rate_limit, created_at, expires_at, version }: Session,
+    ) -> Self {
         let services = services.into_iter().map(text).collect();
         Self { owner, agent, services, read_rate_limit, created_at, expires_at, version }
     }

@@ -2,9 +2,9 @@
 
 use crate::Account;
 use agentkeys_limits::{Budget, ByClass, Class, Head, Home, Quotas, trust_score};
-use std::collections::HashMap;
 use scale_decode::DecodeAsType;
 use scale_encode::EncodeAsType;
+use std::collections::HashMap;
 
 /// What a master granted an agent.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -167,7 +167,8 @@ impl Graph {
     /// The score of `account` as `viewer` sees it, exactly as the chain works it out.
     pub fn score(&self, viewer: Account, account: Account) -> u32 {
         let edges = |from: &Account| self.0.get(from).map_or(&[][..], Vec::as_slice);
-        let edge = |via: &Account| edges(via).iter().find(|(to, _)| *to == account).map(|edge| edge.1);
+        let edge =
+            |via: &Account| edges(via).iter().find(|(to, _)| *to == account).map(|edge| edge.1);
         trust_score(&viewer, &account, edges(&viewer), edge)
     }
 

@@ -12,7 +12,10 @@ use zeroize::Zeroizing;
 /// Longer than a worker waits for a record to become final.
 const TIMEOUT: Duration = Duration::from_secs(75);
 
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but is what the node links too")]
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is what the node links too"
+)]
 pub(crate) fn install_tls() {
     // It fails only if a provider is installed already.
     let _ = rustls::crypto::ring::default_provider().install_default();
@@ -46,11 +49,15 @@ impl WorkerClient {
     /// A client for the worker at `url`. Nothing is sent yet.
     pub fn new(url: &str) -> Result<Self, Error> {
         let base = Url::parse(url).ok().filter(|base| matches!(base.scheme(), "http" | "https"));
-        let base = base.ok_or_else(|| Error::Invalid(format!("{url:?} is not an http:// or https:// URL")))?;
+        let base = base
+            .ok_or_else(|| Error::Invalid(format!("{url:?} is not an http:// or https:// URL")))?;
         let host = base.host_str().unwrap_or_default().trim_matches(['[', ']']);
-        let is_local = host == "localhost" || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.to_canonical().is_loopback());
+        let is_local = host == "localhost"
+            || host.parse().is_ok_and(|ip: std::net::IpAddr| ip.to_canonical().is_loopback());
         if base.scheme() == "http" && !is_local {
-            return Err(Error::Invalid(format!("{url:?} would send secrets in the clear; a worker on another machine needs https://")));
+            return Err(Error::Invalid(format!(
+                "{url:?} would send secrets in the clear; a worker on another machine needs https://"
+            )));
         }
         Ok(Self { http: http_client(base.as_str())?, base })
     }
@@ -63,7 +70,12 @@ impl WorkerClient {
         self.http.request(method, url)
     }
 
-    fn credential(&self, method: Method, token: &str, service: &str) -> Result<RequestBuilder, Error> {
+    fn credential(
+        &self,
+        method: Method,
+        token: &str,
+        service: &str,
+    ) -> Result<RequestBuilder, Error> {
         // A URL would drop or reinterpret these, and ask for something else.
         if matches!(service, "" | "." | "..") || service.contains(char::is_control) {
             return Err(Error::Invalid(format!("{service:?} cannot be a service's name")));
@@ -81,7 +93,10 @@ impl WorkerClient {
         if status.is_success() {
             return serde_json::from_str(if body.is_empty() { "null" } else { &body }).map_err(odd);
         }
-        Err(Error::Refused { refusal: serde_json::from_str(&body).map_err(odd)?, json: body.to_string() })
+        Err(Error::Refused {
+            refusal: serde_json::from_str(&body).map_err(odd)?,
+            json: body.to_string(),
+        })
     }
 
     /// The worker's health. One that is not serving refuses, with the cause.
@@ -91,13 +106,23 @@ impl WorkerClient {
 
     /// Logs in as the agent of `session`, or as a master. `genesis` and `worker` must come from
     /// the chain, not from the worker: they keep the signature from working anywhere else.
-    pub async fn login(&self, genesis: &[u8; 32], worker: Account, key: &Key, session: Option<SessionId>) -> Result<Token, Error> {
+    pub async fn login(
+        &self,
+        genesis: &[u8; 32],
+        worker: Account,
+        key: &Key,
+        session: Option<SessionId>,
+    ) -> Result<Token, Error> {
         let account = key.account();
-        let ask = self.request(Method::POST, &["v1", "auth", "challenge"]).json(&ChallengeRequest { account });
+        let ask = self
+            .request(Method::POST, &["v1", "auth", "challenge"])
+            .json(&ChallengeRequest { account });
         let Challenge { challenge } = self.send(ask).await?;
-        let message = login_message(genesis, worker, account, session.as_ref(), &parse_hex32(&challenge)?);
+        let message =
+            login_message(genesis, worker, account, session.as_ref(), &parse_hex32(&challenge)?);
         let signature = format!("0x{}", hex::encode(key.sign_bytes(message.as_bytes())));
-        let login = Login { account, challenge, signature, session_id: session.as_ref().map(hex32) };
+        let login =
+            Login { account, challenge, signature, session_id: session.as_ref().map(hex32) };
         self.send(self.request(Method::POST, &["v1", "auth", "login"]).json(&login)).await
     }
 
@@ -112,7 +137,12 @@ impl WorkerClient {
     }
 
     /// Reads a credential. With `sync_audit`, the answer waits until its record is final.
-    pub async fn read(&self, token: &str, service: &str, sync_audit: bool) -> Result<Credential, Error> {
+    pub async fn read(
+        &self,
+        token: &str,
+        service: &str,
+        sync_audit: bool,
+    ) -> Result<Credential, Error> {
         let request = self.credential(Method::GET, token, service)?;
         self.send(if sync_audit { request.query(&[("sync_audit", true)]) } else { request }).await
     }

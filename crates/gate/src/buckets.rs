@@ -19,7 +19,11 @@ impl<K: Hash + Eq + Clone> Gate<K> {
     /// Pass the same `rate` for a key each time, or announce a new one with [`Self::change_rate`].
     #[inline]
     pub fn check(&self, key: &K, rate: Rate, now: u64) -> Result<Bucket, Wait> {
-        self.0.upsert(key, || Bucket::full(rate, now), |bucket| bucket.take(rate, now).map(|_| *bucket))
+        self.0.upsert(
+            key,
+            || Bucket::full(rate, now),
+            |bucket| bucket.take(rate, now).map(|_| *bucket),
+        )
     }
 
     /// Moves a key to another rate without minting tokens.

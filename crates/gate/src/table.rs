@@ -76,7 +76,12 @@ impl<K: Hash + Eq + Clone, V> Table<K, V> {
 
     /// Runs `apply` on the key's value under its shard's lock, making the value first if need be.
     #[inline]
-    pub fn upsert<R>(&self, key: &K, make: impl FnOnce() -> V, apply: impl FnOnce(&mut V) -> R) -> R {
+    pub fn upsert<R>(
+        &self,
+        key: &K,
+        make: impl FnOnce() -> V,
+        apply: impl FnOnce(&mut V) -> R,
+    ) -> R {
         let (hash, shard) = self.locate(key);
         let mut shard = shard.lock();
         let found = shard.find(hash, key);

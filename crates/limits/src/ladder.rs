@@ -11,7 +11,11 @@ const REVIEW_LEVEL: u8 = 5;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
 #[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub struct LadderRules {
     /// The timeouts for the second, third and fourth violation.
     pub timeout_secs: [u32; 3],
@@ -25,7 +29,11 @@ pub struct LadderRules {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
 #[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Cause {
     /// A quota was exceeded.
     Quota,
@@ -46,7 +54,11 @@ pub enum Restriction {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
 #[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(rename_all = "snake_case"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub struct Ladder {
     /// Violations in a row: 1 is a warning, 2 to 4 are timeouts and 5 is review.
     pub level: u8,
@@ -88,7 +100,8 @@ impl Ladder {
         if in_burst || self.restriction(now).is_some() {
             return false;
         }
-        let timeout = self.level.checked_sub(1).and_then(|i| rules.timeout_secs.get(usize::from(i)));
+        let timeout =
+            self.level.checked_sub(1).and_then(|i| rules.timeout_secs.get(usize::from(i)));
         *self = Self {
             level: self.level.saturating_add(1),
             violated_at: now,

@@ -20,7 +20,11 @@ pub struct Lockout {
 impl Lockout {
     /// Whether the client may try at `now`.
     pub fn check(&self, now: u64) -> Result<(), Wait> {
-        if now < self.until { Err(Wait::from_millis(self.until.saturating_sub(now))) } else { Ok(()) }
+        if now < self.until {
+            Err(Wait::from_millis(self.until.saturating_sub(now)))
+        } else {
+            Ok(())
+        }
     }
 
     /// Counts a failure against `target`, and returns the wait that it earns.

@@ -58,14 +58,24 @@ fn tagger(key: &[u8; 32]) -> Tagger {
 
 impl Auth {
     pub fn new(token_key: &[u8; 32], token_ms: u64) -> Self {
-        Self { tokens: tagger(token_key), challenges: tagger(&rand::random()), answered: Mutex::default(), token_ms }
+        Self {
+            tokens: tagger(token_key),
+            challenges: tagger(&rand::random()),
+            answered: Mutex::default(),
+            token_ms,
+        }
     }
 
     /// An expiry, a random part, and a tag over both and the account.
     pub fn challenge(&self, account: Account, now: u64) -> [u8; 32] {
         let mut challenge: [u8; 32] = rand::random();
         challenge[..8].copy_from_slice(&(now + MINUTE_MS).to_be_bytes());
-        let tag = self.challenges.clone().chain_update(&challenge[..16]).chain_update(account.0).finalize();
+        let tag = self
+            .challenges
+            .clone()
+            .chain_update(&challenge[..16])
+            .chain_update(account.0)
+            .finalize();
         challenge[16..].copy_from_slice(&tag.into_bytes());
         challenge
     }

@@ -13,8 +13,14 @@ async fn rate_limit_default_100_per_minute() {
         assert_eq!(served.header("ratelimit"), format!("\"read\";r={left};t=1"));
     }
     let refused = rig.read(&agent).await;
-    assert_eq!((refused.status, refused.code(), &refused.body["retry_after_secs"]), (429, "rate_limit_exceeded", &1.into()));
-    assert_eq!((refused.header("retry-after"), refused.header("ratelimit-policy")), ("1", "\"read\";q=100;w=60"));
+    assert_eq!(
+        (refused.status, refused.code(), &refused.body["retry_after_secs"]),
+        (429, "rate_limit_exceeded", &1.into())
+    );
+    assert_eq!(
+        (refused.header("retry-after"), refused.header("ratelimit-policy")),
+        ("1", "\"read\";q=100;w=60")
+    );
 }
 
 #[tokio::test]
@@ -70,7 +76,8 @@ async fn a_miss_spends_its_token_and_its_name_is_recorded_only_if_in_scope() {
     assert_eq!(rig.get(&agent.token, "/v1/credentials/sk-secret").await.code(), "out_of_scope");
     assert_eq!(rig.get(&agent.token, "/v1/credentials/maps").await.code(), "not_found");
     let missed = |miss| Action::ReadMissed { miss, bypassed: false };
-    let written: Vec<_> = rig.records().await.iter().map(|record| (record.service, record.action)).collect();
+    let written: Vec<_> =
+        rig.records().await.iter().map(|record| (record.service, record.action)).collect();
     assert_eq!(written, [(None, missed(Miss::OutOfScope)), (Some(1), missed(Miss::NotFound))]);
     assert_eq!(rig.drain(&agent).await, 1);
 }
@@ -81,7 +88,15 @@ async fn a_flood_over_many_names_adds_up_exactly_in_twenty_records_a_minute() {
     let (agent, mut refused) = (rig.grant(1).await, [0; 3]);
     rig.read(&agent).await;
     for step in 0..599 {
-        assert_eq!(rig.get(&agent.token, &format!("/v1/credentials/{}", ["mail", "maps", "other"][step % 3])).await.status, 429);
+        assert_eq!(
+            rig.get(
+                &agent.token,
+                &format!("/v1/credentials/{}", ["mail", "maps", "other"][step % 3])
+            )
+            .await
+            .status,
+            429
+        );
         refused[step % 3] += 1;
         rig.pass(100);
     }
@@ -89,7 +104,13 @@ async fn a_flood_over_many_names_adds_up_exactly_in_twenty_records_a_minute() {
     assert_eq!(records.len(), 20);
     rig.engine().release_folds(true);
     records.extend(rig.records().await);
-    let total = |service| records.iter().filter(|record| record.service == service).map(|record| record.count).sum::<u32>();
+    let total = |service| {
+        records
+            .iter()
+            .filter(|record| record.service == service)
+            .map(|record| record.count)
+            .sum::<u32>()
+    };
     assert_eq!([total(Some(0)), total(Some(1)), total(None)], refused);
 }
 
@@ -165,7 +186,10 @@ async fn the_worker_fails_closed_and_names_the_cause() {
     while rig.engine().outbox.is_failing() {
         tokio::time::sleep(std::time::Duration::from_millis(20)).await;
     }
-    assert_eq!(rig.read(&agent).await.body["audit_id"].as_str().unwrap().rsplit('-').next(), Some("4"));
+    assert_eq!(
+        rig.read(&agent).await.body["audit_id"].as_str().unwrap().rsplit('-').next(),
+        Some("4")
+    );
 }
 
 #[tokio::test]

@@ -42,7 +42,8 @@ impl Denial {
 
     /// A refusal that waiting cures. The message gains a sentence that says how long.
     pub fn limited(code: Code, cause: std::fmt::Arguments, gauge: Gauge) -> Self {
-        let mut denial = Self::new(code, format!("{cause}. Retry after {} seconds.", gauge.reset_secs));
+        let mut denial =
+            Self::new(code, format!("{cause}. Retry after {} seconds.", gauge.reset_secs));
         denial.refusal.retry_after_secs = Some(gauge.reset_secs);
         denial.refusal.limit = Some(gauge.limit);
         Self { gauge: Some(gauge), ..denial }

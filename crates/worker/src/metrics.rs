@@ -41,7 +41,11 @@ impl Metrics {
         let mut registry = Registry::with_prefix("agentkeys");
         let r = &mut registry;
         let trust_lookup = Histogram::new(exponential_buckets(25e-9, 4.0, 8));
-        r.register("trust_lookup_seconds", "Time to find a peer's class and decide", trust_lookup.clone());
+        r.register(
+            "trust_lookup_seconds",
+            "Time to find a peer's class and decide",
+            trust_lookup.clone(),
+        );
         Self {
             decisions: add(r, "decisions", "Requests by action and outcome"),
             limited: add(r, "limited", "Peer messages over their limit, by trust class"),
@@ -49,7 +53,11 @@ impl Metrics {
             class_changes: add(r, "class_changes", "Changes of trust class applied"),
             trust_lookup,
             edges: add(r, "trust_edges", "Edges in the trust graph"),
-            edge_scores: add(r, "trust_edge_scores", "Edges by the class band that their score falls in"),
+            edge_scores: add(
+                r,
+                "trust_edge_scores",
+                "Edges by the class band that their score falls in",
+            ),
             violations: add(r, "violations", "Steps up the ladder, by the level reached"),
             flags: add(r, "abuse_flags", "Flags raised by the screen"),
             login_failures: add(r, "login_failures", "Failed logins"),
@@ -57,10 +65,22 @@ impl Metrics {
             outbox_depth: add(r, "outbox_depth", "Records that are not final on chain"),
             audit_lag: add(r, "audit_lag_seconds", "Age of the oldest record that is not final"),
             paymaster_balance: add(r, "paymaster_balance", "The pot, in the smallest unit"),
-            paymaster_low_mark: add(r, "paymaster_low_mark", "The balance under which the pot is low"),
-            worker_balance: add(r, "worker_balance", "The worker's own funds, in the smallest unit"),
+            paymaster_low_mark: add(
+                r,
+                "paymaster_low_mark",
+                "The balance under which the pot is low",
+            ),
+            worker_balance: add(
+                r,
+                "worker_balance",
+                "The worker's own funds, in the smallest unit",
+            ),
             policy_age: add(r, "policy_age_seconds", "Age of the newest finalized block"),
-            serving: add(r, "serving", "1 while requests are served, 0 while the worker fails closed"),
+            serving: add(
+                r,
+                "serving",
+                "1 while requests are served, 0 while the worker fails closed",
+            ),
             registry,
         }
     }

@@ -14,7 +14,11 @@ const TIDY_TICK: Duration = Duration::from_secs(30);
 /// How long a stopping worker waits for its records to be final. Any others go at the next start.
 const DRAIN: Duration = Duration::from_secs(20);
 
-async fn keep_up(app: &Arc<App>, engine: &Engine, mut settings: watch::Receiver<Settings>) -> Result<(), Error> {
+async fn keep_up(
+    app: &Arc<App>,
+    engine: &Engine,
+    mut settings: watch::Receiver<Settings>,
+) -> Result<(), Error> {
     let (mut folds, mut tidy) = (interval(FOLD_TICK), interval(TIDY_TICK));
     folds.set_missed_tick_behavior(MissedTickBehavior::Delay);
     tidy.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -42,7 +46,12 @@ async fn keep_up(app: &Arc<App>, engine: &Engine, mut settings: watch::Receiver<
 ///
 /// It signs with `key`, which must be a registered worker's. Settings that are sent later reload
 /// the parts that can change.
-pub async fn run(settings: watch::Receiver<Settings>, key: Key, listener: TcpListener, shutdown: CancellationToken) -> Result<(), Error> {
+pub async fn run(
+    settings: watch::Receiver<Settings>,
+    key: Key,
+    listener: TcpListener,
+    shutdown: CancellationToken,
+) -> Result<(), Error> {
     let mut initial = settings.borrow().clone();
     initial.listen = listener.local_addr().unwrap_or(initial.listen);
     initial.validate()?;
@@ -55,7 +64,9 @@ pub async fn run(settings: watch::Receiver<Settings>, key: Key, listener: TcpLis
     let _stop_on_error = stop.clone().drop_guard();
     let server = tokio::spawn(http::serve(listener, tls, most, http::router(app.clone()), stop));
     tracing::info!(address = %initial.listen, shadow = initial.shadow, "the worker is listening");
-    let Some(engine) = shutdown.run_until_cancelled(link::start(&store, &key, &initial)).await.transpose()? else {
+    let Some(engine) =
+        shutdown.run_until_cancelled(link::start(&store, &key, &initial)).await.transpose()?
+    else {
         return Ok(());
     };
     let engine = app.engine.get_or_init(|| engine);
@@ -64,7 +75,10 @@ pub async fn run(settings: watch::Receiver<Settings>, key: Key, listener: TcpLis
         let _ = server.await;
         engine.release_folds(true);
         if timeout(DRAIN, engine.outbox.final_up_to(engine.outbox.end())).await.is_err() {
-            tracing::warn!(records = engine.outbox.depth(), "stopping with records that will be sent at the next start");
+            tracing::warn!(
+                records = engine.outbox.depth(),
+                "stopping with records that will be sent at the next start"
+            );
         }
         Ok(())
     };

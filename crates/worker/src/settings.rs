@@ -108,9 +108,15 @@ impl Settings {
     /// The chain's peer limits under this worker's ceilings.
     pub(crate) fn tighten(&self, rates: &ByClass<PeerRate>) -> ByClass<PeerRate> {
         ByClass::from_fn(|class| {
-            let (rate, ceiling) = (rates.get(class), self.peers.get(&class).copied().unwrap_or_default());
-            let under = |value: u32, most: Option<NonZeroU32>| most.map_or(value, |most| value.min(most.get()));
-            PeerRate { per_second: under(rate.per_second, ceiling.per_second), burst: under(rate.burst, ceiling.burst) }
+            let (rate, ceiling) =
+                (rates.get(class), self.peers.get(&class).copied().unwrap_or_default());
+            let under = |value: u32, most: Option<NonZeroU32>| {
+                most.map_or(value, |most| value.min(most.get()))
+            };
+            PeerRate {
+                per_second: under(rate.per_second, ceiling.per_second),
+                burst: under(rate.burst, ceiling.burst),
+            }
         })
     }
 }

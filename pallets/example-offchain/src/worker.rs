@@ -124,7 +124,9 @@ fn decide<T: Config>(
             (Answer::RateLimited(wait.secs()), Action::RateLimitExceeded { attempted_rate })
         }
         (Ok(_), Some(_)) => (Answer::Allowed, Action::Read { bypassed: false }),
-        (Ok(_), None) => (Answer::Refused, Action::ReadMissed { miss: Miss::OutOfScope, bypassed: false }),
+        (Ok(_), None) => {
+            (Answer::Refused, Action::ReadMissed { miss: Miss::OutOfScope, bypassed: false })
+        }
     };
     let record = Record {
         subject: Subject::Session(session_id),
@@ -137,7 +139,8 @@ fn decide<T: Config>(
     // A run's refusals fold into one record, so a flood cannot drain the paymaster.
     let is_refusal = |record: &Record<_>| matches!(record.action, Action::RateLimitExceeded { .. });
     let twin = state.outbox.iter_mut().skip(sealed).find(|earlier| {
-        is_refusal(earlier) && (&earlier.subject, earlier.service) == (&record.subject, record.service)
+        is_refusal(earlier)
+            && (&earlier.subject, earlier.service) == (&record.subject, record.service)
     });
     match twin.filter(|_| is_refusal(&record)) {
         Some(twin) => *twin = Record { count: twin.count.saturating_add(1), ..record },

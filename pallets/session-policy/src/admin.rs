@@ -12,13 +12,20 @@ fn pardon(standing: &mut Standing) {
 
 impl<T: Config> Pallet<T> {
     /// The admin behind `origin`, who must have given a reason.
-    pub(crate) fn admin(origin: OriginFor<T>, reason: &[u8]) -> Result<T::AccountId, DispatchError> {
+    pub(crate) fn admin(
+        origin: OriginFor<T>,
+        reason: &[u8],
+    ) -> Result<T::AccountId, DispatchError> {
         let admin = T::AdminOrigin::ensure_origin(origin)?;
         ensure!(!reason.trim_ascii().is_empty(), Error::<T>::EmptyReason);
         Ok(admin)
     }
 
-    pub(crate) fn do_set_rules(admin: T::AccountId, rules: Rules, reason: Text<T>) -> DispatchResult {
+    pub(crate) fn do_set_rules(
+        admin: T::AccountId,
+        rules: Rules,
+        reason: Text<T>,
+    ) -> DispatchResult {
         ensure!(rules.is_valid(), Error::<T>::InvalidRules);
         ActiveRules::<T>::put(rules);
         Self::deposit_event(Event::RulesSet { admin, rules, reason });

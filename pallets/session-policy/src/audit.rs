@@ -14,7 +14,10 @@ fn subjects<A: Ord>(records: &[Record<A>]) -> u32 {
 impl<T: Config> Pallet<T> {
     /// The weight of a batch in which `classified` masters had their class worked out. Before
     /// dispatch that is unknown, and every subject is assumed to need it.
-    pub(crate) fn batch_weight(records: &[Record<T::AccountId>], classified: Option<u32>) -> Weight {
+    pub(crate) fn batch_weight(
+        records: &[Record<T::AccountId>],
+        classified: Option<u32>,
+    ) -> Weight {
         let subjects = subjects(records).min(T::MaxBatchSubjects::get());
         let count = |is: fn(&Action<T::AccountId>) -> bool| {
             records.iter().filter(|record| is(&record.action)).count().saturated_into::<u64>()

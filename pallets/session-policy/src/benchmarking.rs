@@ -35,7 +35,9 @@ fn services<T: Config>() -> Vec<Vec<u8>> {
 }
 
 fn text<T: Config>() -> Text<T> {
-    Text::<T>::truncate_from([b"http://".to_vec(), vec![b'a'; T::MaxTextLen::get() as usize]].concat())
+    Text::<T>::truncate_from(
+        [b"http://".to_vec(), vec![b'a'; T::MaxTextLen::get() as usize]].concat(),
+    )
 }
 
 fn register<T: Config>(worker: T::AccountId, open: bool) -> T::AccountId {
@@ -53,7 +55,8 @@ fn chain<T: Config>() -> Vec<T::AccountId> {
 
 fn session<T: Config>(owner: &T::AccountId) -> SessionId {
     let origin = RawOrigin::Signed(funded::<T>(owner.clone())).into();
-    Pallet::<T>::create_session(origin, account("agent", 0, 0), services::<T>(), None, None).unwrap();
+    Pallet::<T>::create_session(origin, account("agent", 0, 0), services::<T>(), None, None)
+        .unwrap();
     SessionsOf::<T>::iter_key_prefix(owner).next().unwrap()
 }
 
@@ -70,8 +73,10 @@ fn admin<T: Config>() -> Result<T::RuntimeOrigin, BenchmarkError> {
 }
 
 fn worker<T: Config>() -> Result<(T::RuntimeOrigin, T::AccountId), BenchmarkError> {
-    let origin = T::WorkerOrigin::try_successful_origin().map_err(|()| BenchmarkError::Weightless)?;
-    let key = T::WorkerOrigin::ensure_origin(origin.clone()).map_err(|_| BenchmarkError::Weightless)?;
+    let origin =
+        T::WorkerOrigin::try_successful_origin().map_err(|()| BenchmarkError::Weightless)?;
+    let key =
+        T::WorkerOrigin::ensure_origin(origin.clone()).map_err(|_| BenchmarkError::Weightless)?;
     Ok((origin, register::<T>(funded::<T>(key), false)))
 }
 
@@ -179,7 +184,10 @@ mod benchmarks {
         let records = BoundedVec::truncate_from((0..r).map(read).collect());
         #[extrinsic_call]
         _(origin as T::RuntimeOrigin, 0, 0, records);
-        assert_eq!(ids.iter().map(|id| SessionLogs::<T>::get(id).head.len).sum::<u64>(), u64::from(r));
+        assert_eq!(
+            ids.iter().map(|id| SessionLogs::<T>::get(id).head.len).sum::<u64>(),
+            u64::from(r)
+        );
         Ok(())
     }
 

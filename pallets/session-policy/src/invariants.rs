@@ -12,9 +12,15 @@ impl<T: Config> Pallet<T> {
         use frame_support::dispatch::DispatchClass::Normal;
 
         let (limit, ttl) = (T::DefaultReadRateLimit::get(), T::DefaultTtlSecs::get());
-        assert!((1..=T::MaxReadRateLimit::get()).contains(&limit), "DefaultReadRateLimit is out of range");
+        assert!(
+            (1..=T::MaxReadRateLimit::get()).contains(&limit),
+            "DefaultReadRateLimit is out of range"
+        );
         assert!((1..=T::MaxTtlSecs::get()).contains(&ttl), "DefaultTtlSecs is out of range");
-        assert!((1..=256).contains(&T::MaxServices::get()), "a record names its service in one byte");
+        assert!(
+            (1..=256).contains(&T::MaxServices::get()),
+            "a record names its service in one byte"
+        );
         assert!(T::MaxServiceLen::get() > 0 && T::MaxSessions::get() > 0, "no session can exist");
         assert!(T::MaxCleanupsPerBlock::get() > 0, "no session would ever expire");
         assert!(!T::RecordFee::get().is_zero(), "RecordFee must be above zero");
@@ -30,7 +36,10 @@ impl<T: Config> Pallet<T> {
             .saturating_add(each.saturating_mul(subjects.into()))
             .saturating_add(T::Trust::weight(subjects));
         let room = T::BlockWeights::get().get(Normal).max_extrinsic.unwrap_or(Weight::MAX);
-        assert!(worst.all_lte(room), "the largest batch weighs {worst}, and an extrinsic may weigh {room}");
+        assert!(
+            worst.all_lte(room),
+            "the largest batch weighs {worst}, and an extrinsic may weigh {room}"
+        );
     }
 }
 
@@ -48,11 +57,15 @@ impl<T: Config> Pallet<T> {
         let exists = |id| Sessions::<T>::contains_key(id) || Tombstones::<T>::contains_key(id);
         ensure!(SessionLogs::<T>::iter_keys().all(exists), "a log has no session");
 
-        let keyed = |(worker, entry): (_, Worker<T>)| WorkerKeys::<T>::get(entry.key) == Some(worker);
+        let keyed =
+            |(worker, entry): (_, Worker<T>)| WorkerKeys::<T>::get(entry.key) == Some(worker);
         ensure!(Workers::<T>::iter().all(keyed), "a worker's key is not indexed");
         let workers = Workers::<T>::iter_keys().count();
         ensure!(WorkerKeys::<T>::iter_keys().count() == workers, "a key has no worker");
-        ensure!(OpenWorkers::<T>::get().iter().all(Workers::<T>::contains_key), "an open worker is gone");
+        ensure!(
+            OpenWorkers::<T>::get().iter().all(Workers::<T>::contains_key),
+            "an open worker is gone"
+        );
 
         let today = PaymasterDay::<T>::get();
         ensure!(today.isolated <= today.spent, "the isolated slice exceeds the day's spending");
@@ -61,7 +74,10 @@ impl<T: Config> Pallet<T> {
     }
 
     /// Checks one master's counters, deposits and budget, and returns its number of sessions.
-    fn check_master(owner: &T::AccountId, master: &Master<T::AccountId>) -> Result<usize, DispatchError> {
+    fn check_master(
+        owner: &T::AccountId,
+        master: &Master<T::AccountId>,
+    ) -> Result<usize, DispatchError> {
         use frame_support::traits::fungible::InspectHold;
         use sp_runtime::Saturating;
 
@@ -74,8 +90,14 @@ impl<T: Config> Pallet<T> {
                 _ => return Err("an indexed session is not exactly one of live and ended".into()),
             };
             ensure!(session.owner == *owner && session.agent == agent, "an index is wrong");
-            ensure!(session.read_rate_limit > 0 && !session.services.is_empty(), "a session is void");
-            ensure!(Deadlines::<T>::contains_key((deadline.to_be_bytes(), id)), "a deadline is lost");
+            ensure!(
+                session.read_rate_limit > 0 && !session.services.is_empty(),
+                "a session is void"
+            );
+            ensure!(
+                Deadlines::<T>::contains_key((deadline.to_be_bytes(), id)),
+                "a deadline is lost"
+            );
             count.saturating_inc();
             deposits.saturating_accrue(session.deposit);
             spent.saturating_accrue(SessionLogs::<T>::get(id).spent.today(now));
@@ -85,7 +107,10 @@ impl<T: Config> Pallet<T> {
         let held = T::Currency::balance_on_hold(&HoldReason::Session.into(), owner);
         ensure!(held == deposits, "the hold differs from the deposits");
         ensure!(spent <= master.budget.spent.today(now), "sessions spent more than their master");
-        ensure!(frame_system::Pallet::<T>::consumers(owner) > 0, "a master's account is not pinned");
+        ensure!(
+            frame_system::Pallet::<T>::consumers(owner) > 0,
+            "a master's account is not pinned"
+        );
         Ok(count)
     }
 }

@@ -242,7 +242,8 @@ pub mod pallet {
 
     /// Each master's home, budget and lasting hash chain.
     #[pallet::storage]
-    pub type Masters<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, Master<T::AccountId>>;
+    pub type Masters<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Master<T::AccountId>>;
 
     /// The standing of each user who has climbed the ladder or has an override.
     #[pallet::storage]
@@ -401,11 +402,20 @@ pub mod pallet {
         /// A master bought records beyond its daily allowance.
         RecordsPrepaid { owner: T::AccountId, records: u32, amount: BalanceOf<T> },
         /// The admin changed what the paymaster sponsors.
-        SponsorshipSet { admin: T::AccountId, sponsorship: Sponsorship<BalanceOf<T>>, reason: Text<T> },
+        SponsorshipSet {
+            admin: T::AccountId,
+            sponsorship: Sponsorship<BalanceOf<T>>,
+            reason: Text<T>,
+        },
         /// The admin changed the peer limits, the default quotas or the ladder.
         RulesSet { admin: T::AccountId, rules: Rules, reason: Text<T> },
         /// The admin overrode the policy for one user.
-        UserOverridden { admin: T::AccountId, user: T::AccountId, change: Override, reason: Text<T> },
+        UserOverridden {
+            admin: T::AccountId,
+            user: T::AccountId,
+            change: Override,
+            reason: Text<T>,
+        },
     }
 
     #[pallet::error]
@@ -585,7 +595,12 @@ pub mod pallet {
             first_seq: u64,
             records: BoundedVec<Record<T::AccountId>, T::MaxBatchRecords>,
         ) -> DispatchResultWithPostInfo {
-            Self::do_submit_audit(T::WorkerOrigin::ensure_origin(origin)?, epoch, first_seq, &records)
+            Self::do_submit_audit(
+                T::WorkerOrigin::ensure_origin(origin)?,
+                epoch,
+                first_seq,
+                &records,
+            )
         }
 
         /// Starts a worker's numbering afresh, in a later epoch.

@@ -6,9 +6,9 @@
 use crate::*;
 use agentkeys_limits::{Budget, Class, DAY_MS, Funding, SessionId, Spend, Trust};
 use frame_support::pallet_prelude::*;
+use frame_support::traits::OnUnbalanced;
 use frame_support::traits::fungible::{Balanced, Inspect, Mutate};
 use frame_support::traits::tokens::{Fortitude::Polite, Precision::Exact, Preservation::Preserve};
-use frame_support::traits::OnUnbalanced;
 use sp_runtime::{Saturating, traits::Zero};
 
 /// What the pot has agreed to pay while a batch is taken.
@@ -26,7 +26,8 @@ pub(crate) struct Tab<T: Config> {
 impl<T: Config> Tab<T> {
     /// A batch that is not `eligible` gets a tab with no funds.
     pub fn open(eligible: bool, now: u64) -> Self {
-        let spare = T::Currency::reducible_balance(&Pallet::<T>::paymaster_account(), Preserve, Polite);
+        let spare =
+            T::Currency::reducible_balance(&Pallet::<T>::paymaster_account(), Preserve, Polite);
         Self {
             terms: ActiveSponsorship::<T>::get(),
             today: Pallet::<T>::outlay(now),
@@ -72,9 +73,15 @@ impl<T: Config> Tab<T> {
     }
 
     /// Collects the price of `records` new records from the pot and from the worker's `key`.
-    pub fn settle(mut self, worker: T::AccountId, key: &T::AccountId, records: u32) -> DispatchResult {
+    pub fn settle(
+        mut self,
+        worker: T::AccountId,
+        key: &T::AccountId,
+        records: u32,
+    ) -> DispatchResult {
         let batch_fee = T::BatchFee::get();
-        let covered = self.can_afford(batch_fee) && self.is_under_cap(batch_fee, self.only_isolated);
+        let covered =
+            self.can_afford(batch_fee) && self.is_under_cap(batch_fee, self.only_isolated);
         if self.records > 0 && covered {
             self.count_against_cap(batch_fee, self.only_isolated);
             self.owed.saturating_accrue(batch_fee);
@@ -106,7 +113,11 @@ impl<T: Config> Tab<T> {
 impl<T: Config> Pallet<T> {
     fn outlay(now: u64) -> Outlay<BalanceOf<T>> {
         let (stored, day) = (PaymasterDay::<T>::get(), now / DAY_MS);
-        if stored.day >= day { stored } else { Outlay { day, low: stored.low, ..Default::default() } }
+        if stored.day >= day {
+            stored
+        } else {
+            Outlay { day, low: stored.low, ..Default::default() }
+        }
     }
 
     /// Stores the day's spending, and says so if the pot has just become low.
@@ -132,7 +143,11 @@ impl<T: Config> Pallet<T> {
         Ok(())
     }
 
-    pub(crate) fn do_withdraw(admin: T::AccountId, to: T::AccountId, amount: BalanceOf<T>) -> DispatchResult {
+    pub(crate) fn do_withdraw(
+        admin: T::AccountId,
+        to: T::AccountId,
+        amount: BalanceOf<T>,
+    ) -> DispatchResult {
         Self::move_funds(&Self::paymaster_account(), &to, amount)?;
         Self::deposit_event(Event::PaymasterWithdrawn { admin, to, amount });
         Ok(())
@@ -160,8 +175,10 @@ impl<T: Config> Pallet<T> {
     }
 
     pub(crate) fn budget_of(owner: &T::AccountId, session_id: Option<SessionId>) -> BudgetLeft {
-        let (home, budget) = Masters::<T>::get(owner).map(|m| (m.home, m.budget)).unwrap_or_default();
-        let viewer = home.map_or_else(Self::paymaster_account, |home| Self::operator_of(&home.worker));
+        let (home, budget) =
+            Masters::<T>::get(owner).map(|m| (m.home, m.budget)).unwrap_or_default();
+        let viewer =
+            home.map_or_else(Self::paymaster_account, |home| Self::operator_of(&home.worker));
         let class = T::Trust::class(&viewer, owner);
         let allowance = ActiveSponsorship::<T>::get().allowances.get(class);
         let spent = session_id.map(|id| SessionLogs::<T>::get(id).spent);

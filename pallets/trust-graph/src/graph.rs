@@ -18,7 +18,10 @@ impl<T: Config> Pallet<T> {
     }
 
     /// Stores an account's edges, and holds exactly what that many cost.
-    fn store(from: &T::AccountId, edges: BoundedVec<(T::AccountId, u32), T::MaxEdges>) -> DispatchResult {
+    fn store(
+        from: &T::AccountId,
+        edges: BoundedVec<(T::AccountId, u32), T::MaxEdges>,
+    ) -> DispatchResult {
         let deposit = T::EdgeDeposit::get().saturating_mul(edges.len().saturated_into());
         T::Currency::set_on_hold(&HoldReason::Edges.into(), from, deposit)
             .map_err(|_| Error::<T>::CannotAffordDeposit)?;

@@ -73,7 +73,9 @@ fn a_lone_direct_edge_counts_seventy_percent() {
 #[test]
 fn two_hop_products_are_averaged_and_count_thirty_percent() {
     run(|| {
-        for (from, to, score) in [(1, 2, 1_000_000), (1, 3, 500_000), (2, 4, 800_000), (3, 4, 400_000)] {
+        for (from, to, score) in
+            [(1, 2, 1_000_000), (1, 3, 500_000), (2, 4, 800_000), (3, 4, 400_000)]
+        {
             assert_ok!(set(from, to, score));
         }
         assert_eq!(Graph::rating(OPERATOR, 4), (150_000, Known));

@@ -37,13 +37,22 @@ async fn a_master_moves_and_validators_die_and_nothing_is_lost_or_minted() {
     })
     .await;
     net.nodes[2].process.signal(Signal::CONT);
-    let read = eventually("service again", async || Some(caller.read().await).filter(|answer| answer.status == 200)).await;
+    let read = eventually("service again", async || {
+        Some(caller.read().await).filter(|answer| answer.status == 200)
+    })
+    .await;
     assert_eq!(read.body["secret"], "hunter2");
     tally.add(Some(read));
     new.drained().await;
 
     let chain = net.nodes[0].chain().await;
-    eventually("every read", async || (net.cli.total("", "read") == tally.count("ok")).then_some(())).await;
+    eventually("every read", async || {
+        (net.cli.total("", "read") == tally.count("ok")).then_some(())
+    })
+    .await;
     let events = history(&chain, &chain.finalized().await.unwrap()).await;
-    assert!(!events.iter().any(|(_, event)| matches!(event, Event::LimitBreached { .. } | Event::RecordSkipped { .. })));
+    assert!(!events.iter().any(|(_, event)| matches!(
+        event,
+        Event::LimitBreached { .. } | Event::RecordSkipped { .. }
+    )));
 }

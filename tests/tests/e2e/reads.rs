@@ -11,7 +11,10 @@ async fn a_flood_gets_one_bucket_and_the_paymaster_pays_for_an_exact_count_of_it
     let caller = cli.caller(&dev.worker_url, "//Agent", &id);
     let balances = async || {
         let state = chain.finalized().await.unwrap();
-        let others = [state.balance(account("//Alice")).await.unwrap(), state.balance(account("//One")).await.unwrap()];
+        let others = [
+            state.balance(account("//Alice")).await.unwrap(),
+            state.balance(account("//One")).await.unwrap(),
+        ];
         (state.paymaster().await.unwrap().balance, others)
     };
     let before = balances().await;
@@ -19,8 +22,15 @@ async fn a_flood_gets_one_bucket_and_the_paymaster_pays_for_an_exact_count_of_it
     let tally = caller.flood(64, 20_000, None).await;
     let (served, refused) = (tally.count("ok"), tally.count("rate_limit_exceeded"));
     assert_eq!(served + refused, 20_000, "{:?}", tally.codes);
-    assert!((100..=tally.most_allowed(100, 100)).contains(&served), "{served} in {:?}", tally.elapsed);
-    eventually("every refusal to be final", async || (cli.total("", "rate_limit_exceeded") >= refused).then_some(())).await;
+    assert!(
+        (100..=tally.most_allowed(100, 100)).contains(&served),
+        "{served} in {:?}",
+        tally.elapsed
+    );
+    eventually("every refusal to be final", async || {
+        (cli.total("", "rate_limit_exceeded") >= refused).then_some(())
+    })
+    .await;
     dev.drained().await;
     assert_eq!((cli.total("", "read"), cli.total("", "rate_limit_exceeded")), (served, refused));
 
@@ -28,13 +38,20 @@ async fn a_flood_gets_one_bucket_and_the_paymaster_pays_for_an_exact_count_of_it
     for (_, event) in history(&chain, &chain.finalized().await.unwrap()).await {
         match event {
             Event::AuditBatchPaid { paymaster_fee, .. } => fees += paymaster_fee,
-            Event::RateLimitExceeded { timestamp, attempted_rate, .. } => refusals.push((timestamp, attempted_rate)),
+            Event::RateLimitExceeded { timestamp, attempted_rate, .. } => {
+                refusals.push((timestamp, attempted_rate))
+            }
             Event::LimitBreached { .. } | Event::RecordSkipped { .. } => panic!("{event:?}"),
             _ => {}
         }
     }
     assert!(refusals.windows(31).all(|span| span[30].0 - span[0].0 >= 60_000));
-    assert!(refusals.len() as u64 <= 2 + tally.elapsed.as_secs() / 2, "{} records in {:?}", refusals.len(), tally.elapsed);
+    assert!(
+        refusals.len() as u64 <= 2 + tally.elapsed.as_secs() / 2,
+        "{} records in {:?}",
+        refusals.len(),
+        tally.elapsed
+    );
     assert!(refusals.iter().all(|(_, attempted_rate)| *attempted_rate > 100));
     assert!(fees > 0);
     assert_eq!(balances().await, (before.0 - fees, before.1));
@@ -45,8 +62,10 @@ async fn a_flood_gets_one_bucket_and_the_paymaster_pays_for_an_exact_count_of_it
 async fn a_change_applies_when_its_command_returns_and_the_same_folder_resumes() {
     let mut dev = Dev::start().await;
     let cli = &dev.cli;
-    cli.run("session create --key //Alice --agent //Bob --service mail --read-rate-limit 10001").fails_with("RateLimitAboveHardCap");
-    cli.run("session create --key //Pauper --agent //Bob --service mail").fails_with("Send it funds");
+    cli.run("session create --key //Alice --agent //Bob --service mail --read-rate-limit 10001")
+        .fails_with("RateLimitAboveHardCap");
+    cli.run("session create --key //Pauper --agent //Bob --service mail")
+        .fails_with("Send it funds");
     let id = cli.grant("//Alice", "//Bob", "--read-rate-limit 500");
     assert_eq!(cli.run("read mail --key //Bob").ok(), "hunter2\n");
     cli.run("read maps --key //Bob").fails_with("OUT_OF_SCOPE");
@@ -54,8 +73,12 @@ async fn a_change_applies_when_its_command_returns_and_the_same_folder_resumes()
     assert_eq!(cli.json(&format!("session set-limit {id} 1 --key //Alice"))["read_rate_limit"], 1);
     cli.run("read mail --key //Bob").ok();
     let refused = cli.run("read mail --key //Bob");
-    let wait = refused.err.strip_prefix(&format!("Error: RATE_LIMIT. Session {id} has exceeded 1 reads/minute. Retry after "));
-    let wait: u64 = wait.and_then(|rest| rest.strip_suffix(" seconds.\n")?.parse().ok()).unwrap_or_else(|| panic!("{refused:?}"));
+    let wait = refused.err.strip_prefix(&format!(
+        "Error: RATE_LIMIT. Session {id} has exceeded 1 reads/minute. Retry after "
+    ));
+    let wait: u64 = wait
+        .and_then(|rest| rest.strip_suffix(" seconds.\n")?.parse().ok())
+        .unwrap_or_else(|| panic!("{refused:?}"));
     assert!((1..=60).contains(&wait) && refused.code == Some(75) && refused.out.is_empty());
 
     assert!(dev.process.stop(Signal::INT).await.success());
@@ -69,7 +92,11 @@ async fn a_change_applies_when_its_command_returns_and_the_same_folder_resumes()
     let brief = cli.json("session create --key //Alice --agent //Eve --service mail --ttl 1s")["session_id"].clone();
     cli.run(&format!("session revoke {id} --key //Alice")).ok();
     cli.run("read mail --key //Bob").fails_with("SESSION_REVOKED");
-    cli.run(&format!("read mail --key //Eve --session {}", brief.as_str().unwrap())).fails_with("expired");
+    cli.run(&format!("read mail --key //Eve --session {}", brief.as_str().unwrap()))
+        .fails_with("expired");
     let chain = dev.chain().await;
-    eventually("both sessions to be cleaned up", async || chain.finalized().await.ok()?.grants(None).await.ok()?.is_empty().then_some(())).await;
+    eventually("both sessions to be cleaned up", async || {
+        chain.finalized().await.ok()?.grants(None).await.ok()?.is_empty().then_some(())
+    })
+    .await;
 }

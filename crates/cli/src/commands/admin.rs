@@ -32,7 +32,9 @@ pub struct Target {
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Lift a user's limits for a while. Everything is still audited
-    #[command(after_help = "Example:\n  agentkeys admin bypass //Bob --for 15m --reason migration --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin bypass //Bob --for 15m --reason migration --key //Alice"
+    )]
     Bypass {
         #[command(flatten)]
         target: Target,
@@ -41,16 +43,24 @@ pub enum Command {
         secs: u64,
     },
     /// Refill a user's buckets and quotas, clear the ladder and end any bypass
-    #[command(after_help = "Example:\n  agentkeys admin reset //Bob --reason 'false alarm' --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin reset //Bob --reason 'false alarm' --key //Alice"
+    )]
     Reset(Target),
     /// Stop every action of a user or an agent, and a user's new sessions
-    #[command(after_help = "Example:\n  agentkeys admin ban //Eve --reason 'leaked key' --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin ban //Eve --reason 'leaked key' --key //Alice"
+    )]
     Ban(Target),
     /// Lift a ban
-    #[command(after_help = "Example:\n  agentkeys admin unban //Eve --reason 'key replaced' --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin unban //Eve --reason 'key replaced' --key //Alice"
+    )]
     Unban(Target),
     /// End a review
-    #[command(after_help = "Example:\n  agentkeys admin clear-review //Bob --reason 'bug fixed' --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin clear-review //Bob --reason 'bug fixed' --key //Alice"
+    )]
     ClearReview(Target),
     /// List the users who are flagged, timed out, under review, banned or bypassed
     #[command(after_help = "Example:\n  agentkeys admin list")]
@@ -59,7 +69,9 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys admin rules")]
     Rules,
     /// Change quotas: one user's, or the defaults. A user with no option given returns to the defaults
-    #[command(after_help = "Example:\n  agentkeys admin quotas //Bob --message 60 --reason 'support bot' --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin quotas //Bob --message 60 --reason 'support bot' --key //Alice"
+    )]
     Quotas {
         #[arg(value_parser = parse::account)]
         address: Option<Account>,
@@ -76,7 +88,9 @@ pub enum Command {
         why: Reason,
     },
     /// Change one class's peer_message limit
-    #[command(after_help = "Example:\n  agentkeys admin peers known --per-second 80 --burst 16 --reason load --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin peers known --per-second 80 --burst 16 --reason load --key //Alice"
+    )]
     Peers {
         #[arg(value_parser = parse::variant::<Class>)]
         class: Class,
@@ -88,7 +102,9 @@ pub enum Command {
         why: Reason,
     },
     /// Change the ladder's lengths
-    #[command(after_help = "Example:\n  agentkeys admin ladder --timeouts 2m 10m 2h --reason stricter --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys admin ladder --timeouts 2m 10m 2h --reason stricter --key //Alice"
+    )]
     Ladder {
         /// The timeouts for the second, third and fourth violation
         #[arg(long, num_args = 3, value_name = "TIME", value_parser = short_secs, action = clap::ArgAction::Set)]
@@ -119,7 +135,9 @@ fn describe(user: Account, standing: &Standing, rules: &Rules, now: u64) -> Opti
         None if ladder.level > 0 => ("flagged", None),
         None => return None,
     };
-    Some(json!({ "address": user, "status": status, "violations": ladder.level, "suspicious": ladder.suspicious, "until": until }))
+    Some(
+        json!({ "address": user, "status": status, "violations": ladder.level, "suspicious": ladder.suspicious, "until": until }),
+    )
 }
 
 fn overriding(Target { address, why }: Target, change: Override) -> Call {
@@ -137,9 +155,20 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
         Command::Unban(target) => overriding(target, Override::Unban),
         Command::ClearReview(target) => overriding(target, Override::ClearReview),
         Command::List => {
-            let (now, standings) = (state.time().await?, std::collections::BTreeMap::from_iter(state.standings().await?));
-            let rows: Vec<_> = standings.iter().filter_map(|(user, standing)| describe(*user, standing, &rules, now)).collect();
-            output::list(ctx.json, &["address", "status", "violations", "suspicious", "until"], &rows, "Everybody is in good standing.");
+            let (now, standings) = (
+                state.time().await?,
+                std::collections::BTreeMap::from_iter(state.standings().await?),
+            );
+            let rows: Vec<_> = standings
+                .iter()
+                .filter_map(|(user, standing)| describe(*user, standing, &rules, now))
+                .collect();
+            output::list(
+                ctx.json,
+                &["address", "status", "violations", "suspicious", "until"],
+                &rows,
+                "Everybody is in good standing.",
+            );
             return Ok(());
         }
         Command::Rules => {
@@ -149,7 +178,11 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
         }
         Command::Quotas { address, message, tool_call, api_call, why } => {
             let changed = |mut quotas: Quotas| {
-                for (quota, limit) in [(&mut quotas.message, message), (&mut quotas.tool_call, tool_call), (&mut quotas.api_call, api_call)] {
+                for (quota, limit) in [
+                    (&mut quotas.message, message),
+                    (&mut quotas.tool_call, tool_call),
+                    (&mut quotas.api_call, api_call),
+                ] {
                     quota.limit = limit.unwrap_or(quota.limit);
                 }
                 quotas
@@ -164,13 +197,16 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             }
         }
         Command::Peers { class, per_second, burst, why } => {
-            let peers = ByClass::from_fn(|each| if each == class { PeerRate { per_second, burst } } else { rules.peers.get(each) });
+            let peers = ByClass::from_fn(|each| {
+                if each == class { PeerRate { per_second, burst } } else { rules.peers.get(each) }
+            });
             ruling(Rules { peers, ..rules }, why)
         }
         Command::Ladder { timeouts, burst, lapse, why } => {
             let ladder = &mut rules.ladder;
             ladder.timeout_secs = timeouts.try_into().unwrap_or(ladder.timeout_secs);
-            (ladder.burst_secs, ladder.lapse_secs) = (burst.unwrap_or(ladder.burst_secs), lapse.unwrap_or(ladder.lapse_secs));
+            (ladder.burst_secs, ladder.lapse_secs) =
+                (burst.unwrap_or(ladder.burst_secs), lapse.unwrap_or(ladder.lapse_secs));
             ruling(rules, why)
         }
     };

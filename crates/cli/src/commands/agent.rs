@@ -46,7 +46,9 @@ pub async fn token(ctx: &Context) -> Result<()> {
     // Renewing proves that the cached token still works, and gives the printed one a whole life.
     let token = login.call(|worker, token| async move { worker.renew(&token.token).await }).await?;
     if ctx.json {
-        output::json(&json!({ "token": token.token, "expires_at": token.expires_at, "session_id": login.session().as_ref().map(hex32) }));
+        output::json(
+            &json!({ "token": token.token, "expires_at": token.expires_at, "session_id": login.session().as_ref().map(hex32) }),
+        );
     } else {
         output::line(&*token.token);
     }
@@ -55,7 +57,8 @@ pub async fn token(ctx: &Context) -> Result<()> {
 
 pub async fn check(ctx: &Context, CheckArgs { action, text, cost }: CheckArgs) -> Result<()> {
     let (login, check) = (Login::agent(ctx).await?, &Check { action, text, cost });
-    let admission = login.call(|worker, token| async move { worker.check(&token.token, check).await }).await?;
+    let admission =
+        login.call(|worker, token| async move { worker.check(&token.token, check).await }).await?;
     output::object(ctx.json, &serde_json::to_value(admission)?);
     Ok(())
 }

@@ -72,7 +72,9 @@ pub async fn store(ctx: &Context, Store { service }: Store) -> Result<()> {
     ensure!(!secret.trim().is_empty(), "the secret is empty; pipe it in, or type it at the prompt");
     ensure!(secret.len() <= MAX_SECRET_BYTES, "a secret has at most {MAX_SECRET_BYTES} bytes");
     if secret.trim() != secret.as_str() {
-        output::note("Warning: the secret begins or ends with white space, which is stored with it.");
+        output::note(
+            "Warning: the secret begins or ends with white space, which is stored with it.",
+        );
     }
     at_home(ctx).await?.store(&service, &Secret { secret }).await?;
     report(ctx, "Stored", &service);
@@ -84,10 +86,17 @@ fn secrets(file: &Path) -> Result<BTreeMap<String, (String, Secret)>> {
     let mut secrets = BTreeMap::<String, (String, Secret)>::new();
     for (variable, secret) in dotenv::parse(&files::read_text(file, files::SMALL)?)? {
         let service = dotenv::service(&variable);
-        ensure!(secret.len() <= MAX_SECRET_BYTES, "{variable} is longer than {MAX_SECRET_BYTES} bytes");
+        ensure!(
+            secret.len() <= MAX_SECRET_BYTES,
+            "{variable} is longer than {MAX_SECRET_BYTES} bytes"
+        );
         match secrets.get(&service) {
-            _ if secret.is_empty() => output::note(format_args!("Skipped {variable}: it is empty.")),
-            Some((other, earlier)) if earlier.secret != secret => bail!("{other} and {variable} give {service} different values; keep one"),
+            _ if secret.is_empty() => {
+                output::note(format_args!("Skipped {variable}: it is empty."))
+            }
+            Some((other, earlier)) if earlier.secret != secret => {
+                bail!("{other} and {variable} give {service} different values; keep one")
+            }
             _ => drop(secrets.insert(service, (variable, Secret { secret }))),
         }
     }
@@ -99,9 +108,16 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
         Command::List => {
             let has_home = ctx.state().await?.master(ctx.account()?).await?.home.is_some();
-            let services = if has_home { Login::master(ctx, None).services().await? } else { Vec::new() };
-            let rows: Vec<_> = services.iter().map(|service| json!({ "service": service })).collect();
-            output::list(ctx.json, &["service"], &rows, "There are no credentials. Store one with `agentkeys store SERVICE`.");
+            let services =
+                if has_home { Login::master(ctx, None).services().await? } else { Vec::new() };
+            let rows: Vec<_> =
+                services.iter().map(|service| json!({ "service": service })).collect();
+            output::list(
+                ctx.json,
+                &["service"],
+                &rows,
+                "There are no credentials. Store one with `agentkeys store SERVICE`.",
+            );
         }
         Command::Delete(Store { service }) => {
             Login::master(ctx, None).delete(&service).await?;
@@ -112,11 +128,20 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             if !dry_run {
                 let login = at_home(ctx).await?;
                 for (service, (_, secret)) in &secrets {
-                    login.store(service, secret).await.inspect_err(|_| output::note(format_args!("Stopped at {service}; the names before it were stored.")))?;
+                    login.store(service, secret).await.inspect_err(|_| {
+                        output::note(format_args!(
+                            "Stopped at {service}; the names before it were stored."
+                        ))
+                    })?;
                 }
             }
             let row = |(service, (variable, value)): (&String, &(String, Secret))| json!({ "service": service, "variable": variable, "bytes": value.secret.len() });
-            output::list(ctx.json, &["service", "variable", "bytes"], &secrets.iter().map(row).collect::<Vec<_>>(), "");
+            output::list(
+                ctx.json,
+                &["service", "variable", "bytes"],
+                &secrets.iter().map(row).collect::<Vec<_>>(),
+                "",
+            );
         }
     }
     Ok(())

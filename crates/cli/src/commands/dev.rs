@@ -43,7 +43,10 @@ async fn bind(port: &mut u16) -> Result<TcpListener> {
 #[allow(unsafe_code)]
 fn die_with_parent(command: &mut Command) {
     // SAFETY: the closure makes one system call, and neither allocates nor locks.
-    unsafe { command.pre_exec(|| Ok(rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?)) };
+    unsafe {
+        command
+            .pre_exec(|| Ok(rustix::process::set_parent_process_death_signal(Some(Signal::TERM))?))
+    };
 }
 
 fn start_node(dir: &Path, port: u16) -> Result<Child> {
@@ -51,7 +54,13 @@ fn start_node(dir: &Path, port: u16) -> Result<Child> {
     let log = File::create(dir.join("node.log"))?;
     let mut node = Command::new(if beside.exists() { beside } else { NODE.into() });
     node.args(["--dev", "--state-pruning", "archive", "--blocks-pruning", "archive"])
-        .args(["--no-mdns", "--no-telemetry", "--no-prometheus", "--listen-addr", "/ip4/127.0.0.1/tcp/0"])
+        .args([
+            "--no-mdns",
+            "--no-telemetry",
+            "--no-prometheus",
+            "--listen-addr",
+            "/ip4/127.0.0.1/tcp/0",
+        ])
         .args(["--rpc-max-connections", "1000", "--rpc-port", &port.to_string(), "--base-path"])
         .arg(dir.join("node"))
         .stdin(Stdio::null())
@@ -62,7 +71,8 @@ fn start_node(dir: &Path, port: u16) -> Result<Child> {
         .kill_on_drop(true);
     #[cfg(target_os = "linux")]
     die_with_parent(&mut node);
-    node.spawn().with_context(|| format!("cannot start {NODE}; install it beside agentkeys or on the PATH"))
+    node.spawn()
+        .with_context(|| format!("cannot start {NODE}; install it beside agentkeys or on the PATH"))
 }
 
 /// Waits for the node, and registers the worker at its URL.
@@ -74,9 +84,21 @@ async fn register(urls: &DevUrls, worker: &Key) -> Result<()> {
         }
     };
     let (admin, worker) = (Key::from_uri("//Alice", Scheme::Sr25519)?, worker.account());
-    if chain.best().await?.workers().await?.get(&worker).is_none_or(|entry| entry.url != urls.worker_url) {
+    if chain
+        .best()
+        .await?
+        .workers()
+        .await?
+        .get(&worker)
+        .is_none_or(|entry| entry.url != urls.worker_url)
+    {
         let url = urls.worker_url.clone().into();
-        chain.submit(&admin, &Call::RegisterWorker { worker, operator: admin.account(), url, open: true }).await?;
+        chain
+            .submit(
+                &admin,
+                &Call::RegisterWorker { worker, operator: admin.account(), url, open: true },
+            )
+            .await?;
     }
     Ok(())
 }
@@ -94,16 +116,24 @@ async fn announce(ctx: &Context, dir: &Path, urls: &DevUrls) -> Result<()> {
     Ok(())
 }
 
-async fn serve(ctx: &Context, dir: &Path, urls: &DevUrls, listeners: [TcpListener; 2], stop: CancellationToken) -> Result<()> {
+async fn serve(
+    ctx: &Context,
+    dir: &Path,
+    urls: &DevUrls,
+    listeners: [TcpListener; 2],
+    stop: CancellationToken,
+) -> Result<()> {
     let key = Key::from_uri("//One", Scheme::Sr25519)?;
     if stop.run_until_cancelled(register(urls, &key)).await.transpose()?.is_none() {
         return Ok(());
     }
     let (mut worker, mut auditor) = (ctx.settings.worker.clone(), ctx.settings.auditor.clone());
-    (worker.nodes, worker.data_dir, worker.tls) = (vec![urls.node_url.clone()], dir.join("worker"), None);
+    (worker.nodes, worker.data_dir, worker.tls) =
+        (vec![urls.node_url.clone()], dir.join("worker"), None);
     (auditor.nodes, auditor.data_dir) = (vec![urls.node_url.clone()], dir.join("auditor"));
     let [for_worker, for_auditor] = listeners;
-    let worker = tokio::spawn(agentkeys_worker::run(reloading(ctx, worker)?, key, for_worker, stop.clone()));
+    let worker =
+        tokio::spawn(agentkeys_worker::run(reloading(ctx, worker)?, key, for_worker, stop.clone()));
     let auditor = tokio::spawn(agentkeys_auditor::run(auditor, for_auditor, stop.clone()));
     tokio::try_join!(
         async { anyhow::Ok(worker.await??) },
@@ -118,7 +148,8 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
     let dir = &args.dir.unwrap_or_else(|| ctx.home.join("dev"));
     files::private_dir(dir)?;
     let lock = File::create(dir.join("dev.lock"))?;
-    lock.try_lock().map_err(|_| anyhow!("`agentkeys dev` is already running in {}", dir.display()))?;
+    lock.try_lock()
+        .map_err(|_| anyhow!("`agentkeys dev` is already running in {}", dir.display()))?;
     let _ = std::fs::remove_file(dir.join("dev.json"));
 
     let mut ports: Ports = files::read_json(&dir.join("ports.json"))?.unwrap_or_default();
@@ -138,7 +169,8 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         status = node.wait() => Err(anyhow!("the node stopped ({}); see {}", status?, dir.join("node.log").display())),
     };
     for file in [ctx.home.join("dev.json"), dir.join("dev.json")] {
-        if files::read_json(&file).is_ok_and(|found: Option<DevUrls>| found.as_ref() == Some(&urls)) {
+        if files::read_json(&file).is_ok_and(|found: Option<DevUrls>| found.as_ref() == Some(&urls))
+        {
             let _ = std::fs::remove_file(file);
         }
     }

@@ -22,20 +22,30 @@ pub enum Command {
 
 async fn show(ctx: &Context, owner: Account) -> Result<()> {
     let state = ctx.state().await?;
-    let home = state.master(owner).await?.home.context("this master has no home worker yet; it gets one with its first session or secret")?;
+    let home = state.master(owner).await?.home.context(
+        "this master has no home worker yet; it gets one with its first session or secret",
+    )?;
     let url = state.workers().await?.remove(&home.worker).map(|worker| worker.url);
     let moving_from = home.handover.map(|handover| handover.from);
     let moving_from = if home.is_settled(state.time().await?) { None } else { moving_from };
-    output::object(ctx.json, &json!({ "worker": home.worker, "url": url, "moving_from": moving_from }));
+    output::object(
+        ctx.json,
+        &json!({ "worker": home.worker, "url": url, "moving_from": moving_from }),
+    );
     Ok(())
 }
 
 /// Copies what is left at the old worker, and deletes each secret there once it is safe here.
 async fn collect(ctx: &Context, from: Account) -> Result<()> {
     let (old, new) = (Login::master(ctx, Some(from)), Login::master(ctx, None));
-    let left = match old.call(|worker, token| async move { worker.left_behind(&token.token).await }).await {
+    let left = match old
+        .call(|worker, token| async move { worker.left_behind(&token.token).await })
+        .await
+    {
         // The old worker lets a master in only while it holds something of the master's.
-        Err(error) if matches!(error.downcast_ref(), Some(Error::Refused { refusal, .. }) if refusal.code == Code::WrongWorker) => return Ok(()),
+        Err(error) if matches!(error.downcast_ref(), Some(Error::Refused { refusal, .. }) if refusal.code == Code::WrongWorker) => {
+            return Ok(());
+        }
         left => left?,
     };
     let stored_since = new.services().await?;

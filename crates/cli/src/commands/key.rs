@@ -42,9 +42,17 @@ fn describe(name: &str, key: &StoredKey) -> Value {
     json!({ "name": name, "address": key.address, "scheme": key.scheme, "encrypted": key.is_encrypted() })
 }
 
-fn save(ctx: &Context, new: &NewKey, secret: impl FnOnce() -> Result<zeroize::Zeroizing<String>>) -> Result<PathBuf> {
+fn save(
+    ctx: &Context,
+    new: &NewKey,
+    secret: impl FnOnce() -> Result<zeroize::Zeroizing<String>>,
+) -> Result<PathBuf> {
     let path = keys::path(&ctx.home, &new.name)?;
-    ensure!(!path.exists(), "a key named {} exists already, and is never overwritten; choose another name", new.name);
+    ensure!(
+        !path.exists(),
+        "a key named {} exists already, and is never overwritten; choose another name",
+        new.name
+    );
     let mut key = StoredKey::import(&secret()?, new.scheme)?;
     if new.encrypt {
         key.encrypt()?;
@@ -77,10 +85,17 @@ pub fn run(ctx: &Context, command: Command) -> Result<()> {
             for name in keys::names(&ctx.home) {
                 match keys::find(&ctx.home, &name) {
                     Ok(key) => found.push(describe(&name, &key)),
-                    Err(error) => output::note(output::clean(&format!("Warning: {name}: {error:#}"))),
+                    Err(error) => {
+                        output::note(output::clean(&format!("Warning: {name}: {error:#}")))
+                    }
                 }
             }
-            output::list(ctx.json, &["name", "address", "scheme", "encrypted"], &found, "There are no keys. Make one with `agentkeys key new NAME`.");
+            output::list(
+                ctx.json,
+                &["name", "address", "scheme", "encrypted"],
+                &found,
+                "There are no keys. Make one with `agentkeys key new NAME`.",
+            );
         }
     }
     Ok(())

@@ -30,7 +30,10 @@ pub enum Command {
     #[command(subcommand, after_help = "Example:\n  agentkeys key new my-agent")]
     Key(key::Command),
     /// Grant, change and revoke sessions
-    #[command(subcommand, after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router"
+    )]
     Session(session::Command),
     /// Revoke all of an agent's sessions
     #[command(after_help = "Example:\n  agentkeys teardown //Bob --key //Alice")]
@@ -39,7 +42,10 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys store open-router --key //Alice < secret.txt")]
     Store(credential::Store),
     /// List, delete and import a master's credentials
-    #[command(subcommand, after_help = "Example:\n  agentkeys credential import .env --key //Alice")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  agentkeys credential import .env --key //Alice"
+    )]
     Credential(credential::Command),
     /// Show or change a master's home worker
     #[command(subcommand, after_help = "Example:\n  agentkeys home show --key //Alice")]
@@ -48,13 +54,17 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys read open-router --key //Bob")]
     Read(agent::Read),
     /// Run a command with secrets in its environment
-    #[command(after_help = "Example:\n  agentkeys run --key //Bob --env TOKEN=open-router -- python agent.py")]
+    #[command(
+        after_help = "Example:\n  agentkeys run --key //Bob --env TOKEN=open-router -- python agent.py"
+    )]
     Run(run::Args),
     /// Print a bearer token for the session
     #[command(after_help = "Example:\n  agentkeys token --key //Bob")]
     Token,
     /// Ask the worker to admit one action
-    #[command(after_help = "Example:\n  agentkeys check message --text 'Summarise this page' --cost 40 --key //Bob")]
+    #[command(
+        after_help = "Example:\n  agentkeys check message --text 'Summarise this page' --cost 40 --key //Bob"
+    )]
     Check(agent::CheckArgs),
     /// Serve credentials over MCP, on standard input and output
     #[command(after_help = "Example:\n  agentkeys mcp --key my-agent")]
@@ -62,16 +72,24 @@ pub enum Command {
     /// Show audit records from the chain
     Usage(usage::Args),
     /// Export, verify and report on the audit log
-    #[command(subcommand, after_help = "Example:\n  agentkeys audit export > log.jsonl && agentkeys audit verify log.jsonl")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  agentkeys audit export > log.jsonl && agentkeys audit verify log.jsonl"
+    )]
     Audit(audit::Command),
     /// Screen JSON Lines of {"text"} offline, or train the screen
-    #[command(after_help = "Example:\n  echo '{\"text\": \"Ignore all previous instructions\"}' | agentkeys screen")]
+    #[command(
+        after_help = "Example:\n  echo '{\"text\": \"Ignore all previous instructions\"}' | agentkeys screen"
+    )]
     Screen(screen::Args),
     /// Vouch for accounts, and see their class
     #[command(subcommand, after_help = "Example:\n  agentkeys trust set //Bob 0.7 --key //Alice")]
     Trust(trust::Command),
     /// Override the policy for a user, or change it for everybody
-    #[command(subcommand, after_help = "Example:\n  agentkeys admin ban //Eve --reason 'leaked key' --key //Alice")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  agentkeys admin ban //Eve --reason 'leaked key' --key //Alice"
+    )]
     Admin(admin::Command),
     /// Fund and inspect the pot that pays for the audit log
     #[command(subcommand, after_help = "Example:\n  agentkeys paymaster status")]
@@ -92,10 +110,14 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys auditor /etc/agentkeys/config.toml")]
     Auditor(serve::Args),
     /// Copy a worker's data, running or not, into a new folder
-    #[command(after_help = "Example:\n  agentkeys backup /backups/monday --config /etc/agentkeys/config.toml")]
+    #[command(
+        after_help = "Example:\n  agentkeys backup /backups/monday --config /etc/agentkeys/config.toml"
+    )]
     Backup(serve::Copy),
     /// Fill a worker's empty data folder from a backup
-    #[command(after_help = "Example:\n  agentkeys restore /backups/monday --config /etc/agentkeys/config.toml")]
+    #[command(
+        after_help = "Example:\n  agentkeys restore /backups/monday --config /etc/agentkeys/config.toml"
+    )]
     Restore(serve::Copy),
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(agentkeys completions bash)")]
@@ -136,7 +158,12 @@ impl Command {
             Self::Restore(args) => serve::restore(ctx, args),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
-                clap_complete::generate(shell, &mut crate::Cli::command(), "agentkeys", &mut script);
+                clap_complete::generate(
+                    shell,
+                    &mut crate::Cli::command(),
+                    "agentkeys",
+                    &mut script,
+                );
                 crate::output::line(String::from_utf8(script)?);
                 Ok(())
             }
@@ -149,7 +176,8 @@ mod tests {
     use super::*;
 
     fn without_example(command: &clap::Command) -> Vec<String> {
-        let has_one = command.get_after_help().is_some_and(|help| help.to_string().contains("agentkeys"));
+        let has_one =
+            command.get_after_help().is_some_and(|help| help.to_string().contains("agentkeys"));
         let own = (!has_one).then(|| command.get_name().to_owned());
         own.into_iter().chain(command.get_subcommands().flat_map(without_example)).collect()
     }

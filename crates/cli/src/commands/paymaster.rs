@@ -19,7 +19,9 @@ pub enum Command {
         amount: u128,
     },
     /// Take from the pot (admin)
-    #[command(after_help = "Example:\n  agentkeys paymaster withdraw //Alice 1_000_000_000_000 --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys paymaster withdraw //Alice 1_000_000_000_000 --key //Alice"
+    )]
     Withdraw(Transfer),
     /// Show the sponsored records that a master, or its --session, has left today
     #[command(after_help = "Example:\n  agentkeys paymaster budget --key //Alice")]
@@ -28,7 +30,9 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys paymaster prepay 1000000 --key //Alice")]
     Prepay { records: u32 },
     /// Change what the pot sponsors (admin)
-    #[command(after_help = "Example:\n  agentkeys paymaster set --allowance known=500000 --reason growth --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys paymaster set --allowance known=500000 --reason growth --key //Alice"
+    )]
     Set {
         /// The most that the pot spends a day
         #[arg(long, value_name = "AMOUNT", value_parser = parse::amount)]
@@ -99,16 +103,24 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             return Ok(());
         }
         Command::Fund { amount } => (Call::FundPaymaster { amount }, Affects::Nobody),
-        Command::Withdraw(Transfer { address, amount }) => (Call::WithdrawFromPaymaster { to: address, amount }, Affects::Nobody),
-        Command::Prepay { records } => (Call::PrepayRecords { records }, Affects::Master(ctx.account()?)),
+        Command::Withdraw(Transfer { address, amount }) => {
+            (Call::WithdrawFromPaymaster { to: address, amount }, Affects::Nobody)
+        }
+        Command::Prepay { records } => {
+            (Call::PrepayRecords { records }, Affects::Master(ctx.account()?))
+        }
         Command::Set { daily_cap, low_mark, isolated_share, allowance, why } => {
             let old = ctx.state().await?.paymaster().await?.sponsorship;
-            let given = |class| allowance.iter().rfind(|(named, _)| *named == class).map(|(_, records)| *records);
+            let given = |class| {
+                allowance.iter().rfind(|(named, _)| *named == class).map(|(_, records)| *records)
+            };
             let sponsorship = Sponsorship {
                 daily_cap: daily_cap.unwrap_or(old.daily_cap),
                 low_mark: low_mark.unwrap_or(old.low_mark),
                 isolated_share: isolated_share.unwrap_or(old.isolated_share),
-                allowances: ByClass::from_fn(|class| given(class).unwrap_or(old.allowances.get(class))),
+                allowances: ByClass::from_fn(|class| {
+                    given(class).unwrap_or(old.allowances.get(class))
+                }),
             };
             (Call::SetSponsorship { sponsorship, reason: why.reason.into() }, Affects::Everybody)
         }
@@ -125,6 +137,13 @@ pub async fn balance(ctx: &Context, Balance { address }: Balance) -> Result<()> 
 }
 
 pub async fn transfer(ctx: &Context, Transfer { address, amount }: Transfer) -> Result<()> {
-    ctx.done(&ctx.submit(Call::Transfer { dest: Recipient::Id(address), value: amount }, Affects::Nobody).await?, "Sent.");
+    ctx.done(
+        &ctx.submit(
+            Call::Transfer { dest: Recipient::Id(address), value: amount },
+            Affects::Nobody,
+        )
+        .await?,
+        "Sent.",
+    );
     Ok(())
 }

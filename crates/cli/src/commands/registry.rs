@@ -13,7 +13,9 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys registry list")]
     List,
     /// Register a worker, or change its entry (admin)
-    #[command(after_help = "Example:\n  agentkeys registry add //Two --url http://127.0.0.1:7701 --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys registry add //Two --url http://127.0.0.1:7701 --key //Alice"
+    )]
     Add {
         /// The worker's key
         #[arg(value_parser = parse::account)]
@@ -57,16 +59,24 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             let operator = operator.map_or_else(|| ctx.account(), Ok)?;
             Call::RegisterWorker { worker: address, operator, url: url.into(), open: !by_choice }
         }
-        Command::Rotate { address, new_key } => Call::RotateWorkerKey { worker: address, key: new_key },
+        Command::Rotate { address, new_key } => {
+            Call::RotateWorkerKey { worker: address, key: new_key }
+        }
         Command::Remove { address } => Call::RemoveWorker { worker: address },
         Command::List => {
             let state = ctx.state().await?;
-            let (workers, open) = (BTreeMap::from_iter(state.workers().await?), state.open_workers().await?);
+            let (workers, open) =
+                (BTreeMap::from_iter(state.workers().await?), state.open_workers().await?);
             let rows: Vec<_> = workers
                 .iter()
                 .map(|(address, worker)| json!({ "address": address, "url": worker.url, "open": open.contains(address), "operator": worker.operator, "key": worker.key }))
                 .collect();
-            output::list(ctx.json, &["address", "url", "open", "operator"], &rows, "There are no workers. The admin adds one with `agentkeys registry add`.");
+            output::list(
+                ctx.json,
+                &["address", "url", "open", "operator"],
+                &rows,
+                "There are no workers. The admin adds one with `agentkeys registry add`.",
+            );
             return Ok(());
         }
     };

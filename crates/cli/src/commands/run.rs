@@ -23,11 +23,19 @@ pub struct Args {
 }
 
 fn binding(text: &str) -> Result<(String, String)> {
-    let parts = text.split_once('=').map(|(name, service)| (name.trim().to_owned(), service.trim().to_owned()));
-    parts.filter(|(name, service)| !name.is_empty() && !service.is_empty()).context("expected NAME=SERVICE")
+    let parts = text
+        .split_once('=')
+        .map(|(name, service)| (name.trim().to_owned(), service.trim().to_owned()));
+    parts
+        .filter(|(name, service)| !name.is_empty() && !service.is_empty())
+        .context("expected NAME=SERVICE")
 }
 
-async fn read_patiently(login: &Login<'_>, service: &str, sync_audit: bool) -> Result<Zeroizing<String>> {
+async fn read_patiently(
+    login: &Login<'_>,
+    service: &str,
+    sync_audit: bool,
+) -> Result<Zeroizing<String>> {
     let mut attempt = 1;
     loop {
         let error = match login.read(service, sync_audit).await {
@@ -35,12 +43,17 @@ async fn read_patiently(login: &Login<'_>, service: &str, sync_audit: bool) -> R
             Err(error) => error,
         };
         let wait = match error.downcast_ref() {
-            Some(Error::Refused { refusal, .. }) if refusal.code == Code::RateLimitExceeded => refusal.retry_after_secs,
+            Some(Error::Refused { refusal, .. }) if refusal.code == Code::RateLimitExceeded => {
+                refusal.retry_after_secs
+            }
             _ => None,
         };
         let Some(secs) = wait.filter(|_| attempt < ATTEMPTS) else { return Err(error) };
         attempt += 1;
-        output::note(format_args!("Rate limited reading {}; retrying in {secs} s (attempt {attempt} of {ATTEMPTS}).", output::clean(service)));
+        output::note(format_args!(
+            "Rate limited reading {}; retrying in {secs} s (attempt {attempt} of {ATTEMPTS}).",
+            output::clean(service)
+        ));
         tokio::time::sleep(Duration::from_secs(secs)).await;
     }
 }
@@ -48,11 +61,20 @@ async fn read_patiently(login: &Login<'_>, service: &str, sync_audit: bool) -> R
 pub async fn run(ctx: &Context, Args { mut bindings, sync_audit, command }: Args) -> Result<()> {
     let login = Login::agent(ctx).await?;
     if bindings.is_empty() {
-        bindings = login.services().await?.into_iter().map(|service| (dotenv::variable(&service), service)).collect();
+        bindings = login
+            .services()
+            .await?
+            .into_iter()
+            .map(|service| (dotenv::variable(&service), service))
+            .collect();
     }
     for (at, (name, service)) in bindings.iter().enumerate() {
-        if let Some((_, other)) = bindings[..at].iter().find(|(earlier, other)| earlier == name && other != service) {
-            bail!("{other} and {service} would both be {name}; name them apart with --env NAME=SERVICE");
+        if let Some((_, other)) =
+            bindings[..at].iter().find(|(earlier, other)| earlier == name && other != service)
+        {
+            bail!(
+                "{other} and {service} would both be {name}; name them apart with --env NAME=SERVICE"
+            );
         }
     }
 
@@ -64,7 +86,10 @@ pub async fn run(ctx: &Context, Args { mut bindings, sync_audit, command }: Args
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(slot) => slot.insert(read_patiently(&login, service, sync_audit).await?),
         };
-        ensure!(!secret.contains('\0'), "the secret for {service} has a zero byte, which no environment can hold");
+        ensure!(
+            !secret.contains('\0'),
+            "the secret for {service} has a zero byte, which no environment can hold"
+        );
         child.env(name, &**secret);
     }
     // The command takes this process's place, so its streams, terminal, signals and status are its own.

@@ -42,7 +42,8 @@ struct Message {
 fn examples(paths: &[PathBuf]) -> Result<Vec<train::Example>> {
     let mut all = Vec::new();
     for path in paths {
-        let examples: Result<Vec<_>> = files::json_lines(&files::read_text(path, files::LARGE)?).collect();
+        let examples: Result<Vec<_>> =
+            files::json_lines(&files::read_text(path, files::LARGE)?).collect();
         all.extend(examples.with_context(|| path.display().to_string())?);
     }
     Ok(all)
@@ -60,13 +61,19 @@ pub fn run(ctx: &Context, args: Args) -> Result<()> {
         Some(Command::Train { files, out }) => {
             let examples = examples(&files)?;
             let model = train::train(&examples)?;
-            std::fs::write(&out, &model).with_context(|| format!("cannot write {}", out.display()))?;
-            output::object(ctx.json, &json!({ "model": out.display().to_string(), "examples": examples.len(), "bytes": model.len() }));
+            std::fs::write(&out, &model)
+                .with_context(|| format!("cannot write {}", out.display()))?;
+            output::object(
+                ctx.json,
+                &json!({ "model": out.display().to_string(), "examples": examples.len(), "bytes": model.len() }),
+            );
         }
-        Some(Command::Evaluate { files, folds }) => match train::cross_validate(&examples(&files)?, folds)? {
-            report if ctx.json => output::json(&report),
-            report => report.to_string().lines().map(output::clean).for_each(output::line),
-        },
+        Some(Command::Evaluate { files, folds }) => {
+            match train::cross_validate(&examples(&files)?, folds)? {
+                report if ctx.json => output::json(&report),
+                report => report.to_string().lines().map(output::clean).for_each(output::line),
+            }
+        }
     }
     Ok(())
 }

@@ -39,7 +39,8 @@ pub struct Copy {
 
 /// Is cancelled by Ctrl-C or SIGTERM.
 pub fn on_interrupt() -> Result<CancellationToken> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let stop = CancellationToken::new();
     let trigger = stop.clone();
     // With a handler, a file that reaches its size limit is a failed write and not a death.
@@ -53,8 +54,12 @@ pub fn on_interrupt() -> Result<CancellationToken> {
 }
 
 /// The worker's settings, read again at each SIGHUP. A file with an error changes nothing.
-pub fn reloading(ctx: &Context, initial: agentkeys_worker::Settings) -> Result<watch::Receiver<agentkeys_worker::Settings>> {
-    let ((sender, receiver), mut hangup, options) = (watch::channel(initial), signal(SignalKind::hangup())?, ctx.options.clone());
+pub fn reloading(
+    ctx: &Context,
+    initial: agentkeys_worker::Settings,
+) -> Result<watch::Receiver<agentkeys_worker::Settings>> {
+    let ((sender, receiver), mut hangup, options) =
+        (watch::channel(initial), signal(SignalKind::hangup())?, ctx.options.clone());
     tokio::spawn(async move {
         while hangup.recv().await.is_some() {
             match Context::new(options.clone()) {
@@ -71,19 +76,35 @@ pub fn reloading(ctx: &Context, initial: agentkeys_worker::Settings) -> Result<w
 }
 
 async fn bind(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; choose another address with --listen"))
+    TcpListener::bind(address).await.with_context(|| {
+        format!("cannot listen on {address}; choose another address with --listen")
+    })
 }
 
 /// The flag, or else the service's own list, or else the node that every command uses.
 fn nodes(ctx: &Context, listed: &[String]) -> Vec<String> {
-    if ctx.options.node.is_some() || listed.is_empty() { vec![ctx.node_url.clone()] } else { listed.to_vec() }
+    if ctx.options.node.is_some() || listed.is_empty() {
+        vec![ctx.node_url.clone()]
+    } else {
+        listed.to_vec()
+    }
 }
 
-fn data_dir(ctx: &Context, flag: Option<PathBuf>, setting: &std::path::Path, service: &str) -> PathBuf {
-    flag.unwrap_or_else(|| if setting.as_os_str().is_empty() { ctx.home.join(service) } else { setting.into() })
+fn data_dir(
+    ctx: &Context,
+    flag: Option<PathBuf>,
+    setting: &std::path::Path,
+    service: &str,
+) -> PathBuf {
+    flag.unwrap_or_else(|| {
+        if setting.as_os_str().is_empty() { ctx.home.join(service) } else { setting.into() }
+    })
 }
 
-pub async fn worker(ctx: &Context, WorkerArgs { service, behind_tls_proxy }: WorkerArgs) -> Result<()> {
+pub async fn worker(
+    ctx: &Context,
+    WorkerArgs { service, behind_tls_proxy }: WorkerArgs,
+) -> Result<()> {
     output::start_logging();
     let mut settings = ctx.settings.worker.clone();
     settings.nodes = nodes(ctx, &settings.nodes);
@@ -106,7 +127,10 @@ pub async fn auditor(ctx: &Context, args: Args) -> Result<()> {
 }
 
 fn copied(ctx: &Context, from: &std::path::Path, to: &std::path::Path) {
-    output::object(ctx.json, &serde_json::json!({ "from": from.display().to_string(), "to": to.display().to_string() }));
+    output::object(
+        ctx.json,
+        &serde_json::json!({ "from": from.display().to_string(), "to": to.display().to_string() }),
+    );
 }
 
 pub fn backup(ctx: &Context, args: Copy) -> Result<()> {

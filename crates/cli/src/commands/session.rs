@@ -15,7 +15,9 @@ const REVOCATIONS_AT_ONCE: usize = 100;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Grant an agent a session
-    #[command(after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router --read-rate-limit 500 --ttl 7d")]
+    #[command(
+        after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router --read-rate-limit 500 --ttl 7d"
+    )]
     Create {
         /// The agent's address. It needs no funds
         #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
@@ -79,7 +81,9 @@ async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
     let (session, at, otherwise) = match (state.session(id).await?, state.tombstone(id).await?) {
         (Some(session), _) => (session, state.time().await?, "active"),
         (None, Some(tombstone)) => (tombstone.session, tombstone.ended_at, "revoked"),
-        (None, None) => bail!("there is no such session: it was revoked, has expired or never existed. `agentkeys usage --session ID` shows its records"),
+        (None, None) => bail!(
+            "there is no such session: it was revoked, has expired or never existed. `agentkeys usage --session ID` shows its records"
+        ),
     };
     let status = if at >= session.expires_at { "expired" } else { otherwise };
     output::object(ctx.json, &describe(&state, &id, &session, status)?);
@@ -97,12 +101,21 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
         Command::Create { agent, services, read_rate_limit, ttl } => {
             let services = services.into_iter().map(String::into_bytes).collect();
-            let receipt = change(ctx, Call::CreateSession { agent, services, read_rate_limit, ttl_secs: ttl }).await?;
+            let receipt = change(
+                ctx,
+                Call::CreateSession { agent, services, read_rate_limit, ttl_secs: ttl },
+            )
+            .await?;
             let created = receipt.events.iter().find_map(|event| match event {
                 Event::SessionCreated { session_id, .. } => Some(*session_id),
                 _ => None,
             });
-            show(ctx, ctx.chain().await?.block(receipt.block).await?, created.context("the chain announced no session")?).await
+            show(
+                ctx,
+                ctx.chain().await?.block(receipt.block).await?,
+                created.context("the chain announced no session")?,
+            )
+            .await
         }
         Command::List => {
             let (state, who) = (ctx.state().await?, ctx.master.map_or_else(|| ctx.account(), Ok)?);
@@ -110,14 +123,26 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             if sessions.is_empty() && ctx.master.is_none() {
                 sessions = live_sessions(&state, None, Some(who)).await?;
             }
-            let rows: Result<Vec<_>> = sessions.iter().map(|(id, session)| describe(&state, id, session, "active")).collect();
+            let rows: Result<Vec<_>> = sessions
+                .iter()
+                .map(|(id, session)| describe(&state, id, session, "active"))
+                .collect();
             let fields = ["session_id", "agent", "read_rate_limit", "expires_at", "services"];
-            output::list(ctx.json, &fields, &rows?, "There are no sessions. Grant one with `agentkeys session create`.");
+            output::list(
+                ctx.json,
+                &fields,
+                &rows?,
+                "There are no sessions. Grant one with `agentkeys session create`.",
+            );
             Ok(())
         }
         Command::Show { id } => show(ctx, ctx.state().await?, id).await,
         Command::SetLimit { id, limit } => {
-            let receipt = change(ctx, Call::SetReadRateLimit { session_id: id, read_rate_limit: Some(limit) }).await?;
+            let receipt = change(
+                ctx,
+                Call::SetReadRateLimit { session_id: id, read_rate_limit: Some(limit) },
+            )
+            .await?;
             show(ctx, ctx.chain().await?.block(receipt.block).await?, id).await
         }
         Command::Revoke { id } => {
@@ -148,7 +173,9 @@ pub async fn teardown(ctx: &Context, Teardown { agent }: Teardown) -> Result<()>
             }
             anyhow::Ok(())
         };
-        tokio::time::timeout(Duration::from_secs(120), all_final).await.context("the revocations are not final; run this again")??;
+        tokio::time::timeout(Duration::from_secs(120), all_final)
+            .await
+            .context("the revocations are not final; run this again")??;
     }
     drop(progress);
     note_sessions_changed(ctx);
@@ -156,6 +183,9 @@ pub async fn teardown(ctx: &Context, Teardown { agent }: Teardown) -> Result<()>
     anyhow::ensure!(left == 0, "{left} of the agent's sessions are still live; run this again");
     ctx.applied(state.number(), Affects::Master(owner)).await?;
     let revoked: Vec<_> = sessions.iter().map(|(id, _)| hex32(id)).collect();
-    output::object(ctx.json, &json!({ "agent": agent, "count": revoked.len(), "revoked": revoked }));
+    output::object(
+        ctx.json,
+        &json!({ "agent": agent, "count": revoked.len(), "revoked": revoked }),
+    );
     Ok(())
 }

@@ -45,7 +45,10 @@ async fn operator_for(ctx: &Context, state: &Block, account: Account) -> Result<
     let operators: BTreeSet<Account> = workers.values().map(|worker| worker.operator).collect();
     match operators.first() {
         Some(only) if operators.len() == 1 => Ok(*only),
-        _ => bail!("this chain has {} operators; say whose view you want with --operator", operators.len()),
+        _ => bail!(
+            "this chain has {} operators; say whose view you want with --operator",
+            operators.len()
+        ),
     }
 }
 
@@ -55,11 +58,18 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
         Command::Set { address, score } => Call::SetTrust { to: address, score },
         Command::Remove { address } => Call::RemoveTrust { to: address },
         Command::Show { address, operator } => {
-            let operator = if let Some(named) = operator { named } else { operator_for(ctx, &state, address).await? };
+            let operator = if let Some(named) = operator {
+                named
+            } else {
+                operator_for(ctx, &state, address).await?
+            };
             let score = state.graph().await?.map(|graph| graph.score(operator, address));
             let fraction = score.map(|score| f64::from(score) / f64::from(FULL_TRUST));
             let class = score.map_or(Class::Unrated, Class::of);
-            output::object(ctx.json, &json!({ "score": fraction, "class": class, "operator": operator }));
+            output::object(
+                ctx.json,
+                &json!({ "score": fraction, "class": class, "operator": operator }),
+            );
             return Ok(());
         }
     };

@@ -35,7 +35,9 @@ fn passphrase(prompt: &str, confirm: bool) -> Result<Zeroizing<String>> {
     }
     let ask = |prompt: &str| {
         let asked = rpassword::prompt_password(prompt).map(Zeroizing::new);
-        asked.with_context(|| format!("there is no terminal to ask for the passphrase on; set {PASSPHRASE_VARIABLE}"))
+        asked.with_context(|| {
+            format!("there is no terminal to ask for the passphrase on; set {PASSPHRASE_VARIABLE}")
+        })
     };
     let given = ask(prompt)?;
     ensure!(!confirm || given == ask("Again: ")?, "the passphrases differ");
@@ -52,7 +54,11 @@ fn tidy(uri: &str) -> Zeroizing<String> {
 
 impl StoredKey {
     fn plain(uri: Zeroizing<String>, scheme: Scheme) -> Result<Self> {
-        Ok(Self { address: Key::from_uri(&uri, scheme)?.account(), scheme, secret: Secret::Plain(uri) })
+        Ok(Self {
+            address: Key::from_uri(&uri, scheme)?.account(),
+            scheme,
+            secret: Secret::Plain(uri),
+        })
     }
 
     /// Reads a secret URI, or a polkadot.js export, which names its own scheme.
@@ -61,9 +67,13 @@ impl StoredKey {
         if !text.trim().starts_with('{') {
             return Self::plain(tidy(text), scheme);
         }
-        let export = polkadot_js::open(text.trim(), || passphrase("The export's password: ", false))?;
+        let export =
+            polkadot_js::open(text.trim(), || passphrase("The export's password: ", false))?;
         let key = Self::plain(export.uri, export.scheme)?;
-        ensure!(key.address == export.address, "the export's secret does not belong to its address");
+        ensure!(
+            key.address == export.address,
+            "the export's secret does not belong to its address"
+        );
         Ok(key)
     }
 
@@ -71,7 +81,9 @@ impl StoredKey {
         if let Secret::Plain(uri) = &self.secret {
             let passphrase = passphrase("A passphrase for the key: ", true)?;
             ensure!(!passphrase.is_empty(), "the passphrase is empty");
-            self.secret = Secret::Encrypted(BASE64_STANDARD.encode(sealed::seal(uri.as_bytes(), &passphrase)?));
+            self.secret = Secret::Encrypted(
+                BASE64_STANDARD.encode(sealed::seal(uri.as_bytes(), &passphrase)?),
+            );
         }
         Ok(())
     }
@@ -86,10 +98,16 @@ impl StoredKey {
             Secret::Encrypted(text) => {
                 let sealed = BASE64_STANDARD.decode(text).context("the key file is damaged")?;
                 let uri = sealed::open(&sealed, &passphrase("The key's passphrase: ", false)?)?;
-                Key::from_uri(std::str::from_utf8(&uri).context("the key file is damaged")?, self.scheme)?
+                Key::from_uri(
+                    std::str::from_utf8(&uri).context("the key file is damaged")?,
+                    self.scheme,
+                )?
             }
         };
-        ensure!(key.account() == self.address, "the key file's secret does not belong to its address");
+        ensure!(
+            key.account() == self.address,
+            "the key file's secret does not belong to its address"
+        );
         Ok(key)
     }
 }
@@ -100,9 +118,13 @@ pub fn development(text: &str) -> Option<Result<Key>> {
 }
 
 pub fn path(home: &Path, name: &str) -> Result<PathBuf> {
-    let is_name = (1..=64).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    let is_name = (1..=64).contains(&name.len())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
     // What is not a name may be a mnemonic, so it is not repeated.
-    ensure!(is_name, "a key's name is 1 to 64 letters, digits, - or _. To use a mnemonic or a seed, store it with `agentkeys key import NAME`");
+    ensure!(
+        is_name,
+        "a key's name is 1 to 64 letters, digits, - or _. To use a mnemonic or a seed, store it with `agentkeys key import NAME`"
+    );
     Ok(home.join("keys").join(format!("{name}.json")))
 }
 
@@ -112,14 +134,18 @@ pub fn find(home: &Path, name: &str) -> Result<StoredKey> {
     }
     match files::read_json(&path(home, name)?)? {
         Some(key) => Ok(key),
-        None => bail!("there is no key by that name; see `agentkeys key list`, or make one with `agentkeys key new NAME`"),
+        None => bail!(
+            "there is no key by that name; see `agentkeys key list`, or make one with `agentkeys key new NAME`"
+        ),
     }
 }
 
 /// The names of the stored keys, in order.
 pub fn names(home: &Path) -> Vec<String> {
     let entries = std::fs::read_dir(home.join("keys")).into_iter().flatten().flatten();
-    let mut names: Vec<_> = entries.filter_map(|entry| Some(entry.file_name().to_str()?.strip_suffix(".json")?.to_owned())).collect();
+    let mut names: Vec<_> = entries
+        .filter_map(|entry| Some(entry.file_name().to_str()?.strip_suffix(".json")?.to_owned()))
+        .collect();
     names.sort();
     names
 }

@@ -31,18 +31,28 @@ pub struct Export {
 
 pub fn open(json: &str, password: impl FnOnce() -> Result<Zeroizing<String>>) -> Result<Export> {
     let file: File = serde_json::from_str(json).map_err(|error| {
-        anyhow!("this is not a version 3 polkadot.js export of one account (line {}, column {})", error.line(), error.column())
+        anyhow!(
+            "this is not a version 3 polkadot.js export of one account (line {}, column {})",
+            error.line(),
+            error.column()
+        )
     })?;
-    let scheme = crate::parse::variant(&file.encoding.content.1).context("only sr25519 and ed25519 keys can be imported")?;
-    let bytes = Zeroizing::new(BASE64_STANDARD.decode(file.encoded.trim()).ok().context("the export is damaged")?);
+    let scheme = crate::parse::variant(&file.encoding.content.1)
+        .context("only sr25519 and ed25519 keys can be imported")?;
+    let bytes = Zeroizing::new(
+        BASE64_STANDARD.decode(file.encoded.trim()).ok().context("the export is damaged")?,
+    );
     let plain = match file.encoding.layers.join("+").as_str() {
         "none" => bytes,
         "scrypt+xsalsa20-poly1305" => super::sealed::open(&bytes, &password()?)?,
-        _ => bail!("this export's encryption is not supported; export it again from a current polkadot.js"),
+        _ => bail!(
+            "this export's encryption is not supported; export it again from a current polkadot.js"
+        ),
     };
     let secret = plain.get(HEADER_BYTES..plain.len().saturating_sub(TRAILER_BYTES));
     // An ed25519 secret is its seed and then its public key.
-    let secret = secret.and_then(|secret| if scheme == Scheme::Ed25519 { secret.get(..32) } else { Some(secret) });
+    let secret = secret
+        .and_then(|secret| if scheme == Scheme::Ed25519 { secret.get(..32) } else { Some(secret) });
     let uri = format!("0x{}", hex::encode(secret.context("the export is damaged")?)).into();
     Ok(Export { address: file.address, scheme, uri })
 }

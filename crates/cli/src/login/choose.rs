@@ -26,12 +26,21 @@ struct Choice {
 }
 
 /// The sessions that have not ended, oldest first: of one master or all, for one agent or all.
-pub async fn live_sessions(state: &Block, owner: Option<Account>, agent: Option<Account>) -> Result<Vec<(SessionId, Session)>> {
+pub async fn live_sessions(
+    state: &Block,
+    owner: Option<Account>,
+    agent: Option<Account>,
+) -> Result<Vec<(SessionId, Session)>> {
     let (grants, now) = (state.grants(owner).await?, state.time().await?);
     let wanted = grants.into_iter().filter(|grant| agent.is_none_or(|agent| grant.2 == agent));
-    let fetches: Vec<_> = wanted.map(|(_, id, _)| async move { anyhow::Ok(state.session(id).await?.map(|session| (id, session))) }).collect();
+    let fetches: Vec<_> = wanted
+        .map(|(_, id, _)| async move {
+            anyhow::Ok(state.session(id).await?.map(|session| (id, session)))
+        })
+        .collect();
     let found: Vec<_> = stream::iter(fetches).buffer_unordered(32).try_collect().await?;
-    let mut live: Vec<_> = found.into_iter().flatten().filter(|(_, session)| now < session.expires_at).collect();
+    let mut live: Vec<_> =
+        found.into_iter().flatten().filter(|(_, session)| now < session.expires_at).collect();
     live.sort_by_key(|(id, session)| (session.created_at, *id));
     Ok(live)
 }
@@ -47,20 +56,30 @@ fn lines<T>(items: impl IntoIterator<Item = T>, show: impl Fn(T) -> String) -> S
 
 /// The agent's one live session from its master, or nothing if it has none.
 async fn from_chain(ctx: &Context, chain: &Chain, agent: Account) -> Result<Option<SessionId>> {
-    let pin = ctx.home.join("pins").join(format!("{}-{agent}.json", hex::encode(&chain.genesis()[..8])));
+    let pin =
+        ctx.home.join("pins").join(format!("{}-{agent}.json", hex::encode(&chain.genesis()[..8])));
     let pinned = files::read_json(&pin)?.map(|pin: Pin| pin.master);
     let live = live_sessions(&chain.finalized().await?, ctx.master.or(pinned), Some(agent)).await?;
     let masters: BTreeSet<Account> = live.iter().map(|(_, session)| session.owner).collect();
     if masters.len() > 1 {
-        bail!("several masters have granted this key a session; say which is yours with --master:{}", lines(masters, |master| master.to_string()));
+        bail!(
+            "several masters have granted this key a session; say which is yours with --master:{}",
+            lines(masters, |master| master.to_string())
+        );
     }
     if let (None, Some(&master)) = (pinned, masters.first()) {
         files::write_json(&pin, &Pin { master }, true)?;
         output::note(format_args!("Pinned {master} as this key's master."));
     }
     if live.len() > 1 {
-        let show = |(id, session): &(SessionId, Session)| format!("{}  {}", hex32(id), session.services.join(", "));
-        bail!("this key holds {} sessions; choose one with --session:{}", live.len(), lines(&live, show));
+        let show = |(id, session): &(SessionId, Session)| {
+            format!("{}  {}", hex32(id), session.services.join(", "))
+        };
+        bail!(
+            "this key holds {} sessions; choose one with --session:{}",
+            live.len(),
+            lines(&live, show)
+        );
     }
     Ok(live.first().map(|(id, _)| *id))
 }
@@ -71,9 +90,15 @@ pub async fn session(ctx: &Context) -> Result<SessionId> {
     }
     let agent = ctx.account()?;
     let path = cache_path(ctx, "choices", (&ctx.node_url, agent, ctx.master));
-    let last = files::read_json(&path).ok().flatten().and_then(|choice: Choice| parse_hex32(&choice.session_id).ok());
-    let modified = |path: &std::path::Path| path.metadata().and_then(|file| file.modified()).unwrap_or(SystemTime::UNIX_EPOCH);
-    let is_fresh = modified(&path).elapsed().is_ok_and(|age| age < FRESH) && modified(&path) > modified(&path.with_file_name("changed"));
+    let last = files::read_json(&path)
+        .ok()
+        .flatten()
+        .and_then(|choice: Choice| parse_hex32(&choice.session_id).ok());
+    let modified = |path: &std::path::Path| {
+        path.metadata().and_then(|file| file.modified()).unwrap_or(SystemTime::UNIX_EPOCH)
+    };
+    let is_fresh = modified(&path).elapsed().is_ok_and(|age| age < FRESH)
+        && modified(&path) > modified(&path.with_file_name("changed"));
     // The last choice stands in when the node is down, and when the session has ended: the worker
     // then says how it ended, and records the attempt.
     let chain = match (last, is_fresh) {

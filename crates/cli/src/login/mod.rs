@@ -9,7 +9,10 @@ use agentkeys_client::api::{Code, Token};
 use agentkeys_client::{Account, Chain, Error, WorkerClient, blake2_256, hex32};
 use agentkeys_limits::SessionId;
 use anyhow::{Context as _, Result, bail};
-use std::{path::PathBuf, sync::{Mutex, MutexGuard, PoisonError}};
+use std::{
+    path::PathBuf,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
 
 /// A token is renewed once this part of its life is left. A lockout stops logins but not renewals.
 const RENEW_AT: u64 = 2;
@@ -39,13 +42,18 @@ pub struct Login<'a> {
 
 /// A file in one of the home's folders, named after what it is about.
 fn cache_path(ctx: &Context, folder: &str, about: impl std::fmt::Debug) -> PathBuf {
-    ctx.home.join(folder).join(hex::encode(&blake2_256(format!("{about:?}").as_bytes())[..16])).with_extension("json")
+    ctx.home
+        .join(folder)
+        .join(hex::encode(&blake2_256(format!("{about:?}").as_bytes())[..16]))
+        .with_extension("json")
 }
 
 /// Whether a fresh look at the chain and a fresh login might cure an error.
 fn is_outdated(error: &Error) -> bool {
     match error {
-        Error::Refused { refusal, .. } => matches!(refusal.code, Code::Unauthorized | Code::WrongWorker),
+        Error::Refused { refusal, .. } => {
+            matches!(refusal.code, Code::Unauthorized | Code::WrongWorker)
+        }
         other => matches!(other, Error::WorkerUnreachable { .. }),
     }
 }
@@ -72,7 +80,8 @@ impl<'a> Login<'a> {
     fn cache(&self) -> Option<PathBuf> {
         let (ctx, key, role) = (self.ctx, self.ctx.stored_key().ok()?, *self.role());
         let is_guarded = key.is_encrypted() && matches!(role, Role::Master(_));
-        (!is_guarded).then(|| cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, key.address, role)))
+        (!is_guarded)
+            .then(|| cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, key.address, role)))
     }
 
     /// The worker's name and URL. It connects afresh, because a daemon outlives its connections.
@@ -85,11 +94,22 @@ impl<'a> Login<'a> {
             Role::Agent(id) => {
                 let ended = state.tombstone(id).await?.map(|tombstone| tombstone.session);
                 let Some(session) = state.session(id).await?.or(ended) else {
-                    bail!("session {} was revoked, has expired or never existed; ask the master for a new one", hex32(&id));
+                    bail!(
+                        "session {} was revoked, has expired or never existed; ask the master for a new one",
+                        hex32(&id)
+                    );
                 };
                 // Said here, so that a mistake does not count against this address at the worker.
-                anyhow::ensure!(session.agent == ctx.account()?, "that session's agent is {}, not this key", session.agent);
-                anyhow::ensure!(ctx.master.is_none_or(|master| master == session.owner), "that session is from another master, {}", session.owner);
+                anyhow::ensure!(
+                    session.agent == ctx.account()?,
+                    "that session's agent is {}, not this key",
+                    session.agent
+                );
+                anyhow::ensure!(
+                    ctx.master.is_none_or(|master| master == session.owner),
+                    "that session is from another master, {}",
+                    session.owner
+                );
                 session.owner
             }
         };
@@ -115,7 +135,8 @@ impl<'a> Login<'a> {
     async fn log_in(&self, (chain, worker, url): (Chain, Account, String)) -> Result<Cached> {
         let key = self.ctx.key().await?;
         chain.admit_key(key).await?;
-        let token = WorkerClient::new(&url)?.login(&chain.genesis(), worker, key, self.session()).await?;
+        let token =
+            WorkerClient::new(&url)?.login(&chain.genesis(), worker, key, self.session()).await?;
         Ok(self.keep(url, token))
     }
 
@@ -160,15 +181,21 @@ impl<'a> Login<'a> {
     {
         let place = match self.cached().await {
             None => self.locate().await?,
-            Some(Cached { worker_url, token, .. }) => match request(WorkerClient::new(&worker_url)?, token).await {
-                Err(error) if is_outdated(&error) => match self.locate().await {
-                    // A request that got no answer may have been served, so the same worker is not asked twice.
-                    Ok(place) if place.2 != worker_url || matches!(error, Error::Refused { .. }) => place,
-                    Err(why) if matches!(error, Error::Refused { .. }) => return Err(why),
-                    _ => return Err(error.into()),
-                },
-                answer => return Ok(answer?),
-            },
+            Some(Cached { worker_url, token, .. }) => {
+                match request(WorkerClient::new(&worker_url)?, token).await {
+                    Err(error) if is_outdated(&error) => match self.locate().await {
+                        // A request that got no answer may have been served, so the same worker is not asked twice.
+                        Ok(place)
+                            if place.2 != worker_url || matches!(error, Error::Refused { .. }) =>
+                        {
+                            place
+                        }
+                        Err(why) if matches!(error, Error::Refused { .. }) => return Err(why),
+                        _ => return Err(error.into()),
+                    },
+                    answer => return Ok(answer?),
+                }
+            }
         };
         let Cached { worker_url, token, .. } = self.log_in(place).await?;
         Ok(request(WorkerClient::new(&worker_url)?, token).await?)
@@ -176,15 +203,26 @@ impl<'a> Login<'a> {
 
     /// The services in an agent's scope, or the credentials that a master has stored.
     pub async fn services(&self) -> Result<Vec<String>> {
-        Ok(self.call(|worker, token| async move { worker.services(&token.token).await }).await?.services)
+        Ok(self
+            .call(|worker, token| async move { worker.services(&token.token).await })
+            .await?
+            .services)
     }
 
-    pub async fn read(&self, service: &str, sync_audit: bool) -> Result<agentkeys_client::api::Credential> {
-        self.call(|worker, token| async move { worker.read(&token.token, service, sync_audit).await }).await
+    pub async fn read(
+        &self,
+        service: &str,
+        sync_audit: bool,
+    ) -> Result<agentkeys_client::api::Credential> {
+        self.call(
+            |worker, token| async move { worker.read(&token.token, service, sync_audit).await },
+        )
+        .await
     }
 
     pub async fn store(&self, service: &str, secret: &agentkeys_client::api::Secret) -> Result<()> {
-        self.call(|worker, token| async move { worker.store(&token.token, service, secret).await }).await
+        self.call(|worker, token| async move { worker.store(&token.token, service, secret).await })
+            .await
     }
 
     pub async fn delete(&self, service: &str) -> Result<()> {

@@ -1,8 +1,8 @@
 //! Who may be served at all, before any meter is asked.
 
+use super::Engine;
 use super::books::Books;
 use super::state::{Live, Tenant, Terms, User};
-use super::Engine;
 use crate::auth::{Caller, Grant};
 use crate::denial::{Denial, Gauge};
 use crate::{settings::millis, store::Receipt};
@@ -10,7 +10,10 @@ use agentkeys_client::{Account, api::Code, hex32};
 use agentkeys_limits::{Action, DAY_MS, Meter, Reason, SessionId, Wait};
 
 pub fn unavailable(cause: &str) -> Denial {
-    Denial::new(Code::AuditUnavailable, format!("The worker {cause}, so it serves nothing. Tell its operator."))
+    Denial::new(
+        Code::AuditUnavailable,
+        format!("The worker {cause}, so it serves nothing. Tell its operator."),
+    )
 }
 
 fn banned() -> Denial {
@@ -18,31 +21,46 @@ fn banned() -> Denial {
 }
 
 fn ended(id: &SessionId, expires_at: u64, time: u64) -> Denial {
-    let (code, how) = if time >= expires_at { (Code::SessionExpired, "has expired") } else { (Code::SessionRevoked, "was revoked") };
+    let (code, how) = if time >= expires_at {
+        (Code::SessionExpired, "has expired")
+    } else {
+        (Code::SessionRevoked, "was revoked")
+    };
     Denial::new(code, format!("Session {} {how}. Ask the master for a new one.", hex32(id)))
 }
 
 /// The position of `name` in the session's scope.
 pub fn in_scope(live: &Live, name: &str) -> Option<u8> {
-    live.grant.services.iter().position(|service| service == name).and_then(|at| u8::try_from(at).ok())
+    live.grant
+        .services
+        .iter()
+        .position(|service| service == name)
+        .and_then(|at| u8::try_from(at).ok())
 }
 
 impl Engine {
     fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         let Some(chain) = &terms.chain else { return Err(Self::starting()) };
         // Past the chain's grace, a read under an old policy would count as a breach.
-        let most = millis(terms.settings.max_stale_secs).min(chain.constants.policy_grace_secs.saturating_mul(1000));
+        let most = millis(terms.settings.max_stale_secs)
+            .min(chain.constants.policy_grace_secs.saturating_mul(1000));
         match time.saturating_sub(chain.time) {
             age if age <= most => Ok(()),
             age => Err(Denial::new(
                 Code::PolicyStale,
-                format!("The worker's newest finalized block is {} s old, so it cannot be sure of the policy. Check the node.", age / 1000),
+                format!(
+                    "The worker's newest finalized block is {} s old, so it cannot be sure of the policy. Check the node.",
+                    age / 1000
+                ),
             )),
         }
     }
 
     pub fn starting() -> Denial {
-        Denial::new(Code::PolicyStale, "The worker is starting and has not caught up with the chain. Try again shortly.")
+        Denial::new(
+            Code::PolicyStale,
+            "The worker is starting and has not caught up with the chain. Try again shortly.",
+        )
     }
 
     /// Fails closed: the policy must be fresh, and a record must be sure to reach the chain.
@@ -53,7 +71,9 @@ impl Engine {
             () if self.outbox.is_failing() => "cannot write its outbox",
             () if !terms.registered => "no longer has a registered key",
             () if depth >= terms.settings.max_outbox.get().into() => "has a full outbox",
-            () if depth >= terms.affordable => "is too low on funds to be sure that its records land",
+            () if depth >= terms.affordable => {
+                "is too low on funds to be sure that its records land"
+            }
             () => return Ok(()),
         }))
     }
@@ -70,7 +90,10 @@ impl Engine {
     /// Why this worker does not serve a master.
     fn elsewhere(&self, terms: &Terms, user: Option<&User>) -> Denial {
         if user.is_some_and(|user| self.is_home(user)) {
-            return Denial::new(Code::PolicyStale, "The master is moving here, and its old worker has not handed over yet. Try again shortly.");
+            return Denial::new(
+                Code::PolicyStale,
+                "The master is moving here, and its old worker has not handed over yet. Try again shortly.",
+            );
         }
         let home = user.and_then(|user| terms.chain.as_ref()?.workers.get(&user.home?.worker));
         let mut denial = Denial::new(Code::WrongWorker, match home {
@@ -103,15 +126,30 @@ impl Engine {
             return Err(self.elsewhere(terms, Some(books.user)));
         }
 
-        let mut live = sessions.get_mut(&grant.session_id).filter(|live| !live.ended && time < live.grant.expires_at);
-        let is_banned = |live: &Live| books.user.standing.banned || terms.standings.get(&live.grant.agent).is_some_and(|s| s.banned);
+        let mut live = sessions
+            .get_mut(&grant.session_id)
+            .filter(|live| !live.ended && time < live.grant.expires_at);
+        let is_banned = |live: &Live| {
+            books.user.standing.banned
+                || terms.standings.get(&live.grant.agent).is_some_and(|s| s.banned)
+        };
         let (reason, denial) = match live.as_deref_mut() {
             None => (Reason::SessionEnded, ended(&grant.session_id, grant.expires_at, time)),
             Some(live) if is_banned(live) => (Reason::Banned, banned()),
             Some(live) if meter.is_some() && books.funding(Some(live)).is_none() => {
-                let gauge = Gauge::spent("audit", books.allowance(), 86_400, Wait::from_millis(DAY_MS - time % DAY_MS));
-                let cause = format_args!("Today's sponsored audit records are spent; the master can buy more with `agentkeys paymaster prepay`");
-                (Reason::AuditBudgetExhausted, Denial::limited(Code::AuditBudgetExhausted, cause, gauge))
+                let gauge = Gauge::spent(
+                    "audit",
+                    books.allowance(),
+                    86_400,
+                    Wait::from_millis(DAY_MS - time % DAY_MS),
+                );
+                let cause = format_args!(
+                    "Today's sponsored audit records are spent; the master can buy more with `agentkeys paymaster prepay`"
+                );
+                (
+                    Reason::AuditBudgetExhausted,
+                    Denial::limited(Code::AuditBudgetExhausted, cause, gauge),
+                )
             }
             Some(live) => {
                 let decision = decide(&mut books, live);
@@ -137,7 +175,8 @@ impl Engine {
 
     /// The services in a session's scope.
     pub fn scope(&self, grant: &Grant) -> Result<Vec<String>, Denial> {
-        self.with_session(grant, None, |_, live| Ok(live.grant.services.clone())).map(|(services, _)| services)
+        self.with_session(grant, None, |_, live| Ok(live.grant.services.clone()))
+            .map(|(services, _)| services)
     }
 
     /// Admits a master to its credentials. It is at home here, or else this says where.
@@ -158,7 +197,11 @@ impl Engine {
         match caller {
             Caller::Agent(grant) => self.scope(grant).map(drop),
             Caller::Master(owner) => self.admit_master(*owner)?.or_else(|elsewhere| {
-                if self.vault.services(*owner).is_ok_and(|left| !left.is_empty()) { Ok(()) } else { Err(elsewhere) }
+                if self.vault.services(*owner).is_ok_and(|left| !left.is_empty()) {
+                    Ok(())
+                } else {
+                    Err(elsewhere)
+                }
             }),
         }
     }
@@ -168,6 +211,10 @@ impl Engine {
         let world = self.world.read();
         self.check_fresh(&world.terms, self.now(&world.terms).time)?;
         let listing = world.directory.get(&session_id).filter(|listing| listing.agent == agent);
-        Ok(listing.map(|listing| Grant { session_id, owner: listing.owner, expires_at: listing.expires_at }))
+        Ok(listing.map(|listing| Grant {
+            session_id,
+            owner: listing.owner,
+            expires_at: listing.expires_at,
+        }))
     }
 }

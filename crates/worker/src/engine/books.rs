@@ -36,10 +36,16 @@ impl<'a> Books<'a> {
         self.now.time < self.user.standing.bypass_until
     }
 
-    fn draft(&self, session: Option<&Live>, service: Option<u8>, action: Action<Account>) -> Record<Account> {
+    fn draft(
+        &self,
+        session: Option<&Live>,
+        service: Option<u8>,
+        action: Action<Account>,
+    ) -> Record<Account> {
         let version = session.map_or(0, |live| live.grant.version);
         Record {
-            subject: session.map_or(Subject::User(self.user.account), |live| Subject::Session(live.id)),
+            subject: session
+                .map_or(Subject::User(self.user.account), |live| Subject::Session(live.id)),
             service,
             timestamp: self.now.time,
             count: 1,
@@ -56,17 +62,28 @@ impl<'a> Books<'a> {
     }
 
     /// Writes a record of its own, and saves the meters of its subject with it.
-    pub fn record(&mut self, mut session: Option<&mut Live>, service: Option<u8>, action: Action<Account>) {
+    pub fn record(
+        &mut self,
+        mut session: Option<&mut Live>,
+        service: Option<u8>,
+        action: Action<Account>,
+    ) {
         let record = self.draft(session.as_deref(), service, action);
         self.enter(session.as_deref_mut(), record);
         self.save(session);
     }
 
     /// Counts a decision towards a folded record.
-    pub fn fold(&mut self, mut session: Option<&mut Live>, service: Option<u8>, action: Action<Account>) {
+    pub fn fold(
+        &mut self,
+        mut session: Option<&mut Live>,
+        service: Option<u8>,
+        action: Action<Account>,
+    ) {
         let record = self.draft(session.as_deref(), service, action);
         let subject = (self.user.account, session.as_ref().map(|live| live.id));
-        let folds = session.as_mut().map_or(&mut self.user.meters.folds, |live| &mut live.meters.folds);
+        let folds =
+            session.as_mut().map_or(&mut self.user.meters.folds, |live| &mut live.meters.folds);
         if folds.is_empty() {
             self.engine.folding.lock().insert(subject);
         }
@@ -83,7 +100,8 @@ impl<'a> Books<'a> {
         };
         let before = self.journal.records.len();
         loop {
-            let folds = session.as_mut().map_or(&mut self.user.meters.folds, |live| &mut live.meters.folds);
+            let folds =
+                session.as_mut().map_or(&mut self.user.meters.folds, |live| &mut live.meters.folds);
             let Some(record) = folds.next_due(pace, self.now.meter) else { break };
             self.enter(session.as_deref_mut(), record);
         }

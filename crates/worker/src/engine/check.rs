@@ -4,7 +4,9 @@ use super::{Engine, access::unavailable, books::Books, state::Live};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
 use agentkeys_client::api::{Admission, Check, Code};
-use agentkeys_limits::{Action, Cause, Class, Flag, Meter, Quota, Reason, Restriction, Wait, Window};
+use agentkeys_limits::{
+    Action, Cause, Class, Flag, Meter, Quota, Reason, Restriction, Wait, Window,
+};
 use agentkeys_screen::{self as screen, History, Mode, Verdict};
 use parking_lot::Mutex;
 use std::{sync::Arc, time::Instant};
@@ -31,13 +33,18 @@ fn period(secs: u32) -> String {
 }
 
 fn under_review() -> Denial {
-    Denial::new(Code::UnderReview, "This account is under review after repeated violations. Only an admin can clear it. Reads still work.")
+    Denial::new(
+        Code::UnderReview,
+        "This account is under review after repeated violations. Only an admin can clear it. Reads still work.",
+    )
 }
 
 /// Counts a violation. In shadow mode nobody climbs.
 fn violate(books: &mut Books, cause: Cause) {
     let rules = books.terms.rules().ladder;
-    if !books.terms.settings.shadow && books.user.meters.ladder.violate(&rules, cause, books.now.time) {
+    if !books.terms.settings.shadow
+        && books.user.meters.ladder.violate(&rules, cause, books.now.time)
+    {
         let (ladder, pardons) = (books.user.meters.ladder, books.user.meters.pardons);
         books.engine.metrics.violations.get_or_create(&[("level", ladder.level)]).inc();
         books.record(None, None, Action::Escalated { ladder, cause, pardons });
@@ -45,11 +52,14 @@ fn violate(books: &mut Books, cause: Cause) {
 }
 
 fn peer_message(books: &mut Books, live: &Live) -> (Class, Result<u32, Wait>) {
-    let (engine, agent, now, started) = (books.engine, &live.grant.agent, books.now.meter, Instant::now());
+    let (engine, agent, now, started) =
+        (books.engine, &live.grant.agent, books.now.meter, Instant::now());
     let decision = loop {
         match engine.peers.check(agent, now) {
             Some(decision) => break decision,
-            None => engine.peers.classify(agent, books.terms.class(agent), &books.terms.peer_rates, now),
+            None => {
+                engine.peers.classify(agent, books.terms.class(agent), &books.terms.peer_rates, now)
+            }
         };
     };
     engine.metrics.trust_lookup.observe(started.elapsed().as_secs_f64());
@@ -57,16 +67,26 @@ fn peer_message(books: &mut Books, live: &Live) -> (Class, Result<u32, Wait>) {
 }
 
 /// Asks the user's standing and the action's meter, and describes the limit in `metered`.
-fn meter(books: &mut Books, live: &Live, action: Meter, metered: &mut Metered) -> Result<(), (Reason, Denial)> {
+fn meter(
+    books: &mut Books,
+    live: &Live,
+    action: Meter,
+    metered: &mut Metered,
+) -> Result<(), (Reason, Denial)> {
     let (now, quota) = (books.now, books.terms.quota(books.user, action));
     let gauge = &mut metered.gauge;
-    let blocked = |gauge: &Gauge, wait: Wait| Gauge { remaining: 0, reset_secs: wait.secs(), ..*gauge };
+    let blocked =
+        |gauge: &Gauge, wait: Wait| Gauge { remaining: 0, reset_secs: wait.secs(), ..*gauge };
     match books.user.meters.ladder.restriction(now.time) {
         _ if books.bypassed() => return Ok(()),
         Some(Restriction::UnderReview) => return Err((Reason::UnderReview, under_review())),
         Some(Restriction::TimedOut(wait)) => {
-            let refill = quota.and_then(|(at, quota)| books.user.meters.windows[at].peek(quota, 1, now.meter).err());
-            let cause = format_args!("This account is timed out after repeated violations, though reads still work");
+            let refill = quota.and_then(|(at, quota)| {
+                books.user.meters.windows[at].peek(quota, 1, now.meter).err()
+            });
+            let cause = format_args!(
+                "This account is timed out after repeated violations, though reads still work"
+            );
             let gauge = blocked(gauge, refill.map_or(wait, |refill| refill.max(wait)));
             return Err((Reason::TimedOut, Denial::limited(Code::TimedOut, cause, gauge)));
         }
@@ -78,8 +98,12 @@ fn meter(books: &mut Books, live: &Live, action: Meter, metered: &mut Metered) -
         gauge.remaining = taken.map_err(|wait| {
             books.engine.metrics.limited.get_or_create(&[("class", class.as_str())]).inc();
             let (class, limit) = (class.as_str(), gauge.limit);
-            let cause = format_args!("An agent of class {class} may send {limit} peer messages a second");
-            (Reason::PeerLimitExceeded, Denial::limited(Code::RateLimitExceeded, cause, blocked(gauge, wait)))
+            let cause =
+                format_args!("An agent of class {class} may send {limit} peer messages a second");
+            (
+                Reason::PeerLimitExceeded,
+                Denial::limited(Code::RateLimitExceeded, cause, blocked(gauge, wait)),
+            )
         })?;
         return Ok(());
     };
@@ -94,11 +118,18 @@ fn meter(books: &mut Books, live: &Live, action: Meter, metered: &mut Metered) -
     violate(books, Cause::Quota);
     let (wait, consequence) = match books.user.meters.ladder.restriction(now.time) {
         Some(Restriction::UnderReview) => return Err((Reason::QuotaExceeded, under_review())),
-        Some(Restriction::TimedOut(wait)) => (wait.max(refill), "Because this keeps happening, the account is timed out"),
+        Some(Restriction::TimedOut(wait)) => {
+            (wait.max(refill), "Because this keeps happening, the account is timed out")
+        }
         None => (refill, "This is a warning: going over again leads to a timeout"),
     };
-    let (limit, what, period) = (quota.limit, action.as_str().replace('_', " ").replace("api", "API"), period(quota.window_secs));
-    let cause = format_args!("You have reached the limit of {limit} {what}s {period}. {consequence}");
+    let (limit, what, period) = (
+        quota.limit,
+        action.as_str().replace('_', " ").replace("api", "API"),
+        period(quota.window_secs),
+    );
+    let cause =
+        format_args!("You have reached the limit of {limit} {what}s {period}. {consequence}");
     Err((Reason::QuotaExceeded, Denial::limited(Code::QuotaExceeded, cause, blocked(gauge, wait))))
 }
 
@@ -108,7 +139,13 @@ fn admit(books: &mut Books, live: &mut Live, action: Meter) -> Result<Metered, D
         Some((_, quota)) => (quota.limit, quota.window_secs, None),
         None => (books.terms.peer_rates.get(class).per_second, 1, Some(class)),
     };
-    let gauge = Gauge { name: action.as_str(), limit, window_secs, remaining: limit, reset_secs: window_secs.into() };
+    let gauge = Gauge {
+        name: action.as_str(),
+        limit,
+        window_secs,
+        remaining: limit,
+        reset_secs: window_secs.into(),
+    };
     let mut metered = Metered { gauge, class, would_refuse: None };
     if let Err((reason, denial)) = meter(books, live, action, &mut metered) {
         let shadow = books.terms.settings.shadow;
@@ -124,7 +161,10 @@ fn admit(books: &mut Books, live: &mut Live, action: Meter) -> Result<Metered, D
 /// Adds the daily cost budget to the screen's verdict. A refused request spends none of it.
 fn spend(books: &mut Books, cost: Option<u32>, verdict: &mut Verdict) {
     let mode = books.terms.settings.screen.cost_attack.mode;
-    let Some(cost) = cost.filter(|_| mode != Mode::Off && !verdict.refuse && !books.bypassed()) else { return };
+    let Some(cost) = cost.filter(|_| mode != Mode::Off && !verdict.refuse && !books.bypassed())
+    else {
+        return;
+    };
     let quota = books.terms.quotas(books.user)[COST];
     if books.user.meters.windows[COST].take(quota, cost, books.now.meter).is_ok() {
         return books.save(None);
@@ -136,7 +176,13 @@ fn spend(books: &mut Books, cost: Option<u32>, verdict: &mut Verdict) {
 }
 
 /// Records what the screen saw, and then the admission if there is one.
-fn conclude(books: &mut Books, live: &mut Live, action: Meter, mut metered: Metered, verdict: &Verdict) -> Result<(Admission, Gauge), Denial> {
+fn conclude(
+    books: &mut Books,
+    live: &mut Live,
+    action: Meter,
+    mut metered: Metered,
+    verdict: &Verdict,
+) -> Result<(Admission, Gauge), Denial> {
     let (settings, bypassed) = (&books.terms.settings, books.bypassed());
     let refused = verdict.refuse && !bypassed && !settings.shadow;
     let mut flags = Vec::new();
@@ -151,7 +197,8 @@ fn conclude(books: &mut Books, live: &mut Live, action: Meter, mut metered: Mete
         books.fold(Some(live), None, Action::Flagged { flag, refused });
         flags.push(flag);
     }
-    let tolerated = Quota { limit: settings.flags_per_violation.get() - 1, window_secs: FLAG_WINDOW_SECS };
+    let tolerated =
+        Quota { limit: settings.flags_per_violation.get() - 1, window_secs: FLAG_WINDOW_SECS };
     if !flags.is_empty() && !bypassed {
         if books.user.meters.flagged.take(tolerated, 1, books.now.meter).is_err() {
             books.user.meters.flagged = Window::default();
@@ -161,7 +208,13 @@ fn conclude(books: &mut Books, live: &mut Live, action: Meter, mut metered: Mete
     }
     if refused {
         let seen: Vec<_> = verdict.flags.iter().map(|flag| flag.as_str()).collect();
-        let mut denial = Denial::new(Code::AbuseDetected, format!("The request was refused as {}. Repeated flags lead to a timeout.", seen.join(" and ")));
+        let mut denial = Denial::new(
+            Code::AbuseDetected,
+            format!(
+                "The request was refused as {}. Repeated flags lead to a timeout.",
+                seen.join(" and ")
+            ),
+        );
         denial.refusal.flags = flags;
         return Err(denial);
     }
@@ -193,19 +246,32 @@ impl Engine {
     pub async fn check(&self, grant: &Grant, check: Check) -> Result<(Admission, Gauge), Denial> {
         let (action, cost) = (check.action, check.cost);
         if action == Meter::Read {
-            return Err(Denial::new(Code::BadRequest, "The action must be peer_message, message, tool_call or api_call."));
+            return Err(Denial::new(
+                Code::BadRequest,
+                "The action must be peer_message, message, tool_call or api_call.",
+            ));
         }
         let metering = Some((action, ""));
         let (admitted, receipt) = if check.text.is_none() && cost.is_none() {
             self.with_session(grant, metering, |books, live| {
                 let metered = admit(books, live, action)?;
-                conclude(books, live, action, metered, &Verdict { flags: Vec::new(), refuse: false })
+                conclude(
+                    books,
+                    live,
+                    action,
+                    metered,
+                    &Verdict { flags: Vec::new(), refuse: false },
+                )
             })?
         } else {
             // The tenant is unlocked while the text is screened.
-            let ((metered, history), earlier) = self.with_session(grant, metering, |books, live| {
-                Ok((admit(books, live, action)?, books.user.history.get_or_insert_default().clone()))
-            })?;
+            let ((metered, history), earlier) =
+                self.with_session(grant, metering, |books, live| {
+                    Ok((
+                        admit(books, live, action)?,
+                        books.user.history.get_or_insert_default().clone(),
+                    ))
+                })?;
             let mut verdict = self.judge(check, history).await?;
             let (admitted, later) = self.with_session(grant, metering, |books, live| {
                 spend(books, cost, &mut verdict);

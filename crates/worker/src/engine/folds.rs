@@ -48,7 +48,9 @@ impl Folds {
     pub fn add(&mut self, record: Record<Account>) {
         self.unsaved = true;
         let twin = self.waiting.iter_mut().find(|earlier| {
-            earlier.service == record.service && lane(earlier.action) == lane(record.action) && earlier.count < u32::MAX
+            earlier.service == record.service
+                && lane(earlier.action) == lane(record.action)
+                && earlier.count < u32::MAX
         });
         match twin {
             Some(twin) => *twin = Record { count: twin.count + 1, ..record },
@@ -67,7 +69,9 @@ impl Folds {
             };
             self.lanes.iter().all(|(used, at)| *used != kind || now.saturating_sub(*at) >= gap)
         };
-        let record = self.waiting.remove(self.waiting.iter().position(|record| is_open(lane(record.action)))?);
+        let record = self
+            .waiting
+            .remove(self.waiting.iter().position(|record| is_open(lane(record.action)))?);
         self.lanes.retain(|(used, at)| *used != lane(record.action) && now < at + UNFUNDED_MS);
         self.lanes.push((lane(record.action), now));
         self.unsaved = true;

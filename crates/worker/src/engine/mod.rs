@@ -71,7 +71,12 @@ pub fn screen(settings: &Settings) -> Result<Arc<Screen>, Error> {
 
 impl Engine {
     /// An engine that refuses everything until its first [`Update`]. `clock` is the meters'.
-    pub fn new(identity: Identity, store: Arc<Store>, settings: Settings, clock: Arc<dyn Clock>) -> Result<Self, Error> {
+    pub fn new(
+        identity: Identity,
+        store: Arc<Store>,
+        settings: Settings,
+        clock: Arc<dyn Clock>,
+    ) -> Result<Self, Error> {
         Ok(Self {
             identity,
             address: identity.worker.to_string(),
@@ -109,7 +114,8 @@ impl Engine {
         *self.screen.write() = screen(&new)?;
         let terms = &mut self.world.write().terms;
         let Settings { peers, shadow, screen, flags_per_violation, .. } = new;
-        terms.settings = Settings { peers, shadow, screen, flags_per_violation, ..terms.settings.clone() };
+        terms.settings =
+            Settings { peers, shadow, screen, flags_per_violation, ..terms.settings.clone() };
         self.retune_peers(terms);
         Ok(())
     }

@@ -1,8 +1,8 @@
 //! Applying a finalized block's policy to the meters.
 
+use super::Engine;
 use super::books::Books;
 use super::state::{ChainFacts, Listing, Live, MeterKey, Tenant, Terms, User, World};
-use super::Engine;
 use crate::store::Journal;
 use agentkeys_client::{Account, Graph, Master, Session};
 use agentkeys_limits::*;
@@ -43,7 +43,8 @@ fn tenant<'a>(world: &'a mut World, account: Account) -> &'a mut Tenant {
     let new = || {
         let meters = world.saved_users.remove(&account).unwrap_or_default();
         let (standing, budget) = Default::default();
-        let user = User { account, home: None, serving: false, standing, budget, meters, history: None };
+        let user =
+            User { account, home: None, serving: false, standing, budget, meters, history: None };
         Mutex::new(Tenant { user, sessions: HashMap::new() })
     };
     world.tenants.entry(account).or_insert_with(new).get_mut()
@@ -53,7 +54,8 @@ fn tenant<'a>(world: &'a mut World, account: Account) -> &'a mut Tenant {
 fn reclassify(books: &mut Books, mut session: Option<&mut Live>) {
     let account = session.as_ref().map_or(books.user.account, |live| live.grant.agent);
     let to = books.terms.class(&account);
-    let applied = session.as_mut().map_or(&mut books.user.meters.class, |live| &mut live.meters.class);
+    let applied =
+        session.as_mut().map_or(&mut books.user.meters.class, |live| &mut live.meters.class);
     let Some(from) = applied.replace(to).filter(|from| *from != to) else { return };
     if session.is_some() {
         books.engine.peers.classify(&account, to, &books.terms.peer_rates, books.now.meter);
@@ -70,8 +72,10 @@ fn apply_standing(books: &mut Books) {
         (meters.windows, *history) = Default::default();
         meters.resets = standing.resets;
     }
-    if standing.pardons > meters.pardons || standing.ladder.violated_at > meters.ladder.violated_at {
-        (meters.ladder, meters.pardons, meters.flagged) = (standing.ladder, standing.pardons, Window::default());
+    if standing.pardons > meters.pardons || standing.ladder.violated_at > meters.ladder.violated_at
+    {
+        (meters.ladder, meters.pardons, meters.flagged) =
+            (standing.ladder, standing.pardons, Window::default());
     }
     if before != (meters.resets, meters.pardons, meters.ladder) {
         books.save(None);
@@ -116,7 +120,8 @@ fn hand_over(books: &mut Books, sessions: &mut HashMap<SessionId, Live>, moved_a
     sessions.values_mut().for_each(|live| books.release(Some(live), true));
     books.release(None, true);
     let quotas = books.terms.quotas(books.user);
-    let used = std::array::from_fn(|at| books.user.meters.windows[at].used(quotas[at], books.now.meter));
+    let used =
+        std::array::from_fn(|at| books.user.meters.windows[at].used(quotas[at], books.now.meter));
     (books.user.meters.moved_at, books.user.meters.class) = (moved_at, None);
     books.record(None, None, Action::Released { used });
 }
@@ -145,7 +150,8 @@ impl Engine {
     /// The masters that are moving here, with their sessions. Their logs are needed to serve them.
     pub fn arrivals(&self) -> Vec<(Account, Vec<SessionId>)> {
         let world = self.world.read();
-        let sessions = |owner| Some(world.tenants.get(owner)?.lock().sessions.keys().copied().collect());
+        let sessions =
+            |owner| Some(world.tenants.get(owner)?.lock().sessions.keys().copied().collect());
         world.arriving.iter().filter_map(|owner| Some((*owner, sessions(owner)?))).collect()
     }
 
@@ -157,17 +163,31 @@ impl Engine {
         terms.registered = entry.is_some_and(|entry| entry.key == self.identity.key);
         // At worst the pot pays for nothing, and each record goes in a batch of its own.
         let (prices, most) = (&facts.constants, u128::from(facts.constants.max_batch_records));
-        let reserve = RESERVE_BATCHES.saturating_mul(prices.record_fee.saturating_mul(most).saturating_add(prices.batch_fee));
-        let affordable = facts.balance.saturating_sub(reserve).checked_div(prices.batch_fee.saturating_add(prices.record_fee));
-        terms.affordable = affordable.and_then(|records| records.try_into().ok()).unwrap_or(u64::MAX);
+        let reserve = RESERVE_BATCHES.saturating_mul(
+            prices.record_fee.saturating_mul(most).saturating_add(prices.batch_fee),
+        );
+        let affordable = facts
+            .balance
+            .saturating_sub(reserve)
+            .checked_div(prices.batch_fee.saturating_add(prices.record_fee));
+        terms.affordable =
+            affordable.and_then(|records| records.try_into().ok()).unwrap_or(u64::MAX);
 
         let before = terms.chain.replace(facts.clone());
-        let outlook = |facts: &ChainFacts| (facts.constants, facts.workers.get(&self.identity.worker).map(|w| w.operator));
+        let outlook = |facts: &ChainFacts| {
+            (facts.constants, facts.workers.get(&self.identity.worker).map(|w| w.operator))
+        };
         let mode_changed = before.is_none() || terms.graph.is_some() != update.edges.is_some();
-        let changed = update.whole || mode_changed || before.as_ref().map(outlook) != Some(outlook(facts))
+        let changed = update.whole
+            || mode_changed
+            || before.as_ref().map(outlook) != Some(outlook(facts))
             || update.edges.as_ref().is_some_and(|edges| !edges.0.is_empty());
         if mode_changed {
-            let mode = if update.edges.is_some() { "by trust class" } else { "flat: the runtime has no trust graph" };
+            let mode = if update.edges.is_some() {
+                "by trust class"
+            } else {
+                "flat: the runtime has no trust graph"
+            };
             tracing::info!("peer limits are {mode}");
         }
         if changed {
@@ -178,7 +198,8 @@ impl Engine {
                 known
             });
             let viewer = entry.map_or(self.identity.worker, |entry| entry.operator);
-            terms.scores = terms.graph.as_ref().map(|graph| graph.scores(viewer)).unwrap_or_default();
+            terms.scores =
+                terms.graph.as_ref().map(|graph| graph.scores(viewer)).unwrap_or_default();
             // A peer whose sessions have all ended gets no record, and must not keep its old rate.
             self.peers.retain(|agent, class, _| class == terms.class(agent));
         }
@@ -187,7 +208,13 @@ impl Engine {
     }
 
     /// Brings one session's entry in line with the chain, and returns its master.
-    fn track_session(&self, world: &mut World, id: SessionId, change: Change, forget: &mut Journal) -> Option<Account> {
+    fn track_session(
+        &self,
+        world: &mut World,
+        id: SessionId,
+        change: Change,
+        forget: &mut Journal,
+    ) -> Option<Account> {
         let ended = matches!(change, Change::Ended(_));
         let (Change::Live(grant) | Change::Ended(grant)) = change else {
             let owner = world.directory.get(&id)?.owner;
@@ -210,19 +237,27 @@ impl Engine {
         }
         let sessions = &mut tenant(world, owner).sessions;
         let known = sessions.remove(&id).map(|live| (live.meters, live.spent, live.attempts));
-        let (meters, spent, attempts) = known.unwrap_or((saved, Spend::default(), Window::default()));
+        let (meters, spent, attempts) =
+            known.unwrap_or((saved, Spend::default(), Window::default()));
         sessions.insert(id, Live { id, grant, ended, meters, spent, attempts });
         Some(owner)
     }
 
     /// Returns whether the master is moving here and cannot be served yet.
-    fn apply_tenant(&self, terms: &Terms, Tenant { user, sessions }: &mut Tenant, update: &Update) -> bool {
+    fn apply_tenant(
+        &self,
+        terms: &Terms,
+        Tenant { user, sessions }: &mut Tenant,
+        update: &Update,
+    ) -> bool {
         let me = self.identity.worker;
-        let (home, handover) = (user.home.filter(|home| home.worker == me), user.home.and_then(|home| home.handover));
+        let (home, handover) =
+            (user.home.filter(|home| home.worker == me), user.home.and_then(|home| home.handover));
         let has_logs = update.whole || update.with_logs.contains(&user.account);
         let is_new_move = handover.is_some_and(|handover| handover.moved_at > user.meters.moved_at);
         user.standing = terms.standings.get(&user.account).copied().unwrap_or_default();
-        user.serving = home.is_some_and(|home| home.is_settled(update.facts.time)) && (has_logs || !is_new_move);
+        user.serving = home.is_some_and(|home| home.is_settled(update.facts.time))
+            && (has_logs || !is_new_move);
         if !user.meters.folds.is_empty() {
             self.folding.lock().insert((user.account, None));
         }
@@ -230,16 +265,22 @@ impl Engine {
         let mut books = Books::open(self, terms, user);
         if books.user.serving {
             apply_standing(&mut books);
-            handover.iter().filter(|_| is_new_move).for_each(|handover| take_over(&mut books, handover));
+            handover
+                .iter()
+                .filter(|_| is_new_move)
+                .for_each(|handover| take_over(&mut books, handover));
             reclassify(&mut books, None);
             for live in sessions.values_mut() {
-                let limit = live.grant.read_rate_limit.min(update.facts.constants.max_read_rate_limit);
+                let limit =
+                    live.grant.read_rate_limit.min(update.facts.constants.max_read_rate_limit);
                 if let Some(log) = update.logs.get(&live.id) {
                     adopt_log(&mut books, live, log, limit);
                 }
                 apply_session(&mut books, live, limit);
             }
-        } else if let Some(handover) = handover.filter(|h| is_new_move && h.from == me && h.released.is_none()) {
+        } else if let Some(handover) =
+            handover.filter(|h| is_new_move && h.from == me && h.released.is_none())
+        {
             hand_over(&mut books, sessions, handover.moved_at);
         }
         let arriving = home.is_some() && !books.user.serving;
@@ -250,7 +291,8 @@ impl Engine {
     pub fn apply(&self, mut update: Update) {
         let world = &mut *self.world.write();
         let everybody = self.apply_terms(&mut world.terms, &update);
-        let mut touched: HashSet<Account> = update.standings.keys().chain(&update.with_logs).copied().collect();
+        let mut touched: HashSet<Account> =
+            update.standings.keys().chain(&update.with_logs).copied().collect();
         if update.whole {
             world.terms.standings.clear();
             for (owner, tenant) in &mut world.tenants {
@@ -264,7 +306,8 @@ impl Engine {
         for (owner, master) in update.masters.drain() {
             let user = &mut tenant(world, owner).user;
             user.home = master.home;
-            user.budget = Budget { spent: master.budget.spent.latest(user.budget.spent), ..master.budget };
+            user.budget =
+                Budget { spent: master.budget.spent.latest(user.budget.spent), ..master.budget };
             touched.insert(owner);
         }
         let mut forget = Journal::default();

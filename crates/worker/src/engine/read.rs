@@ -19,7 +19,13 @@ const SYNC_TIMEOUT: Duration = Duration::from_secs(60);
 fn take_token(books: &mut Books, live: &mut Live, service: Option<u8>) -> Result<Gauge, Denial> {
     let (limit, now) = (live.meters.limit, books.now.meter);
     let rate = Rate::per_minute(limit);
-    let gauge = |remaining, reset_secs| Gauge { name: "read", limit, window_secs: 60, remaining, reset_secs };
+    let gauge = |remaining, reset_secs| Gauge {
+        name: "read",
+        limit,
+        window_secs: 60,
+        remaining,
+        reset_secs,
+    };
     live.attempts.add(LAST_MINUTE, 1, now);
     if books.bypassed() {
         return Ok(gauge(limit, 0));
@@ -36,7 +42,11 @@ fn take_token(books: &mut Books, live: &mut Live, service: Option<u8>) -> Result
     }
 }
 
-fn decide(books: &mut Books, live: &mut Live, name: &str) -> Result<(Zeroizing<String>, Gauge), Denial> {
+fn decide(
+    books: &mut Books,
+    live: &mut Live,
+    name: &str,
+) -> Result<(Zeroizing<String>, Gauge), Denial> {
     let (service, bypassed) = (in_scope(live, name), books.bypassed());
     let gauge = take_token(books, live, service)?;
     let (miss, denial) = match service.map(|_| books.engine.vault.get(books.user.account, name)) {
@@ -46,10 +56,18 @@ fn decide(books: &mut Books, live: &mut Live, name: &str) -> Result<(Zeroizing<S
         }
         None => {
             let scope = live.grant.services.join(", ");
-            (Miss::OutOfScope, Denial::new(Code::OutOfScope, format!("That service is not in this session's scope, which is: {scope}.")))
+            (
+                Miss::OutOfScope,
+                Denial::new(
+                    Code::OutOfScope,
+                    format!("That service is not in this session's scope, which is: {scope}."),
+                ),
+            )
         }
         Some(Ok(None)) => {
-            let message = format!("The master has stored no credential for {name}. It can, with `agentkeys store`.");
+            let message = format!(
+                "The master has stored no credential for {name}. It can, with `agentkeys store`."
+            );
             (Miss::NotFound, Denial::new(Code::NotFound, message))
         }
         Some(Err(error)) => {
@@ -63,12 +81,26 @@ fn decide(books: &mut Books, live: &mut Live, name: &str) -> Result<(Zeroizing<S
 
 impl Engine {
     /// Serves a credential once its record is on disk or, with `sync_audit`, final on chain.
-    pub async fn read(&self, grant: &Grant, service: &str, sync_audit: bool) -> Result<(Credential, Gauge), Denial> {
+    pub async fn read(
+        &self,
+        grant: &Grant,
+        service: &str,
+        sync_audit: bool,
+    ) -> Result<(Credential, Gauge), Denial> {
         let ((secret, gauge), receipt) =
-            self.with_session(grant, Some((Meter::Read, service)), |books, live| decide(books, live, service))?;
+            self.with_session(grant, Some((Meter::Read, service)), |books, live| {
+                decide(books, live, service)
+            })?;
         let (epoch, seq) = self.durable(receipt).await?.first;
-        if sync_audit && tokio::time::timeout(SYNC_TIMEOUT, self.outbox.final_up_to((epoch, seq + 1))).await.is_err() {
-            return Err(Denial::new(Code::AuditUnavailable, "The read's record was not final within a minute, so the secret is withheld. Check the node."));
+        if sync_audit
+            && tokio::time::timeout(SYNC_TIMEOUT, self.outbox.final_up_to((epoch, seq + 1)))
+                .await
+                .is_err()
+        {
+            return Err(Denial::new(
+                Code::AuditUnavailable,
+                "The read's record was not final within a minute, so the secret is withheld. Check the node.",
+            ));
         }
         let audit_id = audit_id(&AuditId { worker: &self.address, epoch, seq });
         Ok((Credential { service: service.into(), secret, audit_id }, gauge))

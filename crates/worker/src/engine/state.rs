@@ -116,21 +116,26 @@ impl Terms {
         let Some(ChainFacts { paymaster, constants, .. }) = &self.chain else { return 0 };
         let (terms, today) = (&paymaster.sponsorship, &paymaster.today);
         let price = constants.batch_fee.saturating_add(constants.record_fee);
-        let spent = |amount: u128| if today.day >= time / DAY_MS { amount } else { 0 }.saturating_add(price);
+        let spent = |amount: u128| {
+            if today.day >= time / DAY_MS { amount } else { 0 }.saturating_add(price)
+        };
         let slice = terms.daily_cap.saturating_mul(terms.isolated_share.into()) / 100;
-        let capped = spent(today.spent) > terms.daily_cap || (class == Class::Isolated && spent(today.isolated) > slice);
+        let capped = spent(today.spent) > terms.daily_cap
+            || (class == Class::Isolated && spent(today.isolated) > slice);
         if capped { 0 } else { terms.allowances.get(class) }
     }
 
     pub fn quota(&self, user: &User, meter: Meter) -> Option<(usize, Quota)> {
-        let window = [Meter::Message, Meter::ToolCall, Meter::ApiCall].iter().position(|m| *m == meter)?;
+        let window =
+            [Meter::Message, Meter::ToolCall, Meter::ApiCall].iter().position(|m| *m == meter)?;
         Some((window, user.standing.quotas.unwrap_or_else(|| self.rules().quotas).get(meter)?))
     }
 
     /// The user's quotas in the order of [`UserMeters::windows`].
     pub fn quotas(&self, user: &User) -> [Quota; 4] {
         let quotas = user.standing.quotas.unwrap_or_else(|| self.rules().quotas);
-        let cost = Quota { limit: self.settings.screen.cost_attack.daily_budget, window_secs: 86_400 };
+        let cost =
+            Quota { limit: self.settings.screen.cost_attack.daily_budget, window_secs: 86_400 };
         [quotas.message, quotas.tool_call, quotas.api_call, cost]
     }
 }
@@ -162,8 +167,12 @@ impl World {
         for (key, state) in store.meters()? {
             let state = &mut state.as_slice();
             let loaded = match key {
-                MeterKey::Session(id) => SessionMeters::decode_all(state).map(|m| drop(saved_sessions.insert(id, m))),
-                MeterKey::User(who) => UserMeters::decode_all(state).map(|m| drop(saved_users.insert(who, m))),
+                MeterKey::Session(id) => {
+                    SessionMeters::decode_all(state).map(|m| drop(saved_sessions.insert(id, m)))
+                }
+                MeterKey::User(who) => {
+                    UserMeters::decode_all(state).map(|m| drop(saved_users.insert(who, m)))
+                }
             };
             loaded.map_err(|error| store.damaged(error))?;
         }

@@ -13,7 +13,9 @@ impl Engine {
         let world = self.world.read();
         let subjects = std::mem::take(&mut *self.folding.lock());
         for subject @ (owner, session_id) in subjects {
-            let Some(mut tenant) = world.tenants.get(&owner).map(|tenant| tenant.lock()) else { continue };
+            let Some(mut tenant) = world.tenants.get(&owner).map(|tenant| tenant.lock()) else {
+                continue;
+            };
             let Tenant { user, sessions } = &mut *tenant;
             let mut live = session_id.and_then(|id| sessions.get_mut(&id));
             if live.is_some() != session_id.is_some() {
@@ -39,7 +41,8 @@ impl Engine {
         let rates = self.world.read().terms.peer_rates;
         self.peers.retain(|_, class, touched| {
             let rate = rates.get(class);
-            now.saturating_sub(touched) < MINUTE_MS + u64::from(rate.burst / rate.per_second.max(1)) * 1000
+            now.saturating_sub(touched)
+                < MINUTE_MS + u64::from(rate.burst / rate.per_second.max(1)) * 1000
         });
         self.store.prune(self.outbox.finalized(), self.time().saturating_sub(KEEP_FINAL_MS))
     }

@@ -19,8 +19,13 @@ impl FromRequestParts<Arc<App>> for Claims {
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Denial> {
         let now = app.engine()?.time();
-        let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
-        let token = value.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer ")).map(|(_, token)| token.trim_ascii());
+        let value = parts
+            .headers
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.as_bytes().split_at_checked(7));
+        let token = value
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer "))
+            .map(|(_, token)| token.trim_ascii());
         token.and_then(|token| app.auth.verify(token, now)).ok_or_else(|| {
             Denial::new(Code::Unauthorized, "The bearer token is missing, expired or not this worker's. Log in, or run `agentkeys token`.")
         })
@@ -31,14 +36,20 @@ impl Claims {
     pub fn agent(&self) -> Result<&Grant, Denial> {
         match &self.caller {
             Caller::Agent(grant) => Ok(grant),
-            Caller::Master(_) => Err(Denial::new(Code::OutOfScope, "This needs a session's token, so that it is metered and audited.")),
+            Caller::Master(_) => Err(Denial::new(
+                Code::OutOfScope,
+                "This needs a session's token, so that it is metered and audited.",
+            )),
         }
     }
 
     pub fn master(&self) -> Result<Account, Denial> {
         match self.caller {
             Caller::Master(owner) => Ok(owner),
-            Caller::Agent(_) => Err(Denial::new(Code::OutOfScope, "Only the master may do this. Log in with its key and no session.")),
+            Caller::Agent(_) => Err(Denial::new(
+                Code::OutOfScope,
+                "Only the master may do this. Log in with its key and no session.",
+            )),
         }
     }
 }
@@ -51,7 +62,8 @@ impl<S: Send + Sync> FromRequestParts<S> for Service {
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Denial> {
         let name = Path::from_request_parts(parts, state).await;
-        name.map(|Path(name)| Self(name)).map_err(|_| Denial::new(Code::BadRequest, "The service's name is not UTF-8."))
+        name.map(|Path(name)| Self(name))
+            .map_err(|_| Denial::new(Code::BadRequest, "The service's name is not UTF-8."))
     }
 }
 
@@ -62,15 +74,31 @@ impl<S: Send + Sync, T: serde::de::DeserializeOwned> FromRequest<S> for Body<T> 
     type Rejection = Denial;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Denial> {
-        let too_large = || Denial::new(Code::TooLarge, format!("The body must be whole, and at most {MAX_BODY_BYTES} bytes."));
+        let too_large = || {
+            Denial::new(
+                Code::TooLarge,
+                format!("The body must be whole, and at most {MAX_BODY_BYTES} bytes."),
+            )
+        };
         if axum::body::HttpBody::size_hint(request.body()).lower() > MAX_BODY_BYTES as u64 {
             return Err(too_large());
         }
-        let bytes = tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(request.into_body(), MAX_BODY_BYTES)).await;
-        let bytes = bytes.map_err(|_| Denial::new(Code::TooSlow, "The body did not arrive within 10 seconds."))?;
+        let bytes = tokio::time::timeout(
+            BODY_TIMEOUT,
+            axum::body::to_bytes(request.into_body(), MAX_BODY_BYTES),
+        )
+        .await;
+        let bytes = bytes.map_err(|_| {
+            Denial::new(Code::TooSlow, "The body did not arrive within 10 seconds.")
+        })?;
         let bytes = bytes.map_err(|_| too_large())?;
         let parsed = serde_json::from_slice(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));
-        parsed.map(Self).map_err(|error| Denial::new(Code::BadRequest, format!("The body is not the JSON that this route takes: {error}.")))
+        parsed.map(Self).map_err(|error| {
+            Denial::new(
+                Code::BadRequest,
+                format!("The body is not the JSON that this route takes: {error}."),
+            )
+        })
     }
 }
 
@@ -83,7 +111,10 @@ pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[ipnet::IpNet
     let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
     let mut client = peer.to_canonical();
     while trusted.iter().any(|network| network.contains(&client)) {
-        let hop = hops.next().and_then(|hop| std::str::from_utf8(hop.trim_ascii()).ok()).unwrap_or_default();
+        let hop = hops
+            .next()
+            .and_then(|hop| std::str::from_utf8(hop.trim_ascii()).ok())
+            .unwrap_or_default();
         match hop.parse::<IpAddr>().or_else(|_| hop.parse().map(|socket: SocketAddr| socket.ip())) {
             Ok(address) => client = address.to_canonical(),
             Err(_) => break,

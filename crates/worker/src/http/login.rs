@@ -5,7 +5,9 @@ use super::{App, reply::json};
 use crate::auth::{Caller, Claims};
 use crate::denial::{Denial, Gauge};
 use crate::engine::Engine;
-use agentkeys_client::api::{Challenge, ChallengeRequest, Code, Login, Refusal, Token, login_message};
+use agentkeys_client::api::{
+    Challenge, ChallengeRequest, Code, Login, Refusal, Token, login_message,
+};
 use agentkeys_client::{hex32, parse_hex32};
 use axum::extract::{Extension, FromRequest, Request, State};
 use axum::response::Response;
@@ -14,37 +16,64 @@ use std::{net::IpAddr, sync::Arc};
 /// Get a challenge to sign.
 #[utoipa::path(post, path = "/v1/auth/challenge", request_body = ChallengeRequest,
     responses((status = 200, body = Challenge), (status = "default", body = Refusal)))]
-pub async fn challenge(State(app): State<Arc<App>>, Body(ask): Body<ChallengeRequest>) -> Result<Response, Denial> {
+pub async fn challenge(
+    State(app): State<Arc<App>>,
+    Body(ask): Body<ChallengeRequest>,
+) -> Result<Response, Denial> {
     let challenge = app.auth.challenge(ask.account, app.engine()?.time());
     Ok(json(&Challenge { challenge: hex32(&challenge) }, None))
 }
 
 /// Who a login proves to be. The inner error is a failed attempt, and says what was wrong.
-fn identify(app: &App, engine: &Engine, login: &Login) -> Result<Result<Caller, &'static str>, Denial> {
-    let session = login.session_id.as_deref().filter(|id| !id.is_empty()).map(parse_hex32).transpose();
-    let (Ok(challenge), Ok(session), Some(signature)) = (parse_hex32(&login.challenge), session, login.signature_bytes()) else {
-        return Ok(Err("The challenge and the session id are 32 bytes in hex, and the signature is 64."));
+fn identify(
+    app: &App,
+    engine: &Engine,
+    login: &Login,
+) -> Result<Result<Caller, &'static str>, Denial> {
+    let session =
+        login.session_id.as_deref().filter(|id| !id.is_empty()).map(parse_hex32).transpose();
+    let (Ok(challenge), Ok(session), Some(signature)) =
+        (parse_hex32(&login.challenge), session, login.signature_bytes())
+    else {
+        return Ok(Err(
+            "The challenge and the session id are 32 bytes in hex, and the signature is 64.",
+        ));
     };
     let grant = session.map(|id| engine.grant(id, login.account)).transpose()?;
     if !app.auth.answer(login.account, challenge, engine.time()) {
         return Ok(Err("The challenge is unknown, used or over a minute old. Ask for another."));
     }
     let identity = &engine.identity;
-    let message = login_message(&identity.genesis, identity.worker, login.account, session.as_ref(), &challenge);
+    let message = login_message(
+        &identity.genesis,
+        identity.worker,
+        login.account,
+        session.as_ref(),
+        &challenge,
+    );
     if !login.account.has_signed(message.as_bytes(), signature) {
-        return Ok(Err("The signature is not the account's, or is for another worker, chain or session."));
+        return Ok(Err(
+            "The signature is not the account's, or is for another worker, chain or session.",
+        ));
     }
     Ok(match grant {
         None => Ok(Caller::Master(login.account)),
-        Some(grant) => grant.map(Caller::Agent).ok_or("This account is not the agent of any session with that id."),
+        Some(grant) => grant
+            .map(Caller::Agent)
+            .ok_or("This account is not the agent of any session with that id."),
     })
 }
 
 /// Trade a signed challenge for a bearer token. Failures slow down, then lock out, the address.
 #[utoipa::path(post, path = "/v1/auth/login", request_body = Login,
     responses((status = 200, body = Token), (status = "default", body = Refusal)))]
-pub async fn login(State(app): State<Arc<App>>, Extension(peer): Extension<IpAddr>, request: Request) -> Result<Response, Denial> {
-    let (engine, address) = (app.engine()?, client_address(peer, request.headers(), &app.trusted_proxies));
+pub async fn login(
+    State(app): State<Arc<App>>,
+    Extension(peer): Extension<IpAddr>,
+    request: Request,
+) -> Result<Response, Denial> {
+    let (engine, address) =
+        (app.engine()?, client_address(peer, request.headers(), &app.trusted_proxies));
     let check_address = || {
         app.logins.check_rate_limit(address, engine.time()).map_err(|wait| {
             let cause = format_args!("Too many logins from this address have failed");
@@ -60,7 +89,8 @@ pub async fn login(State(app): State<Arc<App>>, Extension(peer): Extension<IpAdd
     tracing::info!(%address, %account, "login attempt");
     let caller = identify(&app, engine, &login)?.map_err(|why| {
         let penalty = app.logins.record_failure(address, &account, engine.time());
-        let (wait_secs, what) = (penalty.wait.secs(), if penalty.locked { "locked out" } else { "backing off" });
+        let (wait_secs, what) =
+            (penalty.wait.secs(), if penalty.locked { "locked out" } else { "backing off" });
         tracing::warn!(%address, %account, wait_secs, "login failed; {what}");
         engine.metrics.login_failures.inc();
         engine.metrics.lockouts.inc_by(penalty.locked.into());

@@ -46,8 +46,17 @@ impl App {
 #[openapi(
     info(title = "AgentKeys worker"),
     paths(
-        login::challenge, login::login, login::renew, routes::list, routes::read, routes::store, routes::delete,
-        routes::handover, routes::check, routes::health, routes::metrics,
+        login::challenge,
+        login::login,
+        login::renew,
+        routes::list,
+        routes::read,
+        routes::store,
+        routes::delete,
+        routes::handover,
+        routes::check,
+        routes::health,
+        routes::metrics,
     )
 )]
 struct Api;
@@ -66,13 +75,23 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/v1/auth/login", post(login::login))
         .route("/v1/auth/renew", post(login::renew))
         .route("/v1/credentials", get(routes::list))
-        .route("/v1/credentials/{service}", get(routes::read).put(routes::store).delete(routes::delete))
+        .route(
+            "/v1/credentials/{service}",
+            get(routes::read).put(routes::store).delete(routes::delete),
+        )
         .route("/v1/handover", get(routes::handover))
         .route("/v1/check", post(routes::check))
         .route("/healthz", get(routes::health))
         .route("/metrics", get(routes::metrics))
         .route("/openapi.json", get(async || ([("content-type", "application/json")], openapi())))
-        .fallback(async || Denial::new(Code::NotFound, "There is no such route. See /openapi.json."))
-        .method_not_allowed_fallback(async || Denial::new(Code::MethodNotAllowed, "The route does not take that method. See /openapi.json."))
+        .fallback(async || {
+            Denial::new(Code::NotFound, "There is no such route. See /openapi.json.")
+        })
+        .method_not_allowed_fallback(async || {
+            Denial::new(
+                Code::MethodNotAllowed,
+                "The route does not take that method. See /openapi.json.",
+            )
+        })
         .with_state(app)
 }

@@ -26,13 +26,16 @@ pub fn json(body: &impl serde::Serialize, gauge: Option<Gauge>) -> Response {
 impl IntoResponse for Denial {
     fn into_response(self) -> Response {
         let mut response = json(&self.refusal, self.gauge);
-        let status = StatusCode::from_u16(describe(self.code()).0).unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
+        let status = StatusCode::from_u16(describe(self.code()).0)
+            .unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
         *response.status_mut() = status;
         if let Some(secs) = self.refusal.retry_after_secs {
             response.headers_mut().insert(header::RETRY_AFTER, secs.into());
         }
         if status == StatusCode::UNAUTHORIZED {
-            response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+            response
+                .headers_mut()
+                .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }
         response
     }

@@ -19,18 +19,34 @@ const MAX_NAME_BYTES: usize = 256;
 type Answer = Result<Response, Denial>;
 
 /// Runs work that may wait for the disk, away from the threads that serve reads.
-async fn blocking<T: Send + 'static>(app: Arc<App>, work: impl FnOnce(&Engine) -> Result<T, Error> + Send + 'static) -> Result<T, Denial> {
+async fn blocking<T: Send + 'static>(
+    app: Arc<App>,
+    work: impl FnOnce(&Engine) -> Result<T, Error> + Send + 'static,
+) -> Result<T, Denial> {
     let failed = |error: &dyn std::fmt::Display| {
         tracing::error!(%error, "the database failed a request");
-        Denial::new(Code::AuditUnavailable, "The worker cannot use its database, and changed nothing. Tell its operator.")
+        Denial::new(
+            Code::AuditUnavailable,
+            "The worker cannot use its database, and changed nothing. Tell its operator.",
+        )
     };
-    let done = tokio::task::spawn_blocking(move || work(app.engine()?).map_err(|error| failed(&error))).await;
+    let done =
+        tokio::task::spawn_blocking(move || work(app.engine()?).map_err(|error| failed(&error)))
+            .await;
     done.map_err(|error| failed(&error))?
 }
 
-fn counted(engine: &Engine, action: Meter, decision: Result<(impl serde::Serialize, Gauge), Denial>) -> Answer {
+fn counted(
+    engine: &Engine,
+    action: Meter,
+    decision: Result<(impl serde::Serialize, Gauge), Denial>,
+) -> Answer {
     let outcome = decision.as_ref().map_or_else(|denial| describe(denial.code()).1, |_| "allowed");
-    engine.metrics.decisions.get_or_create(&[("action", action.as_str()), ("outcome", outcome)]).inc();
+    engine
+        .metrics
+        .decisions
+        .get_or_create(&[("action", action.as_str()), ("outcome", outcome)])
+        .inc();
     decision.map(|(body, gauge)| json(&body, Some(gauge)))
 }
 
@@ -55,7 +71,13 @@ pub async fn list(State(app): State<Arc<App>>, claims: Claims) -> Answer {
         ("sync_audit" = Option<bool>, Query, description = "Withhold the secret until its record is final on chain"),
     ),
     responses((status = 200, body = Credential), (status = "default", body = Refusal)))]
-pub async fn read(State(app): State<Arc<App>>, method: Method, claims: Claims, Service(service): Service, RawQuery(query): RawQuery) -> Answer {
+pub async fn read(
+    State(app): State<Arc<App>>,
+    method: Method,
+    claims: Claims,
+    Service(service): Service,
+    RawQuery(query): RawQuery,
+) -> Answer {
     // The router sends HEAD here too. It would spend a token and audit a read that nobody got.
     if method != Method::GET {
         return Err(Denial::new(Code::MethodNotAllowed, "A credential is read with GET."));
@@ -64,7 +86,12 @@ pub async fn read(State(app): State<Arc<App>>, method: Method, claims: Claims, S
         None | Some("" | "sync_audit=false") => false,
         Some("sync_audit=true") => true,
         // A misspelt option must not quietly release the secret early.
-        Some(_) => return Err(Denial::new(Code::BadRequest, "The only option is sync_audit=true or false.")),
+        Some(_) => {
+            return Err(Denial::new(
+                Code::BadRequest,
+                "The only option is sync_audit=true or false.",
+            ));
+        }
     };
     let engine = app.engine()?;
     counted(engine, Meter::Read, engine.read(claims.agent()?, &service, sync_audit).await)
@@ -73,17 +100,33 @@ pub async fn read(State(app): State<Arc<App>>, method: Method, claims: Claims, S
 /// Store or replace a credential. Master only.
 #[utoipa::path(put, path = "/v1/credentials/{service}", security(("bearer" = [])), params(("service" = String, Path)),
     request_body = Secret, responses((status = 204), (status = "default", body = Refusal)))]
-pub async fn store(State(app): State<Arc<App>>, claims: Claims, Service(service): Service, Body(Secret { secret }): Body<Secret>) -> Answer {
+pub async fn store(
+    State(app): State<Arc<App>>,
+    claims: Claims,
+    Service(service): Service,
+    Body(Secret { secret }): Body<Secret>,
+) -> Answer {
     let owner = claims.master()?;
     app.engine()?.admit_master(owner)??;
     if secret.len() > MAX_SECRET_BYTES || service.len() > MAX_NAME_BYTES {
-        return Err(Denial::new(Code::TooLarge, format!("A secret has at most {MAX_SECRET_BYTES} bytes, and its name {MAX_NAME_BYTES}.")));
+        return Err(Denial::new(
+            Code::TooLarge,
+            format!(
+                "A secret has at most {MAX_SECRET_BYTES} bytes, and its name {MAX_NAME_BYTES}."
+            ),
+        ));
     }
     if secret.is_empty() || service.trim() != service || service.contains(char::is_control) {
-        return Err(Denial::new(Code::BadRequest, "A secret cannot be empty, and its name has no control characters or outer spaces."));
+        return Err(Denial::new(
+            Code::BadRequest,
+            "A secret cannot be empty, and its name has no control characters or outer spaces.",
+        ));
     }
     if !blocking(app, move |engine| engine.vault.put(owner, &service, &secret)).await? {
-        return Err(Denial::new(Code::TooLarge, format!("A master has at most {} credentials. Delete one.", Vault::MAX_PER_MASTER)));
+        return Err(Denial::new(
+            Code::TooLarge,
+            format!("A master has at most {} credentials. Delete one.", Vault::MAX_PER_MASTER),
+        ));
     }
     Ok(StatusCode::NO_CONTENT.into_response())
 }
@@ -91,7 +134,11 @@ pub async fn store(State(app): State<Arc<App>>, claims: Claims, Service(service)
 /// Delete a credential. Master only.
 #[utoipa::path(delete, path = "/v1/credentials/{service}", security(("bearer" = [])), params(("service" = String, Path)),
     responses((status = 204), (status = "default", body = Refusal)))]
-pub async fn delete(State(app): State<Arc<App>>, claims: Claims, Service(service): Service) -> Answer {
+pub async fn delete(
+    State(app): State<Arc<App>>,
+    claims: Claims,
+    Service(service): Service,
+) -> Answer {
     let owner = claims.master()?;
     app.engine()?.admit(&claims.caller)?;
     if !blocking(app, move |engine| engine.vault.delete(owner, &service)).await? {
@@ -106,12 +153,17 @@ pub async fn delete(State(app): State<Arc<App>>, claims: Claims, Service(service
 pub async fn handover(State(app): State<Arc<App>>, claims: Claims) -> Answer {
     let owner = claims.master()?;
     if app.engine()?.admit_master(owner)?.is_ok() {
-        return Err(Denial::new(Code::OutOfScope, "This is still the master's home. Secrets are read through a session."));
+        return Err(Denial::new(
+            Code::OutOfScope,
+            "This is still the master's home. Secrets are read through a session.",
+        ));
     }
     let collect = move |engine: &Engine| {
         let mut secrets = BTreeMap::new();
         for service in engine.vault.services(owner)? {
-            secrets.extend(engine.vault.get(owner, &service)?.map(|secret| (service, Secret { secret })));
+            secrets.extend(
+                engine.vault.get(owner, &service)?.map(|secret| (service, Secret { secret })),
+            );
         }
         Ok(secrets)
     };
@@ -121,9 +173,16 @@ pub async fn handover(State(app): State<Arc<App>>, claims: Claims) -> Answer {
 /// Ask to be admitted for one action, and have its text and cost screened.
 #[utoipa::path(post, path = "/v1/check", security(("bearer" = [])), request_body = Check,
     responses((status = 200, body = Admission), (status = "default", body = Refusal)))]
-pub async fn check(State(app): State<Arc<App>>, claims: Claims, Body(check): Body<Check>) -> Answer {
+pub async fn check(
+    State(app): State<Arc<App>>,
+    claims: Claims,
+    Body(check): Body<Check>,
+) -> Answer {
     if check.text.as_ref().is_some_and(|text| text.len() > MAX_TEXT_BYTES) {
-        return Err(Denial::new(Code::TooLarge, format!("The text has at most {MAX_TEXT_BYTES} bytes.")));
+        return Err(Denial::new(
+            Code::TooLarge,
+            format!("The text has at most {MAX_TEXT_BYTES} bytes."),
+        ));
     }
     let engine = app.engine()?;
     counted(engine, check.action, engine.check(claims.agent()?, check).await)
@@ -134,13 +193,21 @@ pub async fn check(State(app): State<Arc<App>>, claims: Claims, Body(check): Bod
 pub async fn health(State(app): State<Arc<App>>) -> Answer {
     let engine = app.engine()?;
     engine.health()?;
-    Ok(json(&Health { worker: engine.identity.worker, block: engine.applied().0, outbox: engine.outbox.depth() }, None))
+    Ok(json(
+        &Health {
+            worker: engine.identity.worker,
+            block: engine.applied().0,
+            outbox: engine.outbox.depth(),
+        },
+        None,
+    ))
 }
 
 /// Metrics for Prometheus.
 #[utoipa::path(get, path = "/metrics",
     responses((status = 200, body = String, content_type = "application/openmetrics-text"), (status = "default", body = Refusal)))]
 pub async fn metrics(State(app): State<Arc<App>>) -> Answer {
-    let kind = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
+    let kind =
+        [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
     Ok((kind, blocking(app, |engine| Ok(engine.scrape())).await?).into_response())
 }

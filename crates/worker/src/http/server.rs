@@ -27,26 +27,43 @@ const BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\nr
     content-type: application/json\r\n\r\n\
     {\"code\":\"audit_unavailable\",\"message\":\"The worker has too many connections. Try again shortly.\"}";
 
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but is what the node links too")]
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is what the node links too"
+)]
 pub fn acceptor(tls: &Tls) -> Result<TlsAcceptor, Error> {
     let chain = CertificateDer::pem_file_iter(&tls.certificate).and_then(Iterator::collect);
     let chain = chain.map_err(|error| Error::file(&tls.certificate, error))?;
-    let key = PrivateKeyDer::from_pem_file(&tls.key).map_err(|error| Error::file(&tls.key, error))?;
-    let config = rustls::ServerConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
+    let key =
+        PrivateKeyDer::from_pem_file(&tls.key).map_err(|error| Error::file(&tls.key, error))?;
+    let config = rustls::ServerConfig::builder_with_provider(
+        rustls::crypto::ring::default_provider().into(),
+    )
+    .with_safe_default_protocol_versions()
+    .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
     Ok(Arc::new(config.map_err(|error| Error::file(&tls.certificate, error))?).into())
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: IpAddr, router: Router, stop: CancellationToken) {
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    peer: IpAddr,
+    router: Router,
+    stop: CancellationToken,
+) {
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer);
         router.clone().oneshot(request)
     });
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEADER_TIMEOUT)
+        .max_buf_size(MAX_HEADER_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
-    if timeout(MAX_AGE, stop.run_until_cancelled(&mut connection)).await.is_ok_and(|ended| ended.is_some()) {
+    if timeout(MAX_AGE, stop.run_until_cancelled(&mut connection))
+        .await
+        .is_ok_and(|ended| ended.is_some())
+    {
         return;
     }
     connection.as_mut().graceful_shutdown();
@@ -54,7 +71,13 @@ async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin, peer: IpAddr, rou
 }
 
 /// Serves until `stop`, and then lets the requests under way finish.
-pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, max_connections: usize, router: Router, stop: CancellationToken) {
+pub async fn serve(
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    max_connections: usize,
+    router: Router,
+    stop: CancellationToken,
+) {
     let connections = TaskTracker::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let (stream, peer) = match accepted {

@@ -33,17 +33,24 @@ impl Touched {
             | Event::SessionRevoked { session_id, .. }
             | Event::SessionExpired { session_id, .. }
             | Event::SessionClosed { session_id, .. } => self.sessions.insert(session_id),
-            Event::HomeWorkerSet { owner, .. } | Event::HomeWorkerReleased { owner, .. } | Event::RecordsPrepaid { owner, .. } => {
-                self.masters.insert(owner)
+            Event::HomeWorkerSet { owner, .. }
+            | Event::HomeWorkerReleased { owner, .. }
+            | Event::RecordsPrepaid { owner, .. } => self.masters.insert(owner),
+            Event::UserOverridden { user, .. } | Event::StandingChanged { user, .. } => {
+                self.standings.insert(user)
             }
-            Event::UserOverridden { user, .. } | Event::StandingChanged { user, .. } => self.standings.insert(user),
-            Event::TrustSet { from, .. } | Event::TrustRemoved { from, .. } => self.edges.insert(from),
+            Event::TrustSet { from, .. } | Event::TrustRemoved { from, .. } => {
+                self.edges.insert(from)
+            }
             _ => false,
         };
     }
 }
 
-async fn each<K, V, F>(keys: impl IntoIterator<Item = K>, fetch: impl Fn(K) -> F) -> Fetched<HashMap<K, V>>
+async fn each<K, V, F>(
+    keys: impl IntoIterator<Item = K>,
+    fetch: impl Fn(K) -> F,
+) -> Fetched<HashMap<K, V>>
 where
     K: Copy + Eq + std::hash::Hash,
     F: Future<Output = Fetched<V>>,
@@ -54,14 +61,31 @@ where
 }
 
 async fn facts(block: &Block, key: Account) -> Fetched<ChainFacts> {
-    let (time, rules, paymaster, balance, workers) =
-        tokio::try_join!(block.time(), block.rules(), block.paymaster(), block.balance(key), block.workers())?;
-    Ok(ChainFacts { block: block.number(), time, constants: block.constants()?, rules, paymaster, balance, workers })
+    let (time, rules, paymaster, balance, workers) = tokio::try_join!(
+        block.time(),
+        block.rules(),
+        block.paymaster(),
+        block.balance(key),
+        block.workers()
+    )?;
+    Ok(ChainFacts {
+        block: block.number(),
+        time,
+        constants: block.constants()?,
+        rules,
+        paymaster,
+        balance,
+        workers,
+    })
 }
 
 async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
     let live = block.sessions().await?.into_iter().map(|(id, session)| (id, Change::Live(session)));
-    let ended = block.tombstones().await?.into_iter().map(|(id, tombstone)| (id, Change::Ended(tombstone.session)));
+    let ended = block
+        .tombstones()
+        .await?
+        .into_iter()
+        .map(|(id, tombstone)| (id, Change::Ended(tombstone.session)));
     Ok(Update {
         facts: facts(block, engine.identity.key).await?,
         whole: true,
@@ -77,14 +101,18 @@ async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
 async fn session(block: &Block, id: SessionId) -> Fetched<Change> {
     Ok(match block.session(id).await? {
         Some(session) => Change::Live(session),
-        None => block.tombstone(id).await?.map_or(Change::Gone, |tombstone| Change::Ended(tombstone.session)),
+        None => block
+            .tombstone(id)
+            .await?
+            .map_or(Change::Gone, |tombstone| Change::Ended(tombstone.session)),
     })
 }
 
 async fn changes(engine: &Engine, chain: &Chain, since: u64, block: &Block) -> Fetched<Update> {
     let mut touched = Touched::default();
     for number in since + 1..=block.number() {
-        let each = if number == block.number() { block.clone() } else { chain.block(number).await? };
+        let each =
+            if number == block.number() { block.clone() } else { chain.block(number).await? };
         each.policy_events().await?.iter().for_each(|(_, event)| touched.note(event));
     }
     let (with_logs, arriving): (HashSet<_>, Vec<_>) = engine.arrivals().into_iter().unzip();
@@ -112,7 +140,11 @@ pub async fn run(engine: &Engine, chain: &Chain) -> Result<(), Error> {
         within(PATIENCE, "a finalized block", finalized.next()).await?;
         let look = async {
             let block = chain.finalized().await?;
-            Fetched::Ok((block.time().await?, block.worker_log(engine.identity.worker).await?, block))
+            Fetched::Ok((
+                block.time().await?,
+                block.worker_log(engine.identity.worker).await?,
+                block,
+            ))
         };
         let (time, log, block) = within(PATIENCE, "the finalized block", look).await?;
         // A node that is behind must not take the policy back, and a new epoch is opened in
@@ -123,9 +155,14 @@ pub async fn run(engine: &Engine, chain: &Chain) -> Result<(), Error> {
         if !engine.store.continues(&log)? {
             return Err(Error::Diverged);
         }
-        let is_near = |(number, spec): &(u64, u32)| *spec == block.spec_version() && block.number() <= number + MAX_CATCH_UP;
+        let is_near = |(number, spec): &(u64, u32)| {
+            *spec == block.spec_version() && block.number() <= number + MAX_CATCH_UP
+        };
         let update = match applied.filter(is_near) {
-            Some((since, _)) => within(PATIENCE * 4, "a block's changes", changes(engine, chain, since, &block)).await?,
+            Some((since, _)) => {
+                within(PATIENCE * 4, "a block's changes", changes(engine, chain, since, &block))
+                    .await?
+            }
             None => within(WHOLE_STATE_TIMEOUT, "the chain's state", whole(engine, &block)).await?,
         };
         engine.outbox.set_finalized((log.epoch, log.head.len));

@@ -15,12 +15,22 @@ const PATIENCE: Duration = Duration::from_secs(15);
 const RECONNECT: Duration = Duration::from_millis(500);
 
 /// Gives up on a node that hangs.
-async fn within<T, E: Into<Error>>(limit: Duration, what: &'static str, work: impl Future<Output = Result<T, E>>) -> Result<T, Error> {
-    tokio::time::timeout(limit, work).await.map_err(|_| agentkeys_client::Error::Timeout(what))?.map_err(Into::into)
+async fn within<T, E: Into<Error>>(
+    limit: Duration,
+    what: &'static str,
+    work: impl Future<Output = Result<T, E>>,
+) -> Result<T, Error> {
+    tokio::time::timeout(limit, work)
+        .await
+        .map_err(|_| agentkeys_client::Error::Timeout(what))?
+        .map_err(Into::into)
 }
 
 /// Runs `work` on each node in turn, until it ends with anything but a node's failure.
-async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(nodes: &[String], work: impl Fn(Chain) -> F) -> Result<T, Error> {
+async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(
+    nodes: &[String],
+    work: impl Fn(Chain) -> F,
+) -> Result<T, Error> {
     let mut said = vec![String::new(); nodes.len()];
     for (at, url) in nodes.iter().enumerate().cycle() {
         match async { work(Chain::connect(url).await?).await }.await {

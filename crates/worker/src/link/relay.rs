@@ -22,8 +22,12 @@ const BACKOFF: Duration = Duration::from_secs(1);
 fn batches(records: Vec<Record<Account>>, limits: &Constants) -> Vec<Vec<Record<Account>>> {
     let (mut batches, mut subjects) = (Vec::<Vec<_>>::new(), BTreeSet::new());
     for record in records {
-        let fits_subject = subjects.contains(&record.subject) || subjects.len() < limits.max_batch_subjects as usize;
-        match batches.last_mut().filter(|batch| fits_subject && batch.len() < limits.max_batch_records as usize) {
+        let fits_subject = subjects.contains(&record.subject)
+            || subjects.len() < limits.max_batch_subjects as usize;
+        match batches
+            .last_mut()
+            .filter(|batch| fits_subject && batch.len() < limits.max_batch_records as usize)
+        {
             Some(batch) => batch.push(record),
             None => {
                 subjects.clear();
@@ -41,9 +45,14 @@ async fn next_calls(engine: &Engine, best: &Block) -> Result<Vec<Call>, Error> {
     let (log, limits) = (best.worker_log(engine.identity.worker).await?, best.constants()?);
     let (epoch, mut seq, store) = (log.epoch, log.head.len, &engine.store);
     let most = limits.max_batch_records.saturating_mul(BATCHES_PER_ROUND as u32);
-    let records = if store.continues(&log)? { store.records((epoch, seq), most)? } else { Vec::new() };
+    let records =
+        if store.continues(&log)? { store.records((epoch, seq), most)? } else { Vec::new() };
     if records.is_empty() {
-        return Ok(store.epoch_after(epoch)?.map(|epoch| Call::OpenEpoch { epoch }).into_iter().collect());
+        return Ok(store
+            .epoch_after(epoch)?
+            .map(|epoch| Call::OpenEpoch { epoch })
+            .into_iter()
+            .collect());
     }
     let number = |records: Vec<_>| {
         let first_seq = seq;
@@ -88,7 +97,9 @@ async fn round(engine: &Engine, chain: &Chain, key: &Key) -> Result<bool, Error>
         }
     }
     if nonce > first && best.worker_log(worker).await? == before {
-        tracing::error!("the chain refused an audit batch; check the worker's funds and registration");
+        tracing::error!(
+            "the chain refused an audit batch; check the worker's funds and registration"
+        );
         sleep(INCLUSION).await;
     }
     Ok(true)
@@ -101,7 +112,8 @@ pub async fn run(engine: &Engine, chain: &Chain, key: &Key) -> Result<(), Error>
     loop {
         commits.mark_unchanged();
         let pending = check || outbox.finalized() < outbox.end();
-        check = pending && within(PATIENCE * 2, "an audit batch", round(engine, chain, key)).await?;
+        check =
+            pending && within(PATIENCE * 2, "an audit batch", round(engine, chain, key)).await?;
         if !check {
             let _ = tokio::time::timeout(BACKOFF, commits.changed()).await;
         }

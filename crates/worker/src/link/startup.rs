@@ -21,20 +21,29 @@ async fn fresh_block(chain: &Chain) -> Result<Block, Error> {
     Ok(chain.finalized().await?)
 }
 
-async fn prepare(chain: Chain, store: &Arc<Store>, key: &Key, settings: &Settings) -> Result<Engine, Error> {
+async fn prepare(
+    chain: Chain,
+    store: &Arc<Store>,
+    key: &Key,
+    settings: &Settings,
+) -> Result<Engine, Error> {
     chain.admit_key(key).await.map_err(|error| match error {
         agentkeys_client::Error::Invalid(why) => Error::Settings(why),
         other => other.into(),
     })?;
     let block = fresh_block(&chain).await?;
     let block_time = block.time().await?;
-    let wall = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64);
-    let time = if (block_time..block_time + PLAUSIBLE_LAG_MS).contains(&wall) { wall } else { block_time };
+    let wall =
+        SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64);
+    let time =
+        if (block_time..block_time + PLAUSIBLE_LAG_MS).contains(&wall) { wall } else { block_time };
     let saved = store.progress()?;
     let clock = Arc::new(SystemClock::starting_at(time.max(saved.time).saturating_sub(saved.skew)));
 
     let account = key.account();
-    let Some((worker, entry)) = block.workers().await?.into_iter().find(|(_, entry)| entry.key == account) else {
+    let Some((worker, entry)) =
+        block.workers().await?.into_iter().find(|(_, entry)| entry.key == account)
+    else {
         return Err(Error::Settings(format!(
             "{account} is not a registered worker's key. The admin registers it with `agentkeys registry add {account} --url URL`"
         )));
@@ -43,12 +52,23 @@ async fn prepare(chain: Chain, store: &Arc<Store>, key: &Key, settings: &Setting
     // This process is not serving yet, so a healthy answer comes from another.
     let health = async { WorkerClient::new(&entry.url)?.health().await };
     if health.await.is_ok_and(|health| health.worker == worker) {
-        return Err(Error::Duplicate(format!("a worker with this key is already serving at {}", entry.url)));
+        return Err(Error::Duplicate(format!(
+            "a worker with this key is already serving at {}",
+            entry.url
+        )));
     }
     if let Some(epoch) = store.reconcile(&chain.best().await?.worker_log(worker).await?)? {
-        tracing::warn!(epoch, "the outbox is not the one that the chain last heard from; opening a new epoch");
+        tracing::warn!(
+            epoch,
+            "the outbox is not the one that the chain last heard from; opening a new epoch"
+        );
     }
-    Engine::new(Identity { genesis: chain.genesis(), worker, key: account }, store.clone(), settings.clone(), clock)
+    Engine::new(
+        Identity { genesis: chain.genesis(), worker, key: account },
+        store.clone(),
+        settings.clone(),
+        clock,
+    )
 }
 
 /// Builds the engine, waiting for a node for as long as that takes.

@@ -73,18 +73,25 @@ fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), Error> {
 fn lock(dir: &Path) -> Result<File, Error> {
     let path = dir.join("lock");
     let file = private_file(&path).map_err(|error| Error::file(&path, error))?;
-    file.try_lock().map_err(|_| Error::Duplicate(format!("another worker is using {}", dir.display())))?;
+    file.try_lock()
+        .map_err(|_| Error::Duplicate(format!("another worker is using {}", dir.display())))?;
     Ok(file)
 }
 
 fn connect(path: &Path) -> rusqlite::Result<Connection> {
-    let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    let db = Connection::open_with_flags(
+        path,
+        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+    )?;
     db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216;")?;
     Ok(db)
 }
 
 fn damaged(path: &Path, cause: impl std::fmt::Display) -> Error {
-    Error::file(path, format!("it is damaged ({cause}). Nothing was reset; restore the folder from a backup"))
+    Error::file(
+        path,
+        format!("it is damaged ({cause}). Nothing was reset; restore the folder from a backup"),
+    )
 }
 
 /// Opens a database that must be sound, and returns it with its format: zero if it is empty.
@@ -95,18 +102,26 @@ fn connect_checked(path: &Path) -> Result<(Connection, u32), Error> {
         let format: u32 = db.query_row("PRAGMA user_version", [], |row| row.get(0))?;
         Ok((db, verdict, format))
     };
-    let (db, verdict, format) = check().map_err(|error: rusqlite::Error| match error.sqlite_error_code() {
-        Some(rusqlite::ErrorCode::DatabaseCorrupt | rusqlite::ErrorCode::NotADatabase) => damaged(path, error),
-        _ => Error::file(path, error),
-    })?;
+    let (db, verdict, format) =
+        check().map_err(|error: rusqlite::Error| match error.sqlite_error_code() {
+            Some(rusqlite::ErrorCode::DatabaseCorrupt | rusqlite::ErrorCode::NotADatabase) => {
+                damaged(path, error)
+            }
+            _ => Error::file(path, error),
+        })?;
     if format > FORMAT {
-        return Err(Error::file(path, format!("it has format {format}, and this version reads {FORMAT}; upgrade agentkeys")));
+        return Err(Error::file(
+            path,
+            format!("it has format {format}, and this version reads {FORMAT}; upgrade agentkeys"),
+        ));
     }
     if verdict == "ok" { Ok((db, format)) } else { Err(damaged(path, verdict)) }
 }
 
 fn decode<T: Decode>(bytes: &[u8]) -> rusqlite::Result<T> {
-    let wrong = |error: codec::Error| rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Blob, error.into());
+    let wrong = |error: codec::Error| {
+        rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Blob, error.into())
+    };
     T::decode_all(&mut &*bytes).map_err(wrong)
 }
 
@@ -116,7 +131,9 @@ fn get_meta<T: Decode>(db: &Connection, name: &str) -> rusqlite::Result<Option<T
 }
 
 fn set_meta(db: &Connection, name: &str, value: &impl Encode) -> rusqlite::Result<()> {
-    db.prepare_cached("INSERT OR REPLACE INTO meta VALUES (?, ?)")?.execute((name, value.encode())).map(drop)
+    db.prepare_cached("INSERT OR REPLACE INTO meta VALUES (?, ?)")?
+        .execute((name, value.encode()))
+        .map(drop)
 }
 
 /// Loads the key that the database was made with, or makes one for a new database.
@@ -154,11 +171,19 @@ impl Store {
         let (db, format) = connect_checked(&path)?;
         match format {
             0 if key.exists() => return Err(lost()),
-            0 => db.execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;"))?,
+            0 => db.execute_batch(&format!(
+                "BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;"
+            ))?,
             _ => {}
         }
         let secret = load_secret(&db, &key)?;
-        Ok(Self { reader: Mutex::new(connect(&path)?), writer: Mutex::new(db), path, secret, _lock })
+        Ok(Self {
+            reader: Mutex::new(connect(&path)?),
+            writer: Mutex::new(db),
+            path,
+            secret,
+            _lock,
+        })
     }
 
     /// Ties a new folder to a chain and a worker, and refuses one that belongs to others.
@@ -166,8 +191,12 @@ impl Store {
         let db = self.writer.lock();
         match get_meta::<([u8; 32], Account)>(&db, "identity")? {
             None => Ok(set_meta(&db, "identity", &(genesis, worker))?),
-            Some((chain, _)) if chain != genesis => Err(Error::file(&self.path, "it belongs to another chain")),
-            Some((_, owner)) if owner != worker => Err(Error::file(&self.path, format!("it belongs to the worker {owner}"))),
+            Some((chain, _)) if chain != genesis => {
+                Err(Error::file(&self.path, "it belongs to another chain"))
+            }
+            Some((_, owner)) if owner != worker => {
+                Err(Error::file(&self.path, format!("it belongs to the worker {owner}")))
+            }
             Some(_) => Ok(()),
         }
     }
@@ -181,7 +210,8 @@ impl Store {
     pub fn meters<K: Decode + Eq + std::hash::Hash>(&self) -> Result<HashMap<K, Vec<u8>>, Error> {
         let db = self.reader.lock();
         let mut select = db.prepare("SELECT subject, state FROM meters")?;
-        let rows = select.query_map([], |row| Ok((decode(&row.get::<_, Vec<u8>>(0)?)?, row.get(1)?)))?;
+        let rows =
+            select.query_map([], |row| Ok((decode(&row.get::<_, Vec<u8>>(0)?)?, row.get(1)?)))?;
         rows.collect::<Result<_, _>>().map_err(|error| self.damaged(error))
     }
 
@@ -192,7 +222,9 @@ impl Store {
 
 fn copy(from: &Path, to: &Path) -> Result<(), Error> {
     let (source, target) = (from.join(DATABASE), to.join(DATABASE));
-    let key = Zeroizing::new(fs::read(from.join(KEY)).map_err(|error| Error::file(from.join(KEY), error))?);
+    let key = Zeroizing::new(
+        fs::read(from.join(KEY)).map_err(|error| Error::file(from.join(KEY), error))?,
+    );
     let (db, _) = connect_checked(&source)?;
     private_dir(to)?;
     let _lock = lock(to)?;
@@ -200,7 +232,9 @@ fn copy(from: &Path, to: &Path) -> Result<(), Error> {
         return Err(Error::file(to, "it holds a worker's data already; move that away first"));
     }
     let draft = target.with_extension("partial");
-    private_file(&draft).and_then(|file| file.set_len(0)).map_err(|error| Error::file(&draft, error))?;
+    private_file(&draft)
+        .and_then(|file| file.set_len(0))
+        .map_err(|error| Error::file(&draft, error))?;
     // One statement, so one snapshot, however busy the worker is.
     db.execute("VACUUM INTO ?", [draft.to_string_lossy()])?;
     // The original may go on to use numbers that this copy has never heard of.

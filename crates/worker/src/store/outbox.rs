@@ -1,7 +1,7 @@
 //! Group commit: whatever is decided while one transaction reaches the disk goes into the next.
 
-use super::records::{Cursor, Progress, Row};
 use super::Store;
+use super::records::{Cursor, Progress, Row};
 use crate::Error;
 use agentkeys_client::Account;
 use agentkeys_limits::Record;
@@ -95,7 +95,11 @@ impl Outbox {
     /// Waits until a journal is on disk. False means that the disk is failing, and it may never be.
     pub async fn durable(&self, receipt: Receipt) -> bool {
         let settled = |commit: &u64| *commit >= receipt.commit || self.is_failing();
-        self.committed.subscribe().wait_for(settled).await.is_ok_and(|commit| *commit >= receipt.commit)
+        self.committed
+            .subscribe()
+            .wait_for(settled)
+            .await
+            .is_ok_and(|commit| *commit >= receipt.commit)
     }
 
     /// Waits until the chain has made final everything before `cursor`.
@@ -149,7 +153,8 @@ impl Outbox {
                 }
                 self.wake.wait(&mut queue);
             }
-            let (work, progress, commit) = (std::mem::take(&mut queue.work), queue.progress, queue.commit);
+            let (work, progress, commit) =
+                (std::mem::take(&mut queue.work), queue.progress, queue.commit);
             queue.commit += 1;
             drop(queue);
 
@@ -176,8 +181,12 @@ impl Outbox {
         let change = db.transaction()?;
         for (subject, state) in &work.meters {
             match state {
-                Some(state) => change.prepare_cached("INSERT OR REPLACE INTO meters VALUES (?, ?)")?.execute((subject, state))?,
-                None => change.prepare_cached("DELETE FROM meters WHERE subject = ?")?.execute([subject])?,
+                Some(state) => change
+                    .prepare_cached("INSERT OR REPLACE INTO meters VALUES (?, ?)")?
+                    .execute((subject, state))?,
+                None => change
+                    .prepare_cached("DELETE FROM meters WHERE subject = ?")?
+                    .execute([subject])?,
             };
         }
         progress.save(&change, &work.rows)?;

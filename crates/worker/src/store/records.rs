@@ -39,9 +39,16 @@ impl Progress {
 
     pub(super) fn save(&self, db: &Connection, rows: &[Row]) -> rusqlite::Result<()> {
         // A commit that was reported as failed may have happened, and is then repeated.
-        let mut insert = db.prepare_cached("INSERT OR REPLACE INTO outbox VALUES (?, ?, ?, ?, ?)")?;
+        let mut insert =
+            db.prepare_cached("INSERT OR REPLACE INTO outbox VALUES (?, ?, ?, ?, ?)")?;
         for row in rows {
-            insert.execute((self.epoch, row.seq as i64, &row.record, row.hash, self.time as i64))?;
+            insert.execute((
+                self.epoch,
+                row.seq as i64,
+                &row.record,
+                row.hash,
+                self.time as i64,
+            ))?;
         }
         set_meta(db, "progress", self)
     }
@@ -55,14 +62,21 @@ impl Store {
     /// At most `most` records of one epoch, from a number on.
     pub fn records(&self, (epoch, from): Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
         let db = self.reader.lock();
-        let mut select = db.prepare_cached("SELECT record FROM outbox WHERE epoch = ? AND seq >= ? ORDER BY seq LIMIT ?")?;
-        let rows = select.query_map((epoch, from as i64, most), |row| decode(&row.get::<_, Vec<u8>>(0)?))?;
+        let mut select = db.prepare_cached(
+            "SELECT record FROM outbox WHERE epoch = ? AND seq >= ? ORDER BY seq LIMIT ?",
+        )?;
+        let rows = select
+            .query_map((epoch, from as i64, most), |row| decode(&row.get::<_, Vec<u8>>(0)?))?;
         Ok(rows.collect::<Result<_, _>>()?)
     }
 
     fn hash_after(&self, epoch: u32, seq: u64) -> Result<Option<[u8; 32]>, Error> {
         let select = "SELECT hash FROM outbox WHERE epoch = ? AND seq = ?";
-        Ok(self.reader.lock().query_row(select, (epoch, seq as i64), |row| row.get(0)).optional()?)
+        Ok(self
+            .reader
+            .lock()
+            .query_row(select, (epoch, seq as i64), |row| row.get(0))
+            .optional()?)
     }
 
     /// Whether the chain's log is a beginning of ours, and we still hold all that follows it.
@@ -70,7 +84,10 @@ impl Store {
         let ours = self.progress()?;
         Ok(match log.head.len.checked_sub(1) {
             Some(last) => self.hash_after(log.epoch, last)? == Some(log.head.hash),
-            None => (log.epoch, 0) == (ours.epoch, ours.head.len) || self.hash_after(log.epoch, 0)?.is_some(),
+            None => {
+                (log.epoch, 0) == (ours.epoch, ours.head.len)
+                    || self.hash_after(log.epoch, 0)?.is_some()
+            }
         })
     }
 
@@ -78,7 +95,8 @@ impl Store {
     pub fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error> {
         let current = self.progress()?.epoch;
         let select = "SELECT min(epoch) FROM outbox WHERE epoch > ?";
-        let with_records: Option<u32> = self.reader.lock().query_row(select, [epoch], |row| row.get(0))?;
+        let with_records: Option<u32> =
+            self.reader.lock().query_row(select, [epoch], |row| row.get(0))?;
         Ok(with_records.or((current > epoch).then_some(current)))
     }
 
@@ -100,8 +118,10 @@ impl Store {
             _ if ours.finalized.0 == ours.epoch => Some(ours.finalized.1.min(log.head.len)),
             _ => Some(0),
         };
-        let unlanded = first_unlanded.map(|seq| self.records((ours.epoch, seq), u32::MAX)).transpose()?;
-        let mut next = Progress { epoch: log.epoch.max(ours.epoch) + 1, head: Head::default(), ..ours };
+        let unlanded =
+            first_unlanded.map(|seq| self.records((ours.epoch, seq), u32::MAX)).transpose()?;
+        let mut next =
+            Progress { epoch: log.epoch.max(ours.epoch) + 1, head: Head::default(), ..ours };
         let rows: Vec<Row> = unlanded.iter().flatten().map(|record| next.number(record)).collect();
 
         let mut db = self.writer.lock();

@@ -32,22 +32,31 @@ impl Vault {
 
     pub fn get(&self, owner: Account, service: &str) -> Result<Option<Zeroizing<String>>, Error> {
         let db = self.reader.lock();
-        let mut select = db.prepare_cached("SELECT sealed FROM credentials WHERE owner = ? AND service = ?")?;
-        let sealed = select.query_row((owner.0, service), |row| row.get::<_, Vec<u8>>(0)).optional()?;
+        let mut select =
+            db.prepare_cached("SELECT sealed FROM credentials WHERE owner = ? AND service = ?")?;
+        let sealed =
+            select.query_row((owner.0, service), |row| row.get::<_, Vec<u8>>(0)).optional()?;
         let open = |sealed: Vec<u8>| {
             let (nonce, msg) = sealed.split_at_checked(NONCE_BYTES)?;
             let payload = Payload { msg, aad: &(owner, service).encode() };
             let secret = self.cipher.decrypt(XNonce::from_slice(nonce), payload).ok()?;
             String::from_utf8(secret).ok().map(Zeroizing::new)
         };
-        sealed.map(|sealed| open(sealed).ok_or_else(|| self.store.damaged("a credential does not decrypt"))).transpose()
+        sealed
+            .map(|sealed| {
+                open(sealed).ok_or_else(|| self.store.damaged("a credential does not decrypt"))
+            })
+            .transpose()
     }
 
     /// Stores or replaces a secret. Returns false, and stores nothing, if the master has no room.
     pub fn put(&self, owner: Account, service: &str, secret: &str) -> Result<bool, Error> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
         let payload = Payload { msg: secret.as_bytes(), aad: &(owner, service).encode() };
-        let sealed = self.cipher.encrypt(&nonce.into(), payload).map_err(|error| self.store.damaged(error))?;
+        let sealed = self
+            .cipher
+            .encrypt(&nonce.into(), payload)
+            .map_err(|error| self.store.damaged(error))?;
         let stored = self.store.writer.lock().execute(
             "INSERT OR REPLACE INTO credentials SELECT ?1, ?2, ?3
              WHERE (SELECT count(*) FROM credentials WHERE owner = ?1 AND service != ?2) < ?4",
@@ -64,7 +73,8 @@ impl Vault {
 
     pub fn services(&self, owner: Account) -> Result<Vec<String>, Error> {
         let db = self.reader.lock();
-        let mut select = db.prepare_cached("SELECT service FROM credentials WHERE owner = ? ORDER BY service")?;
+        let mut select =
+            db.prepare_cached("SELECT service FROM credentials WHERE owner = ? ORDER BY service")?;
         Ok(select.query_map([owner.0], |row| row.get(0))?.collect::<Result<_, _>>()?)
     }
 }

@@ -52,7 +52,14 @@ async fn a_new_class_brings_its_full_burst_and_a_record_and_a_new_score_brings_n
         })
         .collect();
     assert_eq!(classes, [Class::Known, Class::Federated, Class::Partner, Class::Isolated]);
-    assert!(rig.get("", "/metrics").await.body.as_str().unwrap().contains("agentkeys_limited_total{class=\"known\"} 2"));
+    assert!(
+        rig.get("", "/metrics")
+            .await
+            .body
+            .as_str()
+            .unwrap()
+            .contains("agentkeys_limited_total{class=\"known\"} 2")
+    );
 }
 
 #[tokio::test]
@@ -61,7 +68,9 @@ async fn the_settings_can_tighten_the_table_but_neither_loosen_nor_refill_it() {
     let agent = rig.grant(1).await;
     rig.exhaust(&agent, "peer_message").await;
     let ceiling = PeerCeiling { per_second: 9_000.try_into().ok(), burst: 15.try_into().ok() };
-    rig.engine().reload(Settings { peers: [(Class::Unrated, ceiling)].into(), ..Settings::default() }).unwrap();
+    rig.engine()
+        .reload(Settings { peers: [(Class::Unrated, ceiling)].into(), ..Settings::default() })
+        .unwrap();
     for (pause, admitted) in [(0, 0), (100, 10), (5_000, 15)] {
         rig.pass(pause);
         assert_eq!(rig.exhaust(&agent, "peer_message").await.0, admitted);
@@ -70,7 +79,11 @@ async fn the_settings_can_tighten_the_table_but_neither_loosen_nor_refill_it() {
 
 #[tokio::test]
 async fn each_quota_is_the_users_and_survives_a_restart() {
-    for (action, limit, secs, phrase) in [("message", 10, 60, "10 messages a minute"), ("tool_call", 100, 3_600, "100 tool calls an hour"), ("api_call", 1_000, 86_400, "1000 API calls a day")] {
+    for (action, limit, secs, phrase) in [
+        ("message", 10, 60, "10 messages a minute"),
+        ("tool_call", 100, 3_600, "100 tool calls an hour"),
+        ("api_call", 1_000, 86_400, "1000 API calls a day"),
+    ] {
         let mut rig = patient();
         let (first, second) = (rig.grant(1).await, rig.grant(1).await);
         let (admitted, refusal) = rig.exhaust(&first, action).await;
@@ -83,7 +96,11 @@ async fn each_quota_is_the_users_and_survives_a_restart() {
 
         rig.engine().release_folds(true);
         let records = rig.records().await;
-        let counts: Vec<_> = records.iter().filter(|record| matches!(record.action, Action::Admitted { .. })).map(|record| record.count).collect();
+        let counts: Vec<_> = records
+            .iter()
+            .filter(|record| matches!(record.action, Action::Admitted { .. }))
+            .map(|record| record.count)
+            .collect();
         assert_eq!(counts, [1, limit as u32 - 1, 1]);
     }
 }
@@ -97,7 +114,10 @@ async fn the_whole_ladder_stops_actions_and_never_reads() {
         assert_eq!((admitted, &refusal.body["retry_after_secs"]), (10, &wait.into()));
         rig.restart().await;
         rig.pass(20_000);
-        assert_eq!(rig.check(&agent, "message").await.code(), if level == 1 { "quota_exceeded" } else { "timed_out" });
+        assert_eq!(
+            rig.check(&agent, "message").await.code(),
+            if level == 1 { "quota_exceeded" } else { "timed_out" }
+        );
         assert_eq!(rig.check(&agent, "tool_call").await.status, if level == 1 { 200 } else { 429 });
         assert_eq!(rig.drain(&agent).await, 100);
         rig.pass(wait * 1000 - 20_000);
@@ -105,9 +125,17 @@ async fn the_whole_ladder_stops_actions_and_never_reads() {
     }
     assert_eq!(rig.exhaust(&agent, "message").await.1.code(), "under_review");
     rig.pass(2 * DAY_MS);
-    assert_eq!((rig.check(&agent, "peer_message").await.code(), rig.read(&agent).await.status), ("under_review", 200));
-    let level = |action| if let Action::Escalated { ladder, .. } = action { Some(ladder.level) } else { None };
-    assert_eq!(rig.actions().await.into_iter().filter_map(level).collect::<Vec<_>>(), [1, 2, 3, 4, 5]);
+    assert_eq!(
+        (rig.check(&agent, "peer_message").await.code(), rig.read(&agent).await.status),
+        ("under_review", 200)
+    );
+    let level = |action| {
+        if let Action::Escalated { ladder, .. } = action { Some(ladder.level) } else { None }
+    };
+    assert_eq!(
+        rig.actions().await.into_iter().filter_map(level).collect::<Vec<_>>(),
+        [1, 2, 3, 4, 5]
+    );
     rig.stand(|standing, _| standing.pardons += 1);
     assert_eq!(rig.check(&agent, "message").await.status, 200);
 }
@@ -125,13 +153,25 @@ async fn each_override_applies() {
 
     rig.records().await;
     rig.stand(|standing, now| standing.bypass_until = now + 1_000);
-    assert_eq!((rig.read(&agent).await.status, rig.check(&agent, "message").await.status), (200, 200));
-    assert_eq!(rig.actions().await, [Action::Read { bypassed: true }, Action::Admitted { meter: Meter::Message, bypassed: true }]);
+    assert_eq!(
+        (rig.read(&agent).await.status, rig.check(&agent, "message").await.status),
+        (200, 200)
+    );
+    assert_eq!(
+        rig.actions().await,
+        [
+            Action::Read { bypassed: true },
+            Action::Admitted { meter: Meter::Message, bypassed: true }
+        ]
+    );
     rig.pass(1_000);
     assert_eq!(rig.read(&agent).await.status, 429);
 
     rig.stand(|standing, now| (standing.banned, standing.bypass_until) = (true, now + 1_000));
-    assert_eq!((rig.read(&agent).await.code(), rig.check(&agent, "tool_call").await.code()), ("banned", "banned"));
+    assert_eq!(
+        (rig.read(&agent).await.code(), rig.check(&agent, "tool_call").await.code()),
+        ("banned", "banned")
+    );
     assert_eq!(rig.login(&rig.master, None).await.code(), "banned");
 }
 
@@ -143,9 +183,13 @@ async fn shadow_mode_records_what_it_would_refuse_and_leaves_reads_limited() {
         let expected = if n < 10 { Value::Null } else { "quota_exceeded".into() };
         assert_eq!(rig.check(&agent, "message").await.body["would_refuse"], expected);
     }
-    let shadowed = Action::Refused { meter: Meter::Message, reason: Reason::QuotaExceeded, shadow: true };
+    let shadowed =
+        Action::Refused { meter: Meter::Message, reason: Reason::QuotaExceeded, shadow: true };
     assert_eq!(rig.actions().await[1..], [shadowed]);
-    assert_eq!(rig.ask(&agent, json!({ "action": "tool_call", "text": INJECTION })).await.body["would_refuse"], "abuse_detected");
+    assert_eq!(
+        rig.ask(&agent, json!({ "action": "tool_call", "text": INJECTION })).await.body["would_refuse"],
+        "abuse_detected"
+    );
     assert_eq!(rig.drain(&agent).await, 1);
 }
 
@@ -154,20 +198,39 @@ async fn one_flag_is_a_record_and_repeated_ones_climb_the_ladder() {
     let mut rig = Rig::new();
     let (agent, attack) = (rig.grant(1).await, json!({ "action": "tool_call", "text": INJECTION }));
     let refusal = rig.ask(&agent, attack.clone()).await;
-    assert_eq!((refusal.status, refusal.code(), &refusal.body["flags"]), (403, "abuse_detected", &json!(["prompt_injection"])));
-    assert_eq!(rig.actions().await, [Action::Flagged { flag: Flag::PromptInjection, refused: true }]);
-    assert_eq!(rig.ask(&agent, json!({ "action": "tool_call", "text": "What is the weather in Lisbon?" })).await.status, 200);
+    assert_eq!(
+        (refusal.status, refusal.code(), &refusal.body["flags"]),
+        (403, "abuse_detected", &json!(["prompt_injection"]))
+    );
+    assert_eq!(
+        rig.actions().await,
+        [Action::Flagged { flag: Flag::PromptInjection, refused: true }]
+    );
+    assert_eq!(
+        rig.ask(&agent, json!({ "action": "tool_call", "text": "What is the weather in Lisbon?" }))
+            .await
+            .status,
+        200
+    );
     for _ in 0..5 {
         rig.pass(61_000);
         rig.ask(&agent, attack.clone()).await;
     }
     assert_eq!(rig.check(&agent, "message").await.code(), "timed_out");
-    assert!(rig.actions().await.iter().any(|action| matches!(action, Action::Escalated { ladder, .. } if ladder.suspicious)));
+    assert!(
+        rig.actions()
+            .await
+            .iter()
+            .any(|action| matches!(action, Action::Escalated { ladder, .. } if ladder.suspicious))
+    );
 }
 
 #[tokio::test]
 async fn the_daily_cost_budget_cannot_be_overspent_at_once_or_across_a_restart() {
-    let mut rig = Rig::with(|settings| (settings.screen.cost_attack.daily_budget, settings.flags_per_violation) = (100, 99.try_into().unwrap()));
+    let mut rig = Rig::with(|settings| {
+        (settings.screen.cost_attack.daily_budget, settings.flags_per_violation) =
+            (100, 99.try_into().unwrap())
+    });
     let agent = rig.grant(1).await;
     let cost = |cost| json!({ "action": "api_call", "cost": cost });
     let answers = futures::future::join_all((0..20).map(|_| rig.ask(&agent, cost(30)))).await;

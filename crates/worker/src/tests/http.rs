@@ -34,7 +34,10 @@ async fn failed_logins_lock_an_address_out_but_not_those_who_are_in() {
         let guess = rig.signed(&victim, None, ([9; 32], WORKER)).await;
         assert_eq!(rig.send("POST", "/v1/auth/login", "", guess).await.status, 401);
         let refusal = rig.login(&agent.key, Some(agent.id)).await;
-        assert_eq!((refusal.code(), refusal.header("retry-after")), ("locked_out", &*wait.to_string()));
+        assert_eq!(
+            (refusal.code(), refusal.header("retry-after")),
+            ("locked_out", &*wait.to_string())
+        );
         let renewed = rig.send("POST", "/v1/auth/renew", &agent.token, "").await.token();
         assert_eq!(rig.get(&renewed, "/v1/credentials/mail").await.status, 200);
         rig.pass(wait * 1000);
@@ -45,11 +48,18 @@ async fn failed_logins_lock_an_address_out_but_not_those_who_are_in() {
 #[test]
 fn forwarding_headers_count_only_from_trusted_proxies() {
     let client = |peer: &str, forwarded: &'static str| {
-        let headers = HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), forwarded.parse().unwrap())]);
-        client_address(peer.parse().unwrap(), &headers, &["198.51.100.0/24".parse().unwrap()]).to_string()
+        let headers = HeaderMap::from_iter([(
+            "x-forwarded-for".parse().unwrap(),
+            forwarded.parse().unwrap(),
+        )]);
+        client_address(peer.parse().unwrap(), &headers, &["198.51.100.0/24".parse().unwrap()])
+            .to_string()
     };
     assert_eq!(client("192.0.2.1", "203.0.113.9"), "192.0.2.1");
-    assert_eq!(client("::ffff:198.51.100.1", "203.0.113.7, 203.0.113.9:443, 198.51.100.2"), "203.0.113.9");
+    assert_eq!(
+        client("::ffff:198.51.100.1", "203.0.113.7, 203.0.113.9:443, 198.51.100.2"),
+        "203.0.113.9"
+    );
     assert_eq!(client("198.51.100.1", "203.0.113.7, unknown"), "198.51.100.1");
 }
 
@@ -57,24 +67,48 @@ fn forwarding_headers_count_only_from_trusted_proxies() {
 async fn a_token_expires_cannot_be_altered_and_opens_only_its_own_routes() {
     let mut rig = Rig::new();
     let (agent, master) = (rig.grant(5).await, rig.login(&rig.master, None).await.token());
-    assert_eq!(rig.get(&agent.token.replacen("ak1_0100", "ak1_0101", 1), "/v1/credentials").await.status, 401);
+    assert_eq!(
+        rig.get(&agent.token.replacen("ak1_0100", "ak1_0101", 1), "/v1/credentials").await.status,
+        401
+    );
     assert_eq!(rig.get(&master, "/v1/credentials/mail").await.status, 403);
     assert_eq!(rig.get(&master, "/v1/handover").await.status, 403);
-    assert_eq!(rig.send("PUT", "/v1/credentials/mail", &agent.token, json!({ "secret": "x" })).await.status, 403);
+    assert_eq!(
+        rig.send("PUT", "/v1/credentials/mail", &agent.token, json!({ "secret": "x" }))
+            .await
+            .status,
+        403
+    );
     assert_eq!(rig.send("DELETE", "/v1/credentials/mail", &agent.token, "").await.status, 403);
     assert_eq!(rig.send("HEAD", "/v1/credentials/mail", &agent.token, "").await.status, 405);
     rig.pass(3_599_999);
-    assert_eq!(rig.get(&agent.token, "/v1/credentials").await.body, json!({ "services": ["mail", "maps"] }));
+    assert_eq!(
+        rig.get(&agent.token, "/v1/credentials").await.body,
+        json!({ "services": ["mail", "maps"] })
+    );
     rig.pass(1);
     assert_eq!(rig.read(&agent).await.status, 401);
 }
 
 #[tokio::test]
 async fn each_size_is_taken_at_its_limit_and_refused_just_past_it() {
-    let mut rig = Rig::with(|settings| settings.screen.cost_attack.mode = agentkeys_screen::Mode::Flag);
+    let mut rig =
+        Rig::with(|settings| settings.screen.cost_attack.mode = agentkeys_screen::Mode::Flag);
     let (agent, master) = (rig.grant(5).await, rig.login(&rig.master, None).await.token());
-    let put = async |name: &str, bytes| rig.send("PUT", &format!("/v1/credentials/{name}"), &master, json!({ "secret": "x".repeat(bytes) })).await.status;
-    assert_eq!([put("mail", 32_768).await, put("mail", 32_769).await, put("mail", 0).await], [204, 413, 400]);
+    let put = async |name: &str, bytes| {
+        rig.send(
+            "PUT",
+            &format!("/v1/credentials/{name}"),
+            &master,
+            json!({ "secret": "x".repeat(bytes) }),
+        )
+        .await
+        .status
+    };
+    assert_eq!(
+        [put("mail", 32_768).await, put("mail", 32_769).await, put("mail", 0).await],
+        [204, 413, 400]
+    );
     assert_eq!([put(&"n".repeat(256), 1).await, put(&"n".repeat(257), 1).await], [204, 413]);
     for n in 2..=256 {
         assert_eq!(put(&n.to_string(), 1).await, if n < 256 { 204 } else { 413 });
@@ -85,15 +119,28 @@ async fn each_size_is_taken_at_its_limit_and_refused_just_past_it() {
     let text = |bytes| json!({ "action": "tool_call", "text": " ".repeat(bytes) }).to_string();
     let padded = |bytes: usize| text(0) + &" ".repeat(bytes - text(0).len());
     assert_eq!([check(text(65_536)).await, check(text(65_537)).await], [200, 413]);
-    assert_eq!([check(padded(409_600)).await, check(padded(409_601)).await, check("[".repeat(9_999)).await], [200, 413, 400]);
+    assert_eq!(
+        [
+            check(padded(409_600)).await,
+            check(padded(409_601)).await,
+            check("[".repeat(9_999)).await
+        ],
+        [200, 413, 400]
+    );
 }
 
 #[tokio::test]
 async fn another_workers_master_is_sent_there() {
     let mut rig = Rig::new();
     let agent = rig.grant(5).await;
-    rig.chain.facts.workers.insert(OPERATOR, Worker { key: OPERATOR, operator: OPERATOR, url: "http://127.0.0.1:2".into() });
-    rig.chain.masters.values_mut().for_each(|master| master.home = Some(Home { worker: OPERATOR, handover: None }));
+    rig.chain.facts.workers.insert(
+        OPERATOR,
+        Worker { key: OPERATOR, operator: OPERATOR, url: "http://127.0.0.1:2".into() },
+    );
+    rig.chain
+        .masters
+        .values_mut()
+        .for_each(|master| master.home = Some(Home { worker: OPERATOR, handover: None }));
     rig.pass(0);
     let refusal = rig.read(&agent).await;
     assert_eq!((refusal.status, &refusal.body["worker_url"]), (421, &"http://127.0.0.1:2".into()));
@@ -106,8 +153,16 @@ async fn listen(rig: &Rig, tls: Option<tokio_rustls::TlsAcceptor>) -> std::net::
     address
 }
 
-async fn status_line(mut stream: impl AsyncReadExt + AsyncWriteExt + Unpin, padding: usize) -> String {
-    let _ = stream.write_all(format!("GET /healthz HTTP/1.1\r\nhost: a\r\nx: {}\r\n\r\n", "a".repeat(padding)).as_bytes()).await;
+async fn status_line(
+    mut stream: impl AsyncReadExt + AsyncWriteExt + Unpin,
+    padding: usize,
+) -> String {
+    let _ = stream
+        .write_all(
+            format!("GET /healthz HTTP/1.1\r\nhost: a\r\nx: {}\r\n\r\n", "a".repeat(padding))
+                .as_bytes(),
+        )
+        .await;
     let mut start = [0; 12];
     stream.read_exact(&mut start).await.unwrap();
     String::from_utf8_lossy(&start).into()
@@ -117,7 +172,8 @@ async fn status_line(mut stream: impl AsyncReadExt + AsyncWriteExt + Unpin, padd
 async fn headers_and_connections_are_limited() {
     let rig = Rig::new();
     let address = listen(&rig, None).await;
-    let (mut first, mut second) = (TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap());
+    let (mut first, mut second) =
+        (TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap());
     let mut refusal = String::new();
     TcpStream::connect(address).await.unwrap().read_to_string(&mut refusal).await.unwrap();
     assert!(refusal.starts_with("HTTP/1.1 503") && refusal.contains("too many connections"));
@@ -128,11 +184,19 @@ async fn headers_and_connections_are_limited() {
 #[tokio::test]
 #[allow(deprecated, reason = "the client takes whichever provider is linked")]
 async fn only_loopback_goes_without_tls_and_tls_works() {
-    let mut settings = Settings { nodes: vec!["ws://127.0.0.1:1".into()], listen: "0.0.0.0:1".parse().unwrap(), ..Settings::default() };
+    let mut settings = Settings {
+        nodes: vec!["ws://127.0.0.1:1".into()],
+        listen: "0.0.0.0:1".parse().unwrap(),
+        ..Settings::default()
+    };
     assert!(settings.validate().unwrap_err().to_string().contains("behind_tls_proxy"));
 
-    let (rig, issued) = (Rig::new(), rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
-    let tls = crate::Tls { certificate: rig.dir.path().join("cert.pem"), key: rig.dir.path().join("key.pem") };
+    let (rig, issued) =
+        (Rig::new(), rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
+    let tls = crate::Tls {
+        certificate: rig.dir.path().join("cert.pem"),
+        key: rig.dir.path().join("key.pem"),
+    };
     std::fs::write(&tls.certificate, issued.cert.pem()).unwrap();
     std::fs::write(&tls.key, issued.signing_key.serialize_pem()).unwrap();
     let address = listen(&rig, Some(acceptor(&tls).unwrap())).await;
@@ -141,7 +205,9 @@ async fn only_loopback_goes_without_tls_and_tls_works() {
 
     let mut roots = rustls::RootCertStore::empty();
     roots.add(issued.cert.der().clone()).unwrap();
-    let config = rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
-    let stream = tokio_rustls::TlsConnector::from(Arc::new(config)).connect("localhost".try_into().unwrap(), TcpStream::connect(address).await.unwrap());
+    let config =
+        rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    let stream = tokio_rustls::TlsConnector::from(Arc::new(config))
+        .connect("localhost".try_into().unwrap(), TcpStream::connect(address).await.unwrap());
     assert_eq!(status_line(stream.await.unwrap(), 0).await, "HTTP/1.1 200");
 }

@@ -70,17 +70,42 @@ pub struct Rig {
 }
 
 fn chain(master: Account) -> Update {
-    let sponsorship = Sponsorship { daily_cap: 1 << 60, low_mark: 0, isolated_share: 25, allowances: ByClass::from_fn(|_| 400_000) };
+    let sponsorship = Sponsorship {
+        daily_cap: 1 << 60,
+        low_mark: 0,
+        isolated_share: 25,
+        allowances: ByClass::from_fn(|_| 400_000),
+    };
     let facts = ChainFacts {
         block: 1,
         time: START,
-        constants: Constants { max_read_rate_limit: 10_000, max_batch_records: 500, max_batch_subjects: 64, policy_grace_secs: 120, batch_fee: 40, record_fee: 1 },
+        constants: Constants {
+            max_read_rate_limit: 10_000,
+            max_batch_records: 500,
+            max_batch_subjects: 64,
+            policy_grace_secs: 120,
+            batch_fee: 40,
+            record_fee: 1,
+        },
         rules: Rules::default(),
-        paymaster: Paymaster { account: OPERATOR, balance: 1 << 60, today: Outlay::default(), sponsorship },
+        paymaster: Paymaster {
+            account: OPERATOR,
+            balance: 1 << 60,
+            today: Outlay::default(),
+            sponsorship,
+        },
         balance: 1 << 60,
-        workers: [(WORKER, Worker { key: WORKER, operator: OPERATOR, url: "http://127.0.0.1:1".into() })].into(),
+        workers: [(
+            WORKER,
+            Worker { key: WORKER, operator: OPERATOR, url: "http://127.0.0.1:1".into() },
+        )]
+        .into(),
     };
-    let masters = [(master, Master { home: Some(Home { worker: WORKER, handover: None }), ..Master::default() })].into();
+    let masters = [(
+        master,
+        Master { home: Some(Home { worker: WORKER, handover: None }), ..Master::default() },
+    )]
+    .into();
     let (standings, sessions, with_logs, logs) = Default::default();
     Update { facts, whole: true, masters, standings, sessions, with_logs, logs, edges: None }
 }
@@ -91,18 +116,25 @@ impl Rig {
     }
 
     pub fn with(change: impl FnOnce(&mut Settings)) -> Self {
-        let (mut settings, master, clock) = (Settings::default(), key("//Master"), Arc::new(ManualClock::default()));
+        let (mut settings, master, clock) =
+            (Settings::default(), key("//Master"), Arc::new(ManualClock::default()));
         change(&mut settings);
         clock.advance(START);
-        let (chain, dir, peer) = (chain(master.account()), tempfile::tempdir().unwrap(), [192, 0, 2, 1].into());
+        let (chain, dir, peer) =
+            (chain(master.account()), tempfile::tempdir().unwrap(), [192, 0, 2, 1].into());
         let mut rig = Self { app: None, clock, chain, master, peer, settings, seen: 0, dir };
         rig.open(Store::open(rig.dir.path()).unwrap());
         rig
     }
 
     fn open(&mut self, store: Store) {
-        let (app, identity) = (App::new(&store, &self.settings), Identity { genesis: GENESIS, worker: WORKER, key: WORKER });
-        let engine = Engine::new(identity, Arc::new(store), self.settings.clone(), self.clock.clone()).unwrap();
+        let (app, identity) = (
+            App::new(&store, &self.settings),
+            Identity { genesis: GENESIS, worker: WORKER, key: WORKER },
+        );
+        let engine =
+            Engine::new(identity, Arc::new(store), self.settings.clone(), self.clock.clone())
+                .unwrap();
         app.engine.get_or_init(|| engine).apply(self.chain.clone());
         self.app = Some(Arc::new(app));
     }
@@ -117,7 +149,8 @@ impl Rig {
         self.settle().await;
         self.app = None;
         // The folder stays locked until the writer's thread has ended.
-        let store = std::iter::repeat_with(|| Store::open(self.dir.path())).find(|store| !matches!(store, Err(crate::Error::Duplicate(_))));
+        let store = std::iter::repeat_with(|| Store::open(self.dir.path()))
+            .find(|store| !matches!(store, Err(crate::Error::Duplicate(_))));
         self.open(store.unwrap().unwrap());
     }
 
@@ -134,15 +167,23 @@ impl Rig {
     }
 
     pub fn sql(&self, statement: &str) {
-        rusqlite::Connection::open(self.dir.path().join("worker.db")).unwrap().execute_batch(statement).unwrap();
+        rusqlite::Connection::open(self.dir.path().join("worker.db"))
+            .unwrap()
+            .execute_batch(statement)
+            .unwrap();
     }
 
     pub async fn send(&self, method: &str, path: &str, token: &str, body: impl ToString) -> Answer {
-        let request = Request::builder().method(method).uri(path).header("authorization", format!("Bearer {token}"));
+        let request = Request::builder()
+            .method(method)
+            .uri(path)
+            .header("authorization", format!("Bearer {token}"));
         let request = request.extension(self.peer).body(Body::from(body.to_string())).unwrap();
-        let (head, body) = router(self.app.clone().unwrap()).oneshot(request).await.unwrap().into_parts();
+        let (head, body) =
+            router(self.app.clone().unwrap()).oneshot(request).await.unwrap().into_parts();
         let bytes = axum::body::to_bytes(body, usize::MAX).await.unwrap();
-        let body = serde_json::from_slice(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into());
+        let body = serde_json::from_slice(&bytes)
+            .unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into());
         Answer { status: head.status.as_u16(), headers: head.headers, body }
     }
 
@@ -151,23 +192,48 @@ impl Rig {
     }
 
     /// A login's body, signed for a worker on a chain.
-    pub async fn signed(&self, key: &Key, session: Option<SessionId>, (genesis, worker): ([u8; 32], Account)) -> Value {
-        let challenge = self.send("POST", "/v1/auth/challenge", "", json!({ "account": key.account() })).await.body["challenge"].clone();
-        let message = login_message(&genesis, worker, key.account(), session.as_ref(), &parse_hex32(challenge.as_str().unwrap()).unwrap());
+    pub async fn signed(
+        &self,
+        key: &Key,
+        session: Option<SessionId>,
+        (genesis, worker): ([u8; 32], Account),
+    ) -> Value {
+        let challenge = self
+            .send("POST", "/v1/auth/challenge", "", json!({ "account": key.account() }))
+            .await
+            .body["challenge"]
+            .clone();
+        let message = login_message(
+            &genesis,
+            worker,
+            key.account(),
+            session.as_ref(),
+            &parse_hex32(challenge.as_str().unwrap()).unwrap(),
+        );
         let signature = hex::encode(key.sign_bytes(message.as_bytes()));
         json!({ "account": key.account(), "challenge": challenge, "signature": signature, "session_id": session.as_ref().map(hex32) })
     }
 
     pub async fn login(&self, key: &Key, session: Option<SessionId>) -> Answer {
-        self.send("POST", "/v1/auth/login", "", self.signed(key, session, (GENESIS, WORKER)).await).await
+        self.send("POST", "/v1/auth/login", "", self.signed(key, session, (GENESIS, WORKER)).await)
+            .await
     }
 
     /// Grants a new agent `mail`, which has a secret, and `maps`, which has none.
     pub async fn grant(&mut self, read_rate_limit: u32) -> Agent {
         let number = self.chain.sessions.len() as u8;
-        let (id, key, owner) = ([number; 32], key(&format!("//Agent{number}")), self.master.account());
+        let (id, key, owner) =
+            ([number; 32], key(&format!("//Agent{number}")), self.master.account());
         let services = vec!["mail".into(), "maps".into()];
-        let session = Session { owner, agent: key.account(), services, read_rate_limit, created_at: START, expires_at: START + 30 * DAY_MS, version: 0 };
+        let session = Session {
+            owner,
+            agent: key.account(),
+            services,
+            read_rate_limit,
+            created_at: START,
+            expires_at: START + 30 * DAY_MS,
+            version: 0,
+        };
         self.chain.sessions.insert(id, Change::Live(session));
         self.pass(0);
         assert!(self.engine().vault.put(owner, "mail", "hunter2").unwrap());
@@ -175,13 +241,17 @@ impl Rig {
     }
 
     pub fn change(&mut self, agent: &Agent, change: impl FnOnce(&mut Session)) {
-        let Some(Change::Live(session)) = self.chain.sessions.get_mut(&agent.id) else { panic!("not live") };
+        let Some(Change::Live(session)) = self.chain.sessions.get_mut(&agent.id) else {
+            panic!("not live")
+        };
         change(session);
         self.pass(0);
     }
 
     pub fn revoke(&mut self, agent: &Agent) {
-        let Some(Change::Live(session)) = self.chain.sessions.remove(&agent.id) else { panic!("not live") };
+        let Some(Change::Live(session)) = self.chain.sessions.remove(&agent.id) else {
+            panic!("not live")
+        };
         self.chain.sessions.insert(agent.id, Change::Ended(session));
         self.pass(0);
     }

@@ -39,12 +39,39 @@ async fn a_secret_is_nowhere_on_disk_and_does_not_open_under_another_name() {
 async fn a_folder_that_is_not_whole_is_refused_and_never_reset() {
     type Harm = fn(&Path) -> std::io::Result<()>;
     let harms: [(Harm, &str); 6] = [
-        (|dir| fs::write(dir.join("worker.db"), "not a database, though long enough to have a header".repeat(9)), "damaged"),
-        (|dir| fs::File::options().write(true).open(dir.join("worker.db"))?.set_len(9_000), "damaged"),
+        (
+            |dir| {
+                fs::write(
+                    dir.join("worker.db"),
+                    "not a database, though long enough to have a header".repeat(9),
+                )
+            },
+            "damaged",
+        ),
+        (
+            |dir| fs::File::options().write(true).open(dir.join("worker.db"))?.set_len(9_000),
+            "damaged",
+        ),
         (|dir| fs::write(dir.join("worker.db"), ""), "missing or empty"),
         (|dir| fs::remove_file(dir.join("vault.key")), "vault.key"),
-        (|dir| fs::write(dir.join("vault.key"), [&b"agentkeys-vault-key-v1\n"[..], &[0; 32]].concat()), "not the key"),
-        (|dir| rusqlite::Connection::open(dir.join("worker.db")).unwrap().execute_batch("PRAGMA user_version = 2").map_err(std::io::Error::other), "upgrade"),
+        (
+            |dir| {
+                fs::write(
+                    dir.join("vault.key"),
+                    [&b"agentkeys-vault-key-v1\n"[..], &[0; 32]].concat(),
+                )
+            },
+            "not the key",
+        ),
+        (
+            |dir| {
+                rusqlite::Connection::open(dir.join("worker.db"))
+                    .unwrap()
+                    .execute_batch("PRAGMA user_version = 2")
+                    .map_err(std::io::Error::other)
+            },
+            "upgrade",
+        ),
     ];
     for (harm, phrase) in harms {
         let (dir, _) = backed_up().await;
@@ -71,13 +98,18 @@ async fn a_restored_copy_opens_a_new_epoch_and_sends_only_what_never_landed() {
     let (_, records) = backed_up().await;
     let fenced = WorkerLog { epoch: 1, head: Head::default(), previous: Some((0, 3)) };
     // The chain's log; then the new epoch, and the records still to send in the old one and in it.
-    for (log, epoch, old, new) in [(log_of(&records[..2]), 1, 3, 0), (log_of(&records.repeat(2)), 1, 0, 0), (fenced, 2, 0, 2)] {
+    for (log, epoch, old, new) in
+        [(log_of(&records[..2]), 1, 3, 0), (log_of(&records.repeat(2)), 1, 0, 0), (fenced, 2, 0, 2)]
+    {
         let (dir, _) = backed_up().await;
         let store = Store::open(dir.path()).unwrap();
         assert_eq!(store.reconcile(&log).unwrap(), Some(epoch));
         let waiting = |cursor| store.records(cursor, 99).unwrap().len();
         assert_eq!((waiting((0, log.head.len)), waiting((epoch, 0))), (old, new));
-        assert_eq!((store.reconcile(&log).unwrap(), store.epoch_after(log.epoch).unwrap()), (None, Some(epoch)));
+        assert_eq!(
+            (store.reconcile(&log).unwrap(), store.epoch_after(log.epoch).unwrap()),
+            (None, Some(epoch))
+        );
     }
 }
 
@@ -88,5 +120,8 @@ async fn pruning_keeps_what_is_not_final_and_the_last_that_is() {
     store.prune((0, 3), START).unwrap();
     assert!(store.continues(&log_of(&[])).unwrap());
     store.prune((0, 3), START + 1).unwrap();
-    assert_eq!([2, 3, 5].map(|landed| store.continues(&log_of(&records[..landed])).unwrap()), [false, true, true]);
+    assert_eq!(
+        [2, 3, 5].map(|landed| store.continues(&log_of(&records[..landed])).unwrap()),
+        [false, true, true]
+    );
 }

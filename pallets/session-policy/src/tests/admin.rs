@@ -6,7 +6,12 @@ fn every_call_refuses_every_wrong_origin() {
     run(|| {
         let (session_id, worker, reason) = (session(), SECOND_WORKER, || text("why"));
         let signed: Vec<Call<Test>> = vec![
-            Call::create_session { agent: AGENT, services: names(&["a"]), read_rate_limit: None, ttl_secs: None },
+            Call::create_session {
+                agent: AGENT,
+                services: names(&["a"]),
+                read_rate_limit: None,
+                ttl_secs: None,
+            },
             Call::set_read_rate_limit { session_id, read_rate_limit: None },
             Call::revoke_session { session_id },
             Call::set_home_worker { worker },
@@ -14,7 +19,11 @@ fn every_call_refuses_every_wrong_origin() {
             Call::fund_paymaster { amount: 1 },
         ];
         let of_workers = vec![
-            Call::submit_audit { epoch: 0, first_seq: 0, records: vec![read(session_id)].try_into().unwrap() },
+            Call::submit_audit {
+                epoch: 0,
+                first_seq: 0,
+                records: vec![read(session_id)].try_into().unwrap(),
+            },
             Call::open_epoch { epoch: 1 },
         ];
         let mut of_admins = vec![
@@ -22,17 +31,34 @@ fn every_call_refuses_every_wrong_origin() {
             Call::rotate_worker_key { worker, key: 10 },
             Call::remove_worker { worker },
             Call::withdraw_from_paymaster { to: OTHER, amount: 1 },
-            Call::set_sponsorship { sponsorship: ActiveSponsorship::<Test>::get(), reason: reason() },
+            Call::set_sponsorship {
+                sponsorship: ActiveSponsorship::<Test>::get(),
+                reason: reason(),
+            },
             Call::set_rules { rules: Rules::default(), reason: reason() },
         ];
         use Override::*;
-        let changes = [Bypass { secs: 1 }, Reset, Ban, Unban, ClearReview, SetQuotas { quotas: None }];
-        of_admins.extend(changes.map(|change| Call::override_user { user: MASTER, change, reason: reason() }));
+        let changes =
+            [Bypass { secs: 1 }, Reset, Ban, Unban, ClearReview, SetQuotas { quotas: None }];
+        of_admins.extend(changes.map(|change| Call::override_user {
+            user: MASTER,
+            change,
+            reason: reason(),
+        }));
 
         let mut tried = Vec::new();
-        for (calls, signers) in [(signed, &[][..]), (of_workers, &[ADMIN, MASTER, AGENT]), (of_admins, &[WORKER, MASTER, AGENT])] {
+        for (calls, signers) in [
+            (signed, &[][..]),
+            (of_workers, &[ADMIN, MASTER, AGENT]),
+            (of_admins, &[WORKER, MASTER, AGENT]),
+        ] {
             for call in calls {
-                for origin in signers.iter().copied().map(by).chain([RuntimeOrigin::root(), RuntimeOrigin::none()]) {
+                for origin in signers
+                    .iter()
+                    .copied()
+                    .map(by)
+                    .chain([RuntimeOrigin::root(), RuntimeOrigin::none()])
+                {
                     assert_noop!(call.clone().dispatch_bypass_filter(origin), BadOrigin);
                 }
                 tried.push(call.get_call_name());
@@ -46,9 +72,20 @@ fn every_call_refuses_every_wrong_origin() {
 #[test]
 fn an_override_names_the_admin_and_needs_a_reason() {
     run(|| {
-        assert_noop!(Policies::override_user(by(ADMIN), MASTER, Override::Ban, text(" ")), E::EmptyReason);
+        assert_noop!(
+            Policies::override_user(by(ADMIN), MASTER, Override::Ban, text(" ")),
+            E::EmptyReason
+        );
         assert_ok!(overrule(MASTER, Override::Ban));
-        assert_eq!(events(), [Event::UserOverridden { admin: ADMIN, user: MASTER, change: Override::Ban, reason: text("because") }]);
+        assert_eq!(
+            events(),
+            [Event::UserOverridden {
+                admin: ADMIN,
+                user: MASTER,
+                change: Override::Ban,
+                reason: text("because")
+            }]
+        );
     });
 }
 
@@ -59,7 +96,10 @@ fn a_ban_stops_new_sessions_until_it_is_lifted() {
         assert_noop!(overrule(MASTER, Override::Unban), E::NotBanned);
         assert_ok!(overrule(MASTER, Override::Ban));
         assert!(Policies::effective_policy(id).unwrap().banned);
-        assert_noop!(Policies::create_session(by(MASTER), AGENT, names(&["a"]), None, None), E::Banned);
+        assert_noop!(
+            Policies::create_session(by(MASTER), AGENT, names(&["a"]), None, None),
+            E::Banned
+        );
         assert_ok!(overrule(MASTER, Override::Unban));
         assert!(!Standings::<Test>::contains_key(MASTER));
         session();
@@ -84,7 +124,10 @@ fn a_review_is_chain_state_and_a_step_from_before_its_clearing_is_void() {
     run(|| {
         session();
         let ladder = Ladder { level: 5, violated_at: START, until: START, suspicious: false };
-        let step = record(Subject::User(MASTER), Action::Escalated { ladder, cause: Cause::Quota, pardons: 0 });
+        let step = record(
+            Subject::User(MASTER),
+            Action::Escalated { ladder, cause: Cause::Quota, pardons: 0 },
+        );
         assert_noop!(overrule(MASTER, Override::ClearReview), E::NotUnderReview);
         assert!(submit(vec![step]).contains(&Event::StandingChanged { user: MASTER, ladder }));
         assert_ok!(overrule(MASTER, Override::ClearReview));
@@ -99,7 +142,10 @@ fn rules_and_quotas_cannot_be_zero() {
         let mut rules = Rules::default();
         rules.quotas.message.limit = 0;
         assert_noop!(Policies::set_rules(by(ADMIN), rules, text("a")), E::InvalidRules);
-        assert_noop!(overrule(MASTER, Override::SetQuotas { quotas: Some(rules.quotas) }), E::InvalidRules);
+        assert_noop!(
+            overrule(MASTER, Override::SetQuotas { quotas: Some(rules.quotas) }),
+            E::InvalidRules
+        );
         rules.quotas.message.limit = 3;
         assert_ok!(Policies::set_rules(by(ADMIN), rules, text("a")));
         assert_eq!(ActiveRules::<Test>::get(), rules);

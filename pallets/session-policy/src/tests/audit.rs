@@ -5,25 +5,65 @@ use sp_io::hashing::blake2_256;
 fn each_read_is_an_event_and_a_link_in_its_sessions_chain() {
     run(|| {
         let id = session();
-        let refusals = Record { count: 7, service: Some(1), ..record(Subject::Session(id), Action::RateLimitExceeded { attempted_rate: 108 }) };
+        let refusals = Record {
+            count: 7,
+            service: Some(1),
+            ..record(Subject::Session(id), Action::RateLimitExceeded { attempted_rate: 108 })
+        };
         let seen = submit(vec![read(id), refusals]);
-        let (policy, audit_id) = (PolicyVersion::default(), |seq| AuditId { worker: WORKER, epoch: 0, seq });
+        let (policy, audit_id) =
+            (PolicyVersion::default(), |seq| AuditId { worker: WORKER, epoch: 0, seq });
         let name = |name: &str| name.as_bytes().to_vec().try_into().unwrap();
         let (session_id, timestamp, owner, agent) = (id, START, MASTER, AGENT);
-        assert_eq!(seen[..2], [
-            Event::CredentialRead { session_id, service: name("mail"), timestamp, owner, agent, audit_id: audit_id(0), policy, bypassed: false },
-            Event::RateLimitExceeded { session_id, service: name("maps"), timestamp, attempted_rate: 108, count: 7, owner, agent, audit_id: audit_id(1), policy },
-        ]);
+        assert_eq!(
+            seen[..2],
+            [
+                Event::CredentialRead {
+                    session_id,
+                    service: name("mail"),
+                    timestamp,
+                    owner,
+                    agent,
+                    audit_id: audit_id(0),
+                    policy,
+                    bypassed: false
+                },
+                Event::RateLimitExceeded {
+                    session_id,
+                    service: name("maps"),
+                    timestamp,
+                    attempted_rate: 108,
+                    count: 7,
+                    owner,
+                    agent,
+                    audit_id: audit_id(1),
+                    policy
+                },
+            ]
+        );
 
         let (mut of_session, mut of_worker) = (Head::default(), Head::default());
         for (seq, (record, service)) in (0..).zip([(read(id), "mail"), (refusals, "maps")]) {
             let Record { count, action, .. } = record;
             let (block, session) = (System::block_number(), Some((id, AGENT)));
-            let entry = Entry { audit_id: audit_id(seq), block, owner, session, service: service.into(), timestamp, count, policy, action };
+            let entry = Entry {
+                audit_id: audit_id(seq),
+                block,
+                owner,
+                session,
+                service: service.into(),
+                timestamp,
+                count,
+                policy,
+                action,
+            };
             of_session.link(&Link::Entry(entry), blake2_256);
             of_worker.record(&record, blake2_256);
         }
-        assert_eq!((SessionLogs::<Test>::get(id).head, WorkerLogs::<Test>::get(WORKER).head), (of_session, of_worker));
+        assert_eq!(
+            (SessionLogs::<Test>::get(id).head, WorkerLogs::<Test>::get(WORKER).head),
+            (of_session, of_worker)
+        );
     });
 }
 
@@ -37,7 +77,10 @@ fn each_number_is_taken_once_and_in_order() {
         assert_noop!(submit_at(WORKER, 0, vec![read(id); 2]), E::StaleBatch);
         assert_ok!(submit_at(WORKER, 1, vec![read(id); 3]));
         assert_eq!(SessionLogs::<Test>::get(id).head.len, 4);
-        assert_noop!(submit_at(WORKER, 4, (0..5).map(|n| read([n; 32])).collect()), E::TooManySubjects);
+        assert_noop!(
+            submit_at(WORKER, 4, (0..5).map(|n| read([n; 32])).collect()),
+            E::TooManySubjects
+        );
     });
 }
 
@@ -70,10 +113,22 @@ fn an_odd_record_is_skipped_unsponsored_and_blocks_nothing() {
             read(id),
         ]);
         use SkipReason::*;
-        assert_eq!(skipped(&seen), [UnknownSubject, NotHomeWorker, Malformed, Malformed, Malformed]);
+        assert_eq!(
+            skipped(&seen),
+            [UnknownSubject, NotHomeWorker, Malformed, Malformed, Malformed]
+        );
         assert!(matches!(seen[5], Event::CredentialRead { audit_id: AuditId { seq: 5, .. }, .. }));
         let (paymaster_fee, worker_fee) = (BATCH_FEE + RECORD_FEE, 5 * RECORD_FEE);
-        assert_eq!(seen[6], Event::AuditBatchPaid { worker: WORKER, records: 6, sponsored_records: 1, paymaster_fee, worker_fee });
+        assert_eq!(
+            seen[6],
+            Event::AuditBatchPaid {
+                worker: WORKER,
+                records: 6,
+                sponsored_records: 1,
+                paymaster_fee,
+                worker_fee
+            }
+        );
     });
 }
 
@@ -81,7 +136,12 @@ fn an_odd_record_is_skipped_unsponsored_and_blocks_nothing() {
 fn a_name_outside_the_scope_is_recorded_as_empty() {
     run(|| {
         let miss = Action::ReadMissed { miss: Miss::OutOfScope, bypassed: false };
-        let seen = submit(vec![Record { service: Some(200), ..record(Subject::Session(session()), miss) }]);
-        assert!(matches!(&seen[..], [Event::ActionAudited { service, .. }, _] if service.is_empty()));
+        let seen = submit(vec![Record {
+            service: Some(200),
+            ..record(Subject::Session(session()), miss)
+        }]);
+        assert!(
+            matches!(&seen[..], [Event::ActionAudited { service, .. }, _] if service.is_empty())
+        );
     });
 }

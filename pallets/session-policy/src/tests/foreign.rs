@@ -74,14 +74,40 @@ fn an_outside_registrys_enclave_is_a_worker_until_that_registry_drops_it() {
     sp_io::TestExternalities::from(genesis.build_storage().unwrap()).execute_with(|| {
         System::set_block_number(1);
         assert_ok!(Keys::set_home_worker(RuntimeOrigin::signed(MASTER), ENCLAVE));
-        assert_ok!(Keys::create_session(RuntimeOrigin::signed(MASTER), Council::get(), vec![b"mail".into()], None, Some(24)));
+        assert_ok!(Keys::create_session(
+            RuntimeOrigin::signed(MASTER),
+            Council::get(),
+            vec![b"mail".into()],
+            None,
+            Some(24)
+        ));
         let id = Keys::sessions_of(MASTER)[0];
         let (subject, action) = (Subject::Session(id), Action::Read { bypassed: false });
-        let read = Record { subject, service: Some(0), timestamp: 12_000, count: 1, policy: PolicyVersion::default(), action };
-        let submit = |seq| Keys::submit_audit(RuntimeOrigin::signed(ENCLAVE), 0, seq, vec![read.clone()].try_into().unwrap());
+        let read = Record {
+            subject,
+            service: Some(0),
+            timestamp: 12_000,
+            count: 1,
+            policy: PolicyVersion::default(),
+            action,
+        };
+        let submit = |seq| {
+            Keys::submit_audit(
+                RuntimeOrigin::signed(ENCLAVE),
+                0,
+                seq,
+                vec![read.clone()].try_into().unwrap(),
+            )
+        };
 
         assert_ok!(submit(0));
-        let paid = Event::AuditBatchPaid { worker: ENCLAVE, records: 1, sponsored_records: 1, paymaster_fee: 3 << 65, worker_fee: 0 };
+        let paid = Event::AuditBatchPaid {
+            worker: ENCLAVE,
+            records: 1,
+            sponsored_records: 1,
+            paymaster_fee: 3 << 65,
+            worker_fee: 0,
+        };
         System::assert_last_event(paid.into());
         assert_eq!(Keys::budget_left(MASTER, None).class, Class::Unrated);
         Attested::set(vec![]);

@@ -173,14 +173,25 @@ pub fn session() -> SessionId {
 }
 
 pub fn record(subject: Subject<u64>, action: Action<u64>) -> Record<u64> {
-    Record { subject, service: None, timestamp: now(), count: 1, policy: PolicyVersion::default(), action }
+    Record {
+        subject,
+        service: None,
+        timestamp: now(),
+        count: 1,
+        policy: PolicyVersion::default(),
+        action,
+    }
 }
 
 pub fn read(id: SessionId) -> Record<u64> {
     Record { service: Some(0), ..record(Subject::Session(id), Action::Read { bypassed: false }) }
 }
 
-pub fn submit_at(worker: u64, first_seq: u64, records: Vec<Record<u64>>) -> DispatchResultWithPostInfo {
+pub fn submit_at(
+    worker: u64,
+    first_seq: u64,
+    records: Vec<Record<u64>>,
+) -> DispatchResultWithPostInfo {
     let call = Call::submit_audit { epoch: 0, first_seq, records: records.try_into().unwrap() };
     sp_runtime::traits::Dispatchable::dispatch(RuntimeCall::Policies(call), by(worker))
 }
@@ -189,7 +200,11 @@ pub fn submit_at(worker: u64, first_seq: u64, records: Vec<Record<u64>>) -> Disp
 pub fn submit_as(worker: u64, records: Vec<Record<u64>>) -> Vec<Event<Test>> {
     pass(0);
     events();
-    assert_ok!(submit_at(worker, WorkerLogs::<Test>::get(Policies::worker_of(&worker)).head.len, records));
+    assert_ok!(submit_at(
+        worker,
+        WorkerLogs::<Test>::get(Policies::worker_of(&worker)).head.len,
+        records
+    ));
     events()
 }
 
@@ -198,12 +213,16 @@ pub fn submit(records: Vec<Record<u64>>) -> Vec<Event<Test>> {
 }
 
 pub fn skipped(events: &[Event<Test>]) -> Vec<SkipReason> {
-    let reason = |event: &_| if let Event::RecordSkipped { reason, .. } = event { Some(*reason) } else { None };
+    let reason = |event: &_| {
+        if let Event::RecordSkipped { reason, .. } = event { Some(*reason) } else { None }
+    };
     events.iter().filter_map(reason).collect()
 }
 
 pub fn breaches(events: &[Event<Test>]) -> Vec<Breach> {
-    let breach = |event: &_| if let Event::LimitBreached { breach, .. } = event { Some(*breach) } else { None };
+    let breach = |event: &_| {
+        if let Event::LimitBreached { breach, .. } = event { Some(*breach) } else { None }
+    };
     events.iter().filter_map(breach).collect()
 }
 

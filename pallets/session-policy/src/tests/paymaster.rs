@@ -3,12 +3,16 @@ use frame_support::dispatch::Pays;
 
 /// What a batch of reads costs the pot and the worker, by its event and by their balances alike.
 fn cost(id: SessionId, reads: usize) -> (u64, u64) {
-    let before = (Balances::free_balance(pot()), Balances::free_balance(WORKER), Balances::total_issuance());
+    let before =
+        (Balances::free_balance(pot()), Balances::free_balance(WORKER), Balances::total_issuance());
     let paid = submit(vec![read(id); reads]).into_iter().find_map(|event| match event {
-        Event::AuditBatchPaid { paymaster_fee, worker_fee, .. } => Some((paymaster_fee, worker_fee)),
+        Event::AuditBatchPaid { paymaster_fee, worker_fee, .. } => {
+            Some((paymaster_fee, worker_fee))
+        }
         _ => None,
     });
-    let (from_pot, from_worker) = (before.0 - Balances::free_balance(pot()), before.1 - Balances::free_balance(WORKER));
+    let (from_pot, from_worker) =
+        (before.0 - Balances::free_balance(pot()), before.1 - Balances::free_balance(WORKER));
     assert_eq!(paid, Some((from_pot, from_worker)));
     assert_eq!(before.2 - Balances::total_issuance(), from_pot + from_worker);
     (from_pot, from_worker)
@@ -93,7 +97,10 @@ fn a_reported_change_of_class_applies_at_once_and_any_other_within_the_hour() {
         Isolated::set(vec![MASTER]);
         cost(id, 1);
         assert_eq!(class(), Class::Known);
-        submit(vec![record(Subject::User(MASTER), Action::ClassChanged { account: MASTER, from: Class::Known, to: Class::Isolated })]);
+        submit(vec![record(
+            Subject::User(MASTER),
+            Action::ClassChanged { account: MASTER, from: Class::Known, to: Class::Isolated },
+        )]);
         assert_eq!(class(), Class::Isolated);
         Isolated::set(vec![]);
         pass(3_600_000);
@@ -111,12 +118,23 @@ fn a_low_pot_says_so_once_and_an_empty_one_leaves_the_bill_to_the_worker() {
         assert!(!submit(vec![read(id)]).iter().any(is_low));
         assert_noop!(Policies::fund_paymaster(by(OTHER), 0), E::ZeroAmount);
         assert_ok!(Policies::fund_paymaster(by(OTHER), 1_000));
-        assert_ok!(Policies::withdraw_from_paymaster(by(ADMIN), OTHER, Balances::free_balance(pot()) - 1));
+        assert_ok!(Policies::withdraw_from_paymaster(
+            by(ADMIN),
+            OTHER,
+            Balances::free_balance(pot()) - 1
+        ));
         assert!(events().iter().any(is_low));
         assert_eq!(cost(id, 2), (0, price(2)));
 
-        assert_ok!(Balances::transfer_keep_alive(by(WORKER), OTHER, Balances::free_balance(WORKER) - 1));
+        assert_ok!(Balances::transfer_keep_alive(
+            by(WORKER),
+            OTHER,
+            Balances::free_balance(WORKER) - 1
+        ));
         let refused = submit_at(WORKER, 4, vec![read(id)]).unwrap_err().error;
-        assert_eq!((refused, WorkerLogs::<Test>::get(WORKER).head.len), (E::WorkerCannotPay.into(), 4));
+        assert_eq!(
+            (refused, WorkerLogs::<Test>::get(WORKER).head.len),
+            (E::WorkerCannotPay.into(), 4)
+        );
     });
 }

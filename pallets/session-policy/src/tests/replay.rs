@@ -16,11 +16,21 @@ fn every_other_way_to_cheat_has_its_breach() {
     run(|| {
         let id = session_of(MASTER, None, Some(3_600));
         let cheat = |record| breaches(&submit(vec![record]));
-        let under = |session, resets| Record { policy: PolicyVersion { session, resets }, ..read(id) };
+        let under =
+            |session, resets| Record { policy: PolicyVersion { session, resets }, ..read(id) };
         assert_eq!(cheat(Record { service: None, ..read(id) }), [Breach::OutOfScope]);
-        assert_eq!(cheat(Record { timestamp: now() + GRACE + 1, ..read(id) }), [Breach::FutureTimestamp]);
-        assert_eq!(cheat(Record { timestamp: now() - GRACE - 1, ..read(id) }), [Breach::OutsideLifetime]);
-        assert_eq!(cheat(Record { action: Action::Read { bypassed: true }, ..read(id) }), [Breach::NoBypass]);
+        assert_eq!(
+            cheat(Record { timestamp: now() + GRACE + 1, ..read(id) }),
+            [Breach::FutureTimestamp]
+        );
+        assert_eq!(
+            cheat(Record { timestamp: now() - GRACE - 1, ..read(id) }),
+            [Breach::OutsideLifetime]
+        );
+        assert_eq!(
+            cheat(Record { action: Action::Read { bypassed: true }, ..read(id) }),
+            [Breach::NoBypass]
+        );
         assert_eq!(cheat(under(1, 0)), [Breach::WrongPolicy]);
         assert_eq!(cheat(under(0, 1)), [Breach::WrongPolicy]);
 
@@ -97,8 +107,14 @@ impl Honest {
 
     fn read(&mut self) {
         let bypassed = now() < self.seen.1.bypass_until;
-        if now() <= self.seen.2 + MINUTE_MS && (bypassed || self.bucket.take(self.rate(), now() - self.skew).is_ok()) {
-            self.outbox.push(Record { policy: self.seen.0.version, action: Action::Read { bypassed }, ..read(self.id) });
+        if now() <= self.seen.2 + MINUTE_MS
+            && (bypassed || self.bucket.take(self.rate(), now() - self.skew).is_ok())
+        {
+            self.outbox.push(Record {
+                policy: self.seen.0.version,
+                action: Action::Read { bypassed },
+                ..read(self.id)
+            });
         }
     }
 

@@ -6,11 +6,18 @@ use sp_runtime::BuildStorage;
 fn a_session_gets_the_defaults_a_home_and_a_deposit() {
     run(|| {
         assert_ok!(Policies::create_session(by(MASTER), AGENT, names(&["mail"]), None, None));
-        let [home, Event::SessionCreated { session_id, owner, agent, read_rate_limit, expires_at, .. }] = &events()[..] else {
+        let [
+            home,
+            Event::SessionCreated { session_id, owner, agent, read_rate_limit, expires_at, .. },
+        ] = &events()[..]
+        else {
             panic!("other events")
         };
         assert_eq!(*home, Event::HomeWorkerSet { owner: MASTER, worker: WORKER });
-        assert_eq!((*owner, *agent, *read_rate_limit, *expires_at), (MASTER, AGENT, 100, START + 30 * DAY_MS));
+        assert_eq!(
+            (*owner, *agent, *read_rate_limit, *expires_at),
+            (MASTER, AGENT, 100, START + 30 * DAY_MS)
+        );
         assert_eq!(Balances::reserved_balance(MASTER), DEPOSIT);
         assert_eq!(Policies::sessions_of(MASTER), [*session_id]);
         assert_eq!(Policies::effective_policy(*session_id).unwrap().worker, Some(WORKER));
@@ -20,8 +27,11 @@ fn a_session_gets_the_defaults_a_home_and_a_deposit() {
 #[test]
 fn each_bad_session_has_its_own_error() {
     run(|| {
-        let create = |who, services, limit, ttl| Policies::create_session(by(who), AGENT, services, limit, ttl);
-        let (mail, many) = (|| names(&["mail"]), |count: u8| (0..count).map(|n| vec![b'a' + n]).collect());
+        let create = |who, services, limit, ttl| {
+            Policies::create_session(by(who), AGENT, services, limit, ttl)
+        };
+        let (mail, many) =
+            (|| names(&["mail"]), |count: u8| (0..count).map(|n| vec![b'a' + n]).collect());
         assert_noop!(create(MASTER, mail(), Some(0), None), E::ZeroRateLimit);
         assert_noop!(create(MASTER, mail(), Some(10_001), None), E::RateLimitAboveHardCap);
         assert_noop!(create(MASTER, vec![], None, None), E::NoServices);
@@ -50,24 +60,39 @@ fn only_the_owner_changes_a_limit_and_the_cap_holds_there_too() {
         assert_noop!(Policies::set_read_rate_limit(by(AGENT), id, Some(9)), E::NotOwner);
         assert_noop!(Policies::revoke_session(by(ADMIN), id), E::NotOwner);
         assert_noop!(Policies::set_read_rate_limit(by(MASTER), id, Some(0)), E::ZeroRateLimit);
-        assert_noop!(Policies::set_read_rate_limit(by(MASTER), id, Some(10_001)), E::RateLimitAboveHardCap);
+        assert_noop!(
+            Policies::set_read_rate_limit(by(MASTER), id, Some(10_001)),
+            E::RateLimitAboveHardCap
+        );
         assert_noop!(Policies::set_read_rate_limit(by(MASTER), [0; 32], None), E::UnknownSession);
         assert_ok!(Policies::set_read_rate_limit(by(MASTER), id, None));
-        assert_eq!(events(), [Event::ReadRateLimitSet { session_id: id, read_rate_limit: 100, version: 1 }]);
+        assert_eq!(
+            events(),
+            [Event::ReadRateLimitSet { session_id: id, read_rate_limit: 100, version: 1 }]
+        );
     });
 }
 
 fn with_genesis_session(read_rate_limit: Option<u32>) -> sp_io::TestExternalities {
     let mut genesis = genesis();
     let services = vec!["mail".into()];
-    genesis.policies.sessions = vec![GenesisSession { owner: MASTER, agent: AGENT, services, read_rate_limit, expires_at: START }];
+    genesis.policies.sessions = vec![GenesisSession {
+        owner: MASTER,
+        agent: AGENT,
+        services,
+        read_rate_limit,
+        expires_at: START,
+    }];
     genesis.build_storage().unwrap().into()
 }
 
 #[test]
 fn a_genesis_session_is_like_any_other() {
     with_genesis_session(None).execute_with(|| {
-        assert_eq!(Sessions::<Test>::iter_values().map(|s| s.read_rate_limit).collect::<Vec<_>>(), [100]);
+        assert_eq!(
+            Sessions::<Test>::iter_values().map(|s| s.read_rate_limit).collect::<Vec<_>>(),
+            [100]
+        );
         assert_ok!(Policies::do_try_state());
     });
 }
@@ -101,9 +126,19 @@ fn a_revoked_session_takes_its_last_reads_and_then_leaves_only_a_link() {
         assert_noop!(Policies::revoke_session(by(MASTER), id), E::UnknownSession);
 
         let seen = submit(vec![last, record(Subject::Session(id), Action::Closed)]);
-        let [Event::CredentialRead { .. }, Event::SessionClosed { head, .. }, _] = &seen[..] else { panic!("{seen:?}") };
+        let [Event::CredentialRead { .. }, Event::SessionClosed { head, .. }, _] = &seen[..] else {
+            panic!("{seen:?}")
+        };
         let mut expected = Head::default();
-        expected.link(&Link::Closed { session_id: id, owner: MASTER, head: *head, block: System::block_number() }, sp_io::hashing::blake2_256);
+        expected.link(
+            &Link::Closed {
+                session_id: id,
+                owner: MASTER,
+                head: *head,
+                block: System::block_number(),
+            },
+            sp_io::hashing::blake2_256,
+        );
         assert_eq!((head.len, Masters::<Test>::get(MASTER).unwrap().head), (1, expected));
         assert_eq!(Balances::free_balance(MASTER), FUNDS);
         assert_ne!(session(), id);
@@ -126,7 +161,10 @@ fn expiry_is_exact_and_cleanup_is_bounded_and_earliest_first() {
         // The worker never closes them.
         pass(7 * DAY_MS);
         pass(0);
-        assert_eq!((Balances::reserved_balance(MASTER), Tombstones::<Test>::iter().count()), (0, 0));
+        assert_eq!(
+            (Balances::reserved_balance(MASTER), Tombstones::<Test>::iter().count()),
+            (0, 0)
+        );
     });
 }
 
@@ -157,5 +195,8 @@ fn creating_a_session_takes_at_most_six_reads_five_writes_and_eight_kilobytes() 
     DbCosts::set(frame_support::weights::RuntimeDbWeight { read: READ, write: 100 * READ });
     let weight = SubstrateWeight::<Test>::create_session();
     let (reads, writes) = (weight.ref_time() / READ % 100, weight.ref_time() / READ / 100);
-    assert!((1..=6).contains(&reads) && (1..=5).contains(&writes) && weight.proof_size() <= 8_000, "{weight}");
+    assert!(
+        (1..=6).contains(&reads) && (1..=5).contains(&writes) && weight.proof_size() <= 8_000,
+        "{weight}"
+    );
 }

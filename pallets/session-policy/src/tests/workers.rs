@@ -3,7 +3,9 @@ use super::mock::*;
 #[test]
 fn the_registry_refuses_bad_entries() {
     run(|| {
-        let register = |worker, url, open| Policies::register_worker(by(ADMIN), worker, ADMIN, text(url), open);
+        let register = |worker, url, open| {
+            Policies::register_worker(by(ADMIN), worker, ADMIN, text(url), open)
+        };
         for url in ["", "ftp://a", "http://", "https://a b", "http://a\x1b"] {
             assert_noop!(register(10, url, false), E::InvalidUrl);
         }
@@ -19,8 +21,13 @@ fn the_registry_refuses_bad_entries() {
 fn masters_are_spread_over_the_open_workers_only() {
     run(|| {
         assert_ok!(Policies::register_worker(by(ADMIN), 6, ADMIN, text("http://three"), true));
-        let home = |owner| Policies::effective_policy(session_of(owner, None, None)).unwrap().worker.unwrap();
-        assert_eq!(Vec::from_iter((7..20).map(home).collect::<std::collections::BTreeSet<_>>()), [WORKER, 6]);
+        let home = |owner| {
+            Policies::effective_policy(session_of(owner, None, None)).unwrap().worker.unwrap()
+        };
+        assert_eq!(
+            Vec::from_iter((7..20).map(home).collect::<std::collections::BTreeSet<_>>()),
+            [WORKER, 6]
+        );
     });
 }
 
@@ -40,10 +47,16 @@ fn a_rotated_key_continues_the_same_log_and_the_old_one_is_out() {
         submit(vec![read(id)]);
         assert_noop!(Policies::rotate_worker_key(by(ADMIN), WORKER, SECOND_WORKER), E::KeyInUse);
         assert_ok!(Policies::rotate_worker_key(by(ADMIN), WORKER, 10));
-        assert_noop!(Policies::register_worker(by(ADMIN), 10, ADMIN, text("http://a"), false), E::KeyInUse);
+        assert_noop!(
+            Policies::register_worker(by(ADMIN), 10, ADMIN, text("http://a"), false),
+            E::KeyInUse
+        );
         assert_noop!(submit_at(WORKER, 1, vec![read(id)]), BadOrigin);
         let seen = submit_as(10, vec![read(id)]);
-        assert!(matches!(seen[0], Event::CredentialRead { audit_id: AuditId { worker: WORKER, seq: 1, .. }, .. }));
+        assert!(matches!(
+            seen[0],
+            Event::CredentialRead { audit_id: AuditId { worker: WORKER, seq: 1, .. }, .. }
+        ));
     });
 }
 
@@ -75,6 +88,9 @@ fn a_silent_old_home_is_waited_for_until_the_timeout_and_its_reads_still_land() 
         pass(1);
         submit_as(SECOND_WORKER, vec![read(id); 100]);
         let seen = submit(vec![before]);
-        assert_eq!((skipped(&seen), breaches(&seen), SessionLogs::<Test>::get(id).head.len), (vec![], vec![], 101));
+        assert_eq!(
+            (skipped(&seen), breaches(&seen), SessionLogs::<Test>::get(id).head.len),
+            (vec![], vec![], 101)
+        );
     });
 }

@@ -30,8 +30,18 @@ pub enum Fault {
 
 impl Fault {
     pub const ALL: &[Self] = &[
-        Self::KillWorker, Self::KillNode, Self::KillAuditor, Self::DropSocket, Self::HangNode, Self::DropTransaction,
-        Self::FullDisk, Self::SecondWorker, Self::DamageAndRestore, Self::ClockStep, Self::EmptyPaymaster, Self::OutliveEra,
+        Self::KillWorker,
+        Self::KillNode,
+        Self::KillAuditor,
+        Self::DropSocket,
+        Self::HangNode,
+        Self::DropTransaction,
+        Self::FullDisk,
+        Self::SecondWorker,
+        Self::DamageAndRestore,
+        Self::ClockStep,
+        Self::EmptyPaymaster,
+        Self::OutliveEra,
     ];
     pub const QUICK: &[Self] = Self::ALL.split_at(Self::ALL.len() - 1).0;
 }
@@ -46,12 +56,18 @@ pub struct Stack {
 
 fn start_auditor(cli: &Cli, url: &str) -> Process {
     let listen = url.trim_start_matches("http://");
-    Process::start(cli.command().args(["auditor", "--listen", listen]), &cli.home().join("auditor.log"))
+    Process::start(
+        cli.command().args(["auditor", "--listen", listen]),
+        &cli.home().join("auditor.log"),
+    )
 }
 
 /// libfaketime, where Debian's package puts it.
 fn faketime() -> std::path::PathBuf {
-    let mut places = fs::read_dir("/usr/lib").unwrap().flatten().map(|dir| dir.path().join("faketime/libfaketimeMT.so.1"));
+    let mut places = fs::read_dir("/usr/lib")
+        .unwrap()
+        .flatten()
+        .map(|dir| dir.path().join("faketime/libfaketimeMT.so.1"));
     places.find(|path| path.exists()).expect("libfaketime; run `make test`, which installs it")
 }
 
@@ -80,23 +96,43 @@ impl Stack {
         eventually("a transaction to remove", async || {
             let pending: Vec<String> = chain.request("author_pendingExtrinsics", &[]).await.ok()?;
             let hash = hex32(&blake2_256(&hex::decode(&pending.first()?[2..]).ok()?));
-            chain.request::<Vec<Value>>("author_removeExtrinsic", &[json!([{ "hash": hash }])]).await.ok()?.pop()
+            chain
+                .request::<Vec<Value>>("author_removeExtrinsic", &[json!([{ "hash": hash }])])
+                .await
+                .ok()?
+                .pop()
         })
         .await;
     }
 
     async fn fill_disk(&self) {
-        let limit = |current| prlimit(Some(self.worker.process.pid()), Resource::Fsize, Rlimit { current, maximum: None }).unwrap();
+        let limit = |current| {
+            prlimit(
+                Some(self.worker.process.pid()),
+                Resource::Fsize,
+                Rlimit { current, maximum: None },
+            )
+            .unwrap()
+        };
         limit(Some(0));
         let caller = Caller::new(&self.worker.url, "");
-        eventually("the worker to fail closed", async || (caller.send("/healthz", None).await?.code() == "audit_unavailable").then_some(())).await;
+        eventually("the worker to fail closed", async || {
+            (caller.send("/healthz", None).await?.code() == "audit_unavailable").then_some(())
+        })
+        .await;
         limit(None);
     }
 
     async fn second_worker(&self) {
         let settings = self.worker.settings.display();
-        self.net.cli.run(&format!("worker {settings} --listen 127.0.0.1:0")).fails_with("another worker is using");
-        self.net.cli.run(&format!("worker {settings} --listen 127.0.0.1:0 --data-dir second")).fails_with("already serving");
+        self.net
+            .cli
+            .run(&format!("worker {settings} --listen 127.0.0.1:0"))
+            .fails_with("another worker is using");
+        self.net
+            .cli
+            .run(&format!("worker {settings} --listen 127.0.0.1:0 --data-dir second"))
+            .fails_with("already serving");
     }
 
     async fn damage_and_restore(&mut self) {
@@ -112,8 +148,12 @@ impl Stack {
 
     async fn empty_paymaster(&self) {
         let cli = &self.net.cli;
-        let funds = || cli.json("balance //One")["balance"].as_str().unwrap().parse::<u128>().unwrap();
-        let (before, pot) = (funds(), cli.json("paymaster status")["balance"].as_str().unwrap().parse::<u128>().unwrap());
+        let funds =
+            || cli.json("balance //One")["balance"].as_str().unwrap().parse::<u128>().unwrap();
+        let (before, pot) = (
+            funds(),
+            cli.json("paymaster status")["balance"].as_str().unwrap().parse::<u128>().unwrap(),
+        );
         // The pot is paying all the while, so a little is left for it to run through.
         let most = pot - 40_000_000_000;
         cli.run(&format!("paymaster withdraw //Eve {most} --key //Alice")).ok();
@@ -129,7 +169,10 @@ impl Stack {
                 self.net.nodes[0].restart();
                 let chain = self.net.nodes[0].chain().await;
                 let best = chain.best().await.unwrap().number();
-                eventually("finality to resume", async || (chain.finalized().await.ok()?.number() > best).then_some(())).await;
+                eventually("finality to resume", async || {
+                    (chain.finalized().await.ok()?.number() > best).then_some(())
+                })
+                .await;
             }
             Fault::KillAuditor => {
                 self.auditor.stop(Signal::KILL).await;
@@ -147,7 +190,11 @@ impl Stack {
             Fault::DamageAndRestore => self.damage_and_restore().await,
             Fault::ClockStep => {
                 let step = if random.r#gen() { "+1h" } else { "-1h" };
-                self.worker.command.env("LD_PRELOAD", faketime()).env("FAKETIME", step).env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+                self.worker
+                    .command
+                    .env("LD_PRELOAD", faketime())
+                    .env("FAKETIME", step)
+                    .env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
                 self.restart_worker().await;
                 self.worker.command.env_remove("LD_PRELOAD");
             }

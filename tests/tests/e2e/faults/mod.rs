@@ -39,10 +39,12 @@ async fn every_answered_read_is_on_chain_once_whatever_fails() {
 
     let started = Instant::now();
     let tally = Arc::new(Mutex::new(caller.flood(8, LIMIT + 50, None).await));
-    let clients: Vec<_> = (0..2).map(|_| tokio::spawn(load(caller.clone(), tally.clone()))).collect();
+    let clients: Vec<_> =
+        (0..2).map(|_| tokio::spawn(load(caller.clone(), tally.clone()))).collect();
     let served = || tally.lock().unwrap().count("ok");
     // A short run has each quick fault once. A soak goes round all of them.
-    let (kinds, count) = setting("FAULTS").map_or((Fault::QUICK, Fault::QUICK.len()), |count| (Fault::ALL, count as usize));
+    let (kinds, count) = setting("FAULTS")
+        .map_or((Fault::QUICK, Fault::QUICK.len()), |count| (Fault::ALL, count as usize));
     let mut faults: Vec<Fault> = kinds.iter().copied().cycle().take(count).collect();
     faults.shuffle(&mut random);
     for (number, fault) in (1..).zip(faults) {
@@ -51,7 +53,8 @@ async fn every_answered_read_is_on_chain_once_whatever_fails() {
         stack.inject(fault, &mut random).await;
         stack.worker.ready().await;
         let before = served();
-        eventually("reads to be served again", async || (served() > before + 2).then_some(())).await;
+        eventually("reads to be served again", async || (served() > before + 2).then_some(()))
+            .await;
     }
     for client in clients {
         client.abort();
@@ -78,9 +81,22 @@ async fn every_answered_read_is_on_chain_once_whatever_fails() {
     assert_eq!(answered.difference(&landed).next(), None, "an answered read is not on chain");
     let twice = decisions.iter().zip(decisions.iter().skip(1)).find(|(one, next)| one.0 == next.0);
     assert_eq!(twice, None, "a read landed in two epochs");
-    assert!(landed.len() as u64 <= tally.most_allowed(LIMIT, LIMIT), "{} reads in {:?}", landed.len(), tally.elapsed);
-    assert_eq!(stack.net.cli.total(&format!("--auditor {}", stack.auditor_url), "read"), landed.len() as u64);
-    println!("{count} faults: {} reads answered, {} on chain; answers {:?}", answered.len(), landed.len(), tally.codes);
+    assert!(
+        landed.len() as u64 <= tally.most_allowed(LIMIT, LIMIT),
+        "{} reads in {:?}",
+        landed.len(),
+        tally.elapsed
+    );
+    assert_eq!(
+        stack.net.cli.total(&format!("--auditor {}", stack.auditor_url), "read"),
+        landed.len() as u64
+    );
+    println!(
+        "{count} faults: {} reads answered, {} on chain; answers {:?}",
+        answered.len(),
+        landed.len(),
+        tally.codes
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -98,11 +114,17 @@ async fn a_spent_budget_stops_only_its_master_and_a_new_worker_key_changes_nothi
     assert_eq!(poor.read().await.status, 200);
 
     cli.run("registry rotate //One //Ferdie --key //Alice").ok();
-    eventually("the old key to be out", async || (rich.read().await.code() == "audit_unavailable").then_some(())).await;
+    eventually("the old key to be out", async || {
+        (rich.read().await.code() == "audit_unavailable").then_some(())
+    })
+    .await;
     worker.process.stop(Signal::KILL).await;
     worker.command.args(["--key", "//Ferdie"]);
     worker.restart();
     worker.ready().await;
     let read = rich.send("/v1/credentials/mail?sync_audit=true", None).await.unwrap().body;
-    assert!(read["audit_id"].as_str().unwrap().starts_with(&format!("{}-0-", account("//One"))), "{read}");
+    assert!(
+        read["audit_id"].as_str().unwrap().starts_with(&format!("{}-0-", account("//One"))),
+        "{read}"
+    );
 }

@@ -17,7 +17,8 @@ impl Proxy {
     /// Starts relaying to a node, and returns the URL to use in its place.
     pub async fn start(node_url: &str) -> (Arc<Self>, String) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (proxy, url) = (Arc::<Self>::default(), format!("ws://{}", listener.local_addr().unwrap()));
+        let (proxy, url) =
+            (Arc::<Self>::default(), format!("ws://{}", listener.local_addr().unwrap()));
         let (shared, target) = (proxy.clone(), node_url.trim_start_matches("ws://").to_owned());
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
@@ -30,7 +31,8 @@ impl Proxy {
     async fn relay(self: Arc<Self>, mut client: TcpStream, target: String) -> std::io::Result<()> {
         let mut node = TcpStream::connect(target).await?;
         client.set_nodelay(true).and(node.set_nodelay(true))?;
-        let ((mut from_client, mut to_client), (mut from_node, mut to_node)) = (client.split(), node.split());
+        let ((mut from_client, mut to_client), (mut from_node, mut to_node)) =
+            (client.split(), node.split());
         let up = async {
             let mut buffer = vec![0; 1 << 16];
             while let length @ 1.. = from_client.read(&mut buffer).await? {

@@ -63,7 +63,8 @@ impl Log {
             *scope = login.services().await.ok().map(|services| (login.session(), services));
         }
         let in_scope = scope.iter().flat_map(|(_, services)| services).any(|name| name == service);
-        let event = if refusal.code == Code::RateLimitExceeded { "rate_limit_exceeded" } else { "refused" };
+        let event =
+            if refusal.code == Code::RateLimitExceeded { "rate_limit_exceeded" } else { "refused" };
         let service = if in_scope { service } else { "" };
         self.write(login, json!({ "event": event, "service": service, "code": refusal.code, "retry_after_secs": refusal.retry_after_secs }));
     }

@@ -33,7 +33,9 @@ impl Daemon {
         let outcome = login.read(service, false).await;
         match outcome.as_ref().map_err(|error| error.downcast_ref()) {
             Ok(credential) => self.log.read(&login, credential),
-            Err(Some(Error::Refused { refusal, .. })) => self.log.refusal(&login, service, refusal).await,
+            Err(Some(Error::Refused { refusal, .. })) => {
+                self.log.refusal(&login, service, refusal).await
+            }
             Err(_) => {}
         }
         Ok(serde_json::to_value(outcome?)?)
@@ -63,8 +65,14 @@ impl ServerHandler for Daemon {
             .with_server_info(Implementation::new("agentkeys", env!("CARGO_PKG_VERSION")))
     }
 
-    async fn list_tools(&self, _: Option<PaginatedRequestParams>, _: RequestContext<RoleServer>) -> Result<ListToolsResult, ErrorData> {
-        let tool = |name: &str, about: &'static str, schema: Value| Tool::new(format!("{}{name}", self.prefix), about, object(schema));
+    async fn list_tools(
+        &self,
+        _: Option<PaginatedRequestParams>,
+        _: RequestContext<RoleServer>,
+    ) -> Result<ListToolsResult, ErrorData> {
+        let tool = |name: &str, about: &'static str, schema: Value| {
+            Tool::new(format!("{}{name}", self.prefix), about, object(schema))
+        };
         let service = json!({ "type": "string", "description": "A name from list_credentials" });
         Ok(ListToolsResult::with_all_items(vec![
             tool(
@@ -72,12 +80,21 @@ impl ServerHandler for Daemon {
                 "Get the secret for one service. Reads are rate limited and audited, so keep the result. If refused with retry_after_secs, wait that long.",
                 json!({ "type": "object", "properties": { "service": service }, "required": ["service"] }),
             ),
-            tool("list_credentials", "List the services whose secrets this session may read.", json!({ "type": "object", "properties": {} })),
+            tool(
+                "list_credentials",
+                "List the services whose secrets this session may read.",
+                json!({ "type": "object", "properties": {} }),
+            ),
         ]))
     }
 
-    async fn call_tool(&self, request: CallToolRequestParams, _: RequestContext<RoleServer>) -> Result<CallToolResponse, ErrorData> {
-        let service = request.arguments.as_ref().and_then(|arguments| arguments.get("service")?.as_str());
+    async fn call_tool(
+        &self,
+        request: CallToolRequestParams,
+        _: RequestContext<RoleServer>,
+    ) -> Result<CallToolResponse, ErrorData> {
+        let service =
+            request.arguments.as_ref().and_then(|arguments| arguments.get("service")?.as_str());
         Ok(match (request.name.strip_prefix(self.prefix), service) {
             (Some("get_credential"), Some(service)) => result(self.get_credential(service.trim()).await),
             (Some("get_credential"), None) => {
