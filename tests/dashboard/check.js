@@ -161,7 +161,7 @@ test("an empty index explains itself", () =>
       await route.fulfill({ json: { ...real, series, offenders: [], alerts: [], admin: [], lag: null, state: null } });
     });
     await page.goto(url);
-    for (const text of ["none in this period", "Nothing unusual.", "Nobody was refused.", "no records yet"]) {
+    for (const text of ["none in this period", "Nothing unusual.", "Nobody was refused.", "no reads yet"]) {
       await page.getByText(text).waitFor();
     }
     await photograph(page, "empty");

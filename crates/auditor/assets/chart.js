@@ -27,6 +27,7 @@ function options() {
     width: 300,
     height: HEIGHT,
     cursor: { y: false, drag: { x: false }, points: { show: false } },
+    legend: { markers: { width: 0, fill: (_, at) => (at === 1 ? "var(--read)" : "var(--refusal)") } },
     scales: {
       x: { range: (plot, first, last) => [first - stepOf(plot) / 2, last + stepOf(plot) / 2] },
       y: { range: (_, __, most) => [0, Math.max(most, 4) * 1.08] },
@@ -66,7 +67,7 @@ export function chart() {
     plot.setCursor({ left: plot.valToPos(plot.data[0][at], "x"), top: 10 });
     node.ariaLabel = `${number(plot.data[1][at] ?? 0)} reads and ${number(plot.data[2][at] ?? 0)} refusals. ${KEYS}`;
   });
-  const resizing = new ResizeObserver(() => plot.setSize({ width: node.clientWidth, height: HEIGHT }));
+  const resizing = new ResizeObserver(() => plot.setSize({ width: node.clientWidth || 300, height: HEIGHT }));
   resizing.observe(node);
   const scheme = matchMedia("(prefers-color-scheme: dark)");
   scheme.onchange = () => plot.redraw();

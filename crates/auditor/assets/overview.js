@@ -47,7 +47,7 @@ function paymasterTiles({ paymaster, token }, since) {
 function tiles({ series, since, lag, state }) {
   const reads = series.reduce((sum, point) => sum + point.reads, 0);
   const refusals = series.reduce((sum, point) => sum + point.refusals, 0);
-  const lagNote = lag ? `in block ${number(lag.block)}` : "no records yet";
+  const lagNote = lag ? `in block ${number(lag.block)}` : "no reads yet";
   const lagRows = lag ? `#/block?number=${lag.block}` : rowsAt({});
   return [
     tile("Reads", number(reads), "credentials served", rowsAt({ action: "read", since })),
@@ -151,15 +151,17 @@ export function overview({ hours = "1" }) {
   const [plot, caption] = [chart(), el("small")];
   const bar = el("div", { class: "bar" }, el("h2", {}, "Reads against refusals ", caption));
   bar.append(el("nav", { "aria-label": "Period" }, ...periods));
+  const graph = el("section", { hidden: true }, bar, plot.node);
   return {
-    nodes: [figures, warnings, el("section", {}, bar, plot.node), cards],
+    nodes: [figures, warnings, graph, cards],
     close: plot.close,
     async refresh() {
       const summary = await getSummary(hours);
       const { state, since, series, step } = summary;
       const quiet = series.every((point) => point.reads + point.refusals === 0);
       caption.textContent = quiet ? "none in this period" : `per ${number(step / 60_000)} min`;
-      if (plot.node.isConnected) plot.show(series);
+      graph.hidden = false;
+      if (graph.isConnected) plot.show(series);
       redraw(figures, ...tiles(summary));
       redraw(warnings, alerts(summary));
       const waiting = card("Sessions, users and the paymaster", empty("Shown once the index has caught up with a node."));

@@ -33,7 +33,7 @@ pub struct Thresholds {
     pub spike_floor: u32,
     /// Refusals are sustained when this many minutes in a row have some; at most 60.
     pub refusal_minutes: u32,
-    /// The audit is stalled when no block is indexed for this long, or records land this late.
+    /// The audit is stalled when no block is indexed for this long, or reads land this late.
     pub stall_secs: u32,
 }
 

@@ -41,7 +41,7 @@ pub(super) fn stalled(
         _ if idle.as_secs() >= secs => {
             format!("No finalized block has been indexed for {secs} seconds.")
         }
-        Some(lag) => format!("Records reached the chain {} seconds late.", lag.millis / 1000),
+        Some(lag) => format!("Reads reached the chain {} seconds late.", lag.millis / 1000),
         None => return Ok(None),
     };
     Ok(Some(Condition { kind: STALLED, subject: String::new(), message }))

@@ -56,8 +56,9 @@ fn a_breach_is_reported_however_long_the_auditor_was_away() {
 }
 
 #[test]
-fn the_audit_stalls_without_blocks_or_with_late_records() {
-    let (_folder, index) = index(&[block(1, NOW, [record(1, READ, NOW - 2_000, 1)])]);
+fn the_audit_stalls_without_blocks_or_with_late_reads_but_not_with_folded_refusals() {
+    let (_folder, index) =
+        index(&[block(1, NOW, [record(1, READ, NOW - 2_000, 1), record(1, REFUSAL, ago(10), 9)])]);
     let is_stalled = |idle, now| {
         let idle = Duration::from_secs(idle);
         stalled(&index.reader().unwrap(), &Thresholds::default(), idle, now).unwrap().is_some()

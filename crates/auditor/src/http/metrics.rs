@@ -31,7 +31,7 @@ pub(super) fn render(
     );
     gauge("missing_blocks", "Blocks that every node had pruned", missing as f64);
     let lag = index.lag()?.map_or(0, |lag| lag.millis);
-    gauge("record_lag_seconds", "How long the latest records took to land", lag as f64 / 1000.0);
+    gauge("record_lag_seconds", "How long the latest reads took to land", lag as f64 / 1000.0);
     if let Some(snapshot) = &status.snapshot {
         let (pot, burn) = (snapshot.paymaster, super::summary::burn_per_day(index, now)?);
         gauge(

@@ -5,7 +5,7 @@ CREATE TABLE blocks (
     number INTEGER PRIMARY KEY,
     hash BLOB NOT NULL,
     time INTEGER,
-    -- How long its oldest record took to land.
+    -- How long its oldest read took to land.
     lag INTEGER,
     -- Records land late and out of order. These two never fall from one block to the next, and so
     -- turn a time into a range of blocks: no row up to here is later than `high`, and no row from

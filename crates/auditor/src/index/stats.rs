@@ -20,7 +20,7 @@ pub(crate) struct Use {
     pub refusals: u64,
 }
 
-/// How long the latest records took to land, and when they did.
+/// How long the latest reads took to land, and when they did.
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Lag {
     pub millis: u64,

@@ -63,8 +63,9 @@ impl<'a> Totals<'a> {
 
 fn insert_block(db: &Connection, block: &BlockRows) -> rusqlite::Result<()> {
     let times = || block.rows.iter().map(|row| int(row.timestamp));
-    let records = block.rows.iter().filter(|row| row.kind.is_record());
-    let lag = records.map(|row| int(block.time.saturating_sub(row.timestamp))).max();
+    // Only reads: a worker holds other records back on purpose, to fold them.
+    let reads = block.rows.iter().filter(|row| row.action == "read");
+    let lag = reads.map(|row| int(block.time.saturating_sub(row.timestamp))).max();
     let (time, low) = ((!block.rows.is_empty()).then_some(int(block.time)), times().min());
     db.prepare_cached("UPDATE blocks SET low = ?1 WHERE low > ?1")?.execute([low])?;
     db.prepare_cached(
