@@ -206,13 +206,18 @@ impl Block {
     ) -> Result<BudgetLeft, Error> {
         // subxt 0.51's own `call` omits the arguments' length and does not unwrap the answer's `Result`.
         let metadata = self.at.metadata_ref();
-        let function = metadata.pallet_by_name(POLICY).and_then(|pallet| pallet.view_function_by_name("budget_left"));
-        let function = function.ok_or_else(|| Error::Node("the runtime has no view functions".into()))?;
+        let function = metadata
+            .pallet_by_name(POLICY)
+            .and_then(|pallet| pallet.view_function_by_name("budget_left"));
+        let function =
+            function.ok_or_else(|| Error::Node("the runtime has no view functions".into()))?;
         let query = (function.query_id(), (owner, session).encode()).encode();
         let answer = self.at.view_functions().call_raw(Some(&query)).await.map_err(node)?;
         let answer = Result::<Vec<u8>, u8>::decode(&mut &answer[..]).map_err(node)?;
-        let answer = answer.map_err(|code| Error::Node(format!("the view function failed with code {code}")))?;
-        BudgetLeft::decode_as_type(&mut &answer[..], function.output_ty(), metadata.types()).map_err(node)
+        let answer = answer
+            .map_err(|code| Error::Node(format!("the view function failed with code {code}")))?;
+        BudgetLeft::decode_as_type(&mut &answer[..], function.output_ty(), metadata.types())
+            .map_err(node)
     }
 
     /// Whether the runtime has a trust graph.

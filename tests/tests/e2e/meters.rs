@@ -29,7 +29,7 @@ async fn trust_sets_the_peer_limit_and_the_audit_budget() {
     assert_eq!(cli.json("paymaster budget --key //Bob")["allowance"], 400_000);
     cli.run("trust set //Bob 0.7 --key //Alice").ok();
     assert_eq!(cli.json("paymaster budget --key //Bob")["allowance"], 1_600_000);
-    assert_eq!(cli.json("paymaster budget --key //Alice")["class"], "federated");
+    assert_eq!(cli.json("trust show //Alice")["class"], "federated");
     dev.drained().await;
     assert_eq!(cli.total("", "class_changed"), 3);
 

@@ -16,6 +16,7 @@ fn a_key_is_private_never_overwritten_and_read_as_it_was_pasted() {
     cli.pipe("key import edwards --scheme ed25519", PASTED).ok();
     cli.pipe("key import bob", "//Eve").fails_with("never overwritten");
     cli.pipe("key import typo", PASTED.replace("walk", "wok")).fails_with("check each word");
+    cli.pipe("key import noted", format!("{PASTED}my key")).fails_with("more text after");
     cli.run("key new ../escape").fails_with("letters, digits");
 
     let listed = cli.json("key list");

@@ -43,7 +43,8 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
         .await
     {
         // The old worker lets a master in only while it holds something of the master's.
-        Err(error) if matches!(error.downcast_ref(), Some(Error::Refused { refusal, .. }) if refusal.code == Code::WrongWorker) => {
+        Err(error) if matches!(error.downcast_ref(), Some(Error::Refused { refusal, .. }) if refusal.code == Code::WrongWorker) =>
+        {
             return Ok(());
         }
         left => left?,
@@ -55,7 +56,7 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
         }
         old.delete(service).await?;
     }
-    output::note(format_args!("Moved {} credentials.", left.len()));
+    output::note(format_args!("Credentials moved: {}.", left.len()));
     Ok(())
 }
 

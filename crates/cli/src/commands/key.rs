@@ -79,6 +79,11 @@ pub fn run(ctx: &Context, command: Command) -> Result<()> {
                 Some(file) => files::read_text(&file, files::SMALL),
                 None => super::credential::secret_input("Mnemonic or seed: "),
             })?;
+            if !new.encrypt {
+                output::note(
+                    "It is stored without a passphrase, readable only by you. --encrypt adds one.",
+                );
+            }
         }
         Command::List => {
             let mut found = Vec::new();

@@ -93,21 +93,23 @@ async fn status(ctx: &Context) -> Result<()> {
     Ok(())
 }
 
+async fn budget(ctx: &Context, owner: Account) -> Result<()> {
+    let left = ctx.state().await?.budget_left(owner, ctx.session).await?;
+    output::object(ctx.json, &serde_json::to_value(left)?);
+    Ok(())
+}
+
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     let (call, affects) = match command {
         Command::Status => return status(ctx).await,
-        Command::Budget => {
-            let owner = ctx.master.map_or_else(|| ctx.account(), Ok)?;
-            let left = ctx.state().await?.budget_left(owner, ctx.session).await?;
-            output::object(ctx.json, &serde_json::to_value(left)?);
-            return Ok(());
+        Command::Budget => return budget(ctx, ctx.master.map_or_else(|| ctx.account(), Ok)?).await,
+        Command::Prepay { records } => {
+            ctx.submit(Call::PrepayRecords { records }, Affects::Master(ctx.account()?)).await?;
+            return budget(ctx, ctx.account()?).await;
         }
         Command::Fund { amount } => (Call::FundPaymaster { amount }, Affects::Nobody),
         Command::Withdraw(Transfer { address, amount }) => {
             (Call::WithdrawFromPaymaster { to: address, amount }, Affects::Nobody)
-        }
-        Command::Prepay { records } => {
-            (Call::PrepayRecords { records }, Affects::Master(ctx.account()?))
         }
         Command::Set { daily_cap, low_mark, isolated_share, allowance, why } => {
             let old = ctx.state().await?.paymaster().await?.sponsorship;

@@ -3,7 +3,7 @@
 use crate::context::{Affects, Context};
 use crate::login::{live_sessions, note_sessions_changed};
 use crate::{output, output::Progress, parse};
-use agentkeys_client::{Account, Block, Call, Event, Session, hex32};
+use agentkeys_client::{Account, Block, Call, Error, Event, Session, hex32};
 use agentkeys_limits::SessionId;
 use anyhow::{Context as _, Result, bail};
 use serde_json::{Value, json};
@@ -92,7 +92,13 @@ async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
 
 /// Makes a call as the master, and returns its block and events.
 async fn change(ctx: &Context, call: Call) -> Result<agentkeys_client::Receipt> {
-    let receipt = ctx.submit(call, Affects::Master(ctx.account()?)).await?;
+    let receipt = match ctx.submit(call, Affects::Master(ctx.account()?)).await {
+        Err(error) if matches!(error.downcast_ref(), Some(Error::Rejected { name, .. }) if name == "RateLimitAboveHardCap") =>
+        {
+            bail!("{error} It is {} here.", ctx.state().await?.constants()?.max_read_rate_limit)
+        }
+        outcome => outcome?,
+    };
     note_sessions_changed(ctx);
     Ok(receipt)
 }
@@ -157,7 +163,7 @@ pub async fn teardown(ctx: &Context, Teardown { agent }: Teardown) -> Result<()>
     let (chain, key, mut state) = (ctx.chain().await?, ctx.signer().await?, ctx.state().await?);
     let owner = key.account();
     let sessions = live_sessions(&state, Some(owner), Some(agent)).await?;
-    let progress = Progress::start(&format!("Revoking {} sessions", sessions.len()));
+    let progress = Progress::start(&format!("Revoking the agent's sessions ({})", sessions.len()));
     for some in sessions.chunks(REVOCATIONS_AT_ONCE) {
         let best = chain.best().await?;
         let mut nonce = best.nonce(owner).await?;

@@ -65,7 +65,13 @@ impl StoredKey {
     pub fn import(text: &str, scheme: Scheme) -> Result<Self> {
         ensure!(!text.trim().is_empty(), "no key was given");
         if !text.trim().starts_with('{') {
-            return Self::plain(tidy(text), scheme);
+            // Anything at all is a valid path, so a stray line after one would quietly give another key.
+            let uri = tidy(text);
+            ensure!(
+                !uri.contains(char::is_control),
+                "there is more text after the derivation path; give the key alone"
+            );
+            return Self::plain(uri, scheme);
         }
         let export =
             polkadot_js::open(text.trim(), || passphrase("The export's password: ", false))?;

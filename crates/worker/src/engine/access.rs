@@ -106,12 +106,12 @@ impl Engine {
 
     /// Runs `decide` on a live session of a master that is served here, under the tenant's lock.
     /// With a `meter`, a ban, a spent budget and an ended session are refused on the record.
-    pub(super) fn with_session<R>(
+    fn enter<R>(
         &self,
         grant: &Grant,
         meter: Option<(Meter, &str)>,
         decide: impl FnOnce(&mut Books, &mut Live) -> Result<R, Denial>,
-    ) -> Result<(R, Option<Receipt>), Denial> {
+    ) -> Result<(Result<R, Denial>, Option<Receipt>), Denial> {
         let world = self.world.read();
         let terms = &world.terms;
         let Some(mut tenant) = world.tenants.get(&grant.owner).map(|tenant| tenant.lock()) else {
@@ -153,30 +153,36 @@ impl Engine {
             }
             Some(live) => {
                 let decision = decide(&mut books, live);
-                let receipt = books.close();
-                return decision.map(|decision| (decision, receipt));
+                return Ok((decision, books.close()));
             }
         };
         if let Some((meter, service)) = meter {
             let service = live.as_deref().and_then(|live| in_scope(live, service));
             books.fold(live, service, Action::Refused { meter, reason, shadow: false });
         }
-        books.close();
-        Err(denial)
+        Ok((Err(denial), books.close()))
     }
 
-    /// Waits until what a decision wrote is on disk.
-    pub(super) async fn durable(&self, receipt: Option<Receipt>) -> Result<Receipt, Denial> {
+    /// Makes a metered decision, and gives it only once what it wrote is on disk. A refusal that
+    /// merely adds to a folded count writes nothing, and does not wait.
+    pub(super) async fn decide<R>(
+        &self,
+        grant: &Grant,
+        meter: (Meter, &str),
+        decide: impl FnOnce(&mut Books, &mut Live) -> Result<R, Denial>,
+    ) -> Result<(R, Option<Receipt>), Denial> {
+        let (decision, receipt) = self.enter(grant, Some(meter), decide)?;
         match receipt {
-            Some(receipt) if self.outbox.durable(receipt).await => Ok(receipt),
-            _ => Err(unavailable("cannot write its outbox")),
+            Some(receipt) if !self.outbox.durable(receipt).await => {
+                Err(unavailable("cannot write its outbox"))
+            }
+            _ => Ok((decision?, receipt)),
         }
     }
 
     /// The services in a session's scope.
     pub fn scope(&self, grant: &Grant) -> Result<Vec<String>, Denial> {
-        self.with_session(grant, None, |_, live| Ok(live.grant.services.clone()))
-            .map(|(services, _)| services)
+        self.enter(grant, None, |_, live| Ok(live.grant.services.clone()))?.0
     }
 
     /// Admits a master to its credentials. It is at home here, or else this says where.

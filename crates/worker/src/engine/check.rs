@@ -128,8 +128,10 @@ fn meter(
         action.as_str().replace('_', " ").replace("api", "API"),
         period(quota.window_secs),
     );
-    let cause =
-        format_args!("You have reached the limit of {limit} {what}s {period}. {consequence}");
+    let plural = if limit == 1 { "" } else { "s" };
+    let cause = format_args!(
+        "You have reached the limit of {limit} {what}{plural} {period}. {consequence}"
+    );
     Err((Reason::QuotaExceeded, Denial::limited(Code::QuotaExceeded, cause, blocked(gauge, wait))))
 }
 
@@ -251,37 +253,24 @@ impl Engine {
                 "The action must be peer_message, message, tool_call or api_call.",
             ));
         }
-        let metering = Some((action, ""));
-        let (admitted, receipt) = if check.text.is_none() && cost.is_none() {
-            self.with_session(grant, metering, |books, live| {
-                let metered = admit(books, live, action)?;
-                conclude(
-                    books,
-                    live,
-                    action,
-                    metered,
-                    &Verdict { flags: Vec::new(), refuse: false },
-                )
-            })?
-        } else {
-            // The tenant is unlocked while the text is screened.
-            let ((metered, history), earlier) =
-                self.with_session(grant, metering, |books, live| {
-                    Ok((
-                        admit(books, live, action)?,
-                        books.user.history.get_or_insert_default().clone(),
-                    ))
-                })?;
-            let mut verdict = self.judge(check, history).await?;
-            let (admitted, later) = self.with_session(grant, metering, |books, live| {
-                spend(books, cost, &mut verdict);
-                conclude(books, live, action, metered, &verdict)
-            })?;
-            (admitted, later.or(earlier))
-        };
-        if receipt.is_some() {
-            self.durable(receipt).await?;
+        if check.text.is_none() && cost.is_none() {
+            let at_once = |books: &mut Books, live: &mut Live| {
+                let (metered, clean) =
+                    (admit(books, live, action)?, Verdict { flags: Vec::new(), refuse: false });
+                conclude(books, live, action, metered, &clean)
+            };
+            return Ok(self.decide(grant, (action, ""), at_once).await?.0);
         }
-        Ok(admitted)
+        // The tenant is unlocked while the text is screened.
+        let before = |books: &mut Books, live: &mut Live| {
+            Ok((admit(books, live, action)?, books.user.history.get_or_insert_default().clone()))
+        };
+        let ((metered, history), _) = self.decide(grant, (action, ""), before).await?;
+        let mut verdict = self.judge(check, history).await?;
+        let after = |books: &mut Books, live: &mut Live| {
+            spend(books, cost, &mut verdict);
+            conclude(books, live, action, metered, &verdict)
+        };
+        Ok(self.decide(grant, (action, ""), after).await?.0)
     }
 }

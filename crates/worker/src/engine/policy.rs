@@ -39,7 +39,7 @@ pub struct Update {
     pub edges: Option<Graph>,
 }
 
-fn tenant<'a>(world: &'a mut World, account: Account) -> &'a mut Tenant {
+fn tenant(world: &mut World, account: Account) -> &mut Tenant {
     let new = || {
         let meters = world.saved_users.remove(&account).unwrap_or_default();
         let (standing, budget) = Default::default();

@@ -42,7 +42,7 @@ fn take_token(books: &mut Books, live: &mut Live, service: Option<u8>) -> Result
     }
 }
 
-fn decide(
+fn serve(
     books: &mut Books,
     live: &mut Live,
     name: &str,
@@ -87,11 +87,10 @@ impl Engine {
         service: &str,
         sync_audit: bool,
     ) -> Result<(Credential, Gauge), Denial> {
-        let ((secret, gauge), receipt) =
-            self.with_session(grant, Some((Meter::Read, service)), |books, live| {
-                decide(books, live, service)
-            })?;
-        let (epoch, seq) = self.durable(receipt).await?.first;
+        let ((secret, gauge), receipt) = self
+            .decide(grant, (Meter::Read, service), |books, live| serve(books, live, service))
+            .await?;
+        let (epoch, seq) = receipt.ok_or_else(|| unavailable("did not record the read"))?.first;
         if sync_audit
             && tokio::time::timeout(SYNC_TIMEOUT, self.outbox.final_up_to((epoch, seq + 1)))
                 .await

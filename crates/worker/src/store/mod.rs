@@ -73,8 +73,9 @@ fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), Error> {
 fn lock(dir: &Path) -> Result<File, Error> {
     let path = dir.join("lock");
     let file = private_file(&path).map_err(|error| Error::file(&path, error))?;
-    file.try_lock()
-        .map_err(|_| Error::Duplicate(format!("another worker is using {}", dir.display())))?;
+    file.try_lock().map_err(|_| {
+        Error::Duplicate(format!("another worker is using {}; stop it first", dir.display()))
+    })?;
     Ok(file)
 }
 

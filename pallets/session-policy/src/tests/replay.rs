@@ -60,7 +60,7 @@ enum Step {
     /// The outbox reaches the chain.
     Relay,
     /// The worker's records jump ahead in time, which earns its meter nothing.
-    ClockStep(u64),
+    ClockJump(u64),
     /// The worker loses its memory, and goes on from the chain's bucket.
     Restart,
 }
@@ -73,7 +73,7 @@ fn step() -> impl Strategy<Value = Step> {
         1 => prop_oneof![Just(Override::Reset), (1u64..90).prop_map(|secs| Override::Bypass { secs })].prop_map(Step::Admin),
         3 => Just(Step::Sync),
         2 => Just(Step::Relay),
-        1 => (0u64..200_000).prop_map(Step::ClockStep),
+        1 => (0u64..200_000).prop_map(Step::ClockJump),
         1 => Just(Step::Restart),
     ]
 }
@@ -142,7 +142,7 @@ proptest! {
                     Step::Admin(change) => overrule(MASTER, change).unwrap(),
                     Step::Sync => worker.sync(),
                     Step::Relay => worker.relay(),
-                    Step::ClockStep(millis) => {
+                    Step::ClockJump(millis) => {
                         pass(millis);
                         worker.skew += millis;
                     }
