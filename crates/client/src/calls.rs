@@ -13,7 +13,7 @@ use subxt::utils::{AccountId32, H256};
 /// A transaction that no block has taken after this many can never be taken.
 const MORTALITY: u64 = 64;
 const FINALITY_TIMEOUT: Duration = Duration::from_secs(180);
-/// How often a transaction is signed again after losing its nonce to another process.
+/// How often a transaction is signed again after a race with another process or with the pool.
 const NONCE_RETRIES: u32 = 20;
 
 /// Declares the enum together with each call's name and the order of its arguments.
@@ -130,9 +130,13 @@ fn failure(error: TransactionEventsError) -> Error {
 impl Block {
     /// Signs `call` for this block's runtime, to live for a while from this block on.
     fn sign(&self, key: &Key, call: &Call, nonce: u64) -> Result<Vec<u8>, Error> {
+        // The pool hears of a block a moment after the RPC does, and refuses what is born in one
+        // that it does not know. So the life starts a block earlier.
+        let (number, hash) =
+            self.number().checked_sub(1).map_or((0, self.hash()), |number| (number, self.parent));
         let params = SubstrateExtrinsicParamsBuilder::new()
             .nonce(nonce)
-            .mortal_from_unchecked(MORTALITY, self.number(), H256(self.hash()))
+            .mortal_from_unchecked(MORTALITY, number, H256(hash))
             .build();
         let mut unsigned = self.at.tx().create_v4_signable_offline(call, params).map_err(node)?;
         Ok(unsigned.sign(key).map_err(node)?.into_encoded())
@@ -167,9 +171,11 @@ impl Chain {
                 ));
             }
             let lost_race =
-                said("Priority is too low") || said("outdated") || said("Already Imported");
+                ["Priority is too low", "outdated", "Already Imported", "ancient birth block"]
+                    .into_iter()
+                    .any(said);
             if !lost_race || retries.next().is_none() {
-                return Err(node(error));
+                return Err(Error::Node(format!("it refused the transaction: {error:?}")));
             }
             tokio::time::sleep(Duration::from_millis(150)).await;
         };

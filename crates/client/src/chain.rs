@@ -28,8 +28,9 @@ pub struct Chain {
 pub struct Block {
     pub(crate) at: OnlineClientAtBlock<SubstrateConfig>,
     pub(crate) chain: Chain,
-    /// The parent, if this block replaced the runtime: its events are in the parent's types.
-    pub(crate) upgraded_from: Option<[u8; 32]>,
+    pub(crate) parent: [u8; 32],
+    /// Whether this block replaced the runtime, so that its events are in its parent's types.
+    pub(crate) upgraded: bool,
 }
 
 /// News of finalized blocks.
@@ -129,11 +130,7 @@ impl Chain {
             return Err(Error::Node("this chain has no SessionPolicy pallet".into()));
         }
         let upgraded = header.digest.logs.contains(&DigestItem::RuntimeEnvironmentUpdated);
-        Ok(Block {
-            at,
-            chain: self.clone(),
-            upgraded_from: upgraded.then_some(header.parent_hash.0),
-        })
+        Ok(Block { at, chain: self.clone(), parent: header.parent_hash.0, upgraded })
     }
 }
 

@@ -160,10 +160,10 @@ impl Block {
 
     async fn events_where(&self, wanted: fn(&str) -> bool) -> Result<Vec<(u32, Event)>, Error> {
         let mut events = self.at.events().fetch().await.map_err(node)?;
-        if let Some(parent) = self.upgraded_from {
+        if self.upgraded {
             events = self
                 .chain
-                .block_by_hash(parent)
+                .block_by_hash(self.parent)
                 .await?
                 .at
                 .events()

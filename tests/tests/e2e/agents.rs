@@ -38,9 +38,15 @@ async fn run_is_transparent_and_patient() {
 
     // A token comes every two seconds, and two secrets need two.
     let caller = cli.caller(&dev.worker_url, "bot", id);
-    while caller.read().await.status == 200 {}
-    let waited = cli.run("run -- printenv MAIL_API_KEY");
-    assert!(waited.err.contains("retrying in"), "{waited:?}");
+    let waited = eventually("a run that starts before they are back", async || {
+        while caller.read().await.status == 200 {}
+        Some(cli.run("run -- printenv MAIL_API_KEY")).filter(|ran| !ran.err.is_empty())
+    })
+    .await;
+    assert!(
+        waited.err.contains("has exceeded 30 reads/minute") && waited.err.contains("retrying in"),
+        "{waited:?}"
+    );
     assert_eq!(waited.ok(), "hunter2\n");
 
     cli.run("credential delete mail --key //Alice").ok();

@@ -210,6 +210,14 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             ruling(rules, why)
         }
     };
+    if let Call::OverrideUser { user, change, .. } = call
+        && !matches!(change, Override::Ban | Override::Unban)
+        && state.master(user).await?.home.is_none()
+    {
+        output::note(
+            "Warning: this account has no sessions of its own. Limits belong to the master, not to its agents.",
+        );
+    }
     ctx.done(&ctx.submit(call, Affects::Everybody).await?, "Done.");
     Ok(())
 }

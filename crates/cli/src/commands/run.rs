@@ -50,6 +50,7 @@ async fn read_patiently(
         };
         let Some(secs) = wait.filter(|_| attempt < ATTEMPTS) else { return Err(error) };
         attempt += 1;
+        output::note(crate::explain(&error));
         output::note(format_args!(
             "Rate limited reading {}; retrying in {secs} s (attempt {attempt} of {ATTEMPTS}).",
             output::clean(service)
