@@ -52,10 +52,12 @@ lint: test-setup
 soak: test-setup build
 	FAULTS=$(or $(FAULTS),100) $(CARGO) test $(ALL) --test e2e -- --nocapture every_answered_read
 
+# The node is the unoptimised one, unless NODE is the absolute path of another.
 bench: build
 	@scripts/setup.sh bench
 	$(CARGO) build --locked --release -p agentkeys -p agentkeys-bench
-	PATH="$$PATH:/usr/sbin:$(BIN)" $(CARGO_TARGET_DIR)/release/agentkeys-bench $(ONLY)
+	mkdir -p $(CACHE)/bench && ln -sf $(or $(NODE),$(BIN)/agentkeys-node) $(CACHE)/bench/agentkeys-node
+	PATH="$$PATH:/usr/sbin" AGENTKEYS_BIN_DIR=$(CACHE)/bench $(CARGO_TARGET_DIR)/release/agentkeys-bench $(ONLY)
 
 weights: setup
 	AGENTKEYS_BENCHMARK_WASM=1 $(CARGO) build $(ALL) --all-targets

@@ -33,8 +33,11 @@ use sp_version::RuntimeVersion;
 pub const UNIT: Balance = 1_000_000_000_000;
 const BLOCK_MS: u64 = 1_000;
 
+/// An account.
 pub type AccountId = AccountId32;
+/// An amount in the smallest unit.
 pub type Balance = u128;
+/// The number of an account's transaction.
 pub type Nonce = u32;
 type Header = generic::Header<u32, BlakeTwo256>;
 type Extrinsic = generic::UncheckedExtrinsic<
@@ -57,6 +60,7 @@ type Executive = frame_executive::Executive<
 /// The attribute reads the spec version as a literal, hence a macro rather than a constant.
 macro_rules! version {
     ($spec:tt) => {
+        /// This runtime's version.
         #[sp_version::runtime_version]
         pub const VERSION: RuntimeVersion = RuntimeVersion {
             spec_name: Cow::Borrowed("agentkeys"),
@@ -77,6 +81,7 @@ version!(1);
 version!(2);
 
 sp_runtime::impl_opaque_keys! {
+    /// A validator's keys.
     pub struct SessionKeys {
         pub aura: Aura,
         pub grandpa: Grandpa,
