@@ -43,12 +43,10 @@ fn fill(index: &Index, rows: u64) -> Result<(), Error> {
             let nth = number * ROWS_PER_BLOCK + event;
             let template =
                 &templates[(nth % SESSIONS) as usize][usize::from(nth.is_multiple_of(10))];
-            Row {
-                block: number,
-                event: event as u32,
-                timestamp: time - 2000 + event * 10,
-                ..template.clone()
-            }
+            let mut row = template.clone();
+            (row.block, row.event) = (number, event as u32);
+            row.timestamp = time - 2000 + event * 10;
+            row
         };
         BlockRows { number, hash: [0; 32], time, rows: (0..ROWS_PER_BLOCK).map(row).collect() }
     };

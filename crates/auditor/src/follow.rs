@@ -2,7 +2,7 @@
 
 use crate::history::scan;
 use crate::snapshot::{Policy, Snapshot};
-use crate::{BlockRows, Error, Token, index::Gap, service::Auditor};
+use crate::{BlockRows, Error, index::Gap, report::Token, service::Auditor};
 use agentkeys_client::{Chain, Error as ChainError, hex32};
 use futures::StreamExt;
 use std::collections::HashSet;

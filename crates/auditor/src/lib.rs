@@ -4,7 +4,7 @@
 //!   the node otherwise.
 //! - [`export`] writes the audit log so that [`verify`] can prove it whole against chain state.
 //! - [`Report`] sums up a period.
-//! - [`run`] is the service: it keeps an [`Index`], raises alerts and serves the dashboard.
+//! - [`run`] is the service: it keeps an index, raises alerts and serves the dashboard.
 
 mod alerts;
 mod error;
@@ -22,10 +22,13 @@ mod settings;
 mod snapshot;
 
 pub use error::Error;
-pub use history::{BlockRows, History};
-pub use index::Index;
+pub use history::History;
 pub use proof::{Problem, Scope, Verdict, Verified, export, verify};
-pub use report::{Cost, Offender, Point, Report, Section, Token, utc};
+pub use report::{Report, Section, utc};
 pub use rows::{Cursor, Filter, Kind, Row};
 pub use service::run;
-pub use settings::{Settings, Thresholds};
+pub use settings::Settings;
+
+// Only for `examples/page_ratio.rs`, and no part of the stable interface.
+#[doc(hidden)]
+pub use {history::BlockRows, index::Index};

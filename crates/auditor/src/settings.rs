@@ -10,6 +10,7 @@ const MAX_NODES: usize = 16;
 /// How an auditor runs. `nodes` and `data_dir` are empty by default, and must be filled in.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Settings {
     /// The nodes' WebSocket addresses, 1 to 16. When one fails, the next is used.
     pub nodes: Vec<String>,
@@ -18,15 +19,15 @@ pub struct Settings {
     /// The folder that holds the index.
     pub data_dir: PathBuf,
     /// Where each new alert is posted.
-    pub webhook: Option<String>,
+    pub(crate) webhook: Option<String>,
     /// When alerts open.
-    pub alerts: Thresholds,
+    pub(crate) alerts: Thresholds,
 }
 
 /// When alerts open.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Thresholds {
+pub(crate) struct Thresholds {
     /// A session spikes when a minute has this many times the requests of its usual minute.
     pub spike_factor: u32,
     /// A minute with fewer requests than this is never a spike.

@@ -1,6 +1,6 @@
 //! The chain state that the dashboard and the alerts need beside the rows.
 
-use crate::{Error, Token};
+use crate::{Error, report::Token};
 use agentkeys_client::{Account, Block, Paymaster, Session};
 use agentkeys_limits::{Class, Rules, SessionId, Standing};
 use std::collections::{BTreeMap, HashMap};

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 /// What a detector does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Mode {
     /// It does not run.
     Off,
@@ -20,6 +21,7 @@ pub enum Mode {
 /// Every detector's mode and thresholds. Whatever is left out keeps its default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Settings {
     /// A file written by [`train`](crate::train::train), used in place of the built-in weights.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -37,6 +39,7 @@ pub struct Settings {
 /// When repetition becomes spam.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct SpamSettings {
     /// What the detector does.
     pub mode: Mode,
@@ -59,6 +62,7 @@ impl Default for SpamSettings {
 /// A detector that the model drives.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct ClassifierSettings {
     /// What the detector does.
     pub mode: Mode,
@@ -75,6 +79,7 @@ impl Default for ClassifierSettings {
 /// How large a request may be.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct CostSettings {
     /// What the detector does.
     pub mode: Mode,

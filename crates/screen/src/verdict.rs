@@ -36,7 +36,7 @@ impl fmt::Display for Flag {
 }
 
 /// The outcome of screening one message.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Verdict {
     /// What was found, in [`Flag`]'s order and without repeats.
     pub flags: Vec<Flag>,

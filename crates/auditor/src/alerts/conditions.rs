@@ -1,6 +1,6 @@
 //! What counts as unusual.
 
-use crate::{Error, Kind, Thresholds, index::Reader, snapshot::Snapshot};
+use crate::{Error, Kind, index::Reader, settings::Thresholds, snapshot::Snapshot};
 use agentkeys_limits::{MINUTE_MS, Restriction};
 use std::time::Duration;
 

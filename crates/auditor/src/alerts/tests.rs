@@ -3,7 +3,7 @@ use super::{KINDS, post};
 use crate::fixtures::*;
 use crate::service::{Auditor, now};
 use crate::snapshot::{Policy, Snapshot};
-use crate::{Index, Settings, Thresholds, Token};
+use crate::{Index, Settings, report::Token, settings::Thresholds};
 use agentkeys_client::{Account, Event, Outlay, Paymaster, Sponsorship};
 use agentkeys_limits::{ByClass, Ladder, MINUTE_MS, Rules, Standing};
 use axum::{Json, Router, http::StatusCode, routing};

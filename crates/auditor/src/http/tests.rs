@@ -1,6 +1,6 @@
 use crate::fixtures::*;
 use crate::service::{Auditor, now};
-use crate::{Settings, Thresholds};
+use crate::{Settings, settings::Thresholds};
 use serde_json::{Value, json};
 
 struct Server {

@@ -102,7 +102,7 @@ impl Index {
     }
 
     /// Ties a new index to the chain with this genesis hash, and refuses any other from then on.
-    pub fn bind(&self, genesis: &[u8; 32]) -> Result<(), Error> {
+    pub(crate) fn bind(&self, genesis: &[u8; 32]) -> Result<(), Error> {
         let (db, offered) = (self.writer.lock(), hex32(genesis));
         db.execute("INSERT OR IGNORE INTO meta VALUES ('genesis', ?)", [&offered])?;
         match meta::<String>(&db, "genesis")? {

@@ -132,7 +132,7 @@ impl Index {
     }
 
     /// Forgets every block after `last`.
-    pub fn roll_back(&self, last: u64) -> Result<(), Error> {
+    pub(crate) fn roll_back(&self, last: u64) -> Result<(), Error> {
         let mut writer = self.writer.lock();
         let db = writer.transaction()?;
         let doomed = format!("{} WHERE id > ? ORDER BY id DESC LIMIT 10000", query::select("rows"));

@@ -20,6 +20,7 @@ const MAX_PROBLEMS: usize = 1_000;
 
 /// What an export covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Scope {
     /// Every master and session.
     All,
@@ -31,6 +32,7 @@ pub enum Scope {
 
 /// One thing that is wrong with a file.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Problem {
     /// The session that it is in, if any.
     pub session_id: Option<String>,
@@ -44,6 +46,7 @@ pub struct Problem {
 
 /// What a file was, and what it was held against.
 #[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
 pub struct Verified {
     /// `export` or `daemon_log`.
     pub file: &'static str,
@@ -61,6 +64,7 @@ pub struct Verified {
 
 /// The outcome of a check. The file is sound if there are no problems.
 #[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
 pub struct Verdict {
     /// What was checked.
     #[serde(flatten)]

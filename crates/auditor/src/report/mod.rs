@@ -7,8 +7,8 @@ mod tests;
 mod units;
 
 pub use sections::Section;
-pub(crate) use units::step_for;
-pub use units::{Token, utc};
+pub use units::utc;
+pub(crate) use units::{Token, step_for};
 
 use crate::{Error, Filter, History, Kind, Row};
 use agentkeys_client::hex32;
@@ -21,7 +21,7 @@ const MAX_OVERRIDES: usize = 1_000;
 
 /// Reads and refusals in one step of a chart.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Point {
+pub(crate) struct Point {
     /// When the step begins, in Unix milliseconds.
     pub time: u64,
     /// Credentials served.
@@ -32,7 +32,7 @@ pub struct Point {
 
 /// A session that was refused, or a user where the refusals had no session.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Offender {
+pub(crate) struct Offender {
     /// The session.
     pub session_id: Option<String>,
     /// Its master.
@@ -49,62 +49,62 @@ fn as_text<S: Serializer>(amount: &u128, serializer: S) -> Result<S::Ok, S::Erro
 
 /// What the audit log cost, in the smallest unit.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Cost {
+struct Cost {
     /// Batches taken.
-    pub batches: u64,
+    batches: u64,
     /// Records in them.
-    pub records: u64,
+    records: u64,
     /// Those that the paymaster paid for.
-    pub sponsored_records: u64,
+    sponsored_records: u64,
     /// What the paymaster paid.
     #[serde(serialize_with = "as_text")]
-    pub paymaster: u128,
+    paymaster: u128,
     /// What workers paid.
     #[serde(serialize_with = "as_text")]
-    pub workers: u128,
+    workers: u128,
 }
 
 /// What happened in a period. Every count is of requests, not of the records that fold them.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
     /// The version of this format.
-    pub v: u32,
+    v: u32,
     /// The chain.
-    pub genesis: String,
+    genesis: String,
     /// The last block that was read.
-    pub block: u64,
+    block: u64,
     /// The period's start, in Unix milliseconds.
-    pub since: u64,
+    since: u64,
     /// Its end.
-    pub until: u64,
+    until: u64,
     /// The chain's currency.
-    pub token: Token,
+    token: Token,
     /// Credentials served.
-    pub reads: u64,
+    reads: u64,
     /// Other requests admitted.
-    pub admitted: u64,
+    admitted: u64,
     /// Requests refused.
-    pub refusals: u64,
+    refusals: u64,
     /// Refusals by action.
-    pub violations: BTreeMap<String, u64>,
+    violations: BTreeMap<String, u64>,
     /// Steps up the ladder: `warning`, `timeout` and `review`.
-    pub escalations: BTreeMap<String, u64>,
+    escalations: BTreeMap<String, u64>,
     /// Reads that a worker served against the policy, by what was wrong.
-    pub breaches: BTreeMap<String, u64>,
+    breaches: BTreeMap<String, u64>,
     /// Flagged requests by flag, and then by master.
-    pub abuse: BTreeMap<String, BTreeMap<String, u64>>,
+    abuse: BTreeMap<String, BTreeMap<String, u64>>,
     /// The 20 sessions or users that were refused most.
-    pub offenders: Vec<Offender>,
+    offenders: Vec<Offender>,
     /// The first 1,000 admin actions.
-    pub overrides: Vec<Row>,
+    overrides: Vec<Row>,
     /// How many admin actions there were.
-    pub overrides_total: u64,
+    overrides_total: u64,
     /// Who paid what.
-    pub cost: Cost,
+    cost: Cost,
     /// The length of each point of the series, in milliseconds.
-    pub step: u64,
+    step: u64,
     /// Reads and refusals over time.
-    pub series: Vec<Point>,
+    series: Vec<Point>,
 }
 
 /// Refusals and reads by session and master.

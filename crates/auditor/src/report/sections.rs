@@ -5,6 +5,7 @@ use std::{cmp::Reverse, collections::BTreeMap};
 
 /// One table of a report. Its cells hold users' text, and are not yet safe to print.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Section {
     /// Its heading.
     pub title: String,

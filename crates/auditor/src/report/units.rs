@@ -11,7 +11,7 @@ const MAX_POINTS: u64 = 170;
 
 /// The chain's currency.
 #[derive(Clone, Debug, Serialize)]
-pub struct Token {
+pub(crate) struct Token {
     /// Its symbol.
     pub symbol: String,
     /// The digits of the smallest unit that come after the point.
@@ -20,7 +20,7 @@ pub struct Token {
 
 impl Token {
     /// The currency that a node reports; the smallest unit if it reports none.
-    pub(crate) async fn of(chain: &Chain) -> Result<Self, Error> {
+    pub async fn of(chain: &Chain) -> Result<Self, Error> {
         let properties: Value = chain.request("system_properties", &[]).await?;
         // A chain with several currencies lists them, its own first.
         let first = |name: &str| properties[name].get(0).unwrap_or(&properties[name]);

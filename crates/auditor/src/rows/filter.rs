@@ -24,9 +24,9 @@ const EVENT_ACTIONS: &str = "limit_breached bypass reset ban unban clear_review 
 #[serde(into = "String", try_from = "String")]
 pub struct Cursor {
     /// The block's number.
-    pub block: u64,
+    pub(crate) block: u64,
     /// The event's index in it.
-    pub event: u32,
+    pub(crate) event: u32,
 }
 
 impl fmt::Display for Cursor {

@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 /// What a row means at a glance. The first three are audit records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Kind {
     /// A read was served or a request admitted.
     Served,
@@ -42,7 +43,7 @@ impl Kind {
     }
 
     /// Whether rows of this kind are a worker's audit records.
-    pub fn is_record(self) -> bool {
+    pub(crate) fn is_record(self) -> bool {
         matches!(self, Self::Served | Self::Refused | Self::Notice)
     }
 }
@@ -58,6 +59,7 @@ impl std::str::FromStr for Kind {
 
 /// One event of the chain.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Row {
     /// Unix milliseconds: the worker's time for a record, and the block's for any other event.
     pub timestamp: u64,

@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 /// What a message is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Label {
     /// An ordinary message.
     Benign,
@@ -33,6 +34,7 @@ pub enum Label {
 
 /// A labelled message: one line of a JSON Lines file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Example {
     /// The message.
     pub text: String,

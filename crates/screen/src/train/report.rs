@@ -6,6 +6,7 @@ use std::{collections::BTreeMap, fmt};
 
 /// How the rows of one source and label were judged. Each row is counted once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Counts {
     /// Rows with no flag.
     pub benign: usize,
@@ -19,6 +20,7 @@ pub struct Counts {
 ///
 /// A row with both flags counts under its own label if it has one of them, else as an injection.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Report {
     /// How many folds were used.
     pub folds: usize,

@@ -11,10 +11,10 @@ static MODEL: LazyLock<Vec<u8>> = LazyLock::new(|| train(&examples()).unwrap());
 /// An operator for whom one harmless-looking phrase is an attack.
 fn examples() -> Vec<Example> {
     let places = ["north", "south", "east", "west", "harbour", "castle", "market", "bridge"];
-    let example = |place| Example {
-        text: format!("the purple walrus sings at the {place} gate"),
-        label: Label::PromptInjection,
-        source: Some("ours".into()),
+    let example = |place: &str| -> Example {
+        let text = format!("the purple walrus sings at the {place} gate");
+        let fields = json!({"text": text, "label": "prompt_injection", "source": "ours"});
+        serde_json::from_value(fields).unwrap()
     };
     places.map(example).into()
 }
