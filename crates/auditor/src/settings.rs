@@ -56,7 +56,7 @@ impl Default for Thresholds {
     }
 }
 
-fn has_scheme(url: &str, schemes: [&str; 2]) -> bool {
+pub(crate) fn has_scheme(url: &str, schemes: [&str; 2]) -> bool {
     Url::parse(url).is_ok_and(|url| schemes.contains(&url.scheme()))
 }
 

@@ -3,7 +3,7 @@
 use super::scan::hash_of;
 use crate::http::{Health, MAX_PAGE, Page};
 use crate::index::{Gap, StoredBlock};
-use crate::{Error, Filter, Row};
+use crate::{Error, Filter, Row, settings::has_scheme};
 use agentkeys_client::{Chain, hex32, http_client};
 use futures::{Stream, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
@@ -22,7 +22,7 @@ pub(super) struct Remote {
 
 impl Remote {
     pub fn new(url: &str) -> Result<Self, Error> {
-        if !reqwest::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) {
+        if !has_scheme(url, ["http", "https"]) {
             return Err(Error::Invalid(format!("{url:?} is not an http:// or https:// URL")));
         }
         Ok(Self { http: http_client(url)?, url: url.trim_end_matches('/').into() })

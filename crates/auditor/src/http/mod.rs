@@ -1,17 +1,19 @@
 //! The read-only API and the dashboard.
 
+mod assets;
 mod connections;
 mod metrics;
 mod summary;
 #[cfg(test)]
 mod tests;
 
-use crate::index::{FORMAT, Gap, Reader, StoredBlock};
+use crate::index::{DEFAULT_PAGE, FORMAT, Gap, Reader, StoredBlock};
 use crate::service::{Auditor, Status, now};
 use crate::{Cursor, Error, Filter, Row};
+use assets::{ASSETS, harden};
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
-use axum::http::{HeaderValue, StatusCode, header::CONTENT_TYPE};
+use axum::http::{StatusCode, header::CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use axum::{Json, Router, middleware, routing::get};
 use serde::{Deserialize, Serialize};
@@ -21,27 +23,9 @@ use tokio::net::TcpListener;
 
 /// The most rows in one answer.
 pub(crate) const MAX_PAGE: usize = 1_000;
-const DEFAULT_PAGE: usize = 100;
 const MAX_HOURS: u64 = 30 * 24;
 /// How long a query may wait for its turn, and then how long it may run.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
-
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'";
-
-macro_rules! assets {
-    ($($kind:literal: $($file:literal)*;)*) => {
-        &[$($(($file, concat!($kind, "; charset=utf-8"), include_str!(concat!("../../assets/", $file))),)*)*]
-    };
-}
-
-const ASSETS: &[(&str, &str, &str)] = assets! {
-    "text/html": "index.html";
-    "text/css": "style.css" "vendor/uPlot.min.css";
-    "image/svg+xml": "icon.svg";
-    "text/javascript": "api.js" "app.js" "chart.js" "dom.js" "overview.js" "rows.js" "vendor/uPlot.iife.min.js";
-};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Health {
@@ -180,18 +164,6 @@ async fn metrics(State(auditor): State<Arc<Auditor>>) -> Result<Response, Failur
             .await?;
     Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
         .into_response())
-}
-
-async fn harden(mut response: Response) -> Response {
-    for (name, value) in [
-        ("content-security-policy", POLICY),
-        ("x-content-type-options", "nosniff"),
-        ("referrer-policy", "no-referrer"),
-        ("cache-control", "no-store"),
-    ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
-    }
-    response
 }
 
 pub(crate) async fn serve(auditor: Arc<Auditor>, listener: TcpListener) -> Result<(), Error> {

@@ -19,6 +19,10 @@ use std::path::{Path, PathBuf};
 
 /// The version of the file's format, and of the API's rows.
 pub(crate) const FORMAT: u32 = 1;
+/// The rows in a page whose filter has no limit.
+pub(crate) const DEFAULT_PAGE: usize = 100;
+/// The columns that hold an id from `names`, in the table's order.
+const NAMED: [&str; 6] = ["session", "master", "agent", "service", "action", "kind"];
 /// "AKAU": tells an index from any other SQLite file.
 const APPLICATION_ID: u32 = 0x414b_4155;
 const REBUILD: &str = "move it away, and the auditor builds a new one from an archive node";

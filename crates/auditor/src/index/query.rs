@@ -1,6 +1,6 @@
 //! Reading rows and blocks.
 
-use super::{int, meta, row_id, uint};
+use super::{DEFAULT_PAGE, NAMED, int, meta, row_id, uint};
 use crate::{Error, Filter, Row};
 use agentkeys_client::hex32;
 use rusqlite::types::Type::Text;
@@ -44,8 +44,7 @@ pub(super) fn tip(db: &Connection) -> rusqlite::Result<u64> {
 
 /// The start of a query whose results [`read_row`] takes.
 pub(super) fn select(from: &str) -> String {
-    let names = ["session", "master", "agent", "service", "action", "kind"];
-    let names = names.map(|name| format!("(SELECT text FROM names WHERE names.id = rows.{name})"));
+    let names = NAMED.map(|name| format!("(SELECT text FROM names WHERE names.id = rows.{name})"));
     format!(
         "SELECT id, {}, time, count, attempted_rate, audit_id, details FROM {from}",
         names.join(", ")
@@ -166,6 +165,6 @@ impl Reader {
             select(&from),
             conditions.join(" AND ")
         );
-        all(&self.0, &sql, [int(filter.limit.unwrap_or(100) as u64)], read_row)
+        all(&self.0, &sql, [int(filter.limit.unwrap_or(DEFAULT_PAGE) as u64)], read_row)
     }
 }

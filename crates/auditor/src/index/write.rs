@@ -1,6 +1,6 @@
 //! Adding blocks and taking them back. Each change is one transaction, so a kill leaves no half.
 
-use super::{Gap, Index, int, query, row_id};
+use super::{Gap, Index, NAMED, int, query, row_id};
 use crate::{BlockRows, Error, Row};
 use agentkeys_limits::MINUTE_MS;
 use rusqlite::{Connection, OptionalExtension, params};
@@ -26,9 +26,7 @@ impl<'a> Totals<'a> {
     /// Counts a row, and returns its names in the order of the table's columns.
     fn count(&mut self, db: &Connection, row: &'a Row) -> rusqlite::Result<[i64; 6]> {
         let mut ids = [0; 6];
-        for (id, field) in
-            ids.iter_mut().zip(["session", "master", "agent", "service", "action", "kind"])
-        {
+        for (id, field) in ids.iter_mut().zip(NAMED) {
             let Some(text) = row.field(field) else { continue };
             let (name, uses) = self.names.entry((field, text)).or_default();
             if *name == 0 {

@@ -4,6 +4,7 @@
 //! so the order of the whole file is bound although each hash covers only one chain.
 
 use super::format::{self, Header};
+use super::lines::object;
 use super::{MAX_PROBLEMS, Problem, Verdict, Verified};
 use crate::Error;
 use agentkeys_client::{Account, Block, blake2_256, hex32, parse_hex32};
@@ -145,7 +146,7 @@ impl Chains {
     }
 
     pub fn read_line(&mut self, number: u64, line: &[u8]) {
-        let fields = format::object(line);
+        let fields = object(line);
         let Some((link, claimed)) = fields.as_ref().and_then(format::parse) else {
             let text = |name: &str| fields.as_ref()?.get(name)?.as_str();
             return self.report(Problem {

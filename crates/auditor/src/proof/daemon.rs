@@ -1,6 +1,6 @@
 //! Holds the reads that an agent received against the reads that the chain saw.
 
-use super::format::{self, Lines};
+use super::lines::{Lines, object};
 use super::{MAX_PROBLEMS, Problem, Verdict, Verified};
 use crate::{Error, Filter, History, service::now};
 use agentkeys_client::{hex32, parse_hex32};
@@ -42,7 +42,7 @@ impl Read {
 }
 
 pub(super) fn recognises(line: &[u8]) -> bool {
-    format::object(line).is_some_and(|fields| {
+    object(line).is_some_and(|fields| {
         fields.contains_key("v") && fields.get("event").is_some_and(|event| event.is_string())
     })
 }

@@ -3,6 +3,7 @@
 mod chains;
 mod daemon;
 mod format;
+mod lines;
 #[cfg(test)]
 mod tests;
 
@@ -10,8 +11,9 @@ use crate::{Error, Filter, History, Row};
 use agentkeys_client::{Account, Block, Error as ChainError, hex32};
 use agentkeys_limits::SessionId;
 use chains::{Chains, Heads};
-use format::{Header, Lines};
+use format::Header;
 use futures::TryStreamExt;
+use lines::Lines;
 use serde::Serialize;
 use std::io::{BufRead, Write};
 

@@ -1,10 +1,9 @@
 //! Which rows are wanted. The index answers the same question in SQL.
 
-use super::{Kind, Row};
+use super::{Cursor, Kind, Row};
 use crate::Error;
 use agentkeys_client::{Account, hex32, parse_hex32};
 use serde::{Deserialize, Serialize};
-use std::{fmt, str::FromStr};
 
 const MAX_SERVICE_BYTES: usize = 1_024;
 
@@ -18,48 +17,6 @@ const EVENT_ACTIONS: &str = "limit_breached bypass reset ban unban clear_review 
     session_closed home_worker_set home_worker_released epoch_opened record_skipped \
     standing_changed audit_batch_paid paymaster_funded paymaster_low records_prepaid trust_set \
     trust_removed";
-
-/// A row's place on the chain, written `BLOCK-EVENT`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
-pub struct Cursor {
-    /// The block's number.
-    pub(crate) block: u64,
-    /// The event's index in it.
-    pub(crate) event: u32,
-}
-
-impl fmt::Display for Cursor {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        write!(out, "{}-{}", self.block, self.event)
-    }
-}
-
-impl FromStr for Cursor {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self, Error> {
-        let parts = text.trim().split_once('-');
-        let cursor = parts.and_then(|(block, event)| {
-            Some(Self { block: block.parse().ok()?, event: event.parse().ok()? })
-        });
-        cursor.ok_or_else(|| Error::Invalid("expected BLOCK-EVENT, such as 120-4".into()))
-    }
-}
-
-impl From<Cursor> for String {
-    fn from(cursor: Cursor) -> Self {
-        cursor.to_string()
-    }
-}
-
-impl TryFrom<String> for Cursor {
-    type Error = Error;
-
-    fn try_from(text: String) -> Result<Self, Error> {
-        text.parse()
-    }
-}
 
 /// Selects rows: all of its conditions must hold. By default, every audit record, oldest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -1,10 +1,12 @@
 //! Chain events as flat rows: the one shape that the index, the API, reports and exports share.
 
+mod cursor;
 mod events;
 mod filter;
 mod records;
 
-pub use filter::{Cursor, Filter};
+pub use cursor::Cursor;
+pub use filter::Filter;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

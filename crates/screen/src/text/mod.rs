@@ -2,10 +2,12 @@
 
 mod fold;
 pub mod lexicon;
+mod numbers;
 mod repair;
 mod vocabulary;
 mod words;
 
 pub use fold::Folded;
+pub use numbers::number;
 pub use vocabulary::Vocabulary;
 pub use words::{Word, words};

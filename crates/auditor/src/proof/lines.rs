@@ -1,0 +1,61 @@
+//! Reads JSON Lines, for exports and daemons' logs alike.
+
+use crate::Error;
+use serde::de::{self, Deserializer, MapAccess};
+use serde_json::{Map, Value};
+use std::io::{BufRead, Read};
+
+const MAX_LINE_BYTES: u64 = 64 << 10;
+
+/// The numbered lines of a file that are not blank.
+pub(super) struct Lines<R> {
+    file: R,
+    number: u64,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub fn new(file: R) -> Self {
+        Self { file, number: 0 }
+    }
+
+    pub fn next(&mut self) -> Result<Option<(u64, Vec<u8>)>, Error> {
+        loop {
+            let mut line = Vec::new();
+            let length =
+                self.file.by_ref().take(MAX_LINE_BYTES + 1).read_until(b'\n', &mut line)?;
+            self.number += 1;
+            if length as u64 > MAX_LINE_BYTES {
+                return Err(Error::Invalid(format!("line {} is longer than 64 KiB", self.number)));
+            }
+            if length == 0 || !line.trim_ascii().is_empty() {
+                return Ok((length > 0).then_some((self.number, line)));
+            }
+        }
+    }
+}
+
+struct UniqueKeys;
+
+impl<'de> de::Visitor<'de> for UniqueKeys {
+    type Value = Map<String, Value>;
+
+    fn expecting(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self::Value, A::Error> {
+        let mut fields = Map::new();
+        while let Some((name, value)) = entries.next_entry::<String, Value>()? {
+            if value.is_object() || fields.insert(name, value).is_some() {
+                return Err(de::Error::custom("a field is nested or repeated"));
+            }
+        }
+        Ok(fields)
+    }
+}
+
+/// A flat JSON object. One with a repeated key is refused, since readers disagree on what it says.
+pub(super) fn object(line: &[u8]) -> Option<Map<String, Value>> {
+    let mut parser = serde_json::Deserializer::from_slice(line);
+    parser.deserialize_map(UniqueKeys).ok().filter(|_| parser.end().is_ok())
+}
