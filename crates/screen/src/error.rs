@@ -28,7 +28,7 @@ pub enum Error {
     /// The model was written by a release with another format.
     #[error(
         "the screening model has format version {found}, and this release reads version \
-         {supported}: train it again with this release"
+         {supported}: upgrade agentkeys, or train it again with this release"
     )]
     ModelVersion {
         /// The file's version.

@@ -58,7 +58,7 @@ fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
         }
         if format != i64::from(FORMAT) {
             let why = format!("it has format {format}, and this auditor reads format {FORMAT}");
-            return Ok(Some(format!("{why}; run the version that wrote it, or {REBUILD}")));
+            return Ok(Some(format!("{why}; upgrade agentkeys, or {REBUILD}")));
         }
         let verdict: String = db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
         if verdict != "ok" {

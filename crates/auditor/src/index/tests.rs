@@ -137,7 +137,7 @@ fn a_newer_foreign_or_damaged_file_is_refused_and_left_alone() {
     let patched =
         |at: usize, bytes: &[u8]| [&sound[..at], bytes, &sound[at + bytes.len()..]].concat();
     for (bytes, complaint) in [
-        (patched(60, &[0, 0, 0, 2]), "format 2"),
+        (patched(60, &[0, 0, 0, 2]), "format 2, and this auditor reads format 1; upgrade"),
         (patched(68, b"else"), "another program"),
         (patched(0, b"not a database"), "damaged"),
         (patched(8 * 4096, &[0xff; 4096]), "damaged"),

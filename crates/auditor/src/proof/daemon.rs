@@ -1,6 +1,6 @@
 //! Holds the reads that an agent received against the reads that the chain saw.
 
-use super::lines::{Lines, object};
+use super::lines::{Lines, loose, refuse_newer};
 use super::{MAX_PROBLEMS, Problem, Verdict, Verified};
 use crate::{Error, Filter, History, service::now};
 use agentkeys_client::{hex32, parse_hex32};
@@ -9,6 +9,7 @@ use serde::Deserialize;
 use std::collections::{BTreeSet, HashMap, hash_map::Entry};
 use std::{io::BufRead, time::Duration};
 
+const VERSION: u64 = 1;
 const MAX_READS: usize = 5_000_000;
 /// A read this recent may still be on its way to the chain, and is waited for.
 const LANDING_MS: u64 = 30_000;
@@ -31,6 +32,11 @@ struct Read {
 }
 
 impl Read {
+    /// A read that is dated after the check `began` gets no more time for that.
+    fn is_overdue(&self, began: u64, now: u64) -> bool {
+        self.timestamp.min(began) + LANDING_MS < now
+    }
+
     fn problem(&self, message: String) -> Problem {
         Problem {
             session_id: Some(self.session.clone()),
@@ -42,21 +48,17 @@ impl Read {
 }
 
 pub(super) fn recognises(line: &[u8]) -> bool {
-    object(line).is_some_and(|fields| {
-        fields.contains_key("v") && fields.get("event").is_some_and(|event| event.is_string())
-    })
+    let fields = loose(line);
+    fields.get("v").is_some() && fields["event"].is_string()
 }
 
 /// The read that a line tells of, with its audit id; nothing for a refusal.
 fn parse(number: u64, text: &[u8]) -> Result<Option<(String, Read)>, String> {
     let line: Line = serde_json::from_slice(text).map_err(|_| "not a line of a daemon's log")?;
     match (line.v, line.event.as_str()) {
-        (1, "read") => {}
-        (1, "rate_limit_exceeded" | "refused") => return Ok(None),
-        (1, _) => return Err("not an event that a daemon logs".into()),
-        (version, _) => {
-            return Err(format!("it has format {version}, and this program reads format 1"));
-        }
+        (VERSION, "read") => {}
+        (VERSION, "rate_limit_exceeded" | "refused") => return Ok(None),
+        _ => return Err("not an event that a daemon logs".into()),
     }
     let session = line.session_id.and_then(|id| parse_hex32(&id).ok()).map(|id| hex32(&id));
     let ((session, service), audit_id) = session
@@ -64,6 +66,51 @@ fn parse(number: u64, text: &[u8]) -> Result<Option<(String, Read)>, String> {
         .zip(line.audit_id)
         .ok_or("a read needs a session_id, a service and an audit_id")?;
     Ok(Some((audit_id, Read { line: number, timestamp: line.timestamp, session, service })))
+}
+
+/// What a log says, before the chain is asked.
+struct Log {
+    /// Its reads, by audit id.
+    open: HashMap<String, Read>,
+    problems: Vec<Problem>,
+    records: u64,
+}
+
+fn read_log(
+    first: (u64, Vec<u8>),
+    mut lines: Lines<impl BufRead>,
+    max_reads: usize,
+) -> Result<Log, Error> {
+    let (mut open, mut problems, mut records) = (HashMap::<String, Read>::new(), Vec::new(), 0);
+    let mut next = Some(first);
+    while let Some((number, text)) = next {
+        match parse(number, &text) {
+            Err(message) => {
+                refuse_newer(&format!("line {number}"), &loose(&text), VERSION)?;
+                problems.push(Problem { line: Some(number), message, ..Problem::default() })
+            }
+            Ok(None) => {}
+            Ok(Some((id, read))) => {
+                records += 1;
+                match open.entry(id) {
+                    Entry::Vacant(slot) => drop(slot.insert(read)),
+                    Entry::Occupied(other) => {
+                        let message = format!(
+                            "the chain never saw this read: it has the audit id of line {}",
+                            other.get().line
+                        );
+                        problems.push(read.problem(message));
+                    }
+                }
+            }
+        }
+        problems.truncate(MAX_PROBLEMS);
+        if open.len() > max_reads {
+            return Err(Error::Invalid(format!("the log has over {max_reads} reads; split it")));
+        }
+        next = lines.next()?;
+    }
+    Ok(Log { open, problems, records })
 }
 
 /// Strikes off each read that `filter` finds, newest first, and stops when none is left.
@@ -91,36 +138,9 @@ async fn strike_off(
 pub(super) async fn verify(
     history: &History,
     first: (u64, Vec<u8>),
-    mut lines: Lines<impl BufRead>,
+    lines: Lines<impl BufRead>,
 ) -> Result<Verdict, Error> {
-    let (mut open, mut problems, mut records) = (HashMap::<String, Read>::new(), Vec::new(), 0);
-    let mut next = Some(first);
-    while let Some((number, text)) = next {
-        match parse(number, &text) {
-            Err(message) => {
-                problems.push(Problem { line: Some(number), message, ..Problem::default() })
-            }
-            Ok(None) => {}
-            Ok(Some((id, read))) => {
-                records += 1;
-                match open.entry(id) {
-                    Entry::Vacant(slot) => drop(slot.insert(read)),
-                    Entry::Occupied(other) => {
-                        let message = format!(
-                            "the chain never saw this read: it has the audit id of line {}",
-                            other.get().line
-                        );
-                        problems.push(read.problem(message));
-                    }
-                }
-            }
-        }
-        problems.truncate(MAX_PROBLEMS);
-        if open.len() > MAX_READS {
-            return Err(Error::Invalid(format!("the log has over {MAX_READS} reads; split it")));
-        }
-        next = lines.next()?;
-    }
+    let Log { mut open, mut problems, records } = read_log(first, lines, MAX_READS)?;
     let sessions: BTreeSet<_> = open.values().map(|read| read.session.clone()).collect();
     let session = sessions.first().filter(|_| sessions.len() == 1).cloned();
     let (began, mut from_block) = (now(), None);
@@ -133,7 +153,7 @@ pub(super) async fn verify(
             ..Filter::default()
         };
         strike_off(history, filter, &mut open, &mut problems).await?;
-        if open.values().all(|read| read.timestamp.min(began) + LANDING_MS < now()) {
+        if open.values().all(|read| read.is_overdue(began, now())) {
             break head;
         }
         from_block = Some(head.number() + 1);

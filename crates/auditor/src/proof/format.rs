@@ -1,7 +1,7 @@
 //! The lines of an export. Each is accepted only if rendering what it says gives the same line
 //! again, so a line cannot show anything that the hash does not cover.
 
-use super::lines::object;
+use super::lines::{loose, object, refuse_newer};
 use crate::{Error, Row};
 use agentkeys_client::{Account, hex32, parse_hex32};
 use agentkeys_limits::{Link, SessionId};
@@ -38,16 +38,15 @@ impl Header {
     }
 
     pub fn parse(line: &[u8]) -> Result<Self, Error> {
-        let invalid = |why: &str| Error::Invalid(why.into());
-        let fields = object(line).map(Value::Object).filter(|fields| fields["format"] == NAME);
-        let fields = fields.ok_or_else(|| {
-            invalid("the file starts with neither an export's header nor a line of a daemon's log")
-        })?;
-        if let Some(version) = fields["v"].as_u64().filter(|version| *version != VERSION) {
-            return Err(invalid(&format!(
-                "the export has format {version}, and this program reads format {VERSION}"
-            )));
+        let stamp = loose(line);
+        if stamp["format"] != NAME {
+            let why =
+                "the file starts with neither an export's header nor a line of a daemon's log";
+            return Err(Error::Invalid(why.into()));
         }
+        refuse_newer("the export", &stamp, VERSION)?;
+        let altered = || Error::Invalid("the export's header was altered".into());
+        let fields = Value::Object(object(line).ok_or_else(altered)?);
         let hash = |name: &str| parse_hex32(fields[name].as_str()?).ok();
         let read = || {
             let master = fields["master"].as_str().and_then(|master| master.parse().ok());
@@ -57,9 +56,7 @@ impl Header {
             let (genesis, block_hash) = (hash("genesis")?, hash("block_hash")?);
             Some(Self { genesis, block: fields["block"].as_u64()?, block_hash, master, session })
         };
-        read()
-            .filter(|header| header.render() == fields)
-            .ok_or_else(|| invalid("the export's header was altered"))
+        read().filter(|header| header.render() == fields).ok_or_else(altered)
     }
 }
 

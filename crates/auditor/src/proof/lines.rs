@@ -59,3 +59,18 @@ pub(super) fn object(line: &[u8]) -> Option<Map<String, Value>> {
     let mut parser = serde_json::Deserializer::from_slice(line);
     parser.deserialize_map(UniqueKeys).ok().filter(|_| parser.end().is_ok())
 }
+
+/// Whatever JSON a line holds, or null. Only for telling which format the line has.
+pub(super) fn loose(line: &[u8]) -> Value {
+    serde_json::from_slice(line).unwrap_or_default()
+}
+
+/// Refuses a line whose `v` is above `known`, whatever shape the rest of it has.
+pub(super) fn refuse_newer(what: &str, line: &Value, known: u64) -> Result<(), Error> {
+    match line["v"].as_u64() {
+        Some(found) if found > known => Err(Error::Invalid(format!(
+            "{what} has format {found}, and this program reads format {known}; upgrade agentkeys"
+        ))),
+        _ => Ok(()),
+    }
+}

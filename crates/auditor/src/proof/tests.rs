@@ -231,3 +231,10 @@ fn a_header_cannot_claim_another_scope() {
         assert!(parse(&header).unwrap_err().contains(complaint), "{name}");
     }
 }
+
+#[test]
+fn a_newer_export_is_refused_with_advice_to_upgrade_whatever_its_shape() {
+    let header = json!({ "format": "agentkeys-audit-export", "v": 2, "scope": { "of": "all" } });
+    let said = Header::parse(header.to_string().as_bytes()).err().unwrap().to_string();
+    assert!(said.contains("format 2") && said.contains("upgrade"), "{said}");
+}

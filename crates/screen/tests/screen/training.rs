@@ -51,7 +51,9 @@ fn foreign_newer_damaged_and_missing_files_are_told_apart() {
         bytes
     };
     assert!(matches!(load("foreign", b"{}"), Err(Error::NotAModel)));
-    assert!(matches!(load("newer", &changed(8)), Err(Error::ModelVersion { found: 2, .. })));
+    let newer = load("newer", &changed(8)).unwrap_err();
+    assert!(matches!(newer, Error::ModelVersion { found: 2, .. }));
+    assert!(newer.to_string().contains("upgrade"), "{newer}");
     assert!(matches!(load("altered", &changed(5000)), Err(Error::DamagedModel)));
     for length in [8, 12, 20, model.len() - 4] {
         assert!(matches!(load("short", &model[..length]), Err(Error::DamagedModel)));
