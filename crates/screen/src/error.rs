@@ -25,6 +25,9 @@ pub enum Error {
     /// The file is something other than a model.
     #[error("the file is not a screening model")]
     NotAModel,
+    /// The file is larger than a model may be.
+    #[error("the file is over 64 MiB, which is too large for a screening model")]
+    LargeModel,
     /// The model was written by a release with another format.
     #[error(
         "the screening model has format version {found}, and this release reads version \

@@ -57,8 +57,11 @@ impl Model {
     pub fn read(path: &Path) -> Result<Self, Error> {
         let mut bytes = Vec::new();
         File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes))
+            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
             .map_err(|source| Error::ReadModel { path: path.into(), source })?;
+        if bytes.len() as u64 > MAX_FILE_BYTES {
+            return Err(Error::LargeModel);
+        }
         Self::decode(&bytes)
     }
 

@@ -15,7 +15,11 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// Never returns. Dropping it closes every connection.
 pub(super) async fn accept(listener: TcpListener, router: axum::Router) -> Result<(), Error> {
     let (mut open, mut server) = (JoinSet::new(), http1::Builder::new());
-    server.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
+    server
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEAD_TIMEOUT)
+        .max_header_size(MAX_HEAD_BYTES)
+        .max_buf_size(MAX_HEAD_BYTES);
     loop {
         while open.try_join_next().is_some() {}
         if open.len() >= MAX_CONNECTIONS {

@@ -5,9 +5,11 @@ use serde::de::{self, Deserializer, MapAccess};
 use serde_json::{Map, Value};
 use std::io::{BufRead, Read};
 
-const MAX_LINE_BYTES: u64 = 64 << 10;
+/// Without the line ending, so that changing it changes nothing.
+const MAX_LINE_BYTES: usize = 64 << 10;
+const BOM: &[u8] = b"\xef\xbb\xbf";
 
-/// The numbered lines of a file that are not blank.
+/// The numbered lines of a file that are not blank, without a byte-order mark or outer spaces.
 pub(super) struct Lines<R> {
     file: R,
     number: u64,
@@ -21,14 +23,19 @@ impl<R: BufRead> Lines<R> {
     pub fn next(&mut self) -> Result<Option<(u64, Vec<u8>)>, Error> {
         loop {
             let mut line = Vec::new();
-            let length =
-                self.file.by_ref().take(MAX_LINE_BYTES + 1).read_until(b'\n', &mut line)?;
+            let most = MAX_LINE_BYTES as u64 + 2;
+            if self.file.by_ref().take(most).read_until(b'\n', &mut line)? == 0 {
+                return Ok(None);
+            }
             self.number += 1;
-            if length as u64 > MAX_LINE_BYTES {
+            let text = line.strip_suffix(b"\n").unwrap_or(line.as_slice());
+            let text = text.strip_suffix(b"\r").unwrap_or(text);
+            if text.len() > MAX_LINE_BYTES {
                 return Err(Error::Invalid(format!("line {} is longer than 64 KiB", self.number)));
             }
-            if length == 0 || !line.trim_ascii().is_empty() {
-                return Ok((length > 0).then_some((self.number, line)));
+            let text = text.strip_prefix(BOM).unwrap_or(text).trim_ascii();
+            if !text.is_empty() {
+                return Ok(Some((self.number, text.to_vec())));
             }
         }
     }
