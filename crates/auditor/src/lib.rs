@@ -11,6 +11,8 @@ mod error;
 #[cfg(test)]
 mod fixtures;
 mod follow;
+#[cfg(test)]
+mod fuzz;
 mod history;
 mod http;
 mod index;

@@ -176,3 +176,62 @@ pub(super) async fn verify(
     };
     Ok(Verdict { of, problems })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::session_id;
+    use crate::fuzz::{mutate, mutations, seeded};
+    use proptest::{collection::vec, prop_assert_eq, proptest};
+    use serde_json::json;
+
+    fn served(id: u8) -> String {
+        let line = json!({
+            "v": 1, "event": "read", "timestamp": 5, "session_id": session_id(1),
+            "service": "mail", "audit_id": id.to_string(),
+        });
+        format!("{line}\n")
+    }
+
+    fn log_of(file: &[u8], max_reads: usize) -> Result<Log, Error> {
+        let mut lines = Lines::new(file);
+        let first = lines.next()?.unwrap_or_default();
+        read_log(first, lines, max_reads)
+    }
+
+    #[test]
+    fn a_newer_line_is_refused_with_advice_to_upgrade_whatever_its_shape() {
+        let newer = r#"{"v":2,"event":"read","timestamp":{"secs":5}}"#;
+        assert!(recognises(newer.as_bytes()));
+        let said = log_of((served(1) + newer).as_bytes(), 9).err().unwrap().to_string();
+        assert!(said.contains("line 2 has format 2") && said.contains("upgrade"), "{said}");
+    }
+
+    proptest! {
+        #![proptest_config(seeded(128))]
+
+        #[test]
+        fn every_read_is_kept_or_reported_as_a_repeat(ids in vec(0u8..8, 1..12)) {
+            let refusal = "{\"v\":1,\"event\":\"refused\",\"timestamp\":5}\r\n\r\n";
+            let file: String = ids.iter().map(|id| served(*id) + refusal).collect();
+            let log = log_of(file.as_bytes(), MAX_READS).unwrap();
+            let distinct = ids.iter().collect::<BTreeSet<_>>().len();
+            prop_assert_eq!(log.records, ids.len() as u64);
+            prop_assert_eq!((log.open.len(), log.problems.len()), (distinct, ids.len() - distinct));
+        }
+
+        #[test]
+        fn a_mutated_log_gives_only_reads_that_its_lines_state(changes in mutations()) {
+            let sound: String = (0..4).map(served).collect();
+            let file = mutate(sound.as_bytes(), &changes);
+            let text = String::from_utf8_lossy(&file);
+            let open = log_of(&file, MAX_READS).map(|log| log.open).unwrap_or_default();
+            for (id, read) in open {
+                let line = text.split('\n').nth(read.line as usize - 1).unwrap();
+                let stated = loose(line.trim_ascii().as_bytes());
+                prop_assert_eq!(stated["audit_id"].as_str(), Some(id.as_str()));
+                prop_assert_eq!(stated["service"].as_str(), Some(read.service.as_str()));
+            }
+        }
+    }
+}

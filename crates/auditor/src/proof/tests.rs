@@ -2,11 +2,15 @@
 
 use super::chains::{Chains, Heads, Name};
 use super::format::Header;
+use super::lines::Lines;
 use super::{Problem, Verdict};
+use crate::fuzz::{mutate, mutations, seeded};
 use crate::{Filter, Row};
 use agentkeys_client::{Account, blake2_256, hex32};
 use agentkeys_limits::*;
+use proptest::{collection::vec, prop_assert, prop_assert_eq, proptest};
 use serde_json::{Map, Value, json};
+use std::sync::LazyLock;
 
 const OWNER: Account = Account([1; 32]);
 const LIVE: SessionId = [0xa; 32];
@@ -111,6 +115,26 @@ impl World {
             chains.expect_closed(&self.closed);
         }
         chains.finish(&self.heads)
+    }
+
+    /// The header and every line, as `export` writes them.
+    fn file(&self) -> String {
+        format!("{}\n{}\n", self.header.render(), self.lines.join("\n"))
+    }
+
+    /// The steps of `verify`, with this world in place of a node.
+    fn verifies(&self, file: &[u8]) -> bool {
+        let check = || {
+            let mut lines = Lines::new(file);
+            let header = Header::parse(&lines.next().ok()??.1).ok()?;
+            let mut chains = Chains::new(header);
+            while let Some((number, line)) = lines.next().ok()? {
+                chains.read_line(number, &line);
+            }
+            let is_sound = chains.finish(&self.heads).problems.is_empty();
+            Some(is_sound && header.render() == self.header.render())
+        };
+        check() == Some(true)
     }
 
     fn fields(&self, at: usize) -> Map<String, Value> {
@@ -237,4 +261,49 @@ fn a_newer_export_is_refused_with_advice_to_upgrade_whatever_its_shape() {
     let header = json!({ "format": "agentkeys-audit-export", "v": 2, "scope": { "of": "all" } });
     let said = Header::parse(header.to_string().as_bytes()).err().unwrap().to_string();
     assert!(said.contains("format 2") && said.contains("upgrade"), "{said}");
+}
+
+static WORLD: LazyLock<World> = LazyLock::new(|| World::new(None));
+
+/// What any reader of JSON Lines takes a file to say.
+fn meaning(file: &[u8]) -> Vec<Option<Value>> {
+    let lines = file.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii);
+    lines.filter(|line| !line.is_empty()).map(|line| serde_json::from_slice(line).ok()).collect()
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn a_mutated_export_verifies_only_if_it_means_the_same(changes in mutations()) {
+        let sound = WORLD.file().into_bytes();
+        let altered = mutate(&sound, &changes);
+        prop_assert!(!WORLD.verifies(&altered) || meaning(&altered) == meaning(&sound));
+    }
+
+    #[test]
+    fn a_mark_line_endings_blank_lines_and_spaces_change_nothing(
+        mark in proptest::bool::ANY,
+        gaps in vec("([ \t]{0,2}\r?\n){1,3}[ \t]{0,2}", 10),
+        space in "[ \t]{0,2}",
+    ) {
+        let mut file = String::from(if mark { "\u{feff}" } else { "" });
+        for (line, gap) in WORLD.file().lines().zip(&gaps) {
+            file.push_str(gap);
+            file.push_str(&line.replace(",\"", &[",", space.as_str(), "\""].concat()));
+        }
+        prop_assert!(WORLD.verifies(file.as_bytes()));
+    }
+
+    #[test]
+    fn any_header_is_read_as_it_was_written(
+        block in proptest::num::u64::ANY,
+        byte in proptest::num::u8::ANY,
+        narrowed in 0u8..3,
+    ) {
+        let master = (narrowed > 0).then_some(Account([byte; 32]));
+        let session = (narrowed > 1).then_some([byte; 32]);
+        let written = Header { block, master, session, ..HEADER }.render();
+        prop_assert_eq!(Header::parse(written.to_string().as_bytes()).unwrap().render(), written);
+    }
 }

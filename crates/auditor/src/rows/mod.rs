@@ -4,6 +4,8 @@ mod cursor;
 mod events;
 mod filter;
 mod records;
+#[cfg(test)]
+mod tests;
 
 pub use cursor::Cursor;
 pub use filter::Filter;

@@ -1,16 +1,12 @@
-use crate::{SCREEN, flags};
+use crate::{SCREEN, flags, fuzz::seeded};
 use agentkeys_screen::History;
-use proptest::{prelude::*, test_runner::RngSeed};
+use proptest::prelude::*;
 
 /// Fragments that steer text into the parsers' corners.
 const AWKWARD: &str = r"(write |count to |1e999 |9,000 |each |a |ig nore |\\n|'|@|é|я|忽略|\. |\n|-|\u{200b}|\u{fdfa}|[a-z]{1,16}){0,40}";
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(256))]
 
     #[test]
     fn any_message_gets_a_consistent_verdict(

@@ -2,8 +2,10 @@
 
 mod any_input;
 mod cost;
+mod fuzz;
 mod gibberish;
 mod injection;
+mod model;
 mod settings;
 mod spam;
 mod training;

@@ -1,5 +1,7 @@
+use crate::fuzz::{mutate, mutations, seeded};
 use crate::screen_with;
 use agentkeys_screen::{Error, Flag, Mode, Screen, Settings};
+use proptest::prelude::*;
 use serde_json::{from_value, json};
 
 #[test]
@@ -55,4 +57,35 @@ fn the_mode_decides_between_silence_a_flag_and_a_refusal() {
 fn a_lower_threshold_flags_more() {
     let screen = screen_with(json!({"prompt_injection": {"threshold": 1e-9}})).unwrap();
     assert!(screen.judge(Some("When is the next train?"), None).refuse);
+}
+
+proptest! {
+    #![proptest_config(seeded(128))]
+
+    #[test]
+    fn settings_are_read_as_written_and_taken_only_in_range(
+        max_copies in 0u32..3,
+        similarity in -0.5f64..1.5,
+        threshold in -0.5f64..1.5,
+        max_chars in prop_oneof![0usize..2, 65_535usize..65_539],
+    ) {
+        let mut settings = Settings::default();
+        (settings.spam.max_copies, settings.spam.similarity) = (max_copies, similarity);
+        (settings.gibberish.threshold, settings.cost_attack.max_chars) = (threshold, max_chars);
+        let in_range = max_copies > 0
+            && (similarity > 0.0 && similarity <= 1.0)
+            && (threshold > 0.0 && threshold < 1.0)
+            && (1..=65_536).contains(&max_chars);
+        prop_assert_eq!(Screen::new(&settings).is_ok(), in_range);
+        prop_assert_eq!(from_value::<Settings>(json!(settings)).unwrap(), settings);
+    }
+
+    #[test]
+    fn mutated_settings_are_refused_or_give_a_screen_that_judges(changes in mutations()) {
+        let text = mutate(&serde_json::to_vec(&Settings::default()).unwrap(), &changes);
+        let settings = serde_json::from_slice::<Settings>(&text).ok();
+        if let Some(screen) = settings.and_then(|settings| Screen::new(&settings).ok()) {
+            prop_assert!(screen.judge(None, None).flags.is_empty());
+        }
+    }
 }

@@ -1,10 +1,10 @@
-use crate::{flags, screen_with};
+use crate::{flags, model::load};
 use agentkeys_screen::{
-    Error, Flag, Screen,
+    Error, Flag,
     train::{Example, Label, cross_validate, train},
 };
 use serde_json::json;
-use std::{fs, path::Path, process, sync::LazyLock};
+use std::sync::LazyLock;
 
 static MODEL: LazyLock<Vec<u8>> = LazyLock::new(|| train(&examples()).unwrap());
 
@@ -17,14 +17,6 @@ fn examples() -> Vec<Example> {
         serde_json::from_value(fields).unwrap()
     };
     places.map(example).into()
-}
-
-fn load(name: &str, bytes: &[u8]) -> Result<Screen, Error> {
-    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}-{}", process::id()));
-    fs::write(&path, bytes).unwrap();
-    let screen = screen_with(json!({"model": path}));
-    fs::remove_file(path).unwrap();
-    screen
 }
 
 #[test]
@@ -40,26 +32,6 @@ fn a_retrained_model_learns_the_operators_examples() {
 fn the_same_examples_in_any_order_give_the_same_file() {
     let reversed: Vec<_> = examples().into_iter().rev().collect();
     assert!(train(&reversed).unwrap() == *MODEL);
-}
-
-#[test]
-fn foreign_newer_damaged_and_missing_files_are_told_apart() {
-    let model = include_bytes!("../../data/model.bin");
-    let changed = |at: usize| {
-        let mut bytes = model.to_vec();
-        bytes[at] = bytes[at].wrapping_add(1);
-        bytes
-    };
-    assert!(matches!(load("foreign", b"{}"), Err(Error::NotAModel)));
-    let newer = load("newer", &changed(8)).unwrap_err();
-    assert!(matches!(newer, Error::ModelVersion { found: 2, .. }));
-    assert!(newer.to_string().contains("upgrade"), "{newer}");
-    assert!(matches!(load("altered", &changed(5000)), Err(Error::DamagedModel)));
-    for length in [8, 12, 20, model.len() - 4] {
-        assert!(matches!(load("short", &model[..length]), Err(Error::DamagedModel)));
-    }
-    let missing = screen_with(json!({"model": "no-such-model"}));
-    assert!(matches!(missing, Err(Error::ReadModel { .. })));
 }
 
 #[test]
