@@ -1,8 +1,10 @@
 //! Rows and blocks for tests that need no chain.
 
-use crate::{BlockRows, Index, Row, Settings};
-use agentkeys_client::{Account, Event, hex32};
-use agentkeys_limits::{Action, AuditId, Breach, PolicyVersion};
+use crate::snapshot::{Policy, Snapshot};
+use crate::{BlockRows, Index, Row, Settings, report::Token};
+use agentkeys_client::{Account, Event, Outlay, Override, Paymaster, Sponsorship, hex32};
+use agentkeys_limits::{Action, AuditId, Breach, ByClass, PolicyVersion};
+use std::sync::Arc;
 
 pub const READ: Action<Account> = Action::Read { bypassed: false };
 pub const REFUSAL: Action<Account> = Action::RateLimitExceeded { attempted_rate: 101 };
@@ -44,6 +46,29 @@ pub fn fee(paymaster_fee: u128) -> Event {
         paymaster_fee,
         worker_fee: 1,
     }
+}
+
+pub fn ban() -> Event {
+    Event::UserOverridden {
+        admin: ID.worker,
+        user: ID.worker,
+        change: Override::Ban,
+        reason: vec![],
+    }
+}
+
+/// The paymaster's low mark is 100.
+pub fn snapshot(policy: Policy, balance: u128, time: u64) -> Snapshot {
+    let sponsorship = Sponsorship {
+        daily_cap: 0,
+        low_mark: 100,
+        isolated_share: 0,
+        allowances: ByClass::from_fn(|_| 0),
+    };
+    let paymaster =
+        Paymaster { account: Account([0; 32]), balance, today: Outlay::default(), sponsorship };
+    let token = Token { symbol: "AKEY".into(), decimals: 2 };
+    Snapshot { time, token, paymaster, hard_cap: 1, policy: Arc::new(policy) }
 }
 
 pub fn block(number: u64, time: u64, events: impl IntoIterator<Item = Event>) -> BlockRows {

@@ -2,10 +2,10 @@ use super::conditions::{Condition, of_activity, of_state, stalled};
 use super::{KINDS, post};
 use crate::fixtures::*;
 use crate::service::{Auditor, now};
-use crate::snapshot::{Policy, Snapshot};
-use crate::{Index, Settings, report::Token, settings::Thresholds};
-use agentkeys_client::{Account, Event, Outlay, Paymaster, Sponsorship};
-use agentkeys_limits::{ByClass, Ladder, MINUTE_MS, Rules, Standing};
+use crate::snapshot::Policy;
+use crate::{Index, Settings, settings::Thresholds};
+use agentkeys_client::{Account, Event};
+use agentkeys_limits::{Ladder, MINUTE_MS, Rules, Standing};
 use axum::{Json, Router, http::StatusCode, routing};
 use serde_json::Value;
 use std::{sync::Arc, time::Duration};
@@ -76,18 +76,10 @@ fn a_review_and_a_low_paymaster_are_read_from_state() {
         let standings = [(Account([1; 32]), standing)].into();
         let policy =
             Policy { sessions: [].into(), standings, rules: Rules::default(), classes: [].into() };
-        let sponsorship = Sponsorship {
-            daily_cap: 0,
-            low_mark: 100,
-            isolated_share: 0,
-            allowances: ByClass::from_fn(|_| 0),
-        };
-        let paymaster =
-            Paymaster { account: Account([0; 32]), balance, today: Outlay::default(), sponsorship };
-        let token = Token { symbol: "AKEY".into(), decimals: 2 };
-        let snapshot =
-            Snapshot { time: NOW, token, paymaster, hard_cap: 1, policy: Arc::new(policy) };
-        of_state(&snapshot).into_iter().map(|condition| condition.kind).collect::<Vec<_>>()
+        of_state(&snapshot(policy, balance, NOW))
+            .into_iter()
+            .map(|condition| condition.kind)
+            .collect::<Vec<_>>()
     };
     assert_eq!(kinds(4, 100), [""; 0]);
     assert_eq!(kinds(5, 99), ["under_review", "paymaster_low"]);

@@ -12,6 +12,11 @@ const POLL: Duration = Duration::from_millis(500);
 const MAX_TRIES: u32 = 300;
 const MAX_WAIT_MS: u64 = 300_000;
 
+/// The milliseconds until the next try, after this many have failed. Nothing if that was the last.
+fn wait_after(tries: u32) -> Option<u64> {
+    (tries < MAX_TRIES).then(|| (500u64 << tries.min(11)).min(MAX_WAIT_MS))
+}
+
 async fn send(
     http: &reqwest::Client,
     url: &str,
@@ -42,17 +47,40 @@ pub(crate) async fn post(auditor: &Arc<Auditor>) -> Result<(), Error> {
             let failure =
                 send(&http, url, genesis.as_deref().unwrap_or_default(), &alert).await.err();
             let next_try = failure.and_then(|why| {
-                let (tries, wait) =
-                    (alert.tries + 1, (1000 << alert.tries.min(10)).min(MAX_WAIT_MS));
+                let tries = alert.tries + 1;
                 auditor.webhook_failures.fetch_add(1, Ordering::Relaxed);
                 tracing::warn!(
                     "try {tries} of {MAX_TRIES} to post alert {} failed: {why}",
                     alert.id
                 );
-                (tries < MAX_TRIES).then(|| now() + wait)
+                wait_after(tries).map(|wait| now() + wait)
             });
             auditor.blocking(move |auditor| auditor.index.tried_alert(alert.id, next_try)).await?;
         }
         tokio::time::sleep(POLL).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waits_double_up_to_five_minutes_and_the_300th_try_is_the_last() {
+        let waits = [1, 2, 9, 10, 299].map(wait_after);
+        assert_eq!(waits, [1_000, 2_000, 256_000, 300_000, 300_000].map(Some));
+        assert_eq!(wait_after(300), None);
+    }
+
+    #[tokio::test]
+    async fn a_silent_webhook_gets_10_seconds() {
+        let silent = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}/", silent.local_addr().unwrap());
+        let (kind, subject, message) = Default::default();
+        let alert = Episode { id: 1, kind, subject, message, opened_at: 0, tries: 0 };
+        let (http, began) =
+            (agentkeys_client::http_client(&url).unwrap(), std::time::Instant::now());
+        assert!(send(&http, &url, "", &alert).await.is_err());
+        assert!((10..15).contains(&began.elapsed().as_secs()));
     }
 }

@@ -1,10 +1,21 @@
 use crate::fixtures::*;
-use crate::service::{Auditor, now};
-use crate::{Settings, settings::Thresholds};
+use crate::service::{Auditor, Status, now};
+use crate::{alerts::Condition, snapshot::Policy};
+use agentkeys_client::{Account, Session};
+use agentkeys_limits::{Class, Rules, Standing};
 use serde_json::{Value, json};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::{net::TcpStream, time::timeout};
+
+const HEAD: &str = "HEAD /icon.svg HTTP/1.1\r\n";
+/// Long enough for an answer that is not held back.
+const MOMENT: Duration = Duration::from_millis(300);
 
 struct Server {
     url: String,
+    auditor: Arc<Auditor>,
     _folder: tempfile::TempDir,
 }
 
@@ -22,8 +33,8 @@ impl Server {
         auditor.index.append(&[block(1, then + 1_500, events)]).unwrap();
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        tokio::spawn(super::serve(auditor, listener));
-        Self { url, _folder: folder }
+        tokio::spawn(super::serve(auditor.clone(), listener));
+        Self { url, auditor, _folder: folder }
     }
 
     async fn get(&self, path: &str) -> reqwest::Response {
@@ -38,6 +49,18 @@ impl Server {
     async fn json(&self, path: &str) -> Value {
         self.get(path).await.json().await.unwrap()
     }
+
+    /// Sends `text` on a new connection.
+    async fn send(&self, text: &str) -> TcpStream {
+        let mut stream = TcpStream::connect(self.url.trim_start_matches("http://")).await.unwrap();
+        stream.write_all(text.as_bytes()).await.unwrap();
+        stream
+    }
+}
+
+async fn is_answered(stream: &mut TcpStream) -> bool {
+    let mut start = [0u8; 12];
+    stream.read_exact(&mut start).await.is_ok() && start == *b"HTTP/1.1 200"
 }
 
 #[tokio::test]
@@ -59,7 +82,9 @@ async fn rows_come_in_pages_and_sums_count_folded_refusals() {
 async fn a_bad_request_is_told_its_fault() {
     let server = Server::start().await;
     for (path, status, complaint) in [
+        ("/api/rows?limit=0", 400, "1 to 1000"),
         ("/api/rows?limit=1001", 400, "1 to 1000"),
+        ("/api/summary?hours=721", 400, "1 to 720"),
         ("/api/rows?sesion=1", 400, "sesion"),
         ("/api/rows?session=0x12", 400, "64 hex digits"),
         ("/api/rows?master=bob", 400, "SS58"),
@@ -92,19 +117,126 @@ async fn the_page_may_load_only_its_own_files() {
     );
 }
 
+#[tokio::test]
+async fn a_page_has_100_rows_unless_it_asks_for_up_to_1000() {
+    let server = Server::start().await;
+    let row = block(2, 5, [fee(1)]).rows.remove(0);
+    let mut fees = block(2, 5, []);
+    fees.rows.extend((0..1_001).map(|event| crate::Row { event, ..row.clone() }));
+    server.auditor.index.append(&[fees]).unwrap();
+    for (path, rows) in [("/api/rows?all=true", 100), ("/api/rows?all=true&limit=1000", 1_000)] {
+        let page = server.json(path).await;
+        assert_eq!(page["rows"].as_array().unwrap().len(), rows);
+        assert!(page["next"].is_string());
+    }
+}
+
+#[tokio::test]
+async fn a_head_may_have_16_kib_and_100_fields() {
+    let server = Server::start().await;
+    let sized = |bytes: usize| format!("{HEAD}a: {}\r\n\r\n", "x".repeat(bytes - HEAD.len() - 7));
+    let fields = |count: usize| format!("{HEAD}{}\r\n", "a: x\r\n".repeat(count));
+    for (head, is_taken) in
+        [(sized(16_384), true), (sized(16_385), false), (fields(100), true), (fields(101), false)]
+    {
+        assert_eq!(is_answered(&mut server.send(&head).await).await, is_taken, "{}", head.len());
+    }
+}
+
+#[tokio::test]
+async fn the_257th_connection_waits_for_another_to_close() {
+    let (server, head, mut open) = (Server::start().await, format!("{HEAD}\r\n"), Vec::new());
+    for _ in 0..256 {
+        let mut stream = server.send(&head).await;
+        assert!(is_answered(&mut stream).await);
+        open.push(stream);
+    }
+    let mut last = server.send(&head).await;
+    assert!(timeout(MOMENT, is_answered(&mut last)).await.is_err());
+    open.pop();
+    assert!(is_answered(&mut last).await);
+}
+
+#[tokio::test]
+async fn the_fifth_query_waits_for_its_turn() {
+    let server = Server::start().await;
+    let _three = server.auditor.queries.try_acquire_many(3).unwrap();
+    assert_eq!(server.get("/healthz").await.status(), 200);
+    let _fourth = server.auditor.queries.try_acquire().unwrap();
+    assert!(timeout(MOMENT, server.get("/healthz")).await.is_err());
+}
+
+#[tokio::test]
+async fn a_head_a_turn_and_a_query_each_get_10_seconds() {
+    let (full, free) = (Server::start().await, Server::start().await);
+    let _turns = full.auditor.queries.try_acquire_many(4).unwrap();
+    let (_release, held) = std::sync::mpsc::channel::<()>();
+    let began = Instant::now();
+    let head = async {
+        free.send(HEAD).await.read_to_end(&mut Vec::new()).await.ok();
+        began.elapsed()
+    };
+    let turn = async {
+        assert_eq!(full.get("/healthz").await.status(), 503);
+        began.elapsed()
+    };
+    let query = async {
+        let answer = super::query(&free.auditor, move |_, _| Ok(held.recv().is_ok())).await;
+        assert_eq!(answer.err().map(|failure| failure.1), Some("busy"));
+        began.elapsed()
+    };
+    let (head, turn, query) = tokio::join!(head, turn, query);
+    for took in [head, turn, query] {
+        assert!((10..15).contains(&took.as_secs()), "{took:?}");
+    }
+}
+
+/// A summary that has `past` more of everything than it lists.
+fn summary_of(past: u8) -> Value {
+    const NOW: u64 = 1_800_000_000_000;
+    let events = (0..10 + past).flat_map(|session| [record(session, REFUSAL, NOW, 1), ban()]);
+    let (_folder, index) = index(&[block(1, NOW, events)]);
+    let alert =
+        |at: u8| Condition { kind: "breach", subject: session_id(at), message: String::new() };
+    let alerts: Vec<_> = (0..200 + past).map(alert).collect();
+    index.update_alerts(&["breach"], &alerts, NOW, false).unwrap();
+
+    let accounts = || (0..50 + past).map(|at| Account([at; 32]));
+    let session = |owner: Account| Session {
+        owner,
+        agent: owner,
+        services: vec![],
+        read_rate_limit: 1,
+        created_at: 0,
+        expires_at: u64::MAX,
+        version: 0,
+    };
+    let policy = Policy {
+        sessions: accounts().map(|it| (it.0, session(it))).collect(),
+        standings: accounts()
+            .map(|it| (it, Standing { banned: true, ..Standing::default() }))
+            .collect(),
+        rules: Rules::default(),
+        classes: accounts().map(|it| (it, (Class::ALL[0], true))).collect(),
+    };
+    let snapshot = Some(Arc::new(snapshot(policy, 0, NOW)));
+    let status = Status { connected: true, finalized: 1, advanced_at: Instant::now(), snapshot };
+    let reader = index.reader().unwrap();
+    super::summary::build(&reader, &status, 1, NOW).unwrap()
+}
+
 #[test]
-fn bad_settings_are_named_and_a_webhook_is_never_quoted() {
-    let sound = || settings("index".as_ref());
-    for (settings, complaint) in [
-        (Settings { nodes: vec![], ..sound() }, "auditor.nodes"),
-        (Settings { nodes: vec!["http://127.0.0.1".into()], ..sound() }, "ws://"),
-        (Settings { webhook: Some("hook/secret".into()), ..sound() }, "auditor.webhook"),
-        (
-            Settings { alerts: Thresholds { stall_secs: 0, ..sound().alerts }, ..sound() },
-            "stall_secs",
-        ),
-    ] {
-        let said = settings.check().unwrap_err().to_string();
-        assert!(said.contains(complaint) && !said.contains("secret"), "{said}");
+fn each_list_in_a_summary_stops_at_its_limit() {
+    for summary in [0, 1].map(summary_of) {
+        for (list, most) in [
+            ("/alerts", 200),
+            ("/offenders", 10),
+            ("/admin", 10),
+            ("/state/sessions/top", 50),
+            ("/state/users/top", 50),
+            ("/state/classes/0/top", 50),
+        ] {
+            assert_eq!(summary.pointer(list).unwrap().as_array().unwrap().len(), most, "{list}");
+        }
     }
 }

@@ -1,7 +1,8 @@
 use super::{Gap, Index};
 use crate::fixtures::*;
-use crate::{BlockRows, Filter, Kind, Row};
+use crate::{BlockRows, Filter, Kind, Row, alerts::Condition};
 use agentkeys_client::Account;
+use agentkeys_limits::{Action, DAY_MS, Flag};
 
 const START: u64 = 1_800_000_000_000;
 
@@ -148,4 +149,39 @@ fn a_newer_foreign_or_damaged_file_is_refused_and_left_alone() {
         assert!(said.contains(complaint), "{said}");
         assert!(std::fs::read(&path).unwrap() == bytes, "{complaint}: the file was changed");
     }
+}
+
+#[test]
+fn the_last_4096_blocks_keep_their_hash_without_rows() {
+    let blocks: Vec<_> = (1..=4_097).map(|number| block(number, 0, [])).collect();
+    let (_folder, index) = index(&blocks[..4_096]);
+    let has_first = || index.reader().unwrap().block_up_to(1).unwrap().is_some();
+    assert!(has_first());
+    index.append(&blocks[4_096..]).unwrap();
+    assert!(!has_first());
+}
+
+#[test]
+fn flags_are_summed_for_100_masters() {
+    let flagged = record(1, Action::Flagged { flag: Flag::Spam, refused: true }, START, 1);
+    let row = block(1, START, [flagged]).rows.remove(0);
+    for masters in [100u32, 101] {
+        let of_master = |event: u32| Row { event, master: Some(event.to_string()), ..row.clone() };
+        let rows = (0..masters).map(of_master).collect();
+        let (_folder, index) = index(&[BlockRows { rows, ..block(1, START, []) }]);
+        assert_eq!(index.reader().unwrap().flags(START, START).unwrap().len(), 100);
+    }
+}
+
+#[test]
+fn a_closed_alert_is_kept_for_30_days() {
+    let (_folder, index) = index(&[]);
+    let holding = [Condition { kind: "breach", subject: String::new(), message: String::new() }];
+    let kept_after_one_at = |now: u64| -> i64 {
+        index.update_alerts(&["breach"], &holding, now, false).unwrap();
+        index.update_alerts(&["breach"], &[], now, false).unwrap();
+        let db = index.writer.lock();
+        db.query_row("SELECT count(*) FROM alerts", [], |row| row.get(0)).unwrap()
+    };
+    assert_eq!([0, 30 * DAY_MS, 30 * DAY_MS + 1].map(kept_after_one_at), [1, 2, 2]);
 }

@@ -207,6 +207,27 @@ mod tests {
         assert!(said.contains("line 2 has format 2") && said.contains("upgrade"), "{said}");
     }
 
+    #[test]
+    fn a_log_may_have_the_most_reads_and_no_more() {
+        let file: String = (0..3).map(served).collect();
+        assert!(log_of(file.as_bytes(), 3).is_ok() && log_of(file.as_bytes(), 2).is_err());
+    }
+
+    #[test]
+    fn a_log_has_at_most_1000_problems_listed() {
+        for lines in [1_000, 1_001] {
+            assert_eq!(log_of(&b"x\n".repeat(lines), 9).unwrap().problems.len(), 1_000);
+        }
+    }
+
+    #[test]
+    fn a_read_has_30_seconds_to_land_even_if_it_is_dated_ahead() {
+        for timestamp in [1_000, u64::MAX] {
+            let read = Read { line: 1, timestamp, session: String::new(), service: String::new() };
+            assert!(!read.is_overdue(1_000, 31_000) && read.is_overdue(1_000, 31_001));
+        }
+    }
+
     proptest! {
         #![proptest_config(seeded(128))]
 

@@ -2,7 +2,7 @@
 
 use super::chains::{Chains, Heads, Name};
 use super::format::Header;
-use super::lines::Lines;
+use super::lines::{Lines, object};
 use super::{Problem, Verdict};
 use crate::fuzz::{mutate, mutations, seeded};
 use crate::{Filter, Row};
@@ -306,4 +306,34 @@ proptest! {
         let written = Header { block, master, session, ..HEADER }.render();
         prop_assert_eq!(Header::parse(written.to_string().as_bytes()).unwrap().render(), written);
     }
+}
+
+#[test]
+fn a_line_may_have_64_kib_whatever_its_ending() {
+    for ending in ["", "\n", "\r\n"] {
+        let is_read = |bytes: usize| {
+            let file = "x".repeat(bytes) + ending;
+            Lines::new(file.as_bytes()).next().is_ok()
+        };
+        assert!(is_read(65_536) && !is_read(65_537), "{ending:?}");
+    }
+}
+
+#[test]
+fn a_line_is_one_flat_object() {
+    assert!(object(br#"{"a":1}"#).is_some() && object(br#"{"a":{}}"#).is_none());
+    let deep = format!(r#"{{"a":{}{}}}"#, "[".repeat(30_000), "]".repeat(30_000));
+    assert!(object(deep.as_bytes()).is_none() && Header::parse(deep.as_bytes()).is_err());
+}
+
+#[test]
+fn a_verdict_lists_1000_problems_of_which_500_may_be_lines() {
+    let listed = |lines: u64, others: u64| {
+        let mut chains = Chains::new(HEADER);
+        (0..lines).for_each(|number| chains.read_line(number, b"x"));
+        (0..others).for_each(|_| chains.report(Problem::default()));
+        chains.finish(&Heads::default()).problems.len()
+    };
+    assert_eq!([listed(500, 0), listed(501, 0)], [500, 500]);
+    assert_eq!([listed(500, 500), listed(500, 501)], [1_000, 1_000]);
 }

@@ -1,7 +1,8 @@
-use super::{Report, Subjects, Token, offenders};
+use super::{Report, Subjects, Token, offenders, step_for};
 use crate::fixtures::*;
 use agentkeys_client::{Account, Event, Override};
-use agentkeys_limits::{Action, DAY_MS, Flag, Meter, Reason};
+use agentkeys_limits::{Action, DAY_MS, Flag, MINUTE_MS, Meter, Reason};
+use serde_json::json;
 
 fn report() -> Report {
     let (admin, reason) = (Account([5; 32]), "<img src=x onerror=alert(1)>\u{202e}".into());
@@ -47,4 +48,34 @@ fn a_reason_stays_text_in_the_page() {
     assert!(
         html.contains("&#60;img src=x") && !html.contains("<img") && !html.contains('\u{202e}')
     );
+}
+
+#[test]
+fn a_report_lists_20_offenders_and_1000_admin_actions() {
+    let (token, row) = (report().token, block(1, 50, [ban()]).rows.remove(0));
+    for past in [0u8, 1] {
+        let subjects = (0..20 + past).map(|at| ((Some(session_id(at)), None), (1, 0)));
+        assert_eq!(offenders(subjects.collect()).len(), 20);
+        let (mut report, total) =
+            (Report::empty(token.clone(), 0, DAY_MS), 1_000 + u64::from(past));
+        (0..total).for_each(|_| report.add(row.clone(), &mut Subjects::new()));
+        assert_eq!((report.overrides.len(), report.overrides_total), (1_000, total));
+    }
+}
+
+#[test]
+fn a_chart_has_170_steps_or_else_up_to_1000_years() {
+    assert_eq!([170, 171].map(|minutes| step_for(minutes * MINUTE_MS) / MINUTE_MS), [1, 5]);
+    let points = |years: u64| Report::empty(report().token, 0, years * 365 * DAY_MS).series.len();
+    assert_eq!([998, 999, 1_000].map(points), [999, 1_000, 1_000]);
+}
+
+#[test]
+fn a_token_has_up_to_16_characters_and_38_decimals() {
+    let token = |chars: usize, decimals: u32| {
+        let properties = json!({ "tokenSymbol": "x".repeat(chars), "tokenDecimals": decimals });
+        let token = Token::from_properties(&properties);
+        (token.symbol.len(), token.decimals)
+    };
+    assert_eq!([token(16, 38), token(17, 39)], [(16, 38), (16, 0)]);
 }

@@ -22,11 +22,15 @@ impl Token {
     /// The currency that a node reports; the smallest unit if it reports none.
     pub async fn of(chain: &Chain) -> Result<Self, Error> {
         let properties: Value = chain.request("system_properties", &[]).await?;
+        Ok(Self::from_properties(&properties))
+    }
+
+    pub(super) fn from_properties(properties: &Value) -> Self {
         // A chain with several currencies lists them, its own first.
         let first = |name: &str| properties[name].get(0).unwrap_or(&properties[name]);
         let decimals = first("tokenDecimals").as_u64().filter(|decimals| *decimals <= 38);
         let symbol = first("tokenSymbol").as_str().unwrap_or("units").chars().take(16).collect();
-        Ok(Self { symbol, decimals: decimals.unwrap_or(0) as u32 })
+        Self { symbol, decimals: decimals.unwrap_or(0) as u32 }
     }
 
     /// An amount of the smallest unit, exactly, with the symbol.

@@ -23,6 +23,13 @@ fn parsed(query: &[u8]) -> Option<Filter> {
     Query::<Filter>::try_from_uri(&uri).ok()?.0.checked().ok()
 }
 
+#[test]
+fn a_filters_service_may_have_1024_bytes() {
+    let is_taken =
+        |bytes: usize| parsed(format!("service={}", "x".repeat(bytes)).as_bytes()).is_some();
+    assert!(is_taken(1_024) && !is_taken(1_025));
+}
+
 proptest! {
     #![proptest_config(seeded(256))]
 

@@ -5,6 +5,7 @@ mod cost;
 mod fuzz;
 mod gibberish;
 mod injection;
+mod limits;
 mod model;
 mod settings;
 mod spam;
