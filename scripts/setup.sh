@@ -4,73 +4,111 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin"
 
-has() { command -v "$1" >/dev/null; }
-missing=()
-# need PACKAGE CHECK...: notes the Debian package if the check fails.
-need() { "${@:2}" >/dev/null 2>&1 || missing+=("$1"); }
+goal="${1:-build}"
+missing=()  # in words, for any system
+packages=() # the part of it that apt can install
+by_hand=false
 
-install_missing() {
-    [ ${#missing[@]} -gt 0 ] || return 0
-    local as_root=()
-    [ "$(id -u)" = 0 ] || as_root=(sudo)
-    if ! has apt-get || ! has "${as_root[0]:-apt-get}"; then
-        echo "Install these, or your system's equivalents, and run this again: ${missing[*]}" >&2
-        exit 1
-    fi
-    echo "Installing with apt: ${missing[*]}" >&2
-    "${as_root[@]}" apt-get update -qq
-    # Run level 1 keeps a package from starting the server that it brings.
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive RUNLEVEL=1 \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
-    missing=()
+quiet() { "$@" >/dev/null 2>&1; }
+has() { quiet command -v "$1"; }
+fail() { printf '%s\n' "$@" >&2 && exit 1; }
+as_root() { if [ "$EUID" = 0 ]; then "$@"; else sudo "$@"; fi; }
+
+# need WORDS PACKAGES CHECK...: notes what is missing if the check fails. PACKAGES is empty where apt is no help.
+need() {
+    if quiet "${@:3}"; then return; fi
+    missing+=("  - $1")
+    for package in $2; do packages+=("$package"); done
+    [ -n "$2" ] || by_hand=true
 }
 
-has_wasm_target() { [ -d "$("$@" --print target-libdir --target wasm32v1-none 2>/dev/null)" ]; }
+# at_least VERSION PROGRAM
+at_least() { printf '%s\n' "$1" "$("$2" --version | grep -oE '[0-9]+\.[0-9]+' | head -n 1)" | sort -CV; }
+has_chromium() { has "${CHROMIUM:-chromium}" || has chromium-browser; }
+has_faketime() { compgen -G '/usr/lib*/*/faketime/libfaketimeMT.so.1' || compgen -G '/usr/lib*/faketime/libfaketimeMT.so.1'; }
+# Compiling also catches a library that an upgrade of the compiler has left behind.
+compiles_wasm() { quiet "$@" --target wasm32v1-none --crate-type lib --emit mir -o - - <<<'#![no_std]'; }
+rustup_add() { echo "Installing with rustup: $2" >&2 && rustup "$1" add "$2"; }
 
-if ! has cargo || ! has rustup; then
-    echo "Install Rust 1.95 or later with rustup (https://rustup.rs), and run this again." >&2
-    exit 1
+# Debian starts a server when it is installed, and at every boot. Only the programs are wanted here.
+install_packages() (
+    policy=/usr/sbin/policy-rc.d
+    servers=()
+    for server in prometheus nginx redis-server; do [ -e "/etc/init.d/$server" ] || servers+=("$server"); done
+    if [ ! -e "$policy" ]; then
+        trap 'as_root rm -f "$policy"' EXIT
+        printf '#!/bin/sh\nexit 101\n' | as_root tee "$policy" >/dev/null && as_root chmod 755 "$policy" || exit
+    fi
+    # One source that is out of order need not stop an install from the others.
+    as_root apt-get update -qq || true
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends --no-remove "${packages[@]}"
+    status=$?
+    for server in "${servers[@]}"; do
+        [ -e "/etc/init.d/$server" ] || continue
+        quiet as_root service "$server" stop
+        as_root update-rc.d "$server" disable
+    done
+    exit "$status"
+)
+
+[[ $goal =~ ^(build|test|bench)$ ]] || fail "Usage: $0 [build|test|bench]"
+
+rust="$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)"
+wasm_from_source=false
+if ! has rustup || ! has cargo; then
+    need "Rust $rust or later, through rustup (https://rustup.rs)" "" false
+elif ! quiet at_least "$rust" rustc; then
+    need "Rust $rust or later, not $(rustc --version 2>/dev/null || echo none): run \`rustup update stable && rustup default stable\`" "" false
+else
+    if ! compiles_wasm rustc && ! compiles_wasm rustup run agentkeys-wasm rustc && ! rustup_add target wasm32v1-none; then
+        wasm_from_source=true
+        debian_rust=(rustc-web cargo-web rust-web-src rust-web-llvm lld-22)
+        need "Rust's wasm32v1-none target, which rustup could not add" "${debian_rust[*]}" dpkg -s "${debian_rust[@]}"
+    fi
+    if [ "$goal" = test ]; then
+        quiet cargo fmt --version || rustup_add component rustfmt || need "rustfmt, which rustup could not add" "" false
+        quiet cargo clippy --version || rustup_add component clippy || need "Clippy, which rustup could not add" "" false
+    fi
 fi
 
-need build-essential has c++
-need protobuf-compiler has protoc
-need clang has clang
-need perl has perl
-need pkg-config has pkg-config
-need git has git
-need curl has curl
-need jq has jq
-if has apt-get; then
-    need mold has mold
-    need libprotobuf-dev test -e /usr/include/google/protobuf/descriptor.proto
-fi
-case "${1:-build}" in
+need "C and C++ compilers (cc, c++)" g++ has c++
+need "make" make has make
+need "Perl with its standard modules, to build OpenSSL" perl perl -MFindBin -MIPC::Cmd -MTime::Piece -e 1
+need "the Protocol Buffers compiler (protoc)" protobuf-compiler has "${PROTOC:-protoc}"
+need "curl" curl has curl
+need "jq" jq has jq
+case "$goal" in
 test)
-    need nodejs has node
-    need npm has npm
-    need chromium has chromium
-    need prometheus has promtool
-    need shellcheck has shellcheck
-    need faketime has faketime
+    need "Git" git has git
+    need "Node.js 18.18 or later" nodejs at_least 18.18 node
+    need "npm" npm has npm
+    need "Chromium, on PATH or named by CHROMIUM" chromium has_chromium
+    need "Python 3 with venv and pip" python3-venv python3 -c 'import venv, ensurepip'
+    need "promtool, from Prometheus" prometheus has promtool
+    need "ShellCheck" shellcheck has shellcheck
+    need "libfaketime" libfaketime has_faketime
     ;;
 bench)
-    need nginx-light has nginx
-    need redis-server has redis-server
-    need wrk has wrk
+    need "nginx" nginx-light has nginx
+    need "Redis (redis-server, redis-cli, redis-benchmark)" redis-server hash redis-server redis-cli redis-benchmark
+    need "wrk, the HTTP load generator" wrk has wrk
     ;;
 esac
-install_missing
 
-if has_wasm_target rustc || has_wasm_target rustup run agentkeys-wasm rustc; then
-    exit 0
+if [ ${#missing[@]} -gt 0 ]; then
+    printf '%s\n' "To $goal AgentKeys, this system still needs:" "${missing[@]}" >&2
+    if $by_hand || ! has apt-get; then fail "Install what is listed, and run this again."; fi
+    ask="Have an administrator run this, then try again: apt-get update && apt-get install --no-install-recommends ${packages[*]}"
+    # mold only makes linking faster, so it is never a reason to ask for root.
+    if ! has mold && [ "$goal" = build ]; then packages+=(mold); fi
+    [ "$EUID" = 0 ] || has sudo || fail "Installing needs root, and there is no sudo." "$ask"
+    echo "Installing with apt, as root: ${packages[*]}" >&2
+    as_root true || fail "Installing needs root, and sudo refused." "$ask"
+    install_packages >&2 || fail "apt could not install them. Install what is listed another way, and run this again."
+    [ "$goal" != test ] || at_least 18.18 node || fail "Node.js $(node --version) is too old. Install 18.18 or later, and run this again."
 fi
-echo "Adding the wasm32v1-none target and rust-src with rustup" >&2
-if rustup target add wasm32v1-none && rustup component add rust-src; then
-    exit 0
+
+if $wasm_from_source; then
+    echo "Building the wasm32v1-none target from Debian's Rust source, as the rustup toolchain agentkeys-wasm" >&2
+    scripts/wasm-target.sh
 fi
-echo "rustup cannot download them; building the target from Debian's Rust source instead" >&2
-for package in rustc-web cargo-web rust-web-src rust-web-llvm lld-22; do
-    need "$package" dpkg -s "$package"
-done
-install_missing
-scripts/wasm-target.sh

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Builds the wasm32v1-none standard library from Debian's Rust source, for machines where rustup
 # cannot download it, and links the result as the rustup toolchain `agentkeys-wasm`.
-# runtime/build.rs picks that toolchain up by name. Nothing outside the cache folder is written.
+# runtime/build.rs picks that toolchain up by name. It lives in the cache folder, so this needs no root.
 set -euo pipefail
 
 cache="${XDG_CACHE_HOME:-$HOME/.cache}/agentkeys"

@@ -62,12 +62,11 @@ fn start_auditor(cli: &Cli, url: &str) -> Process {
     )
 }
 
-/// libfaketime, where Debian's package puts it.
+/// libfaketime, wherever the system's package puts it.
 fn faketime() -> std::path::PathBuf {
-    let mut places = fs::read_dir("/usr/lib")
-        .unwrap()
-        .flatten()
-        .map(|dir| dir.path().join("faketime/libfaketimeMT.so.1"));
+    let by_target = fs::read_dir("/usr/lib").unwrap().flatten().map(|dir| dir.path());
+    let folders = by_target.chain(["/usr/lib", "/usr/lib64"].map(Into::into));
+    let mut places = folders.map(|dir| dir.join("faketime/libfaketimeMT.so.1"));
     places.find(|path| path.exists()).expect("libfaketime; run `make test`, which installs it")
 }
 
