@@ -9,25 +9,46 @@ pub trait Clock: Send + Sync {
     fn now(&self) -> u64;
 }
 
-/// The system's monotonic clock. A step of the wall clock does not move it.
+/// How long one reading of the system's clock stands.
+const FRESH_NANOS: u64 = 20_000;
+
+/// The system's monotonic clock, at most 20 µs late. A step of the wall clock does not move it.
+///
+/// Asking the system costs as much as a whole decision. The processor's counter is cheaper, but it
+/// drifts, so it only says when to ask again.
 #[derive(Debug)]
 pub struct SystemClock {
     started: Instant,
     origin: u64,
+    counter: quanta::Clock,
+    /// The latest reading, and the counter just before it was taken.
+    latest: (AtomicU64, AtomicU64),
 }
 
 impl SystemClock {
     /// A clock that reads `origin` now.
     pub fn starting_at(origin: u64) -> Self {
-        Self { started: Instant::now(), origin }
+        let (started, counter) = (Instant::now(), quanta::Clock::new());
+        Self { started, origin, counter, latest: (origin.into(), 0.into()) }
+    }
+
+    #[cold]
+    fn read(&self, count: u64) {
+        let now = self.origin + self.started.elapsed().as_millis() as u64;
+        self.latest.0.fetch_max(now, Ordering::Relaxed);
+        self.latest.1.store(count, Ordering::Release);
     }
 }
 
 impl Clock for SystemClock {
     #[inline]
     fn now(&self) -> u64 {
-        let elapsed = self.started.elapsed();
-        self.origin + elapsed.as_secs() * 1000 + u64::from(elapsed.subsec_millis())
+        let (count, then) = (self.counter.raw(), self.latest.1.load(Ordering::Acquire));
+        // A counter that jumps back, as after a suspend, must not stop the clock.
+        if self.counter.delta_as_nanos(count.min(then), count.max(then)) > FRESH_NANOS {
+            self.read(count);
+        }
+        self.latest.0.load(Ordering::Relaxed)
     }
 }
 

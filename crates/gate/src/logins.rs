@@ -7,6 +7,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 /// What a failed login earned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Penalty {
     /// How long the address must wait.
     pub wait: Wait,

@@ -4,7 +4,8 @@ use crate::table::Table;
 use agentkeys_limits::{Bucket, ByClass, Class, PeerRate, Rate, Wait};
 use std::hash::Hash;
 
-/// The rate is kept beside the bucket, so that a decision is one lookup under one lock.
+/// The rate is kept beside the bucket, so that a decision is one lookup.
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Peer {
     bucket: Bucket,
     rate: Rate,

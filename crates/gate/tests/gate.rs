@@ -115,3 +115,19 @@ fn a_million_addresses_neither_fill_the_table_nor_free_a_locked_one() {
     limiter.free_idle(2_000_000);
     assert_eq!(limiter.tracked(), 0);
 }
+
+#[test]
+fn failures_are_forgotten_fifteen_minutes_after_their_wait() {
+    for (now, secs) in [(900_999, 2), (901_000, 1)] {
+        let (limiter, address) = (LoginLimiter::new(300_000), ip("192.0.2.1"));
+        limiter.record_failure(address, &0, 0);
+        assert_eq!(limiter.record_failure(address, &0, now).wait.secs(), secs);
+    }
+}
+
+#[test]
+fn the_system_clock_counts_milliseconds_from_its_origin() {
+    let (began, clock) = (std::time::Instant::now(), SystemClock::starting_at(7_000));
+    std::thread::sleep(std::time::Duration::from_millis(30));
+    assert!((7_030..=7_001 + began.elapsed().as_millis() as u64).contains(&clock.now()));
+}
