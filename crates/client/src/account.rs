@@ -1,6 +1,6 @@
 //! Accounts and ids, and how people write them.
 
-use crate::Error;
+use crate::{Error, pasted::bare};
 use agentkeys_limits::AuditId;
 use sp_core::crypto::{AccountId32, Ss58Codec};
 use std::{fmt, str::FromStr};
@@ -10,14 +10,12 @@ use std::{fmt, str::FromStr};
 #[derive(codec::Encode, codec::Decode, scale_encode::EncodeAsType, scale_decode::DecodeAsType)]
 pub struct Account(pub [u8; 32]);
 
-/// Drops the spaces and quotes that come along when text is pasted.
-fn bare(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || "\"'`\u{feff}".contains(c))
-}
-
 /// 32 bytes as `0x` and lower-case hex.
 pub fn hex32(bytes: &[u8; 32]) -> String {
-    format!("0x{}", hex::encode(bytes))
+    let mut text = [b'x'; 66];
+    text[0] = b'0';
+    hex::encode_to_slice(bytes, &mut text[2..]).expect("there are two digits for each byte");
+    String::from_utf8_lossy(&text).into_owned()
 }
 
 pub(crate) fn parse_hex<const N: usize>(text: &str) -> Option<[u8; N]> {
@@ -85,6 +83,7 @@ mod tests {
     fn an_address_is_read_however_it_was_pasted() {
         for text in [
             ALICE,
+            &format!("\u{202a}“{ALICE}”\u{200b}\u{a0}"),
             " \"15oF4uVJwmo4TdGW7VfQxNLavjCXviqxT9S1MgbjMNHr6Sp5\"\r\n",
             "0XD43593C715FDD31C61141ABD04A99FD6822C8558854CCDE39A5684E7A56DA27D",
         ] {

@@ -23,7 +23,7 @@ pub fn login_message(
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct ChallengeRequest {
     /// Who wants to log in, in SS58.
-    #[schema(value_type = String)]
+    #[schema(value_type = String, example = "5FHneW46xGXgs5mUiveU4sbTyGBzmstUspZC92UhjJM694ty")]
     pub account: Account,
 }
 
@@ -51,6 +51,7 @@ pub struct Login {
 
 impl Login {
     /// The signature's bytes, if it is well formed.
+    #[doc(hidden)]
     pub fn signature_bytes(&self) -> Option<[u8; 64]> {
         crate::account::parse_hex(&self.signature)
     }
@@ -88,13 +89,14 @@ pub struct Credential {
 /// A secret on its way to or between workers.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Secret {
-    /// The secret.
-    #[schema(value_type = String)]
+    /// The secret: at most 32,768 bytes.
+    #[schema(value_type = String, min_length = 1)]
     pub secret: Zeroizing<String>,
 }
 
 /// Asks to be admitted for one action.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
 pub struct Check {
     /// `peer_message`, `message`, `tool_call` or `api_call`.
     #[schema(value_type = String, pattern = "^(peer_message|message|tool_call|api_call)$")]
@@ -107,8 +109,16 @@ pub struct Check {
     pub cost: Option<u32>,
 }
 
+impl Check {
+    /// Asks for `action`, with no text and no cost.
+    pub fn new(action: Meter) -> Self {
+        Self { action, text: None, cost: None }
+    }
+}
+
 /// An admitted action.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
 pub struct Admission {
     /// Always true.
     pub allowed: bool,
@@ -126,8 +136,16 @@ pub struct Admission {
     pub would_refuse: Option<Code>,
 }
 
+impl Admission {
+    /// An admission that has nothing to add.
+    pub fn new(remaining: u32) -> Self {
+        Self { allowed: true, remaining, class: None, flags: Vec::new(), would_refuse: None }
+    }
+}
+
 /// How a worker is doing.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
 pub struct Health {
     /// The worker.
     #[schema(value_type = String)]
@@ -136,6 +154,13 @@ pub struct Health {
     pub block: u64,
     /// Records that are not yet final on chain.
     pub outbox: u64,
+}
+
+impl Health {
+    /// The health of a worker that is serving.
+    pub fn new(worker: Account, block: u64, outbox: u64) -> Self {
+        Self { worker, block, outbox }
+    }
 }
 
 /// Why a request was refused.
@@ -190,6 +215,7 @@ pub enum Code {
 
 /// A refusal.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
 pub struct Refusal {
     /// The cause, for programs.
     pub code: Code,
@@ -208,4 +234,12 @@ pub struct Refusal {
     /// With `wrong_worker`: the home worker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub worker_url: Option<String>,
+}
+
+impl Refusal {
+    /// A refusal that has nothing to add.
+    pub fn new(code: Code, message: String) -> Self {
+        let flags = Vec::new();
+        Self { code, message, retry_after_secs: None, limit: None, flags, worker_url: None }
+    }
 }

@@ -2,8 +2,8 @@
 
 use crate::error::{Error, node};
 use crate::state::{POLICY, TRUST};
-use crate::{Account, Block, Chain, Event, Key, Override, Sponsorship};
-use agentkeys_limits::{Record, Rules, SessionId};
+use crate::{Account, Block, Chain, Event, Key, Sponsorship};
+use agentkeys_limits::{Override, Record, Rules, SessionId};
 use scale_encode::{EncodeAsFields, FieldIter, TypeResolver};
 use std::time::Duration;
 use subxt::config::SubstrateExtrinsicParamsBuilder;
@@ -77,6 +77,7 @@ const BALANCES: &str = "Balances";
 
 /// The receiver of a transfer.
 #[derive(Clone, Copy, Debug, scale_encode::EncodeAsType)]
+#[non_exhaustive]
 pub enum Recipient {
     /// By account.
     Id(Account),
@@ -100,6 +101,7 @@ impl subxt::tx::Payload for Call {
 
 /// A call that succeeded in a finalized block.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Receipt {
     /// The block's number.
     pub block: u64,

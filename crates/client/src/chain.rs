@@ -49,6 +49,9 @@ impl Finalized {
 impl Chain {
     /// Connects to a node's `ws://` or `wss://` address.
     pub async fn connect(url: &str) -> Result<Self, Error> {
+        if !reqwest::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "ws" | "wss")) {
+            return Err(Error::Invalid(format!("{url:?} is not a ws:// or wss:// URL")));
+        }
         crate::worker::install_tls();
         let connect = async {
             let rpc = RpcClient::from_insecure_url(url).await.map_err(|error| describe(&error))?;

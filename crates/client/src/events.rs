@@ -2,8 +2,10 @@
 
 use crate::error::{Error, node};
 use crate::state::{POLICY, TRUST};
-use crate::{Account, Block, Override, SkipReason};
-use agentkeys_limits::{Action, AuditId, Breach, Entry, Head, Ladder, PolicyVersion, SessionId};
+use crate::{Account, Block};
+use agentkeys_limits::{
+    Action, AuditId, Breach, Entry, Head, Ladder, Override, PolicyVersion, SessionId, SkipReason,
+};
 use scale_decode::DecodeAsType;
 use subxt::SubstrateConfig;
 

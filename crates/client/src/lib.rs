@@ -10,6 +10,8 @@ mod chain;
 mod error;
 mod events;
 mod key;
+#[doc(hidden)]
+pub mod pasted;
 mod state;
 mod stored;
 mod types;

@@ -1,7 +1,7 @@
 //! The pallets' types, as a client decodes them. Fields that a later runtime adds are ignored.
 
 use crate::Account;
-use agentkeys_limits::{Budget, ByClass, Class, Head, Home, Quotas, trust_score};
+use agentkeys_limits::{Budget, ByClass, Class, Head, Home, trust_score};
 use scale_decode::DecodeAsType;
 use scale_encode::EncodeAsType;
 use std::collections::HashMap;
@@ -27,6 +27,7 @@ pub struct Session {
 
 /// A session that has ended and is not yet cleaned up.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Tombstone {
     /// The session as it was.
     pub session: Session,
@@ -95,6 +96,7 @@ pub struct Paymaster {
 
 /// The sponsored records that a master or a session has left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, DecodeAsType, serde::Serialize)]
+#[non_exhaustive]
 pub struct BudgetLeft {
     /// The class that sets the allowance.
     pub class: Class,
@@ -121,42 +123,6 @@ pub struct Constants {
     pub batch_fee: u128,
     /// The price of a record.
     pub record_fee: u128,
-}
-
-/// What an admin does to one user.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, DecodeAsType, EncodeAsType, serde::Serialize)]
-#[serde(rename_all = "snake_case", tag = "change")]
-pub enum Override {
-    /// Lifts the user's limits for a while.
-    Bypass {
-        /// For how long.
-        secs: u64,
-    },
-    /// Refills buckets and quotas, clears the ladder and ends any bypass.
-    Reset,
-    /// Stops every action.
-    Ban,
-    /// Lifts a ban.
-    Unban,
-    /// Ends a review.
-    ClearReview,
-    /// Gives the user quotas of their own, or takes them away.
-    SetQuotas {
-        /// The quotas, or nothing for the defaults.
-        quotas: Option<Quotas>,
-    },
-}
-
-/// Why a record counted for nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, DecodeAsType, serde::Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum SkipReason {
-    /// Its session or master does not exist.
-    UnknownSubject,
-    /// The worker was not the master's home at the time.
-    NotHomeWorker,
-    /// Its action does not fit its subject or its count.
-    Malformed,
 }
 
 /// The trust graph: each account's outgoing edges, with scores in parts per million.

@@ -22,6 +22,7 @@ pub(crate) fn install_tls() {
 }
 
 /// An HTTP client that follows no redirect and uses no proxy, so what it sends goes nowhere else.
+#[doc(hidden)]
 pub fn http_client(url: &str) -> Result<reqwest::Client, Error> {
     install_tls();
     let mut builder = reqwest::Client::builder()

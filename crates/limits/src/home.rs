@@ -46,3 +46,13 @@ impl<A> Home<A> {
         self.handover.as_ref().is_none_or(|h| h.released.is_some() || now >= h.deadline)
     }
 }
+
+/// The worker that a master gets if it has chosen none. Masters are spread over the `open` ones.
+pub fn default_home<'a, A: Encode>(
+    owner: &A,
+    open: &'a [A],
+    blake2_256: fn(&[u8]) -> [u8; 32],
+) -> Option<&'a A> {
+    let [low, high, ..] = owner.using_encoded(blake2_256);
+    open.get(usize::from(u16::from_le_bytes([low, high])).checked_rem(open.len())?)
+}

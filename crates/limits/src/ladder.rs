@@ -34,6 +34,7 @@ pub struct LadderRules {
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "snake_case")
 )]
+#[non_exhaustive]
 pub enum Cause {
     /// A quota was exceeded.
     Quota,

@@ -33,13 +33,13 @@ mod window;
 
 pub use bucket::{Bucket, Rate, Wait};
 pub use budget::{Budget, Funding, Spend};
-pub use home::{Handover, Home};
+pub use home::{Handover, Home, default_home};
 pub use ladder::{Cause, Ladder, LadderRules, Restriction};
 pub use lockout::Lockout;
 pub use log::{AuditId, Entry, Head, Link, WorkerLog};
-pub use record::{Action, Flag, Meter, Miss, PolicyVersion, Reason, Record, Subject};
+pub use record::{Action, Flag, Meter, Miss, PolicyVersion, Reason, Record, SkipReason, Subject};
 pub use replay::{Breach, Replay, SessionLog, Superseded, Terms};
-pub use rules::{ByClass, PeerRate, Quota, Quotas, Rules, Standing};
+pub use rules::{ByClass, Override, PeerRate, Quota, Quotas, Rules, Standing};
 pub use trust::{Class, FULL_TRUST, Trust, trust_score};
 pub use window::Window;
 

@@ -44,6 +44,7 @@ pub struct PolicyVersion {
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "snake_case")
 )]
+#[non_exhaustive]
 pub enum Meter {
     /// A credential read.
     Read,
@@ -83,6 +84,7 @@ impl Meter {
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "snake_case")
 )]
+#[non_exhaustive]
 pub enum Miss {
     /// The service is not in the session's scope.
     OutOfScope,
@@ -101,6 +103,7 @@ pub enum Miss {
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "snake_case")
 )]
+#[non_exhaustive]
 pub enum Reason {
     /// The agent's peer bucket was empty.
     PeerLimitExceeded,
@@ -127,6 +130,7 @@ pub enum Reason {
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "snake_case")
 )]
+#[non_exhaustive]
 pub enum Flag {
     /// The same message again and again.
     Spam,
@@ -147,6 +151,7 @@ pub enum Flag {
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "snake_case")
 )]
+#[non_exhaustive]
 pub enum Action<A> {
     /// A credential was served.
     Read {
@@ -234,4 +239,18 @@ pub struct Record<A> {
     pub policy: PolicyVersion,
     /// What happened.
     pub action: Action<A>,
+}
+
+/// Why a record counted for nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "snake_case"))]
+#[non_exhaustive]
+pub enum SkipReason {
+    /// Its session or master does not exist.
+    UnknownSubject,
+    /// The worker was not the master's home at the time.
+    NotHomeWorker,
+    /// Its action does not fit its subject or its count.
+    Malformed,
 }

@@ -16,6 +16,7 @@ use scale_info::TypeInfo;
     derive(serde::Serialize, serde::Deserialize),
     serde(rename_all = "snake_case")
 )]
+#[non_exhaustive]
 pub enum Breach {
     /// It served more than the bucket held.
     OverLimit,

@@ -209,3 +209,34 @@ pub struct Standing {
     /// How often an admin has cleared the ladder. A step taken before the latest is void.
     pub pardons: u32,
 }
+
+/// What an admin does to one user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType, scale_encode::EncodeAsType))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize),
+    serde(rename_all = "snake_case", tag = "change")
+)]
+#[non_exhaustive]
+pub enum Override {
+    /// Lifts the user's limits for a while. Everything is still audited.
+    Bypass {
+        /// For how long.
+        secs: u64,
+    },
+    /// Refills the user's buckets and quotas, clears the ladder and ends any bypass.
+    Reset,
+    /// Stops every action, and new sessions.
+    Ban,
+    /// Lifts a ban.
+    Unban,
+    /// Ends a review and clears the ladder.
+    ClearReview,
+    /// Gives the user quotas of their own, or takes them away.
+    SetQuotas {
+        /// The quotas, or nothing for the defaults.
+        quotas: Option<Quotas>,
+    },
+}

@@ -1,11 +1,7 @@
 //! Each meter against a plain model or its stated numbers.
 
 use agentkeys_limits::*;
-use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
-
-fn seeded() -> ProptestConfig {
-    ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() }
-}
+use proptest::{collection::vec, prelude::*};
 
 /// A bucket that is fed a millisecond at a time, with whole tokens and the remainder apart.
 struct Drip {
@@ -32,7 +28,7 @@ impl Drip {
 }
 
 proptest! {
-    #![proptest_config(seeded())]
+    #![proptest_config(agentkeys_fuzz::seeded(256))]
 
     #[test]
     fn the_bucket_matches_a_drip_fed_model(

@@ -1,7 +1,7 @@
 //! What the admin changes: the rules for everybody, and overrides for one user.
 
 use crate::{sessions::millis, *};
-use agentkeys_limits::{Ladder, Restriction, Rules, Standing};
+use agentkeys_limits::{Ladder, Override, Restriction, Rules, Standing};
 use frame_support::pallet_prelude::*;
 use frame_system::pallet_prelude::OriginFor;
 
@@ -64,6 +64,8 @@ impl<T: Config> Pallet<T> {
                 ensure!(quotas.is_none_or(|quotas| quotas.is_valid()), Error::<T>::InvalidRules);
                 standing.quotas = quotas;
             }
+            // One from a later `agentkeys-limits` than this pallet was written for.
+            _ => return Err(DispatchError::Unavailable),
         }
         if standing == Standing::default() {
             Standings::<T>::remove(&user);

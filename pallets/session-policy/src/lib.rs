@@ -10,6 +10,7 @@ mod audit;
 #[cfg(feature = "runtime-benchmarks")]
 mod benchmarking;
 mod cleanup;
+pub mod config_preludes;
 mod invariants;
 mod ledger;
 mod paymaster;
@@ -44,64 +45,6 @@ pub mod pallet {
     pub struct Pallet<T>(_);
 
     const STORAGE_VERSION: StorageVersion = StorageVersion::new(1);
-
-    /// Defaults for `derive_impl`.
-    pub mod config_preludes {
-        use super::*;
-        use frame_support::traits::{ConstU64, Nothing};
-        use frame_support::{derive_impl, parameter_types};
-
-        parameter_types! {
-            pub const Pot: PalletId = PalletId(*b"ak/paymr");
-            pub StockRules: Rules = Rules::default();
-            pub const IsolatedShare: sp_runtime::Percent = sp_runtime::Percent::from_percent(25);
-            /// Half of the smallest covers a default session's 144,100 reads and its refusals.
-            pub const Allowances: ByClass<u32> = ByClass {
-                isolated: 400_000,
-                known: 800_000,
-                partner: 1_600_000,
-                federated: 4_000_000,
-                unrated: 1_600_000,
-            };
-        }
-
-        /// Everything that does not depend on a chain's currency, clock or governance.
-        pub struct StandardConfig;
-
-        #[derive_impl(frame_system::config_preludes::TestDefaultConfig, no_aggregated_types)]
-        impl frame_system::DefaultConfig for StandardConfig {}
-
-        #[frame_support::register_default_impl(StandardConfig)]
-        impl DefaultConfig for StandardConfig {
-            #[inject_runtime_type]
-            type RuntimeHoldReason = ();
-            type ExternalWorkers = Nothing;
-            type FeeDestination = ();
-            type Trust = ();
-            type OnSessionEnd = ();
-            type PalletId = Pot;
-            type DefaultReadRateLimit = ConstU32<100>;
-            type MaxReadRateLimit = ConstU32<10_000>;
-            type DefaultTtlSecs = ConstU64<2_592_000>;
-            type MaxTtlSecs = ConstU64<31_536_000>;
-            type MaxServices = ConstU32<16>;
-            type MaxServiceLen = ConstU32<64>;
-            type MaxSessions = ConstU32<1_024>;
-            type MaxOpenWorkers = ConstU32<64>;
-            type MaxTextLen = ConstU32<256>;
-            type MaxBatchRecords = ConstU32<500>;
-            type MaxBatchSubjects = ConstU32<64>;
-            type MaxCleanupsPerBlock = ConstU32<64>;
-            type PolicyGraceSecs = ConstU64<120>;
-            type HandoverSecs = ConstU64<600>;
-            type TombstoneSecs = ConstU64<604_800>;
-            type MaxBypassSecs = ConstU64<604_800>;
-            type DefaultRules = StockRules;
-            type DefaultAllowances = Allowances;
-            type DefaultIsolatedShare = IsolatedShare;
-            type WeightInfo = ();
-        }
-    }
 
     #[pallet::config(with_default)]
     pub trait Config: frame_system::Config {
@@ -238,7 +181,7 @@ pub mod pallet {
     /// When each session expires or each tombstone goes. The time is big-endian and unhashed, so
     /// the earliest comes first.
     #[pallet::storage]
-    pub type Deadlines<T: Config> = StorageMap<_, Identity, ([u8; 8], SessionId), ()>;
+    pub(crate) type Deadlines<T: Config> = StorageMap<_, Identity, ([u8; 8], SessionId), ()>;
 
     /// Each master's home, budget and lasting hash chain.
     #[pallet::storage]
@@ -256,7 +199,8 @@ pub mod pallet {
 
     /// The worker that each current signing key belongs to.
     #[pallet::storage]
-    pub type WorkerKeys<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, T::AccountId>;
+    pub(crate) type WorkerKeys<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, T::AccountId>;
 
     /// The workers that a master who has chosen none may be given.
     #[pallet::storage]
@@ -271,7 +215,7 @@ pub mod pallet {
 
     /// The block of each worker's latest part-filled batch.
     #[pallet::storage]
-    pub type LastPartBatch<T: Config> =
+    pub(crate) type LastPartBatch<T: Config> =
         StorageMap<_, Blake2_128Concat, T::AccountId, BlockNumberFor<T>>;
 
     /// Peer limits, quotas and the ladder, if the admin has set them.
@@ -289,7 +233,7 @@ pub mod pallet {
 
     /// The hard cap as the replay last saw it, and since when.
     #[pallet::storage]
-    pub type SeenHardCap<T: Config> = StorageValue<_, (u32, u64)>;
+    pub(crate) type SeenHardCap<T: Config> = StorageValue<_, (u32, u64)>;
 
     #[pallet::genesis_config]
     #[derive(frame_support::DefaultNoBound)]

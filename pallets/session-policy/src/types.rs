@@ -1,7 +1,7 @@
 //! What the pallet stores and what its queries answer.
 
 use crate::Config;
-use agentkeys_limits::{Budget, ByClass, Class, Head, Home, Quotas};
+use agentkeys_limits::{Budget, ByClass, Class, Head, Home};
 use alloc::{string::String, vec::Vec};
 use frame_support::{pallet_prelude::*, traits::fungible::Inspect};
 use sp_runtime::Percent;
@@ -125,41 +125,6 @@ pub struct Outlay<B> {
     pub isolated: B,
     /// Whether the pot was low when last looked at.
     pub low: bool,
-}
-
-/// What an admin does to one user.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
-pub enum Override {
-    /// Lifts the user's limits for a while. Everything is still audited.
-    Bypass {
-        /// For how long.
-        secs: u64,
-    },
-    /// Refills the user's buckets and quotas, clears the ladder and ends any bypass.
-    Reset,
-    /// Stops every action, and new sessions.
-    Ban,
-    /// Lifts a ban.
-    Unban,
-    /// Ends a review and clears the ladder.
-    ClearReview,
-    /// Gives the user quotas of their own, or takes them away.
-    SetQuotas {
-        /// The quotas, or nothing for the defaults.
-        quotas: Option<Quotas>,
-    },
-}
-
-/// Why a record counted for nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo)]
-pub enum SkipReason {
-    /// Its session or master does not exist.
-    UnknownSubject,
-    /// The worker was not the master's home at the time.
-    NotHomeWorker,
-    /// Its action does not fit its subject or its count.
-    Malformed,
 }
 
 /// The policy in force for a session.

@@ -1,7 +1,7 @@
 //! The registry of workers, and each master's home.
 
 use crate::{sessions::millis, *};
-use agentkeys_limits::{Handover, Home};
+use agentkeys_limits::{Handover, Home, default_home};
 use frame_support::{pallet_prelude::*, traits::Contains};
 
 fn is_valid_url(url: &[u8]) -> bool {
@@ -70,9 +70,7 @@ impl<T: Config> Pallet<T> {
             return;
         }
         let pool = OpenWorkers::<T>::get();
-        let [a, b, ..] = owner.using_encoded(sp_io::hashing::blake2_256);
-        let pick = usize::from(u16::from_le_bytes([a, b])).checked_rem(pool.len());
-        if let Some(worker) = pick.and_then(|at| pool.get(at)).cloned() {
+        if let Some(worker) = default_home(owner, &pool, sp_io::hashing::blake2_256).cloned() {
             master.home = Some(Home { worker: worker.clone(), handover: None });
             Self::deposit_event(Event::HomeWorkerSet { owner: owner.clone(), worker });
         }

@@ -145,3 +145,14 @@ fn a_name_outside_the_scope_is_recorded_as_empty() {
         );
     });
 }
+
+#[test]
+fn a_batch_or_a_text_past_its_bound_is_not_even_a_call() {
+    use codec::{Decode, Encode};
+    run(|| {
+        let decodes = |call: Vec<u8>| Call::<Test>::decode(&mut &call[..]).is_ok();
+        let batch = |records| decodes((10u8, 0u32, 0u64, vec![read([0; 32]); records]).encode());
+        let reason = |bytes| decodes((25u8, Rules::default(), vec![b'x'; bytes]).encode());
+        assert_eq!([batch(500), batch(501), reason(256), reason(257)], [true, false, true, false]);
+    });
+}

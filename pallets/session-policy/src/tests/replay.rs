@@ -1,5 +1,5 @@
 use super::mock::*;
-use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+use proptest::{collection::vec, prelude::*};
 
 #[test]
 fn a_worker_that_serves_too_much_is_named_for_each_extra_read() {
@@ -126,7 +126,7 @@ impl Honest {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(agentkeys_fuzz::seeded(200))]
 
     #[test]
     fn an_honest_worker_is_never_accused(limit in 1u32..20, steps in vec(step(), 1..40)) {

@@ -159,7 +159,9 @@ fn expiry_is_exact_and_cleanup_is_bounded_and_earliest_first() {
         pass(0);
         assert_eq!(Balances::reserved_balance(MASTER), 5 * DEPOSIT);
         // The worker never closes them.
-        pass(7 * DAY_MS);
+        pass(7 * DAY_MS - 1);
+        assert_eq!(Tombstones::<Test>::iter().count(), 5);
+        pass(1);
         pass(0);
         assert_eq!(
             (Balances::reserved_balance(MASTER), Tombstones::<Test>::iter().count()),

@@ -1,0 +1,16 @@
+//! What comes along when text is pasted. It is shared by the AgentKeys crates, and is not stable.
+
+/// Whether a character takes no room, or changes the order of those around it.
+pub fn is_invisible(c: char) -> bool {
+    matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
+}
+
+/// The text without the spaces and invisible characters around it.
+pub fn trim(text: &str) -> &str {
+    text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))
+}
+
+/// The same without quotes, for a value that can have none of its own.
+pub fn bare(text: &str) -> &str {
+    trim(trim(text).trim_matches(['"', '\'', '`', '“', '”', '„', '‘', '’']))
+}
