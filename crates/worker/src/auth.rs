@@ -119,3 +119,22 @@ impl Auth {
         Claims::decode_all(&mut claims).ok().filter(|claims| now < claims.expires_at)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_so_many_challenges_are_answered_in_a_minute() {
+        let (auth, account) = (Auth::new(&[0; 32], 1), Account([1; 32]));
+        let like = auth.challenge(account, 0);
+        let other = |n: usize| {
+            let mut other = like;
+            other[24..].copy_from_slice(&n.to_be_bytes());
+            other
+        };
+        *auth.answered.lock() = (1..500_000).map(other).collect();
+        let answers = |now| auth.answer(account, auth.challenge(account, now), now);
+        assert_eq!([answers(0), answers(MINUTE_MS - 1), answers(MINUTE_MS)], [true, false, true]);
+    }
+}

@@ -2,6 +2,7 @@
 
 use agentkeys_client::api::{Code, Refusal};
 use agentkeys_limits::Wait;
+use std::fmt::Write;
 
 /// A limit and what is left of it, as the `RateLimit` fields carry it.
 #[derive(Clone, Copy, Debug)]
@@ -29,21 +30,15 @@ pub struct Denial {
 
 impl Denial {
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        let refusal = Refusal {
-            code,
-            message: message.into(),
-            retry_after_secs: None,
-            limit: None,
-            flags: Vec::new(),
-            worker_url: None,
-        };
-        Self { refusal: Box::new(refusal), gauge: None }
+        Self { refusal: Box::new(Refusal::new(code, message.into())), gauge: None }
     }
 
     /// A refusal that waiting cures. The message gains a sentence that says how long.
     pub fn limited(code: Code, cause: std::fmt::Arguments, gauge: Gauge) -> Self {
-        let mut denial =
-            Self::new(code, format!("{cause}. Retry after {} seconds.", gauge.reset_secs));
+        let mut message = String::with_capacity(160);
+        // Writing to a string cannot fail.
+        let _ = write!(message, "{cause}. Retry after {} seconds.", gauge.reset_secs);
+        let mut denial = Self::new(code, message);
         denial.refusal.retry_after_secs = Some(gauge.reset_secs);
         denial.refusal.limit = Some(gauge.limit);
         Self { gauge: Some(gauge), ..denial }

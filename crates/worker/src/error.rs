@@ -19,7 +19,7 @@ pub enum Error {
     },
     /// The database failed while in use.
     #[error("the worker's database failed: {0}")]
-    Database(#[from] rusqlite::Error),
+    Database(#[source] Box<dyn std::error::Error + Send + Sync>),
     /// Another process uses this worker's folder or key.
     #[error("{0}")]
     Duplicate(String),
@@ -32,6 +32,13 @@ pub enum Error {
     /// The chain refused something that the worker needs.
     #[error(transparent)]
     Chain(#[from] agentkeys_client::Error),
+}
+
+#[doc(hidden)]
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Database(error.into())
+    }
 }
 
 impl Error {

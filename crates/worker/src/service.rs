@@ -1,8 +1,9 @@
 //! A worker from start to stop.
 
-use crate::http::{self, App};
+use crate::http::{self, App, Bounds, Routes};
 use crate::{Error, Settings, engine::Engine, link, store::Store};
 use agentkeys_client::Key;
+use agentkeys_limits::MINUTE_MS;
 use std::{sync::Arc, time::Duration};
 use tokio::time::{MissedTickBehavior, interval, timeout};
 use tokio::{net::TcpListener, sync::watch};
@@ -27,6 +28,7 @@ async fn keep_up(
             _ = folds.tick() => engine.release_folds(false),
             _ = tidy.tick() => {
                 app.logins.free_idle(engine.time());
+                app.masters.free_idle(MINUTE_MS, engine.time());
                 let app = app.clone();
                 tokio::task::spawn_blocking(move || {
                     if let Some(Err(error)) = app.engine.get().map(Engine::tidy) {
@@ -62,7 +64,8 @@ pub async fn run(
 
     let (stop, most) = (shutdown.child_token(), initial.max_connections.get() as usize);
     let _stop_on_error = stop.clone().drop_guard();
-    let server = tokio::spawn(http::serve(listener, tls, most, http::router(app.clone()), stop));
+    let server =
+        tokio::spawn(http::serve(listener, tls, Bounds::new(most), Routes::new(app.clone()), stop));
     tracing::info!(address = %initial.listen, shadow = initial.shadow, "the worker is listening");
     let Some(engine) =
         shutdown.run_until_cancelled(link::start(&store, &key, &initial)).await.transpose()?

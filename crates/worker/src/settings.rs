@@ -28,6 +28,8 @@ pub struct Settings {
     pub max_stale_secs: NonZeroU32,
     /// The worker stops serving when this many records are not yet final.
     pub max_outbox: NonZeroU32,
+    /// The most that all masters' credentials may take together.
+    pub max_vault_mib: NonZeroU32,
     /// How long a bearer token lasts.
     pub token_secs: NonZeroU32,
     /// How long the fifth failed login locks an address out.
@@ -45,6 +47,7 @@ pub struct Settings {
 /// PEM files.
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Tls {
     /// The certificate chain.
     pub certificate: PathBuf,
@@ -55,11 +58,19 @@ pub struct Tls {
 /// The most that one class gets on this worker.
 #[derive(Clone, Copy, Debug, Default, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
+#[non_exhaustive]
 pub struct PeerCeiling {
     /// The sustained rate.
     pub per_second: Option<NonZeroU32>,
     /// The burst.
     pub burst: Option<NonZeroU32>,
+}
+
+impl Tls {
+    /// A certificate chain and its private key.
+    pub fn new(certificate: PathBuf, key: PathBuf) -> Self {
+        Self { certificate, key }
+    }
 }
 
 impl Default for Settings {
@@ -75,6 +86,7 @@ impl Default for Settings {
             max_connections: number(900),
             max_stale_secs: number(60),
             max_outbox: number(200_000),
+            max_vault_mib: number(1_024),
             token_secs: number(3_600),
             lockout_secs: number(300),
             shadow: false,

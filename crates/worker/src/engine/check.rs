@@ -1,20 +1,13 @@
 //! Any other action: standing, then its bucket or quota, then the screen.
 
-use super::{Engine, access::unavailable, books::Books, state::Live};
+use super::screening::{spend, weigh};
+use super::{Engine, books::Books, state::Live};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
 use agentkeys_client::api::{Admission, Check, Code};
-use agentkeys_limits::{
-    Action, Cause, Class, Flag, Meter, Quota, Reason, Restriction, Wait, Window,
-};
-use agentkeys_screen::{self as screen, History, Mode, Verdict};
-use parking_lot::Mutex;
-use std::{sync::Arc, time::Instant};
-
-/// The position of declared cost among a user's windows.
-const COST: usize = 3;
-/// Flags further apart than this do not add up to a violation.
-const FLAG_WINDOW_SECS: u32 = 600;
+use agentkeys_limits::{Action, Cause, Class, Meter, Reason, Restriction, Wait};
+use agentkeys_screen::Verdict;
+use std::time::Instant;
 
 /// A request that its meter has let through.
 struct Metered {
@@ -40,7 +33,7 @@ fn under_review() -> Denial {
 }
 
 /// Counts a violation. In shadow mode nobody climbs.
-fn violate(books: &mut Books, cause: Cause) {
+pub fn violate(books: &mut Books, cause: Cause) {
     let rules = books.terms.rules().ladder;
     if !books.terms.settings.shadow
         && books.user.meters.ladder.violate(&rules, cause, books.now.time)
@@ -160,23 +153,6 @@ fn admit(books: &mut Books, live: &mut Live, action: Meter) -> Result<Metered, D
     Ok(metered)
 }
 
-/// Adds the daily cost budget to the screen's verdict. A refused request spends none of it.
-fn spend(books: &mut Books, cost: Option<u32>, verdict: &mut Verdict) {
-    let mode = books.terms.settings.screen.cost_attack.mode;
-    let Some(cost) = cost.filter(|_| mode != Mode::Off && !verdict.refuse && !books.bypassed())
-    else {
-        return;
-    };
-    let quota = books.terms.quotas(books.user)[COST];
-    if books.user.meters.windows[COST].take(quota, cost, books.now.meter).is_ok() {
-        return books.save(None);
-    }
-    verdict.refuse = mode == Mode::Refuse;
-    if !verdict.flags.contains(&screen::Flag::CostAttack) {
-        verdict.flags.push(screen::Flag::CostAttack);
-    }
-}
-
 /// Records what the screen saw, and then the admission if there is one.
 fn conclude(
     books: &mut Books,
@@ -185,41 +161,7 @@ fn conclude(
     mut metered: Metered,
     verdict: &Verdict,
 ) -> Result<(Admission, Gauge), Denial> {
-    let (settings, bypassed) = (&books.terms.settings, books.bypassed());
-    let refused = verdict.refuse && !bypassed && !settings.shadow;
-    let mut flags = Vec::new();
-    for seen in &verdict.flags {
-        let flag = match seen {
-            screen::Flag::Spam => Flag::Spam,
-            screen::Flag::Gibberish => Flag::Gibberish,
-            screen::Flag::PromptInjection => Flag::PromptInjection,
-            screen::Flag::CostAttack => Flag::CostAttack,
-        };
-        books.engine.metrics.flags.get_or_create(&[("flag", seen.as_str())]).inc();
-        books.fold(Some(live), None, Action::Flagged { flag, refused });
-        flags.push(flag);
-    }
-    let tolerated =
-        Quota { limit: settings.flags_per_violation.get() - 1, window_secs: FLAG_WINDOW_SECS };
-    if !flags.is_empty() && !bypassed {
-        if books.user.meters.flagged.take(tolerated, 1, books.now.meter).is_err() {
-            books.user.meters.flagged = Window::default();
-            violate(books, Cause::Abuse);
-        }
-        books.save(None);
-    }
-    if refused {
-        let seen: Vec<_> = verdict.flags.iter().map(|flag| flag.as_str()).collect();
-        let mut denial = Denial::new(
-            Code::AbuseDetected,
-            format!(
-                "The request was refused as {}. Repeated flags lead to a timeout.",
-                seen.join(" and ")
-            ),
-        );
-        denial.refusal.flags = flags;
-        return Err(denial);
-    }
+    let (flags, bypassed) = (weigh(books, live, verdict)?, books.bypassed());
     if verdict.refuse && !bypassed {
         metered.would_refuse.get_or_insert(Code::AbuseDetected);
     }
@@ -230,24 +172,17 @@ fn conclude(
         }
     }
     let Metered { gauge, class, would_refuse } = metered;
-    Ok((Admission { allowed: true, remaining: gauge.remaining, class, flags, would_refuse }, gauge))
+    let mut admission = Admission::new(gauge.remaining);
+    (admission.class, admission.flags, admission.would_refuse) = (class, flags, would_refuse);
+    Ok((admission, gauge))
 }
 
 impl Engine {
-    async fn judge(&self, check: Check, history: Arc<Mutex<History>>) -> Result<Verdict, Denial> {
-        let (screen, now) = (self.screen.read().clone(), self.clock.now());
-        let turn = self.screening.clone().acquire_owned().await;
-        let judging = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            screen.judge_with(&mut history.lock(), check.text.as_deref(), check.cost, now)
-        });
-        judging.await.map_err(|_| unavailable("could not screen the request"))
-    }
-
     /// Admits one action or refuses it. What it used of a quota is on disk before the answer.
     pub async fn check(&self, grant: &Grant, check: Check) -> Result<(Admission, Gauge), Denial> {
         let (action, cost) = (check.action, check.cost);
-        if action == Meter::Read {
+        if !matches!(action, Meter::PeerMessage | Meter::Message | Meter::ToolCall | Meter::ApiCall)
+        {
             return Err(Denial::new(
                 Code::BadRequest,
                 "The action must be peer_message, message, tool_call or api_call.",

@@ -9,7 +9,9 @@ mod check;
 mod folds;
 mod policy;
 mod read;
+mod screening;
 mod state;
+mod tenant;
 mod upkeep;
 
 pub use policy::{Change, Update};
@@ -81,8 +83,8 @@ impl Engine {
             identity,
             address: identity.worker.to_string(),
             screen: RwLock::new(screen(&settings)?),
+            vault: Vault::open(store.clone(), u64::from(settings.max_vault_mib.get()) << 20)?,
             world: RwLock::new(World::load(&store, settings)?),
-            vault: Vault::open(store.clone())?,
             outbox: Outbox::start(store.clone())?,
             store,
             metrics: Metrics::new(),

@@ -5,8 +5,9 @@ use crate::{Error, Settings, store::Store};
 use agentkeys_client::{Account, Constants, Graph, Paymaster, Session, Worker};
 use agentkeys_limits::*;
 use codec::{Decode, DecodeAll, Encode};
+use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// The key of a saved meter.
@@ -82,7 +83,7 @@ pub struct ChainFacts {
     pub paymaster: Paymaster,
     /// The worker's own funds.
     pub balance: u128,
-    pub workers: HashMap<Account, Worker>,
+    pub workers: std::collections::HashMap<Account, Worker>,
 }
 
 /// What applies to every tenant.
@@ -98,7 +99,7 @@ pub struct Terms {
     pub standings: HashMap<Account, Standing>,
     pub graph: Option<Graph>,
     /// The scores that the operator sees; everybody else's is zero.
-    pub scores: HashMap<Account, u32>,
+    pub scores: std::collections::HashMap<Account, u32>,
 }
 
 impl Terms {
@@ -125,10 +126,11 @@ impl Terms {
         if capped { 0 } else { terms.allowances.get(class) }
     }
 
+    /// The window that `meter` counts in, and its quota. Reads and peer messages have none.
     pub fn quota(&self, user: &User, meter: Meter) -> Option<(usize, Quota)> {
         let window =
             [Meter::Message, Meter::ToolCall, Meter::ApiCall].iter().position(|m| *m == meter)?;
-        Some((window, user.standing.quotas.unwrap_or_else(|| self.rules().quotas).get(meter)?))
+        Some((window, self.quotas(user)[window]))
     }
 
     /// The user's quotas in the order of [`UserMeters::windows`].
@@ -185,7 +187,7 @@ impl World {
             registered: false,
             standings: HashMap::new(),
             graph: None,
-            scores: HashMap::new(),
+            scores: Default::default(),
         };
         let (tenants, directory, gone, arriving) = Default::default();
         Ok(Self { terms, tenants, directory, gone, arriving, saved_sessions, saved_users })

@@ -18,9 +18,14 @@ impl FromRequestParts<Arc<App>> for Claims {
     type Rejection = Denial;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Denial> {
+        Self::of(app, &parts.headers)
+    }
+}
+
+impl Claims {
+    pub fn of(app: &App, headers: &HeaderMap) -> Result<Self, Denial> {
         let now = app.engine()?.time();
-        let value = parts
-            .headers
+        let value = headers
             .get(header::AUTHORIZATION)
             .and_then(|value| value.as_bytes().split_at_checked(7));
         let token = value
@@ -30,9 +35,7 @@ impl FromRequestParts<Arc<App>> for Claims {
             Denial::new(Code::Unauthorized, "The bearer token is missing, expired or not this worker's. Log in, or run `agentkeys token`.")
         })
     }
-}
 
-impl Claims {
     pub fn agent(&self) -> Result<&Grant, Denial> {
         match &self.caller {
             Caller::Agent(grant) => Ok(grant),

@@ -15,7 +15,10 @@ use std::{net::IpAddr, sync::Arc};
 
 /// Get a challenge to sign.
 #[utoipa::path(post, path = "/v1/auth/challenge", request_body = ChallengeRequest,
-    responses((status = 200, body = Challenge), (status = "default", body = Refusal)))]
+    responses(
+        (status = 200, description = "Done", body = Challenge),
+        (status = "default", description = "Refused", body = Refusal),
+    ))]
 pub async fn challenge(
     State(app): State<Arc<App>>,
     Body(ask): Body<ChallengeRequest>,
@@ -66,7 +69,10 @@ fn identify(
 
 /// Trade a signed challenge for a bearer token. Failures slow down, then lock out, the address.
 #[utoipa::path(post, path = "/v1/auth/login", request_body = Login,
-    responses((status = 200, body = Token), (status = "default", body = Refusal)))]
+    responses(
+        (status = 200, description = "Done", body = Token),
+        (status = "default", description = "Refused", body = Refusal),
+    ))]
 pub async fn login(
     State(app): State<Arc<App>>,
     Extension(peer): Extension<IpAddr>,
@@ -103,7 +109,10 @@ pub async fn login(
 
 /// Trade a live token for a fresh one, up to seven days after its login. A lockout does not stop it.
 #[utoipa::path(post, path = "/v1/auth/renew", security(("bearer" = [])),
-    responses((status = 200, body = Token), (status = "default", body = Refusal)))]
+    responses(
+        (status = 200, description = "Done", body = Token),
+        (status = "default", description = "Refused", body = Refusal),
+    ))]
 pub async fn renew(State(app): State<Arc<App>>, claims: Claims) -> Result<Response, Denial> {
     let engine = app.engine()?;
     engine.admit(&claims.caller)?;

@@ -5,16 +5,23 @@ mod login;
 mod reply;
 mod routes;
 mod server;
+mod tls;
+mod vault;
 
-pub use server::{acceptor, serve};
+pub use server::{Bounds, serve};
+pub use tls::acceptor;
 
+use crate::auth::{Auth, Claims};
 use crate::settings::millis;
-use crate::{Settings, auth::Auth, denial::Denial, engine::Engine, store::Store};
-use agentkeys_client::api::Code;
-use agentkeys_gate::LoginLimiter;
-use axum::Router;
+use crate::{Settings, denial::Denial, engine::Engine, store::Store};
+use agentkeys_client::{Account, api::Code};
+use agentkeys_gate::{Gate, LoginLimiter};
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
+use axum::{Router, extract::Request, http::Method};
+use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
+use tower::ServiceExt;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
@@ -23,6 +30,7 @@ pub struct App {
     /// Set once the worker has found the chain. Until then every route says that it is starting.
     pub engine: OnceLock<Engine>,
     pub logins: LoginLimiter,
+    pub masters: Gate<Account>,
     auth: Auth,
     trusted_proxies: Vec<ipnet::IpNet>,
 }
@@ -32,6 +40,7 @@ impl App {
         Self {
             engine: OnceLock::new(),
             logins: LoginLimiter::new(millis(settings.lockout_secs)),
+            masters: Gate::default(),
             auth: Auth::new(&store.key_for("tokens"), millis(settings.token_secs)),
             trusted_proxies: settings.trusted_proxies.clone(),
         }
@@ -49,11 +58,11 @@ impl App {
         login::challenge,
         login::login,
         login::renew,
-        routes::list,
+        vault::list,
         routes::read,
-        routes::store,
-        routes::delete,
-        routes::handover,
+        vault::store,
+        vault::delete,
+        vault::handover,
         routes::check,
         routes::health,
         routes::metrics,
@@ -69,17 +78,17 @@ pub fn openapi() -> String {
     document.to_pretty_json().expect("the document has only string keys")
 }
 
-pub fn router(app: Arc<App>) -> Router {
+fn router(app: Arc<App>) -> Router {
     Router::new()
         .route("/v1/auth/challenge", post(login::challenge))
         .route("/v1/auth/login", post(login::login))
         .route("/v1/auth/renew", post(login::renew))
-        .route("/v1/credentials", get(routes::list))
+        .route("/v1/credentials", get(vault::list))
         .route(
             "/v1/credentials/{service}",
-            get(routes::read).put(routes::store).delete(routes::delete),
+            get(routes::read).put(vault::store).delete(vault::delete),
         )
-        .route("/v1/handover", get(routes::handover))
+        .route("/v1/handover", get(vault::handover))
         .route("/v1/check", post(routes::check))
         .route("/healthz", get(routes::health))
         .route("/metrics", get(routes::metrics))
@@ -94,4 +103,30 @@ pub fn router(app: Arc<App>) -> Router {
             )
         })
         .with_state(app)
+}
+
+/// Answers requests.
+pub struct Routes {
+    app: Arc<App>,
+    router: Router,
+}
+
+impl Routes {
+    pub fn new(app: Arc<App>) -> Self {
+        Self { router: router(app.clone()), app }
+    }
+
+    /// A flood is made of reads, so one whose name needs no decoding is spared the router's work.
+    pub async fn answer(&self, peer: IpAddr, request: Request) -> Response {
+        let (mut head, body) = request.into_parts();
+        let name = head.uri.path().strip_prefix("/v1/credentials/");
+        let is_plain = |name: &&str| !name.is_empty() && !name.contains(['/', '%']);
+        if let Some(name) = name.filter(is_plain).filter(|_| head.method == Method::GET) {
+            let (claims, query) = (Claims::of(&self.app, &head.headers), head.uri.query());
+            let read = async { routes::read_named(&self.app, &claims?, name, query).await };
+            return read.await.into_response();
+        }
+        head.extensions.insert(peer);
+        self.router.clone().oneshot(Request::from_parts(head, body)).await.into_response()
+    }
 }

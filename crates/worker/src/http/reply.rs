@@ -1,16 +1,20 @@
 //! Writing an answer: JSON that no cache keeps, with the IETF `RateLimit` fields.
 
 use crate::denial::{Denial, Gauge, describe};
-use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 const RATE_LIMIT: HeaderName = HeaderName::from_static("ratelimit");
 const RATE_LIMIT_POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
+const JSON: HeaderValue = HeaderValue::from_static("application/json");
+const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 
 pub fn json(body: &impl serde::Serialize, gauge: Option<Gauge>) -> Response {
-    let mut response = axum::Json(body).into_response();
-    let headers = response.headers_mut();
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    // Both have room for a whole refusal, so that neither grows under a flood.
+    let (mut bytes, mut headers) = (Vec::with_capacity(256), HeaderMap::with_capacity(6));
+    serde_json::to_writer(&mut bytes, body).expect("answers have only string keys");
+    headers.insert(header::CONTENT_TYPE, JSON);
+    headers.insert(header::CACHE_CONTROL, NO_STORE);
     if let Some(Gauge { name, limit, window_secs, remaining, reset_secs }) = gauge {
         let policy = format!("\"{name}\";q={limit};w={window_secs}");
         let state = format!("\"{name}\";r={remaining};t={reset_secs}");
@@ -20,6 +24,8 @@ pub fn json(body: &impl serde::Serialize, gauge: Option<Gauge>) -> Response {
             }
         }
     }
+    let mut response = Response::new(bytes.into());
+    *response.headers_mut() = headers;
     response
 }
 

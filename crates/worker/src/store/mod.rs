@@ -1,21 +1,25 @@
 //! The worker's folder: one SQLite database, and the key that encrypts its credentials.
 
+mod backup;
+mod files;
 mod outbox;
 mod records;
+mod secret;
 mod vault;
 
+pub use backup::{backup, restore};
 pub use outbox::{Journal, Outbox, Receipt};
-pub use vault::Vault;
+pub use vault::{Full, Vault};
 
 use crate::Error;
 use agentkeys_client::Account;
 use codec::{Decode, DecodeAll, Encode};
+use files::{lock, private_dir, private_file};
 use parking_lot::Mutex;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
+use secret::{derive, load_secret};
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::io::Write;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use zeroize::Zeroizing;
 
@@ -23,8 +27,6 @@ use zeroize::Zeroizing;
 const FORMAT: u32 = 1;
 const DATABASE: &str = "worker.db";
 const KEY: &str = "vault.key";
-/// The key file is this, then 32 random bytes.
-const KEY_HEADER: &[u8] = b"agentkeys-vault-key-v1\n";
 
 const SCHEMA: &str = "
     CREATE TABLE meta (name TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
@@ -46,37 +48,6 @@ pub struct Store {
     reader: Mutex<Connection>,
     secret: Zeroizing<[u8; 32]>,
     _lock: File,
-}
-
-fn private_dir(dir: &Path) -> Result<(), Error> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(dir).map_err(|e| Error::file(dir, e))
-}
-
-fn private_file(path: &Path) -> std::io::Result<File> {
-    File::options().create(true).append(true).mode(0o600).open(path)
-}
-
-/// Writes a file that is either whole or absent, even after a power cut.
-fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let draft = path.with_extension("draft");
-    let write = || {
-        let mut file = private_file(&draft)?;
-        file.set_len(0)?;
-        file.write_all(bytes)?;
-        file.sync_all()?;
-        fs::rename(&draft, path)?;
-        path.parent().map_or(Ok(()), |dir| File::open(dir.join("."))?.sync_all())
-    };
-    write().map_err(|error| Error::file(path, error))
-}
-
-fn lock(dir: &Path) -> Result<File, Error> {
-    let path = dir.join("lock");
-    let file = private_file(&path).map_err(|error| Error::file(&path, error))?;
-    file.try_lock().map_err(|_| {
-        Error::Duplicate(format!("another worker is using {}; stop it first", dir.display()))
-    })?;
-    Ok(file)
 }
 
 fn connect(path: &Path) -> rusqlite::Result<Connection> {
@@ -135,27 +106,6 @@ fn set_meta(db: &Connection, name: &str, value: &impl Encode) -> rusqlite::Resul
     db.prepare_cached("INSERT OR REPLACE INTO meta VALUES (?, ?)")?
         .execute((name, value.encode()))
         .map(drop)
-}
-
-/// Loads the key that the database was made with, or makes one for a new database.
-fn load_secret(db: &Connection, path: &Path) -> Result<Zeroizing<[u8; 32]>, Error> {
-    let expected: Option<[u8; 32]> = get_meta(db, "key_check")?;
-    if expected.is_none() && !path.exists() {
-        write_whole(path, &Zeroizing::new([KEY_HEADER, &rand::random::<[u8; 32]>()].concat()))?;
-    }
-    let file = Zeroizing::new(fs::read(path).map_err(|error| Error::file(path, error))?);
-    let secret = file.strip_prefix(KEY_HEADER).and_then(|secret| secret.try_into().ok());
-    let secret = Zeroizing::new(secret.ok_or_else(|| damaged(path, "not a version 1 vault key"))?);
-    match (expected, derive(&secret, "check")) {
-        (None, check) => set_meta(db, "key_check", &*check)?,
-        (Some(expected), check) if expected == *check => {}
-        _ => return Err(Error::file(path, "it is not the key of this database")),
-    }
-    Ok(secret)
-}
-
-fn derive(secret: &[u8; 32], purpose: &str) -> Zeroizing<[u8; 32]> {
-    Zeroizing::new(agentkeys_client::blake2_256(&Zeroizing::new((purpose, secret).encode())))
 }
 
 impl Store {
@@ -219,38 +169,4 @@ impl Store {
     pub fn damaged(&self, cause: impl std::fmt::Display) -> Error {
         damaged(&self.path, cause)
     }
-}
-
-fn copy(from: &Path, to: &Path) -> Result<(), Error> {
-    let (source, target) = (from.join(DATABASE), to.join(DATABASE));
-    let key = Zeroizing::new(
-        fs::read(from.join(KEY)).map_err(|error| Error::file(from.join(KEY), error))?,
-    );
-    let (db, _) = connect_checked(&source)?;
-    private_dir(to)?;
-    let _lock = lock(to)?;
-    if target.exists() || to.join(KEY).exists() {
-        return Err(Error::file(to, "it holds a worker's data already; move that away first"));
-    }
-    let draft = target.with_extension("partial");
-    private_file(&draft)
-        .and_then(|file| file.set_len(0))
-        .map_err(|error| Error::file(&draft, error))?;
-    // One statement, so one snapshot, however busy the worker is.
-    db.execute("VACUUM INTO ?", [draft.to_string_lossy()])?;
-    // The original may go on to use numbers that this copy has never heard of.
-    set_meta(&connect(&draft)?, "restored", &true)?;
-    write_whole(&to.join(KEY), &key)?;
-    fs::rename(&draft, &target).map_err(|error| Error::file(&target, error))
-}
-
-/// Copies a worker's folder, running or not, into the new folder `to`. The copy holds the vault's
-/// key, so guard it like the secrets themselves.
-pub fn backup(data_dir: &Path, to: &Path) -> Result<(), Error> {
-    copy(data_dir, to)
-}
-
-/// Fills an empty `data_dir` from a backup. The worker opens a new epoch when it next starts.
-pub fn restore(from: &Path, data_dir: &Path) -> Result<(), Error> {
-    copy(from, data_dir)
 }

@@ -19,15 +19,37 @@ pub struct Vault {
     store: Arc<Store>,
     reader: Mutex<Connection>,
     cipher: XChaCha20Poly1305,
+    /// The bytes that the rows take, and the most that they may.
+    bytes: (Mutex<u64>, u64),
+}
+
+/// What has no room for a credential.
+#[derive(Debug, PartialEq)]
+pub enum Full {
+    Master,
+    Vault,
+}
+
+/// What a row counts towards the vault's size.
+const ROW_BYTES: &str = "length(owner) + octet_length(service) + length(sealed)";
+
+/// The size of one row: zero if there is none.
+fn row_bytes(db: &Connection, owner: Account, service: &str) -> rusqlite::Result<u64> {
+    let select = format!("SELECT {ROW_BYTES} FROM credentials WHERE owner = ? AND service = ?");
+    let bytes = db.query_row(&select, (owner.0, service), |row| row.get(0)).optional()?;
+    Ok(bytes.map_or(0, i64::unsigned_abs))
 }
 
 impl Vault {
     /// The most credentials of one master.
     pub const MAX_PER_MASTER: usize = 256;
 
-    pub fn open(store: Arc<Store>) -> Result<Self, Error> {
+    pub fn open(store: Arc<Store>, max_bytes: u64) -> Result<Self, Error> {
         let cipher = XChaCha20Poly1305::new((&*store.key_for("vault")).into());
-        Ok(Self { reader: Mutex::new(connect(&store.path)?), cipher, store })
+        let reader = connect(&store.path)?;
+        let sum = format!("SELECT coalesce(sum({ROW_BYTES}), 0) FROM credentials");
+        let used = reader.query_row(&sum, [], |row| row.get(0)).map(i64::unsigned_abs)?;
+        Ok(Self { reader: Mutex::new(reader), cipher, store, bytes: (used.into(), max_bytes) })
     }
 
     pub fn get(&self, owner: Account, service: &str) -> Result<Option<Zeroizing<String>>, Error> {
@@ -49,26 +71,44 @@ impl Vault {
             .transpose()
     }
 
-    /// Stores or replaces a secret. Returns false, and stores nothing, if the master has no room.
-    pub fn put(&self, owner: Account, service: &str, secret: &str) -> Result<bool, Error> {
+    /// Stores or replaces a secret. A full vault still takes a replacement that is no longer.
+    pub fn put(
+        &self,
+        owner: Account,
+        service: &str,
+        secret: &str,
+    ) -> Result<Result<(), Full>, Error> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
         let payload = Payload { msg: secret.as_bytes(), aad: &(owner, service).encode() };
         let sealed = self
             .cipher
             .encrypt(&nonce.into(), payload)
             .map_err(|error| self.store.damaged(error))?;
-        let stored = self.store.writer.lock().execute(
+        let (mut used, db) = (self.bytes.0.lock(), self.store.writer.lock());
+        let new = (owner.0.len() + service.len() + NONCE_BYTES + sealed.len()) as u64;
+        let after = (*used + new).saturating_sub(row_bytes(&db, owner, service)?);
+        if after > self.bytes.1.max(*used) {
+            return Ok(Err(Full::Vault));
+        }
+        let stored = db.execute(
             "INSERT OR REPLACE INTO credentials SELECT ?1, ?2, ?3
              WHERE (SELECT count(*) FROM credentials WHERE owner = ?1 AND service != ?2) < ?4",
             (owner.0, service, [&nonce[..], &sealed].concat(), Self::MAX_PER_MASTER as i64),
         )?;
-        Ok(stored > 0)
+        if stored == 0 {
+            return Ok(Err(Full::Master));
+        }
+        *used = after;
+        Ok(Ok(()))
     }
 
     /// Returns whether there was one.
     pub fn delete(&self, owner: Account, service: &str) -> Result<bool, Error> {
-        let delete = "DELETE FROM credentials WHERE owner = ? AND service = ?";
-        Ok(self.store.writer.lock().execute(delete, (owner.0, service))? > 0)
+        let (mut used, db) = (self.bytes.0.lock(), self.store.writer.lock());
+        let freed = row_bytes(&db, owner, service)?;
+        db.execute("DELETE FROM credentials WHERE owner = ? AND service = ?", (owner.0, service))?;
+        *used = used.saturating_sub(freed);
+        Ok(freed > 0)
     }
 
     pub fn services(&self, owner: Account) -> Result<Vec<String>, Error> {

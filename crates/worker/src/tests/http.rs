@@ -1,9 +1,7 @@
-//! Logins, lockout, routes and the limits on a connection.
+//! Logins, lockout, and the limits on a request.
 
 use super::*;
-use crate::http::{acceptor, extract::client_address, serve};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use crate::http::extract::client_address;
 
 #[tokio::test]
 async fn a_login_works_once_for_a_minute_and_only_here() {
@@ -130,6 +128,78 @@ async fn each_size_is_taken_at_its_limit_and_refused_just_past_it() {
 }
 
 #[tokio::test]
+async fn a_token_is_renewed_for_seven_days_after_its_login() {
+    let mut rig = Rig::with(|settings| settings.token_secs = 500_000.try_into().unwrap());
+    let mut token = rig.grant(5).await.token;
+    for pause in [4 * DAY_MS, 3 * DAY_MS - 1] {
+        rig.pass(pause);
+        token = rig.send("POST", "/v1/auth/renew", &token, "").await.token();
+    }
+    rig.pass(1);
+    assert_eq!(rig.send("POST", "/v1/auth/renew", &token, "").await.status, 401);
+}
+
+#[tokio::test]
+async fn a_master_has_six_hundred_requests_a_minute() {
+    let mut rig = Rig::new();
+    let master = rig.login(&rig.master, None).await.token();
+    for _ in 0..600 {
+        assert_eq!(rig.get(&master, "/v1/credentials").await.status, 200);
+    }
+    for (method, path) in [
+        ("GET", "credentials"),
+        ("PUT", "credentials/a"),
+        ("DELETE", "credentials/a"),
+        ("GET", "handover"),
+    ] {
+        let refusal =
+            rig.send(method, &format!("/v1/{path}"), &master, json!({ "secret": "x" })).await;
+        assert_eq!((refusal.code(), refusal.header("retry-after")), ("rate_limit_exceeded", "1"));
+    }
+    rig.pass(100);
+    assert_eq!(rig.get(&master, "/v1/credentials").await.status, 200);
+}
+
+#[tokio::test]
+async fn a_full_vault_takes_only_what_makes_it_no_larger() {
+    let mut rig = Rig::with(|settings| settings.max_vault_mib = 1.try_into().unwrap());
+    let master = rig.login(&rig.master, None).await.token();
+    let put = async |rig: &Rig, name: u32, bytes| {
+        let secret = json!({ "secret": "x".repeat(bytes) });
+        rig.send("PUT", &format!("/v1/credentials/{name}"), &master, secret).await
+    };
+    // A row is its secret, 72 bytes and its name.
+    for name in 10..42 {
+        assert_eq!(put(&rig, name, 32_768 - 74).await.status, 204);
+    }
+    rig.restart().await;
+    assert!(put(&rig, 99, 1).await.says("too_large", "max_vault_mib"));
+    assert_eq!(put(&rig, 10, 32_768 - 73).await.status, 413);
+    assert_eq!(put(&rig, 10, 32_768 - 74).await.status, 204);
+    assert_eq!(rig.send("DELETE", "/v1/credentials/10", &master, "").await.status, 204);
+    assert_eq!(put(&rig, 99, 32_768 - 74).await.status, 204);
+}
+
+#[tokio::test]
+async fn a_read_is_the_same_with_an_escaped_name() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(9).await;
+    for (rest, token, status) in [
+        ("", &*agent.token, 200),
+        ("", "", 401),
+        ("?x", &agent.token, 400),
+        ("/x", &agent.token, 404),
+    ] {
+        for name in ["mail", "m%61il"] {
+            assert_eq!(
+                rig.get(token, &format!("/v1/credentials/{name}{rest}")).await.status,
+                status
+            );
+        }
+    }
+}
+
+#[tokio::test]
 async fn another_workers_master_is_sent_there() {
     let mut rig = Rig::new();
     let agent = rig.grant(5).await;
@@ -144,70 +214,4 @@ async fn another_workers_master_is_sent_there() {
     rig.pass(0);
     let refusal = rig.read(&agent).await;
     assert_eq!((refusal.status, &refusal.body["worker_url"]), (421, &"http://127.0.0.1:2".into()));
-}
-
-async fn listen(rig: &Rig, tls: Option<tokio_rustls::TlsAcceptor>) -> std::net::SocketAddr {
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let address = listener.local_addr().unwrap();
-    tokio::spawn(serve(listener, tls, 2, router(rig.app.clone().unwrap()), Default::default()));
-    address
-}
-
-async fn status_line(
-    mut stream: impl AsyncReadExt + AsyncWriteExt + Unpin,
-    padding: usize,
-) -> String {
-    let _ = stream
-        .write_all(
-            format!("GET /healthz HTTP/1.1\r\nhost: a\r\nx: {}\r\n\r\n", "a".repeat(padding))
-                .as_bytes(),
-        )
-        .await;
-    let mut start = [0; 12];
-    stream.read_exact(&mut start).await.unwrap();
-    String::from_utf8_lossy(&start).into()
-}
-
-#[tokio::test]
-async fn headers_and_connections_are_limited() {
-    let rig = Rig::new();
-    let address = listen(&rig, None).await;
-    let (mut first, mut second) =
-        (TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap());
-    let mut refusal = String::new();
-    TcpStream::connect(address).await.unwrap().read_to_string(&mut refusal).await.unwrap();
-    assert!(refusal.starts_with("HTTP/1.1 503") && refusal.contains("too many connections"));
-    assert_eq!(status_line(&mut first, 16_000).await, "HTTP/1.1 200");
-    assert_eq!(status_line(&mut second, 16_384).await, "HTTP/1.1 431");
-}
-
-#[tokio::test]
-#[allow(deprecated, reason = "the client takes whichever provider is linked")]
-async fn only_loopback_goes_without_tls_and_tls_works() {
-    let mut settings = Settings {
-        nodes: vec!["ws://127.0.0.1:1".into()],
-        listen: "0.0.0.0:1".parse().unwrap(),
-        ..Settings::default()
-    };
-    assert!(settings.validate().unwrap_err().to_string().contains("behind_tls_proxy"));
-
-    let (rig, issued) =
-        (Rig::new(), rcgen::generate_simple_self_signed(["localhost".into()]).unwrap());
-    let tls = crate::Tls {
-        certificate: rig.dir.path().join("cert.pem"),
-        key: rig.dir.path().join("key.pem"),
-    };
-    std::fs::write(&tls.certificate, issued.cert.pem()).unwrap();
-    std::fs::write(&tls.key, issued.signing_key.serialize_pem()).unwrap();
-    let address = listen(&rig, Some(acceptor(&tls).unwrap())).await;
-    settings.tls = Some(tls);
-    settings.validate().unwrap();
-
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add(issued.cert.der().clone()).unwrap();
-    let config =
-        rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
-    let stream = tokio_rustls::TlsConnector::from(Arc::new(config))
-        .connect("localhost".try_into().unwrap(), TcpStream::connect(address).await.unwrap());
-    assert_eq!(status_line(stream.await.unwrap(), 0).await, "HTTP/1.1 200");
 }

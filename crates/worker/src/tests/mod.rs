@@ -1,11 +1,13 @@
 //! A worker without its link: the test plays the chain by handing the engine updates.
 
 mod checks;
+mod connections;
+mod fuzz;
 mod http;
 mod store;
 
 use crate::engine::{ChainFacts, Change, Engine, Identity, Update};
-use crate::http::{App, router};
+use crate::http::{App, Routes};
 use crate::{Settings, store::Journal, store::Store};
 use agentkeys_client::api::login_message;
 use agentkeys_client::*;
@@ -15,7 +17,6 @@ use axum::body::Body;
 use axum::http::{HeaderMap, Request};
 use serde_json::{Value, json};
 use std::{net::IpAddr, sync::Arc};
-use tower::ServiceExt;
 
 const START: u64 = 20_000 * DAY_MS;
 const GENESIS: [u8; 32] = [1; 32];
@@ -178,9 +179,9 @@ impl Rig {
             .method(method)
             .uri(path)
             .header("authorization", format!("Bearer {token}"));
-        let request = request.extension(self.peer).body(Body::from(body.to_string())).unwrap();
+        let request = request.body(Body::from(body.to_string())).unwrap();
         let (head, body) =
-            router(self.app.clone().unwrap()).oneshot(request).await.unwrap().into_parts();
+            Routes::new(self.app.clone().unwrap()).answer(self.peer, request).await.into_parts();
         let bytes = axum::body::to_bytes(body, usize::MAX).await.unwrap();
         let body = serde_json::from_slice(&bytes)
             .unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into());
@@ -236,7 +237,7 @@ impl Rig {
         };
         self.chain.sessions.insert(id, Change::Live(session));
         self.pass(0);
-        assert!(self.engine().vault.put(owner, "mail", "hunter2").unwrap());
+        self.engine().vault.put(owner, "mail", "hunter2").unwrap().unwrap();
         Agent { token: self.login(&key, Some(id)).await.token(), id, key }
     }
 

@@ -38,7 +38,8 @@ async fn a_secret_is_nowhere_on_disk_and_does_not_open_under_another_name() {
 #[tokio::test]
 async fn a_folder_that_is_not_whole_is_refused_and_never_reset() {
     type Harm = fn(&Path) -> std::io::Result<()>;
-    let harms: [(Harm, &str); 6] = [
+    let harms: [(Harm, &str); 7] = [
+        (|dir| fs::write(dir.join("vault.key"), "agentkeys-vault-key-v2\n"), "upgrade"),
         (
             |dir| {
                 fs::write(
