@@ -5,6 +5,7 @@
 use agentkeys_auditor::{BlockRows, Error, Filter, Index, Kind, Row};
 use agentkeys_client::{Account, Event, hex32};
 use agentkeys_limits::{Action, AuditId, PolicyVersion};
+use serde_json::json;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -56,36 +57,31 @@ fn fill(index: &Index, rows: u64) -> Result<(), Error> {
         .try_for_each(|chunk| index.append(&chunk.iter().copied().map(block).collect::<Vec<_>>()))
 }
 
-fn filters(rows: u64) -> Vec<(&'static str, Filter)> {
-    let (all, session) = (Filter::default, Some(hex32(&[7; 32])));
-    let (refusal, middle) = (Some("rate_limit_exceeded".to_owned()), rows / ROWS_PER_BLOCK / 2);
-    let halfway = Some(START + middle * 1000);
-    vec![
-        ("session", Filter { session: session.clone(), ..all() }),
-        ("master, newest first", Filter { master: Some(Account([7; 32])), newest: true, ..all() }),
-        ("agent", Filter { agent: Some(Account([107; 32])), ..all() }),
-        ("service", Filter { service: Some("service-7".into()), ..all() }),
-        ("action", Filter { action: refusal.clone(), ..all() }),
-        ("session and action", Filter { session: session.clone(), action: refusal, ..all() }),
-        (
-            "master and kind",
-            Filter { master: Some(Account([7; 32])), kind: Some(Kind::Refused), ..all() },
-        ),
-        ("since halfway", Filter { since: halfway, ..all() }),
-        (
-            "session, until halfway",
-            Filter { session: session.clone(), until: halfway, newest: true, ..all() },
-        ),
-        (
-            "session, a page halfway",
-            Filter { session, after: format!("{middle}-0").parse().ok(), ..all() },
-        ),
-    ]
+fn filters(rows: u64) -> [(&'static str, Filter); 10] {
+    let (session, master, refusal) = (hex32(&[7; 32]), Account([7; 32]), "rate_limit_exceeded");
+    let middle = rows / ROWS_PER_BLOCK / 2;
+    let halfway = START + middle * 1000;
+    let filters = [
+        ("session", json!({ "session": session })),
+        ("master, newest first", json!({ "master": master, "newest": true })),
+        ("agent", json!({ "agent": Account([107; 32]) })),
+        ("service", json!({ "service": "service-7" })),
+        ("action", json!({ "action": refusal })),
+        ("session and action", json!({ "session": session, "action": refusal })),
+        ("master and kind", json!({ "master": master, "kind": Kind::Refused })),
+        ("since halfway", json!({ "since": halfway })),
+        ("session, until halfway", json!({ "session": session, "until": halfway, "newest": true })),
+        ("session, a page halfway", json!({ "session": session, "after": format!("{middle}-0") })),
+    ];
+    filters.map(|(name, mut filter)| {
+        filter["limit"] = PAGE.into();
+        (name, serde_json::from_value(filter).expect("a filter"))
+    })
 }
 
 fn time(index: &Index, filter: &Filter) -> Result<Duration, Error> {
-    let (filter, began) = (Filter { limit: Some(PAGE), ..filter.clone() }, Instant::now());
-    assert_eq!(index.page(&filter)?.len(), PAGE);
+    let began = Instant::now();
+    assert_eq!(index.page(filter)?.len(), PAGE);
     Ok(began.elapsed())
 }
 

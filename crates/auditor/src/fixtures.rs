@@ -2,8 +2,8 @@
 
 use crate::snapshot::{Policy, Snapshot};
 use crate::{BlockRows, Index, Row, Settings, report::Token};
-use agentkeys_client::{Account, Event, Outlay, Override, Paymaster, Sponsorship, hex32};
-use agentkeys_limits::{Action, AuditId, Breach, ByClass, PolicyVersion};
+use agentkeys_client::{Account, Event, Outlay, Paymaster, Sponsorship, hex32};
+use agentkeys_limits::{Action, AuditId, Breach, ByClass, Override, PolicyVersion};
 use std::sync::Arc;
 
 pub const READ: Action<Account> = Action::Read { bypassed: false };

@@ -11,8 +11,6 @@ mod error;
 #[cfg(test)]
 mod fixtures;
 mod follow;
-#[cfg(test)]
-mod fuzz;
 mod history;
 mod http;
 mod index;

@@ -2,10 +2,10 @@
 
 use crate::keys::{self, StoredKey};
 use crate::{files, output, output::Progress, parse, settings::Settings};
-use agentkeys_client::{Account, Block, Call, Chain, Error, Key, Receipt, WorkerClient};
+use agentkeys_client::{Account, Block, Call, Chain, Error, Key, Receipt, WorkerClient, pasted};
 use agentkeys_limits::SessionId;
 use anyhow::{Context as _, Result};
-use std::{path::PathBuf, time::Duration};
+use std::{ffi::OsString, path::PathBuf, time::Duration};
 use tokio::sync::OnceCell;
 
 const DEFAULT_NODE: &str = "ws://127.0.0.1:9944";
@@ -38,7 +38,7 @@ pub struct Options {
     master: Option<String>,
     /// The settings file [default: config.toml in AGENTKEYS_HOME, which is ~/.agentkeys]
     #[arg(long, global = true, env = "AGENTKEYS_CONFIG", value_name = "FILE")]
-    pub config: Option<PathBuf>,
+    pub config: Option<OsString>,
 }
 
 /// Where a running `agentkeys dev` can be found.
@@ -77,20 +77,21 @@ fn first(over: &Option<String>, under: &Option<String>) -> Option<String> {
     [over, under]
         .into_iter()
         .flatten()
-        .map(|text| text.trim().to_owned())
+        .map(|text| pasted::bare(text).to_owned())
         .find(|text| !text.is_empty())
+}
+
+/// A path from a flag or a variable, where empty means not set.
+pub fn given(path: Option<OsString>) -> Option<PathBuf> {
+    path.filter(|path| !path.is_empty()).map(PathBuf::from)
 }
 
 impl Context {
     pub fn new(options: Options) -> Result<Self> {
-        let named =
-            std::env::var_os("AGENTKEYS_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
-        let home = named
+        let home = given(std::env::var_os("AGENTKEYS_HOME"))
             .or_else(|| Some(std::env::home_dir()?.join(".agentkeys")))
             .context("set AGENTKEYS_HOME or HOME")?;
-        let file = options
-            .config
-            .clone()
+        let file = given(options.config.clone())
             .or_else(|| Some(home.join("config.toml")).filter(|file| file.exists()));
         let settings = file.map(|file| Settings::load(&file)).transpose()?.unwrap_or_default();
 

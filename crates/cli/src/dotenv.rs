@@ -1,6 +1,7 @@
 //! `.env` files. Unlike the usual libraries this never expands `$NAME`, which would quietly change
 //! a secret that has a dollar sign in it, and never quotes a line in an error.
 
+use agentkeys_client::pasted::trim;
 use anyhow::{Context, Result, bail, ensure};
 use zeroize::Zeroizing;
 
@@ -28,13 +29,13 @@ pub fn service(variable: &str) -> String {
 /// Reads a value from the start of `text`, and returns it with what follows its line.
 fn value(text: &str) -> Result<(Zeroizing<String>, &str)> {
     let start = text.trim_start_matches(|c: char| c != '\n' && c.is_whitespace());
-    let Some(quote) = start.chars().next().filter(|c| matches!(c, '"' | '\'')) else {
+    let Some(quote) = start.chars().next().filter(|c| matches!(c, '"' | '\'' | '`')) else {
         let (line, rest) = text.split_once('\n').unwrap_or((text, ""));
         let comment = line
             .match_indices('#')
             .map(|(at, _)| at)
             .find(|at| line[..*at].ends_with(char::is_whitespace));
-        let value = line[..comment.unwrap_or(line.len())].trim();
+        let value = trim(&line[..comment.unwrap_or(line.len())]);
         ensure!(
             !value.starts_with(['“', '‘', '„']),
             "the value has typographic quotes; use \" or '"
@@ -65,13 +66,13 @@ fn value(text: &str) -> Result<(Zeroizing<String>, &str)> {
 pub fn parse(text: &str) -> Result<Vec<(String, Zeroizing<String>)>> {
     let (mut pairs, mut rest) = (Vec::new(), text);
     while let Some(line) = rest.lines().next() {
-        if line.trim().is_empty() || line.trim().starts_with('#') {
+        if trim(line).is_empty() || trim(line).starts_with('#') {
             rest = rest.split_once('\n').map_or("", |(_, after)| after);
             continue;
         }
         let number = || text[..text.len() - rest.len()].matches('\n').count() + 1;
         let written = line.split_once('=').map_or("", |(name, _)| name);
-        let name = written.trim().strip_prefix("export ").unwrap_or(written).trim();
+        let name = trim(trim(written).strip_prefix("export ").unwrap_or(written));
         if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
         {
             bail!("line {}: expected NAME=value", number());
@@ -87,17 +88,17 @@ pub fn parse(text: &str) -> Result<Vec<(String, Zeroizing<String>)>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use proptest::{prelude::*, test_runner::RngSeed};
+    use proptest::prelude::*;
 
     #[test]
     fn values_are_taken_literally() {
-        let text = "# keys\n\n export A = pa$$w#rd # note\nB='x \\n $Y'\nC=\"one\ntwo\\n\\\"\" # c\nD=\nE= # none";
+        let text = "# keys\n\n export A = pa$$w#rd # note\nB='x \\n $Y'\nC=\"one\ntwo\\n\\\"\" # c\nD=\nE= # none\n\u{feff}F=`f`\nG=g\u{200b}";
         let pairs: Vec<_> = parse(text)
             .unwrap()
             .into_iter()
             .map(|(name, value)| format!("{name}:{}", *value))
             .collect();
-        assert_eq!(pairs, ["A:pa$$w#rd", "B:x \\n $Y", "C:one\ntwo\n\"", "D:", "E:"]);
+        assert_eq!(pairs, ["A:pa$$w#rd", "B:x \\n $Y", "C:one\ntwo\n\"", "D:", "E:", "F:f", "G:g"]);
     }
 
     #[test]
@@ -117,7 +118,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(agentkeys_fuzz::seeded(256))]
 
         #[test]
         fn any_quoted_value_comes_back_whole(secret in "[a$#='\" \\\\\né]{0,12}", noise in "[A=\"'# \\\\\né]{0,12}") {

@@ -13,7 +13,7 @@ pub const SMALL: u64 = 1 << 20;
 pub const LARGE: u64 = 2 << 30;
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Line endings are left alone.
-fn decode(bytes: &[u8]) -> Result<String> {
+pub fn decode(bytes: &[u8]) -> Result<String> {
     if bytes.starts_with(b"\xff\xfe\0\0") || bytes.starts_with(b"\0\0\xfe\xff") {
         bail!("it is UTF-32; save it as UTF-8");
     }
@@ -41,11 +41,13 @@ fn decode(bytes: &[u8]) -> Result<String> {
 pub fn read_exact(path: &Path, limit: u64) -> Result<Zeroizing<String>> {
     let is_stdin = path == Path::new("-");
     let read = || {
+        let too_large = || anyhow::anyhow!("it is larger than {limit} bytes");
+        ensure!(is_stdin || path.metadata()?.len() <= limit, too_large());
         let source: Box<dyn Read> =
             if is_stdin { Box::new(std::io::stdin()) } else { Box::new(fs::File::open(path)?) };
         let mut bytes = Zeroizing::new(Vec::new());
         source.take(limit + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= limit, "it is larger than {limit} bytes");
+        ensure!(bytes.len() as u64 <= limit, too_large());
         decode(&bytes).map(Zeroizing::new)
     };
     read().with_context(|| {

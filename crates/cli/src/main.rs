@@ -4,6 +4,8 @@ mod commands;
 mod context;
 mod dotenv;
 mod files;
+#[cfg(test)]
+mod fuzz;
 mod keys;
 mod login;
 mod output;
@@ -13,6 +15,10 @@ mod settings;
 use agentkeys_client::{Error, api::Code};
 use clap::Parser;
 use std::process::ExitCode;
+
+/// The system's allocator took a fifth of a worker's time outside the kernel, under a flood.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// `EX_TEMPFAIL`: the same command will work later.
 const EXIT_RETRY: u8 = 75;

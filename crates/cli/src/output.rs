@@ -48,12 +48,9 @@ pub fn name(variant: &impl Serialize) -> String {
         .unwrap_or_default()
 }
 
-/// Escapes what would move a terminal's cursor or reorder its text.
+/// Escapes what would move a terminal's cursor, reorder its text or not show.
 pub fn clean(text: &str) -> String {
-    let is_unsafe = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{2028}' | '\u{2029}')
-    };
+    let is_unsafe = |c: char| c.is_control() || agentkeys_client::pasted::is_invisible(c);
     text.chars()
         .map(|c| if is_unsafe(c) { c.escape_default().collect() } else { String::from(c) })
         .collect()

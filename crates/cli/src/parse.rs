@@ -1,9 +1,9 @@
 //! Values as people type and paste them.
 
-use agentkeys_client::{Account, parse_hex32};
+use agentkeys_client::{Account, parse_hex32, pasted};
 use agentkeys_limits::{FULL_TRUST, SessionId};
-use anyhow::{Context, Result, anyhow, ensure};
-use jiff::{Span, SpanRelativeTo, Timestamp, civil::DateTime, tz::TimeZone};
+use anyhow::{Context, Result, bail, ensure};
+use jiff::{Span, SpanRelativeTo, Timestamp, ZonedDateTime, civil::DateTime, tz::TimeZone};
 
 /// The wall clock, in Unix milliseconds.
 pub fn now() -> u64 {
@@ -13,7 +13,7 @@ pub fn now() -> u64 {
 /// An address, or the address of a development key such as `//Bob`.
 pub fn account(text: &str) -> Result<Account> {
     Ok(match crate::keys::development(text) {
-        Some(key) => key?.account(),
+        Some(key) => key?.address,
         None => text.parse()?,
     })
 }
@@ -23,12 +23,29 @@ pub fn session(text: &str) -> Result<SessionId> {
 }
 
 pub fn trimmed(text: &str) -> Result<String> {
-    Ok(text.trim().to_owned())
+    Ok(pasted::trim(text).to_owned())
+}
+
+/// The text without quotes, and with one plain space between its words.
+fn words(text: &str) -> String {
+    pasted::bare(text).split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// `6M` is six minutes to some people, and six months to others.
+fn refuse_months(text: &str) -> Result<()> {
+    let count = text.trim_end_matches("ago").trim().strip_suffix('M').map(str::trim);
+    match count.filter(|count| count.parse::<u64>().is_ok()) {
+        Some(count) => {
+            bail!("M is ambiguous; write {count}m for minutes, or months as days, such as 30d")
+        }
+        None => Ok(()),
+    }
 }
 
 /// A length of time in seconds: `90`, `90s`, `15m`, `1h 30m`, `30d`, `2 weeks` or `PT1H`.
 pub fn secs(text: &str) -> Result<u64> {
-    let text = text.trim().to_lowercase();
+    refuse_months(&words(text))?;
+    let text = words(text).to_lowercase();
     let spelt = || {
         let span: Span = text.parse().ok()?;
         let duration = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
@@ -43,53 +60,70 @@ pub fn secs(text: &str) -> Result<u64> {
 /// A moment in Unix milliseconds: a length of time ago, a date, a date and time (UTC unless it has
 /// an offset), or Unix seconds or milliseconds.
 pub fn moment(text: &str) -> Result<u64> {
-    let text = text.trim();
+    let text = words(text);
+    refuse_months(&text)?;
     match text.parse::<u64>() {
-        Ok(millis @ 100_000_000_000..) | Ok(millis @ 0) => return Ok(millis),
-        Ok(seconds @ 1_000_000_000..) => return Ok(seconds * 1000),
-        Ok(_) => {
-            return Err(anyhow!(
-                "a bare number is ambiguous; add a unit, such as {text}s or {text}d"
-            ));
-        }
+        Ok(millis @ (0 | 1_000_000_000_000..10_000_000_000_000)) => return Ok(millis),
+        Ok(seconds @ 1_000_000_000..10_000_000_000) => return Ok(seconds * 1000),
+        Ok(_) => bail!(
+            "a bare number must be Unix seconds or milliseconds; write a time ago such as 7d, or a date such as 2026-12-21"
+        ),
+        Err(_) if text.eq_ignore_ascii_case("now") => return Ok(now()),
         Err(_) => {}
     }
-    if let Ok(ago) = secs(text.to_lowercase().trim_end_matches("ago")) {
+    // A time of day would read as that many hours ago.
+    if let (Ok(ago), false) =
+        (secs(text.to_lowercase().trim_end_matches("ago")), text.contains(':'))
+    {
         return Ok(now().saturating_sub(ago.saturating_mul(1000)));
     }
-    let date = text.trim_end_matches("UTC").trim();
+    let date = text.trim_end_matches("UTC").trim_end_matches("utc").trim();
+    let date = date.replace(" +", "+").replace(" -", "-");
     let in_utc = || TimeZone::UTC.to_timestamp(date.parse::<DateTime>().ok()?).ok();
-    let moment = date.parse::<Timestamp>().ok().or_else(in_utc);
+    let moment = date.parse::<Timestamp>().ok().or_else(|| {
+        if date.contains('[') {
+            date.parse().ok().as_ref().map(ZonedDateTime::timestamp)
+        } else {
+            in_utc()
+        }
+    });
     let moment = moment.context(
         "expected a time ago such as 7d, or a date such as 2026-12-21 or 2026-12-21T14:30:00Z",
     )?;
     Ok(moment.as_millisecond().try_into().unwrap_or(0))
 }
 
-/// An amount in the chain's smallest unit. Underscores may group its digits.
+/// A whole number. Underscores may group its digits.
+pub fn number<T: std::str::FromStr<Err = std::num::ParseIntError>>(text: &str) -> Result<T> {
+    pasted::bare(text).replace('_', "").parse().map_err(|error| {
+        anyhow::anyhow!("expected a whole number such as 500 or 1_000_000: {error}")
+    })
+}
+
+/// An amount in the chain's smallest unit.
 pub fn amount(text: &str) -> Result<u128> {
-    text.trim()
-        .replace('_', "")
-        .parse()
+    number(text)
+        .ok()
         .context("expected a whole number of the smallest unit, such as 1_000_000_000_000")
 }
 
 /// A score from 0 to 1, in parts per million.
 pub fn score(text: &str) -> Result<u32> {
-    let score: f64 = text.trim().parse().context("expected a number from 0 to 1, such as 0.7")?;
+    let score: f64 =
+        pasted::bare(text).parse().context("expected a number from 0 to 1, such as 0.7")?;
     ensure!((0.0..=1.0).contains(&score), "a score is from 0 to 1");
     Ok((score * f64::from(FULL_TRUST)).round() as u32)
 }
 
 /// One of an enum's snake_case names, in any case and with hyphens or underscores.
 pub fn variant<T: serde::de::DeserializeOwned>(text: &str) -> Result<T> {
-    Ok(serde_json::from_value(text.trim().to_lowercase().replace('-', "_").into())?)
+    Ok(serde_json::from_value(pasted::bare(text).to_lowercase().replace('-', "_").into())?)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use proptest::{prelude::*, test_runner::RngSeed};
+    use proptest::prelude::*;
 
     #[test]
     fn durations_are_read_as_people_write_them() {
@@ -98,12 +132,15 @@ mod tests {
             (" 30D ", 2_592_000),
             ("1h 30m", 5_400),
             ("2 weeks", 1_209_600),
+            ("“30\u{a0}days”\u{200b}", 2_592_000),
             ("PT1H", 3_600),
             ("0s", 0),
         ] {
             assert_eq!(secs(text).unwrap(), expected, "{text}");
         }
-        assert!(["", "-5s", "1 month", "500ms", "soon"].iter().all(|text| secs(text).is_err()));
+        assert!(
+            ["", "-5s", "1 month", "6M", "500ms", "soon"].iter().all(|text| secs(text).is_err())
+        );
     }
 
     #[test]
@@ -113,12 +150,18 @@ mod tests {
             "2026-12-21 00:00",
             "2026-12-21T01:00:00+01:00",
             "2026-12-21 00:00:00 UTC",
+            "2026-12-21 02:00:00 +0200",
+            "2026-12-21T01:00[+01:00]",
+            " '2026-12-21 00:00 utc'",
             "1797811200",
             "1797811200000",
         ] {
             assert_eq!(moment(text).unwrap(), 1_797_811_200_000, "{text}");
         }
-        assert!(moment("01/02/2026").is_err() && moment("7").is_err());
+        for unclear in ["01/02/2026", "7", "1M ago", "10:00:00", "202612210900", "1797811200000000"]
+        {
+            assert!(moment(unclear).is_err(), "{unclear}");
+        }
     }
 
     #[test]
@@ -131,7 +174,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Default::default() })]
+        #![proptest_config(agentkeys_fuzz::seeded(256))]
 
         #[test]
         fn any_text_gives_a_value_or_an_error_that_says_something(text in "[0-9dhms:TZ+. -]{0,24}|\\PC{0,70}") {

@@ -1,6 +1,7 @@
 //! The one TOML file. Variables override it, and flags override both.
 
 use crate::files;
+use agentkeys_client::pasted::is_invisible;
 use anyhow::{Context, Result, anyhow};
 use std::path::Path;
 
@@ -30,12 +31,21 @@ fn suggest(message: &str) -> Option<String> {
     Some(format!("unknown {kind} `{unknown}`; did you mean `{nearest}`?"))
 }
 
-fn parse(text: &str) -> Result<Settings> {
+pub fn parse(text: &str) -> Result<Settings> {
     // The error's own rendering quotes the line, which may hold something secret.
     let locate = |error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         let message = suggest(error.message()).unwrap_or_else(|| error.message().to_owned());
-        anyhow!("line {}: {message}", before.matches('\n').count() + 1)
+        let number = before.matches('\n').count();
+        let is_odd = |c: char| is_invisible(c) || (c.is_whitespace() && !c.is_ascii());
+        match text.lines().nth(number).and_then(|line| line.chars().find(|c| is_odd(*c))) {
+            Some(odd) => anyhow!(
+                "line {}: it has the invisible character U+{:04X}; type it again",
+                number + 1,
+                u32::from(odd)
+            ),
+            None => anyhow!("line {}: {message}", number + 1),
+        }
     };
     let table: toml::Table = toml::from_str(text).map_err(locate)?;
     let version = table.get("version").and_then(toml::Value::as_integer).unwrap_or(1);
@@ -44,7 +54,7 @@ fn parse(text: &str) -> Result<Settings> {
 }
 
 impl Settings {
-    /// Reads the file. Paths in it are relative to its own folder.
+    /// Reads the file. Paths in it are relative to its own folder, or start with `~`.
     pub fn load(path: &Path) -> Result<Self> {
         let mut settings = parse(&files::read_text(path, files::SMALL)?)
             .with_context(|| path.display().to_string())?;
@@ -53,7 +63,9 @@ impl Settings {
         for relative in
             tls.chain(&mut worker.screen.model).chain([&mut worker.data_dir, &mut auditor.data_dir])
         {
-            if !relative.as_os_str().is_empty() {
+            if let (Ok(rest), Some(home)) = (relative.strip_prefix("~"), std::env::home_dir()) {
+                *relative = home.join(rest);
+            } else if !relative.as_os_str().is_empty() {
                 *relative = path.with_file_name("").join(&relative);
             }
         }
@@ -77,6 +89,13 @@ mod tests {
         );
         assert_eq!(error("NODE = 'ws://x'"), "line 1: unknown key `NODE`; did you mean `node`?");
         assert!(error("[worker.peers.knwon]\nburst = 1").contains("did you mean `known`?"));
+    }
+
+    #[test]
+    fn an_invisible_character_is_named() {
+        assert!(
+            error("\nkey\u{a0}= 'a'").starts_with("line 2: it has the invisible character U+00A0")
+        );
     }
 
     #[test]

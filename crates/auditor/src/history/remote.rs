@@ -72,6 +72,12 @@ impl Remote {
             async move {
                 let Some(filter) = filter else { return Ok::<_, Error>(None) };
                 let page: Page = remote.get("api/rows", Some(&filter)).await?;
+                if page.next.is_some() && (page.rows.is_empty() || page.next == filter.after) {
+                    return Err(Error::Auditor {
+                        url: remote.url,
+                        cause: "its pages never end".into(),
+                    });
+                }
                 let next = page.next.map(|next| Filter { after: Some(next), ..filter });
                 Ok(Some((stream::iter(page.rows.into_iter().map(Ok)), next)))
             }
@@ -103,6 +109,15 @@ mod tests {
             let said = remote.get::<u8>(bytes, Some(&filter)).await.unwrap_err().to_string();
             assert!(said.contains(complaint), "{said}");
         }
+    }
+
+    #[tokio::test]
+    async fn pages_that_never_end_are_an_error() {
+        let (listener, remote) = listen().await;
+        let page = get(async || r#"{"rows": [], "next": "1-1"}"#);
+        tokio::spawn(axum::serve(listener, Router::new().route("/api/rows", page)).into_future());
+        let error = remote.rows(Filter::default()).try_collect::<Vec<_>>().await.unwrap_err();
+        assert!(error.to_string().contains("never end"));
     }
 
     #[tokio::test]

@@ -127,6 +127,14 @@ async fn rows(
     if !(1..=MAX_PAGE).contains(&limit) {
         return Err(bad_request(format!("limit must be from 1 to {MAX_PAGE}")));
     }
+    // In milliseconds these would be in 1970; in seconds they are this century's.
+    if [filter.since, filter.until]
+        .iter()
+        .flatten()
+        .any(|time| (1_000_000_000..10_000_000_000).contains(time))
+    {
+        return Err(bad_request("since and until are Unix milliseconds, not seconds"));
+    }
     let one_more = Filter { limit: Some(limit + 1), ..filter };
     let mut rows = query(&auditor, move |index, _| index.page(&one_more)).await?;
     let has_more = rows.len() > limit;

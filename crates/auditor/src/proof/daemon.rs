@@ -181,7 +181,7 @@ pub(super) async fn verify(
 mod tests {
     use super::*;
     use crate::fixtures::session_id;
-    use crate::fuzz::{mutate, mutations, seeded};
+    use agentkeys_fuzz::{mutate, mutations, seeded};
     use proptest::{collection::vec, prop_assert_eq, proptest};
     use serde_json::json;
 

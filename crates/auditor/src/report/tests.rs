@@ -1,7 +1,7 @@
 use super::{Report, Subjects, Token, offenders, step_for};
 use crate::fixtures::*;
-use agentkeys_client::{Account, Event, Override};
-use agentkeys_limits::{Action, DAY_MS, Flag, MINUTE_MS, Meter, Reason};
+use agentkeys_client::{Account, Event};
+use agentkeys_limits::{Action, DAY_MS, Flag, MINUTE_MS, Meter, Override, Reason};
 use serde_json::json;
 
 fn report() -> Report {

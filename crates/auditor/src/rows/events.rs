@@ -1,8 +1,8 @@
 //! The row of each event.
 
 use super::{Kind, Row};
-use agentkeys_client::{Account, Event, Override, audit_id, hex32};
-use agentkeys_limits::{Link, SessionId};
+use agentkeys_client::{Account, Event, audit_id, hex32};
+use agentkeys_limits::{Link, Override, SessionId};
 use serde_json::{Value, json};
 
 fn plain(action: &str, details: Value) -> Row {
@@ -39,6 +39,7 @@ fn of_override(admin: Account, change: Override, reason: &[u8]) -> Row {
             });
             ("set_quotas", Some(("quotas", json!(text))))
         }
+        _ => ("unknown", None),
     };
     let mut row = by_admin(action, admin, reason);
     row.details.extend(detail.map(|(name, value)| (name.into(), value)));

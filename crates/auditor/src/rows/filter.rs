@@ -2,7 +2,7 @@
 
 use super::{Cursor, Kind, Row};
 use crate::Error;
-use agentkeys_client::{Account, hex32, parse_hex32};
+use agentkeys_client::{Account, hex32, parse_hex32, pasted};
 use serde::{Deserialize, Serialize};
 
 const MAX_SERVICE_BYTES: usize = 1_024;
@@ -21,6 +21,7 @@ const EVENT_ACTIONS: &str = "limit_breached bypass reset ban unban clear_review 
 /// Selects rows: all of its conditions must hold. By default, every audit record, oldest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Filter {
     /// Of this session, in hex.
     pub session: Option<String>,
@@ -61,6 +62,9 @@ impl Filter {
                 parse_hex32(session).map_err(|why| Error::Invalid(format!("session: {why}")))?;
             *session = hex32(&id);
         }
+        self.service = self.service.map(|service| pasted::trim(&service).into());
+        self.action =
+            self.action.map(|action| pasted::bare(&action).to_lowercase().replace('-', "_"));
         if self.service.as_ref().is_some_and(|service| service.len() > MAX_SERVICE_BYTES) {
             return invalid(format!("a service's name is at most {MAX_SERVICE_BYTES} bytes"));
         }

@@ -58,6 +58,7 @@ fn of_action(action: Action<Account>) -> Row {
         // The pallet acts on these two without adding them to a chain.
         Action::Closed => Row::new(Kind::Event, "records_closed", Value::Null),
         Action::Released { .. } => Row::new(Kind::Event, "records_released", Value::Null),
+        _ => Row::new(Kind::Notice, "unknown", Value::Null),
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::{Cursor, Filter, Kind};
 use crate::fixtures::{READ, block, index, record, session_id};
-use crate::fuzz::{mutate, mutations, seeded};
 use agentkeys_client::{Account, http_client};
+use agentkeys_fuzz::{mutate, mutations, seeded};
 use axum::{extract::Query, http::Uri};
 use proptest::prelude::*;
 use serde_json::json;
@@ -62,7 +62,7 @@ proptest! {
             master: byte.map(|byte| Account([byte; 32])),
             kind: byte.and(Some(Kind::Refused)),
             after: after.map(|(block, event)| Cursor { block, event }),
-            service,
+            service: service.map(|name| agentkeys_client::pasted::trim(&name).into()),
             since,
             newest,
             ..Filter::default()

@@ -2,8 +2,8 @@
 
 use crate::context::{Affects, Context};
 use crate::{output, parse};
-use agentkeys_client::{Account, Call, Override};
-use agentkeys_limits::{ByClass, Class, PeerRate, Quotas, Restriction, Rules, Standing};
+use agentkeys_client::{Account, Call};
+use agentkeys_limits::{ByClass, Class, Override, PeerRate, Quotas, Restriction, Rules, Standing};
 use anyhow::{Context as _, Result};
 use serde_json::{Value, json};
 
@@ -76,13 +76,13 @@ pub enum Command {
         #[arg(value_parser = parse::account)]
         address: Option<Account>,
         /// Messages in their window, by default a minute
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
         message: Option<u32>,
         /// Tool calls in their window, by default an hour
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
         tool_call: Option<u32>,
         /// API calls in their window, by default a day
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
         api_call: Option<u32>,
         #[command(flatten)]
         why: Reason,
@@ -94,9 +94,9 @@ pub enum Command {
     Peers {
         #[arg(value_parser = parse::variant::<Class>)]
         class: Class,
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
         per_second: u32,
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
         burst: u32,
         #[command(flatten)]
         why: Reason,

@@ -24,7 +24,7 @@ pub struct CheckArgs {
     #[arg(long, allow_hyphen_values = true)]
     text: Option<String>,
     /// What the action costs, against the user's daily cost budget
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
     cost: Option<u32>,
 }
 
@@ -56,7 +56,9 @@ pub async fn token(ctx: &Context) -> Result<()> {
 }
 
 pub async fn check(ctx: &Context, CheckArgs { action, text, cost }: CheckArgs) -> Result<()> {
-    let (login, check) = (Login::agent(ctx).await?, &Check { action, text, cost });
+    let mut check = Check::new(action);
+    (check.text, check.cost) = (text, cost);
+    let (login, check) = (Login::agent(ctx).await?, &check);
     let admission =
         login.call(|worker, token| async move { worker.check(&token.token, check).await }).await?;
     output::object(ctx.json, &serde_json::to_value(admission)?);

@@ -16,7 +16,7 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys audit export --master //Alice > alice.jsonl")]
     Export {
         /// Up to this finalized block [default: the latest]
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = parse::number::<u64>)]
         block: Option<u64>,
         #[command(flatten)]
         source: Source,

@@ -2,7 +2,8 @@
 
 use crate::context::{Affects, Context};
 use crate::{dotenv, files, login::Login, output, parse};
-use agentkeys_client::{Call, api::Secret};
+use agentkeys_client::{Call, api::Secret, blake2_256};
+use agentkeys_limits::default_home;
 use agentkeys_worker::MAX_SECRET_BYTES;
 use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::json;
@@ -50,8 +51,9 @@ async fn at_home(ctx: &Context) -> Result<Login<'_>> {
     let (owner, state) = (ctx.account()?, ctx.state().await?);
     if state.master(owner).await?.home.is_none() {
         let open = state.open_workers().await?;
-        let pick = usize::from(owner.0[0]).checked_rem(open.len());
-        let worker = open[pick.context("no worker is open to all; choose one from `agentkeys registry list` with `agentkeys home set`")?];
+        let worker = *default_home(&owner, &open, blake2_256).context(
+            "no worker is open to all; choose one from `agentkeys registry list` with `agentkeys home set`",
+        )?;
         output::note(format_args!("Making {worker} this master's home worker."));
         ctx.submit(Call::SetHomeWorker { worker }, Affects::Master(owner)).await?;
     }
@@ -71,9 +73,9 @@ pub async fn store(ctx: &Context, Store { service }: Store) -> Result<()> {
     let secret = secret_input("Secret: ")?;
     ensure!(!secret.trim().is_empty(), "the secret is empty; pipe it in, or type it at the prompt");
     ensure!(secret.len() <= MAX_SECRET_BYTES, "a secret has at most {MAX_SECRET_BYTES} bytes");
-    if secret.trim() != secret.as_str() {
+    if agentkeys_client::pasted::trim(&secret) != secret.as_str() {
         output::note(
-            "Warning: the secret begins or ends with white space, which is stored with it.",
+            "Warning: the secret begins or ends with white space or an invisible character, which is stored with it.",
         );
     }
     at_home(ctx).await?.store(&service, &Secret { secret }).await?;
@@ -82,9 +84,9 @@ pub async fn store(ctx: &Context, Store { service }: Store) -> Result<()> {
 }
 
 /// Checks the whole file before anything is stored.
-fn secrets(file: &Path) -> Result<BTreeMap<String, (String, Secret)>> {
+fn secrets(text: &str) -> Result<BTreeMap<String, (String, Secret)>> {
     let mut secrets = BTreeMap::<String, (String, Secret)>::new();
-    for (variable, secret) in dotenv::parse(&files::read_text(file, files::SMALL)?)? {
+    for (variable, secret) in dotenv::parse(text)? {
         let service = dotenv::service(&variable);
         ensure!(
             secret.len() <= MAX_SECRET_BYTES,
@@ -124,7 +126,8 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             report(ctx, "Deleted", &service);
         }
         Command::Import { file, dry_run } => {
-            let secrets = secrets(&file).with_context(|| file.display().to_string())?;
+            let secrets = secrets(&files::read_text(&file, files::SMALL)?)
+                .with_context(|| file.display().to_string())?;
             if !dry_run {
                 let login = at_home(ctx).await?;
                 for (service, (_, secret)) in &secrets {

@@ -28,7 +28,10 @@ pub enum Command {
     Budget,
     /// Buy records for use beyond the daily allowance
     #[command(after_help = "Example:\n  agentkeys paymaster prepay 1000000 --key //Alice")]
-    Prepay { records: u32 },
+    Prepay {
+        #[arg(value_parser = parse::number::<u32>)]
+        records: u32,
+    },
     /// Change what the pot sponsors (admin)
     #[command(
         after_help = "Example:\n  agentkeys paymaster set --allowance known=500000 --reason growth --key //Alice"
@@ -70,7 +73,7 @@ pub struct Transfer {
 
 fn allowance(text: &str) -> Result<(Class, u32)> {
     let (class, records) = text.split_once('=').context("expected CLASS=N")?;
-    Ok((parse::variant(class)?, records.trim().parse()?))
+    Ok((parse::variant(class)?, parse::number(records)?))
 }
 
 async fn status(ctx: &Context) -> Result<()> {

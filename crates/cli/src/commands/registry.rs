@@ -2,7 +2,7 @@
 
 use crate::context::{Affects, Context};
 use crate::{output, parse};
-use agentkeys_client::{Account, Call, WorkerClient};
+use agentkeys_client::{Account, Call, WorkerClient, pasted};
 use anyhow::Result;
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -48,9 +48,10 @@ pub enum Command {
 }
 
 fn url(text: &str) -> Result<String> {
-    WorkerClient::new(text.trim())?;
-    anyhow::ensure!(text.trim().len() <= 256, "a URL has at most 256 bytes");
-    Ok(text.trim().into())
+    let text = pasted::bare(text);
+    WorkerClient::new(text)?;
+    anyhow::ensure!(text.len() <= 256, "a URL has at most 256 bytes");
+    Ok(text.into())
 }
 
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {

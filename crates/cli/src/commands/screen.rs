@@ -1,6 +1,6 @@
 //! `agentkeys screen`.
 
-use crate::{context::Context, files, output};
+use crate::{context::Context, files, output, parse};
 use agentkeys_screen::{Screen, train};
 use anyhow::{Context as _, Result};
 use serde_json::json;
@@ -28,7 +28,7 @@ enum Command {
     Evaluate {
         #[arg(required = true)]
         files: Vec<PathBuf>,
-        #[arg(long, default_value_t = 5)]
+        #[arg(long, default_value_t = 5, value_parser = parse::number::<usize>)]
         folds: usize,
     },
 }

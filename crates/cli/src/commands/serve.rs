@@ -1,8 +1,9 @@
 //! `agentkeys worker`, `auditor`, `backup` and `restore`.
 
-use crate::{context::Context, output};
+use crate::context::{Context, given};
+use crate::output;
 use anyhow::{Context as _, Result};
-use std::{net::SocketAddr, path::PathBuf};
+use std::{ffi::OsString, net::SocketAddr, path::PathBuf};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::{net::TcpListener, sync::watch};
 use tokio_util::sync::CancellationToken;
@@ -10,13 +11,13 @@ use tokio_util::sync::CancellationToken;
 #[derive(clap::Args)]
 pub struct Args {
     /// The settings file, as with --config
-    pub file: Option<PathBuf>,
+    pub file: Option<OsString>,
     /// Where to listen
     #[arg(long, env = "AGENTKEYS_LISTEN", value_name = "IP:PORT")]
-    listen: Option<SocketAddr>,
+    listen: Option<String>,
     /// Where its database lives [default: a folder in AGENTKEYS_HOME]
     #[arg(long, env = "AGENTKEYS_DATA_DIR", value_name = "DIR")]
-    data_dir: Option<PathBuf>,
+    data_dir: Option<OsString>,
 }
 
 #[derive(clap::Args)]
@@ -34,7 +35,7 @@ pub struct Copy {
     folder: PathBuf,
     /// The worker's data folder [default: the one in its settings]
     #[arg(long, env = "AGENTKEYS_DATA_DIR", value_name = "DIR")]
-    data_dir: Option<PathBuf>,
+    data_dir: Option<OsString>,
 }
 
 /// Is cancelled by Ctrl-C or SIGTERM.
@@ -75,6 +76,11 @@ pub fn reloading(
     Ok(receiver)
 }
 
+fn listen(flag: Option<String>, setting: SocketAddr) -> Result<SocketAddr> {
+    let text = flag.as_deref().map(agentkeys_client::pasted::bare).filter(|text| !text.is_empty());
+    text.map_or(Ok(setting), str::parse).context("--listen takes an address such as 127.0.0.1:7700")
+}
+
 async fn bind(address: SocketAddr) -> Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| {
         format!("cannot listen on {address}; choose another address with --listen")
@@ -92,11 +98,11 @@ fn nodes(ctx: &Context, listed: &[String]) -> Vec<String> {
 
 fn data_dir(
     ctx: &Context,
-    flag: Option<PathBuf>,
+    flag: Option<OsString>,
     setting: &std::path::Path,
     service: &str,
 ) -> PathBuf {
-    flag.unwrap_or_else(|| {
+    given(flag).unwrap_or_else(|| {
         if setting.as_os_str().is_empty() { ctx.home.join(service) } else { setting.into() }
     })
 }
@@ -108,7 +114,7 @@ pub async fn worker(
     output::start_logging();
     let mut settings = ctx.settings.worker.clone();
     settings.nodes = nodes(ctx, &settings.nodes);
-    settings.listen = service.listen.unwrap_or(settings.listen);
+    settings.listen = listen(service.listen, settings.listen)?;
     settings.data_dir = data_dir(ctx, service.data_dir, &settings.data_dir, "worker");
     settings.behind_tls_proxy |= behind_tls_proxy;
     settings.validate()?;
@@ -120,7 +126,7 @@ pub async fn auditor(ctx: &Context, args: Args) -> Result<()> {
     output::start_logging();
     let mut settings = ctx.settings.auditor.clone();
     settings.nodes = nodes(ctx, &settings.nodes);
-    settings.listen = args.listen.unwrap_or(settings.listen);
+    settings.listen = listen(args.listen, settings.listen)?;
     settings.data_dir = data_dir(ctx, args.data_dir, &settings.data_dir, "auditor");
     let listener = bind(settings.listen).await?;
     Ok(agentkeys_auditor::run(settings, listener, on_interrupt()?).await?)

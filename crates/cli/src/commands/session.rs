@@ -26,7 +26,7 @@ pub enum Command {
         #[arg(long = "service", value_name = "SERVICE", required = true, num_args = 1.., value_parser = parse::trimmed)]
         services: Vec<String>,
         /// Reads a minute [default: the chain's, usually 100]
-        #[arg(long, value_name = "N")]
+        #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
         read_rate_limit: Option<u32>,
         /// How long it lasts [default: the chain's, usually 30d]
         #[arg(long, value_parser = parse::secs)]
@@ -46,7 +46,7 @@ pub enum Command {
     SetLimit {
         #[arg(value_parser = parse::session)]
         id: SessionId,
-        #[arg(value_name = "N")]
+        #[arg(value_name = "N", value_parser = parse::number::<u32>)]
         limit: u32,
     },
     /// End a session
@@ -106,6 +106,11 @@ async fn change(ctx: &Context, call: Call) -> Result<agentkeys_client::Receipt> 
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
         Command::Create { agent, services, read_rate_limit, ttl } => {
+            if services.iter().any(|service| service.contains(',')) {
+                output::note(
+                    "Warning: a comma is part of the name. For several services, repeat --service.",
+                );
+            }
             let services = services.into_iter().map(String::into_bytes).collect();
             let receipt = change(
                 ctx,

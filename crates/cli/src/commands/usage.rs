@@ -45,10 +45,10 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = parse::moment)]
     until: Option<u64>,
     /// From this block on
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse::number::<u64>)]
     from_block: Option<u64>,
     /// At most this many rows
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = parse::number::<NonZeroUsize>)]
     limit: Option<NonZeroUsize>,
     /// The rows that follow this one: the next page
     #[arg(long, value_name = "BLOCK-EVENT")]
@@ -112,23 +112,12 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         (_, true, false) => Format::JsonArray,
         (_, false, _) => Format::Table,
     });
-    let Args { agent, service, kind, all, since, until, from_block, newest, after, .. } = args;
-    let mut filter = Filter {
-        session: ctx.session.as_ref().map(hex32),
-        master: ctx.master,
-        action: args.action.map(|action| action.trim().to_lowercase().replace('-', "_")),
-        limit: args.limit.map(NonZeroUsize::get),
-        to_block: None,
-        agent,
-        service,
-        kind,
-        all,
-        since,
-        until,
-        from_block,
-        newest,
-        after,
-    };
+    let mut filter = Filter::default();
+    (filter.session, filter.master) = (ctx.session.as_ref().map(hex32), ctx.master);
+    (filter.agent, filter.service, filter.action) = (args.agent, args.service, args.action);
+    (filter.kind, filter.all, filter.newest) = (args.kind, args.all, args.newest);
+    (filter.since, filter.until, filter.from_block) = (args.since, args.until, args.from_block);
+    (filter.after, filter.limit) = (args.after, args.limit.map(NonZeroUsize::get));
     let explain =
         |error| advise(error, |kept| format!("For what is kept, add --from-block {kept}."));
     let spinner = Spinner::default();

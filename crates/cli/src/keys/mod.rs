@@ -1,10 +1,10 @@
 //! Stored keys: one JSON file each, readable only by its owner, and encrypted if asked.
 
-mod polkadot_js;
+pub mod polkadot_js;
 mod sealed;
 
 use crate::files;
-use agentkeys_client::{Account, Key, Scheme};
+use agentkeys_client::{Account, Key, Scheme, pasted};
 use anyhow::{Context, Result, bail, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use std::path::{Path, PathBuf};
@@ -31,7 +31,8 @@ pub struct StoredKey {
 /// Asks for a passphrase, unless the variable holds one.
 fn passphrase(prompt: &str, confirm: bool) -> Result<Zeroizing<String>> {
     if let Ok(given) = std::env::var(PASSPHRASE_VARIABLE) {
-        return Ok(given.into());
+        // A file of variables that was saved with CRLF leaves a carriage return, which no prompt can.
+        return Ok(Zeroizing::new(given).trim_end_matches('\r').to_owned().into());
     }
     let ask = |prompt: &str| {
         let asked = rpassword::prompt_password(prompt).map(Zeroizing::new);
@@ -44,16 +45,32 @@ fn passphrase(prompt: &str, confirm: bool) -> Result<Zeroizing<String>> {
     Ok(given)
 }
 
-/// Undoes what pasting does to a mnemonic: case, line breaks and extra spaces. A derivation path
+/// Undoes what pasting does to a mnemonic: quotes, case, line breaks and extra spaces. A derivation path
 /// and a password are kept exactly.
 fn tidy(uri: &str) -> Zeroizing<String> {
-    let (phrase, path) = uri.trim().split_at(uri.trim().find('/').unwrap_or(uri.trim().len()));
+    // A password may end in a quote, so quotes go only if one comes first.
+    let uri = pasted::trim(uri);
+    let uri = if uri.starts_with(|c: char| c == '/' || c.is_alphanumeric()) {
+        uri
+    } else {
+        pasted::bare(uri)
+    };
+    let (phrase, path) = uri.split_at(uri.find('/').unwrap_or(uri.len()));
     let phrase = Zeroizing::new(phrase.to_lowercase());
     Zeroizing::new(phrase.split_whitespace().collect::<Vec<_>>().join(" ") + path)
 }
 
 impl StoredKey {
     fn plain(uri: Zeroizing<String>, scheme: Scheme) -> Result<Self> {
+        // Anything at all is a valid path, so a stray line or character would quietly give another key.
+        ensure!(
+            !uri.contains(char::is_control),
+            "there is more text after the derivation path; give the key alone"
+        );
+        ensure!(
+            !uri.contains(pasted::is_invisible),
+            "the key has an invisible character in it; type it again"
+        );
         Ok(Self {
             address: Key::from_uri(&uri, scheme)?.account(),
             scheme,
@@ -64,17 +81,15 @@ impl StoredKey {
     /// Reads a secret URI, or a polkadot.js export, which names its own scheme.
     pub fn import(text: &str, scheme: Scheme) -> Result<Self> {
         ensure!(!text.trim().is_empty(), "no key was given");
-        if !text.trim().starts_with('{') {
-            // Anything at all is a valid path, so a stray line after one would quietly give another key.
-            let uri = tidy(text);
-            ensure!(
-                !uri.contains(char::is_control),
-                "there is more text after the derivation path; give the key alone"
-            );
-            return Self::plain(uri, scheme);
-        }
-        let export =
-            polkadot_js::open(text.trim(), || passphrase("The export's password: ", false))?;
+        let Some(json) = text
+            .find('{')
+            .zip(text.rfind('}'))
+            .and_then(|(from, to)| text.get(from..=to))
+            .filter(|json| json.contains("\"encod"))
+        else {
+            return Self::plain(tidy(text), scheme);
+        };
+        let export = polkadot_js::open(json, || passphrase("The export's password: ", false))?;
         let key = Self::plain(export.uri, export.scheme)?;
         ensure!(
             key.address == export.address,
@@ -119,8 +134,9 @@ impl StoredKey {
 }
 
 /// The key that a bare path such as `//Alice` names, if the text is one.
-pub fn development(text: &str) -> Option<Result<Key>> {
-    text.trim().starts_with("//").then(|| Ok(Key::from_uri(text.trim(), Scheme::Sr25519)?))
+pub fn development(text: &str) -> Option<Result<StoredKey>> {
+    let path = pasted::bare(text);
+    path.starts_with("//").then(|| StoredKey::plain(path.to_owned().into(), Scheme::Sr25519))
 }
 
 pub fn path(home: &Path, name: &str) -> Result<PathBuf> {
@@ -135,8 +151,8 @@ pub fn path(home: &Path, name: &str) -> Result<PathBuf> {
 }
 
 pub fn find(home: &Path, name: &str) -> Result<StoredKey> {
-    if name.starts_with("//") {
-        return StoredKey::plain(name.to_owned().into(), Scheme::Sr25519);
+    if let Some(key) = development(name) {
+        return key;
     }
     match files::read_json(&path(home, name)?)? {
         Some(key) => Ok(key),

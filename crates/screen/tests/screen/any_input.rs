@@ -1,4 +1,5 @@
-use crate::{SCREEN, flags, fuzz::seeded};
+use crate::{SCREEN, flags};
+use agentkeys_fuzz::seeded;
 use agentkeys_screen::History;
 use proptest::prelude::*;
 

@@ -2,7 +2,6 @@
 
 mod any_input;
 mod cost;
-mod fuzz;
 mod gibberish;
 mod injection;
 mod limits;

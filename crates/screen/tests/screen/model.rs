@@ -1,5 +1,5 @@
-use crate::fuzz::{mutate, mutations, seeded};
 use crate::screen_with;
+use agentkeys_fuzz::{mutate, mutations, seeded};
 use agentkeys_screen::{Error, Screen};
 use proptest::{collection::vec, prelude::*};
 use serde_json::json;

@@ -1,5 +1,5 @@
-use crate::fuzz::{mutate, mutations, seeded};
 use crate::screen_with;
+use agentkeys_fuzz::{mutate, mutations, seeded};
 use agentkeys_screen::{Error, Flag, Mode, Screen, Settings};
 use proptest::prelude::*;
 use serde_json::{from_value, json};
