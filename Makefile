@@ -7,9 +7,12 @@ CARGO ?= $(if $(shell command -v mold),mold -run )cargo
 # Any other selection of packages or features builds its own copy of much of the SDK.
 ALL := --locked --workspace
 PALLETS := --locked -p pallet-session-policy -p pallet-trust-graph
+RELEASE := $(CARGO_TARGET_DIR)/release
+VENV := tests/openapi/.venv
+DENY := $(CACHE)/tools/bin/cargo-deny
 NODE_PROJECTS := examples/javascript tests/dashboard
 
-.PHONY: build setup test-setup demo testnet test lint soak bench weights install
+.PHONY: build setup test-setup demo testnet test lint fuzz soak bench weights release install dist package freeze
 
 build: setup
 	$(CARGO) build $(ALL) --all-targets
@@ -23,6 +26,8 @@ test-setup:
 	@for project in $(NODE_PROJECTS); do \
 		[ $$project/node_modules -nt $$project/package-lock.json ] || npm ci --prefix $$project --no-audit --no-fund || exit 1; \
 	done
+	@[ $(VENV)/bin/schemathesis -nt $(VENV)/../requirements.txt ] || \
+		{ python3 -m venv --clear $(VENV) && $(VENV)/bin/pip install --quiet --requirement $(VENV)/../requirements.txt; }
 
 demo: build
 	@PATH="$(BIN):$$PATH" scripts/demo.sh
@@ -39,30 +44,50 @@ test: test-setup build
 	promtool check rules deploy/prometheus/alerts.yml
 	promtool test rules deploy/prometheus/alerts.test.yml
 
-lint: test-setup
+lint: test-setup $(DENY)
 	cargo fmt --all --check
 	rustfmt --edition 2024 --check tools/bencher/src/main.rs
 	SKIP_WASM_BUILD=1 $(CARGO) clippy $(ALL) --all-targets \
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime -- -D warnings
 	SKIP_WASM_BUILD=1 RUSTDOCFLAGS="-D warnings" $(CARGO) doc $(ALL) --lib --no-deps \
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime
+	$(DENY) --locked check licenses sources
 	shellcheck scripts/*.sh .ci/run
 	@for project in $(NODE_PROJECTS); do npm run --prefix $$project lint || exit 1; done
+
+$(DENY):
+	$(CARGO) install --locked --debug --root $(CACHE)/tools --target-dir $(CACHE)/tools/target cargo-deny@0.22.2
+
+fuzz: build
+	PROPTEST_CASES=$(or $(CASES),5000) $(CARGO) test $(ALL) --exclude agentkeys-tests --lib --bins --tests
 
 soak: test-setup build
 	FAULTS=$(or $(FAULTS),100) $(CARGO) test $(ALL) --test e2e -- --nocapture every_answered_read
 
-# The node is the unoptimised one, unless NODE is the absolute path of another.
-bench: build
+bench: release
 	@scripts/setup.sh bench
-	$(CARGO) build --locked --release -p agentkeys -p agentkeys-bench
-	mkdir -p $(CACHE)/bench && ln -sf $(or $(NODE),$(BIN)/agentkeys-node) $(CACHE)/bench/agentkeys-node
-	PATH="$$PATH:/usr/sbin" AGENTKEYS_BIN_DIR=$(CACHE)/bench $(CARGO_TARGET_DIR)/release/agentkeys-bench $(ONLY)
+	$(CARGO) build --locked --release -p agentkeys-bench
+	PATH="$$PATH:/usr/sbin" $(RELEASE)/agentkeys-bench $(ONLY)
 
 weights: setup
 	AGENTKEYS_BENCHMARK_WASM=1 $(CARGO) build $(ALL) --all-targets
 	SKIP_WASM_BUILD=1 $(CARGO) build --locked --release --manifest-path tools/bencher/Cargo.toml --target-dir $(CACHE)/bencher/target
 	scripts/weights.sh $(CACHE)/bencher/target/release/agentkeys-bencher $(BIN)/wbuild/agentkeys-runtime/benchmarks.rs.wasm
+
+# Each is built alone, as `cargo install` builds it, so that neither gains the other's features.
+release: setup
+	$(CARGO) build --locked --release -p agentkeys
+	$(CARGO) build --locked --release -p agentkeys-node
+
+dist: release
+	@scripts/dist.sh $(RELEASE)
+
+package: setup
+	$(CARGO) package $(ALL) $(addprefix --exclude agentkeys-,bench fuzz node runtime tests)
+
+# The chain is dated two years back, so that no machine's clock is behind its blocks.
+freeze: test-setup build
+	FAKETIME_DONT_FAKE_MONOTONIC=1 faketime -m -f -2y $(BIN)/examples/freeze
 
 install: setup
 	$(CARGO) install --locked --path crates/cli

@@ -2,7 +2,8 @@
 
 use crate::{Cli, Process, binary, eventually, free_port};
 use agentkeys_client::{Chain, WorkerClient};
-use std::{path::PathBuf, process::Command};
+use std::path::{Path, PathBuf};
+use std::process::Command;
 
 const VALIDATORS: [&str; 4] = ["--alice", "--bob", "--charlie", "--dave"];
 /// The peer id of the first validator, whose node key is 1.
@@ -22,15 +23,16 @@ pub struct Node {
     pub process: Process,
     /// Its WebSocket.
     pub url: String,
+    /// Its base path.
+    pub data: PathBuf,
     command: Command,
     log: PathBuf,
 }
 
 impl Node {
-    fn start(cli: &Cli, args: &[&str], p2p_port: u16) -> Self {
+    fn start(cli: &Cli, name: &str, args: &[&str], p2p_port: u16) -> Self {
         let (port, mut command) = (free_port(), Command::new(binary("agentkeys-node")));
-        let (dir, log) =
-            (cli.home().join(format!("node-{port}")), cli.home().join(format!("node-{port}.log")));
+        let (data, log) = (cli.home().join(name), cli.home().join(name).with_extension("log"));
         command
             .args(args)
             .args([
@@ -49,10 +51,11 @@ impl Node {
                 &port.to_string(),
             ])
             .arg("--base-path")
-            .arg(dir);
+            .arg(&data);
         Self {
             process: Process::start(&mut command, &log),
             url: format!("ws://127.0.0.1:{port}"),
+            data,
             command,
             log,
         }
@@ -84,6 +87,12 @@ pub struct Worker {
 }
 
 impl Worker {
+    /// Starts a command that runs a worker with these settings and this folder at `url`.
+    pub fn start(mut command: Command, url: String, settings: PathBuf, data: PathBuf) -> Self {
+        let process = Process::start(&mut command, &settings.with_extension("log"));
+        Self { process, url, settings, data, command }
+    }
+
     /// Starts it again, once it has been stopped.
     pub fn restart(&mut self) {
         self.process = Process::start(&mut self.command, &self.settings.with_extension("log"));
@@ -123,7 +132,7 @@ impl Net {
     /// One development node.
     pub async fn single() -> Self {
         let cli = Cli::default();
-        let node = Node::start(&cli, &["--dev"], free_port());
+        let node = Node::start(&cli, "node", &["--dev"], free_port());
         Self::of(cli, vec![node]).await
     }
 
@@ -140,18 +149,26 @@ impl Net {
         edit(&mut spec);
         let file = cli.home().join("spec.json").display().to_string();
         std::fs::write(&file, spec.to_string()).expect("a writable home");
-        let node = Node::start(
-            &cli,
-            &[
-                "--chain",
-                &file,
-                "--alice",
-                "--force-authoring",
-                "--unsafe-force-node-key-generation",
-            ],
-            free_port(),
-        );
+        Self::lone(cli, &file).await
+    }
+
+    async fn lone(cli: Cli, spec: &str) -> Self {
+        let args =
+            ["--chain", spec, "--alice", "--force-authoring", "--unsafe-force-node-key-generation"];
+        let node = Node::start(&cli, "node", &args, free_port());
         Self::of(cli, vec![node]).await
+    }
+
+    /// One validator that carries on from the blocks in a file.
+    pub async fn import(cli: Cli, spec: &Path, blocks: &Path) -> Self {
+        let mut command = Command::new(binary("agentkeys-node"));
+        command
+            .args(["import-blocks", "--binary", "--state-pruning", "archive", "--chain"])
+            .arg(spec);
+        command.arg("--base-path").arg(cli.home().join("node")).arg(blocks);
+        let mut import = Process::start(&mut command, &cli.home().join("import.log"));
+        assert!(import.ended().await.success(), "the blocks do not import");
+        Self::lone(cli, &spec.display().to_string()).await
     }
 
     /// The local test network's four validators.
@@ -168,7 +185,12 @@ impl Net {
                 "--bootnodes",
                 &boot,
             ];
-            Node::start(&cli, &args, if number == 1 { first } else { free_port() })
+            Node::start(
+                &cli,
+                &format!("node-{number}"),
+                &args,
+                if number == 1 { first } else { free_port() },
+            )
         };
         let nodes = VALIDATORS.into_iter().zip(1..).map(start).collect();
         Self::of(cli, nodes).await
@@ -187,8 +209,7 @@ impl Net {
         std::fs::write(&settings, toml).expect("a writable home");
         let mut command = self.cli.command();
         command.env_remove("AGENTKEYS_NODE").arg("worker").arg(&settings);
-        let process = Process::start(&mut command, &settings.with_extension("log"));
-        Worker { process, url: format!("http://127.0.0.1:{port}"), settings, data, command }
+        Worker::start(command, format!("http://127.0.0.1:{port}"), settings, data)
     }
 
     /// Registers and starts a worker, and waits until it serves.

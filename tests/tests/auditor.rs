@@ -2,7 +2,7 @@
 //!
 //! The browser's part needs `npm ci` in tests/dashboard, and Chromium.
 
-use agentkeys_tests::{Caller, Cli, Dev, Process, Signal, binary, eventually, free_port};
+use agentkeys_tests::{Auditor, Cli, Dev, Process, Signal, binary, eventually, free_port};
 use serde_json::{Value, json};
 use std::path::Path;
 use std::process::Command;
@@ -19,34 +19,6 @@ struct Story {
     received: Vec<String>,
     /// An export from before it ended.
     early_export: String,
-}
-
-/// An auditor in a process of its own.
-struct Auditor {
-    process: Process,
-    url: String,
-}
-
-impl Auditor {
-    fn start(cli: &Cli, nodes: &[&str]) -> Self {
-        let (listen, file) =
-            (format!("127.0.0.1:{}", free_port()), cli.home().join("auditor.toml"));
-        let settings =
-            format!("[auditor]\nnodes = {nodes:?}\nlisten = {listen:?}\ndata_dir = \"index\"");
-        std::fs::write(&file, settings).unwrap();
-        let process =
-            Process::start(cli.command().arg("auditor").arg(file), &cli.home().join("auditor.log"));
-        Self { process, url: format!("http://{listen}") }
-    }
-
-    async fn get(&self, path: &str) -> Option<Value> {
-        Some(Caller::new(&self.url, "").send(path, None).await?.body)
-    }
-
-    async fn reaches(&self, block: u64) -> Value {
-        let reached = |health: &Value| health["block"].as_u64() >= Some(block);
-        eventually("the index to grow", async || self.get("/healthz").await.filter(reached)).await
-    }
 }
 
 fn rows(cli: &Cli, options: &str) -> Vec<Value> {

@@ -6,5 +6,7 @@ mod cluster;
 mod faults;
 mod meters;
 mod offline;
+mod openapi;
 mod reads;
+mod releases;
 mod runtime;

@@ -13,10 +13,11 @@ fn a_key_is_private_never_overwritten_and_read_as_it_was_pasted() {
     let utf16: Vec<u8> =
         format!("\u{feff}{PASTED}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     cli.pipe("key import bob", utf16).ok();
-    cli.pipe("key import edwards --scheme ed25519", PASTED).ok();
+    cli.pipe("key import edwards --scheme ed25519", format!("“{PASTED}”\u{200b}")).ok();
     cli.pipe("key import bob", "//Eve").fails_with("never overwritten");
     cli.pipe("key import typo", PASTED.replace("walk", "wok")).fails_with("check each word");
     cli.pipe("key import noted", format!("{PASTED}my key")).fails_with("more text after");
+    cli.pipe("key import odd", PASTED.replace("//", "//\u{200b}")).fails_with("invisible");
     cli.run("key new ../escape").fails_with("letters, digits");
 
     let listed = cli.json("key list");
@@ -74,4 +75,31 @@ fn the_screen_judges_each_line_alone() {
     );
     cli.pipe("screen", "\n{\"txet\": 1}").fails_with("line 2");
     assert!(cli.run("completions bash").ok().contains("set-limit"));
+}
+
+#[test]
+fn each_size_on_the_command_line_is_refused_just_past_its_limit() {
+    let mut cli = Cli::default();
+    cli.env
+        .extend([("AGENTKEYS_NODE", "ws://127.0.0.1:1".into()), ("AGENTKEYS_CONFIG", "".into())]);
+    let (x, within) = (|count| "x".repeat(count), "cannot reach the node");
+    cli.run(&format!("key new {}", x(64))).ok();
+    cli.run(&format!("key new {}", x(65))).fails_with("1 to 64");
+    for (over, cause) in [(0, within), (1, "256 bytes")] {
+        cli.run(&format!("admin ban //Eve --key //Alice --reason {}", x(256 + over)))
+            .fails_with(cause);
+        let url = format!("https://a.example/{}", x(238 + over));
+        cli.run(&format!("registry add //Two --key //Alice --url {url}")).fails_with(cause);
+    }
+    for (over, cause) in [(0, within), (1, "32768 bytes")] {
+        cli.pipe("store mail --key //Alice", x(32_768 + over)).fails_with(cause);
+    }
+    for (over, cause) in [(0, within), (1, "larger than 1048576")] {
+        let file = format!("A=1\n#{}", x((1 << 20) - 5 + over));
+        std::fs::write(cli.home().join(".env"), &file).unwrap();
+        cli.run("credential import .env --key //Alice").fails_with(cause);
+        cli.pipe("credential import - --key //Alice", file).fails_with(cause);
+    }
+    std::fs::File::create(cli.home().join("export")).unwrap().set_len((2 << 30) + 1).unwrap();
+    cli.run("audit verify export").fails_with("larger than 2147483648");
 }

@@ -4,7 +4,6 @@ use agentkeys_client::{Event, parse_hex32};
 use agentkeys_tests::*;
 use codec::{Decode, Encode};
 use serde_json::{Value, json};
-use subxt::dynamic::{Value as Scale, tx};
 
 fn hex(bytes: impl AsRef<[u8]>) -> Value {
     format!("0x{}", hex::encode(bytes)).into()
@@ -68,25 +67,12 @@ async fn an_upgrade_under_load_loses_no_record_and_needs_no_restart() {
     let (caller, mut tally) = (cli.caller(&dev.worker_url, "//Agent", &id), Tally::default());
     let old = chain.finalized().await.unwrap().spec_version();
 
-    let code = Scale::from_bytes(agentkeys_runtime::next::WASM_BINARY.unwrap());
-    let upgrade = tx(
-        "Sudo",
-        "sudo",
-        vec![Scale::unnamed_variant("System", [Scale::unnamed_variant("set_code", [code])])],
-    );
-    let api = subxt::OnlineClient::<subxt::SubstrateConfig>::from_insecure_url(&dev.node_url)
-        .await
-        .unwrap();
     let mut upgraded_at = None;
     for round in 0.. {
         tally.add(Some(caller.read().await));
         if round == 20 {
-            api.tx()
-                .await
-                .unwrap()
-                .sign_and_submit_default(&upgrade, &key("//Alice"))
-                .await
-                .unwrap();
+            set_code(&dev.node_url, "set_code", agentkeys_runtime::next::WASM_BINARY.unwrap())
+                .await;
         }
         let block = chain.finalized().await.unwrap();
         if block.spec_version() > old

@@ -1,0 +1,157 @@
+//! Today's code against each folder in `tests/releases`.
+
+use agentkeys_client::Chain;
+use agentkeys_tests::interface::{self, Facts, PALLETS, unhex};
+use agentkeys_tests::*;
+use serde_json::{Value, json};
+use sp_crypto_hashing::twox_128;
+use std::{fs, path::Path};
+
+const ROWS: &str = "/api/rows?all=true&limit=1000";
+
+#[track_caller]
+fn assert_kept(old: &Facts, new: &Facts, example: &str) {
+    assert!(old.iter().any(|fact| fact.contains(example)), "the fixture lacks {example}");
+    let gone: Vec<_> = old.difference(new).collect();
+    assert!(gone.is_empty(), "these are gone or changed: {gone:#?}");
+}
+
+/// Whether `new` says all that `old` does. It may have more fields, and more items at the end.
+fn covers(new: &Value, old: &Value) -> bool {
+    match old {
+        Value::Object(fields) => {
+            fields.iter().all(|(name, old)| new.get(name).is_some_and(|new| covers(new, old)))
+        }
+        Value::Array(items) => items.iter().enumerate().all(|(at, old)| covers(&new[at], old)),
+        _ => new == old,
+    }
+}
+
+fn read_json(path: &Path) -> Value {
+    serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
+}
+
+/// Every key of our pallets belongs to a storage item, and its value decodes to the last byte.
+async fn assert_state_is_whole(chain: &Chain) {
+    let metadata = subxt::Metadata::decode_from(&interface::metadata(chain).await).unwrap();
+    for name in PALLETS {
+        let items = metadata.pallet_by_name(name).unwrap().storage().unwrap().entries();
+        let prefix = json!(hex::encode(twox_128(name.as_bytes())));
+        let pairs: Vec<(String, String)> =
+            chain.request("state_getPairs", &[prefix]).await.unwrap();
+        assert!(pairs.len() > 1);
+        for (key, value) in pairs.iter().map(|(key, value)| (unhex(key), unhex(value))) {
+            if key[16..] == twox_128(b":__STORAGE_VERSION__:") {
+                continue;
+            }
+            let item = items.iter().find(|item| key[16..32] == twox_128(item.name().as_bytes()));
+            let (item, rest) =
+                (item.expect("a value that no storage item claims"), &mut &value[..]);
+            let decoded = subxt::ext::scale_value::scale::decode_as_type(
+                rest,
+                item.value_ty(),
+                metadata.types(),
+            );
+            assert!(decoded.is_ok() && rest.is_empty(), "{name}.{} needs a migration", item.name());
+        }
+    }
+}
+
+/// With no node to build it from again, every row must come from the file.
+async fn check_index(cli: &Cli, answers: &Value) {
+    let mut auditor = Auditor::start(cli, &[&format!("ws://127.0.0.1:{}", free_port())]);
+    auditor.reaches(1).await;
+    assert!(covers(&auditor.get(ROWS).await.unwrap(), &answers[ROWS]));
+    for (route, old) in
+        answers.as_object().unwrap().iter().filter(|(route, _)| route.starts_with('/'))
+    {
+        let new = auditor.get(route).await.unwrap();
+        assert!(old.as_object().unwrap().keys().all(|field| new.get(field).is_some()), "{route}");
+    }
+    auditor.process.stop(Signal::TERM).await;
+}
+
+/// Upgrades as an operator would: first the binaries, then the runtime.
+async fn upgrade_from(release: &Path) {
+    let (mut cli, answers) = (Cli::default(), read_json(&release.join("answers.json")));
+    copy(&release.join("home"), cli.home());
+    cli.env.push(("AGENTKEYS_PASSPHRASE", "fixture".into()));
+    check_index(&cli, &answers).await;
+
+    let net = Net::import(cli, &release.join("chain.json"), &release.join("blocks.bin")).await;
+    let (cli, chain) = (&net.cli, net.nodes[0].chain().await);
+    let code_hash = async || {
+        chain.request::<String>("state_getStorageHash", &[json!(hex::encode(":code"))]).await.ok()
+    };
+    let (old, last) = (code_hash().await, chain.best().await.unwrap().number());
+    eventually("a new block", async || {
+        chain.finalized().await.ok().filter(|block| block.number() > last)
+    })
+    .await;
+    // Between two releases the spec version has not been raised yet.
+    set_code(&net.nodes[0].url, "set_code_without_checks", agentkeys_runtime::WASM_BINARY.unwrap())
+        .await;
+    eventually("the upgrade", async || code_hash().await.filter(|new| Some(new) != old.as_ref()))
+        .await;
+
+    let port = free_port();
+    let url = format!("http://127.0.0.1:{port}");
+    cli.run(&format!("registry add //One --url {url} --key //Alice")).ok();
+    assert_state_is_whole(&chain).await;
+    let old = interface::of_metadata(&fs::read(release.join("metadata.scale")).unwrap());
+    let new = interface::of_metadata(&interface::metadata(&chain).await);
+    assert_kept(&old, &new, "call SessionPolicy=20 #0 create_session=0 read_rate_limit#2 Some=1");
+
+    let mut command = cli.command();
+    command.args(["worker", "--key", "//One", "--listen", &format!("127.0.0.1:{port}")]);
+    let mut worker =
+        Worker::start(command, url, cli.home().join("config.toml"), cli.home().join("worker"));
+    worker.ready().await;
+    let openapi = Caller::new(&worker.url, "").send("/openapi.json", None).await.unwrap().body;
+    let old = interface::of_openapi(&read_json(&release.join("openapi.json")));
+    assert_kept(&old, &interface::of_openapi(&openapi), "/v1/check post");
+
+    let read = cli.json("read mail --sync-audit");
+    assert_eq!(read["secret"], "hunter2");
+    let rows = cli.json("usage --action read --scan");
+    let landed = |id: &Value| rows.as_array().unwrap().iter().any(|row| row["audit_id"] == *id);
+    assert!(landed(&answers["unsent"]) && landed(&read["audit_id"]));
+    for (line, old) in answers.as_object().unwrap().iter().filter(|(line, _)| line.contains(' ')) {
+        let (mut old, new) = (old.clone(), cli.json(line));
+        old.as_object_mut().map(|fields| fields.remove("url"));
+        assert!(covers(&new, &old), "{line} gave {old}, and gives {new}");
+    }
+
+    let auditor = Auditor::start(cli, &[&net.nodes[0].url]);
+    auditor.reaches(chain.finalized().await.unwrap().number()).await;
+    assert!(covers(&auditor.get(ROWS).await.unwrap()["rows"], &answers[ROWS]["rows"]));
+    cli.pipe("audit verify -", fs::read(release.join("export.jsonl")).unwrap()).ok();
+    cli.pipe("audit verify -", cli.run("audit export").ok()).ok();
+    cli.run("audit verify mcp-audit.jsonl").ok();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_each_release_stored_opens_whole_and_nothing_that_it_offered_is_gone() {
+    let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("releases")).unwrap();
+    let (releases, commands) =
+        (Vec::from_iter(folders.map(|folder| folder.unwrap().path())), interface::of_commands());
+    assert!(!releases.is_empty());
+    for release in releases {
+        let old = fs::read_to_string(release.join("commands.txt")).unwrap();
+        assert_kept(
+            &old.lines().map(Into::into).collect(),
+            &commands,
+            "session create --read-rate-limit",
+        );
+        upgrade_from(&release).await;
+    }
+}
+
+#[test]
+fn an_answer_may_grow_but_not_change() {
+    let old = json!({ "rows": [{ "count": 1, "service": null }] });
+    assert!(covers(&json!({ "rows": [{ "count": 1, "service": null, "more": 2 }, {}] }), &old));
+    for rows in [json!([]), json!([{ "count": 1 }]), json!([{ "count": 2, "service": null }])] {
+        assert!(!covers(&json!({ "rows": rows }), &old));
+    }
+}
