@@ -71,80 +71,80 @@ macro_rules! implement {
     ($($header:tt)*) => {
         $($header)* {
             fn create_session() -> Weight {
-                Weight::from_parts(265_614_000, 3690)
+                Weight::from_parts(111_655_000, 3690)
                     .saturating_add(Self::costs().reads_writes(5, 5))
             }
             fn set_read_rate_limit() -> Weight {
-                Weight::from_parts(100_409_000, 4674)
+                Weight::from_parts(36_024_000, 4674)
                     .saturating_add(Self::costs().reads_writes(3, 2))
             }
             fn revoke_session() -> Weight {
-                Weight::from_parts(110_644_000, 4674)
+                Weight::from_parts(39_268_000, 4674)
                     .saturating_add(Self::costs().reads_writes(3, 4))
             }
             fn set_home_worker() -> Weight {
-                Weight::from_parts(95_452_000, 6680)
+                Weight::from_parts(35_733_000, 6680)
                     .saturating_add(Self::costs().reads_writes(4, 1))
             }
             fn prepay_records() -> Weight {
-                Weight::from_parts(171_044_000, 3690)
+                Weight::from_parts(72_307_000, 3690)
                     .saturating_add(Self::costs().reads_writes(4, 3))
             }
             fn fund_paymaster() -> Weight {
-                Weight::from_parts(155_441_000, 3593)
+                Weight::from_parts(83_163_000, 3593)
                     .saturating_add(Self::costs().reads_writes(3, 2))
             }
             fn submit_audit(r: u32, s: u32, ) -> Weight {
-                Weight::from_parts(1_650_076_285, 6196)
+                Weight::from_parts(18_998_111, 6196)
                     .saturating_add(Self::costs().reads_writes(10, 6))
-                    .saturating_add(Weight::from_parts(10_510_371, 0).saturating_mul(r.into()))
-                    .saturating_add(Weight::from_parts(40_375_186, 0).saturating_mul(s.into()))
+                    .saturating_add(Weight::from_parts(6_007_497, 0).saturating_mul(r.into()))
+                    .saturating_add(Weight::from_parts(29_293_819, 0).saturating_mul(s.into()))
                     .saturating_add(Self::costs().reads(5).saturating_mul(s.into()))
                     .saturating_add(Self::costs().writes(2).saturating_mul(s.into()))
                     .saturating_add(Weight::from_parts(0, 3700).saturating_mul(s.into()))
             }
             fn open_epoch() -> Weight {
-                Weight::from_parts(38_958_000, 3570)
+                Weight::from_parts(19_058_000, 3570)
                     .saturating_add(Self::costs().reads_writes(2, 1))
             }
             fn register_worker() -> Weight {
-                Weight::from_parts(93_639_000, 3835)
+                Weight::from_parts(43_354_000, 3835)
                     .saturating_add(Self::costs().reads_writes(4, 3))
             }
             fn rotate_worker_key() -> Weight {
-                Weight::from_parts(85_527_000, 6680)
+                Weight::from_parts(39_999_000, 6680)
                     .saturating_add(Self::costs().reads_writes(4, 3))
             }
             fn remove_worker() -> Weight {
-                Weight::from_parts(81_311_000, 3835)
+                Weight::from_parts(35_873_000, 3835)
                     .saturating_add(Self::costs().reads_writes(3, 4))
             }
             fn withdraw_from_paymaster() -> Weight {
-                Weight::from_parts(163_503_000, 6196)
+                Weight::from_parts(77_014_000, 6196)
                     .saturating_add(Self::costs().reads_writes(5, 3))
             }
             fn set_sponsorship() -> Weight {
-                Weight::from_parts(66_869_000, 3593)
+                Weight::from_parts(27_411_000, 3593)
                     .saturating_add(Self::costs().reads_writes(3, 2))
             }
             fn set_rules() -> Weight {
-                Weight::from_parts(23_916_000, 1517)
+                Weight::from_parts(12_358_000, 1517)
                     .saturating_add(Self::costs().reads_writes(1, 1))
             }
             fn override_user() -> Weight {
-                Weight::from_parts(35_753_000, 3573)
+                Weight::from_parts(19_539_000, 3573)
                     .saturating_add(Self::costs().reads_writes(3, 1))
             }
             fn find_deadline() -> Weight {
-                Weight::from_parts(19_869_000, 3505)
+                Weight::from_parts(9_574_000, 3505)
                     .saturating_add(Self::costs().reads_writes(2, 0))
             }
             fn expire_session() -> Weight {
-                Weight::from_parts(74_891_000, 4674)
+                Weight::from_parts(33_890_000, 4674)
                     .saturating_add(Self::costs().reads_writes(3, 4))
             }
             fn close_session() -> Weight {
-                Weight::from_parts(100_018_000, 4690)
+                Weight::from_parts(70_935_000, 4690)
                     .saturating_add(Self::costs().reads_writes(5, 6))
             }
         }

@@ -41,17 +41,17 @@ macro_rules! implement {
     ($($header:tt)*) => {
         $($header)* {
             fn set_trust() -> Weight {
-                Weight::from_parts(186_527_000, 5819)
+                Weight::from_parts(74_331_000, 5819)
                     .saturating_add(Self::costs().reads_writes(2, 2))
             }
             fn remove_trust() -> Weight {
-                Weight::from_parts(164_404_000, 5819)
+                Weight::from_parts(67_219_000, 5819)
                     .saturating_add(Self::costs().reads_writes(2, 2))
             }
             fn classify(n: u32, ) -> Weight {
-                Weight::from_parts(1_389_652_228, 314875)
+                Weight::from_parts(155_402_512, 314875)
                     .saturating_add(Self::costs().reads_writes(65, 0))
-                    .saturating_add(Weight::from_parts(193_007_548, 0).saturating_mul(n.into()))
+                    .saturating_add(Weight::from_parts(164_881_503, 0).saturating_mul(n.into()))
             }
         }
     };
