@@ -16,9 +16,23 @@ completions() { "$1/agentkeys" completions "$2" | install -D -m 644 /dev/stdin "
 completions "$1" bash bash-completion/completions/agentkeys
 completions "$1" zsh zsh/site-functions/_agentkeys
 completions "$1" fish fish/vendor_completions.d/agentkeys.fish
-# The pages keep their places, so that their links work.
-mkdir -p "$root/share/doc/agentkeys"
-cp --parents -r README.md LICENSE docs deploy pallets/*/README.md "$root/share/doc/agentkeys"
+# The pages keep their places, so that the links between them work.
+manual="$root/share/doc/agentkeys"
+mkdir -p "$manual/third-party"
+cp --parents -r README.md LICENSE docs deploy pallets/*/README.md "$manual"
+
+# Each crate that is linked in, with its licence and whatever notices it comes with.
+cargo tree --locked -p agentkeys -p agentkeys-node --edges normal,no-proc-macro --prefix none |
+    awk '{ print $1 "-" substr($2, 2) }' >"$stage/linked"
+cargo metadata --locked --format-version 1 --filter-platform host-tuple |
+    jq -r --rawfile linked "$stage/linked" '.packages[] | select(.source) | "\(.name)-\(.version)" as $crate |
+        select($linked | split("\n") | index($crate)) | [$crate, .manifest_path, .license // "see its folder", .repository] | @tsv' |
+    while IFS=$'\t' read -r crate manifest licence source; do
+        printf '%s\t%s\t%s\n' "$crate" "$licence" "$source" >>"$manual/third-party/index.tsv"
+        find "${manifest%/*}" -maxdepth 1 -type f -iregex '.*/\(licen[cs]e\|copying\|notice\)[^/]*' \
+            -exec install -D -m 644 -t "$manual/third-party/$crate" {} +
+    done
+[ ! -e /usr/share/common-licenses/GPL-3 ] || cp /usr/share/common-licenses/GPL-3 "$manual/third-party"
 
 mkdir -p dist
 tar --create --gzip --owner 0 --group 0 --mode go=rX --sort name --file "dist/$name.tar.gz" --directory "$stage" "$name"

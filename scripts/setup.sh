@@ -25,7 +25,6 @@ need() {
 # at_least VERSION PROGRAM
 at_least() { printf '%s\n' "$1" "$("$2" --version | grep -oE '[0-9]+\.[0-9]+' | head -n 1)" | sort -CV; }
 has_chromium() { has "${CHROMIUM:-chromium}" || has chromium-browser; }
-has_faketime() { compgen -G '/usr/lib*/*/faketime/libfaketimeMT.so.1' || compgen -G '/usr/lib*/faketime/libfaketimeMT.so.1'; }
 # Compiling also catches a library that an upgrade of the compiler has left behind.
 compiles_wasm() { quiet "$@" --target wasm32v1-none --crate-type lib --emit mir -o - - <<<'#![no_std]'; }
 rustup_add() { echo "Installing with rustup: $2" >&2 && rustup "$1" add "$2"; }
@@ -86,7 +85,7 @@ test)
     need "Python 3 with venv and pip" python3-venv python3 -c 'import venv, ensurepip'
     need "promtool, from Prometheus" prometheus has promtool
     need "ShellCheck" shellcheck has shellcheck
-    need "libfaketime" libfaketime has_faketime
+    need "faketime, with its library" faketime has faketime
     ;;
 bench)
     need "nginx" nginx-light has nginx

@@ -7,6 +7,8 @@ use agentkeys_tests::{Caller, Net, Signal, Worker, account, key};
 use std::time::{Duration, Instant};
 
 const ROUNDS: usize = 3;
+/// Refusals leave no backlog, so they can have more rounds before the worker's policy goes stale.
+const REFUSAL_ROUNDS: usize = 7;
 /// Enough full buckets that no read of the served-reads run is refused.
 const SESSIONS: usize = 32;
 
@@ -98,7 +100,7 @@ pub async fn run() {
         "refusals",
         "a second",
         ("worker", "nginx"),
-        &(0..ROUNDS).map(refusals).collect::<Vec<_>>(),
+        &(0..REFUSAL_ROUNDS).map(refusals).collect::<Vec<_>>(),
     );
     let reads = |_| (wrk(dir, &worker.url, &tokens, 2).0, redis.reads(SESSIONS));
     compare(

@@ -124,7 +124,8 @@ fn node(args: &[&str]) -> Vec<u8> {
 async fn main() {
     let out =
         &Path::new(env!("CARGO_MANIFEST_DIR")).join("releases").join(env!("CARGO_PKG_VERSION"));
-    fs::create_dir(out).expect("a release is frozen once");
+    assert!(!out.exists(), "a release is frozen once");
+    fs::create_dir_all(out).expect("a writable folder");
     let write =
         |name: &str, bytes: &[u8]| fs::write(out.join(name), bytes).expect("a writable folder");
 

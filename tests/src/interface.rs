@@ -4,7 +4,7 @@ use crate::binary;
 use agentkeys_client::Chain;
 use codec::{Decode, Encode};
 use scale_info::{Field, PortableRegistry, TypeDef, form::PortableForm};
-use serde_json::Value;
+use serde_json::{Value, json};
 use std::{collections::BTreeSet, process::Command};
 
 /// Sorted lines.
@@ -93,6 +93,14 @@ pub fn of_metadata(bytes: &[u8]) -> Facts {
     shapes.walk("call", outer.call_enum_ty());
     shapes.walk("event", outer.event_enum_ty());
     shapes.walk("error", outer.error_enum_ty());
+    let extensions = metadata.extrinsic().transaction_extensions_to_use_for_encoding();
+    let mut names = Vec::new();
+    for extension in extensions {
+        shapes.walk(&format!("call extension {}", extension.identifier()), extension.extra_ty());
+        shapes.walk(&format!("call implied {}", extension.identifier()), extension.additional_ty());
+        names.push(extension.identifier());
+    }
+    shapes.facts.insert(format!("extensions {names:?}"));
     for pallet in PALLETS.iter().filter_map(|name| metadata.pallet_by_name(name)) {
         let name = pallet.name();
         for entry in pallet.storage().iter().flat_map(|storage| storage.entries()) {
@@ -117,25 +125,43 @@ pub fn of_metadata(bytes: &[u8]) -> Facts {
 /// Every route, parameter, field and code of an OpenAPI document, without its prose.
 pub fn of_openapi(document: &Value) -> Facts {
     fn walk(path: &str, value: &Value, facts: &mut Facts) {
+        let is_prose =
+            |name: &str| ["info", "description", "summary", "example", "tags"].contains(&name);
         match value {
             Value::Object(fields) => {
-                let is_prose = |name: &str| {
-                    ["info", "description", "summary", "example", "tags"].contains(&name)
-                };
                 let named = value["name"].as_str().unwrap_or_default();
                 for (name, field) in fields.iter().filter(|(name, _)| !is_prose(name)) {
                     walk(&format!("{path}{named} {name}"), field, facts);
                 }
             }
-            // One more required field would break a caller as surely as one less a reader.
-            Value::Array(items) if !path.ends_with(" required") => {
-                items.iter().for_each(|item| walk(&format!("{path} []"), item, facts));
+            Value::Array(items) => {
+                items.iter().for_each(|item| walk(&format!("{path} []"), item, facts))
             }
             other => drop(facts.insert(format!("{path}: {other}"))),
         }
     }
     let mut facts = Facts::new();
     walk("openapi", document, &mut facts);
+    // What a caller must send may not grow either, so each operation has it as one fact.
+    for (route, methods) in document["paths"].as_object().expect("routes") {
+        for (method, operation) in methods.as_object().expect("methods") {
+            let body =
+                operation["requestBody"]["content"]["application/json"]["schema"]["$ref"].as_str();
+            let fields =
+                body.and_then(|schema| document.pointer(&format!("{}/required", &schema[1..])));
+            let required = operation["parameters"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter(|one| one["required"] == true);
+            let needs = json!([
+                operation["security"],
+                fields,
+                Vec::from_iter(required.map(|one| &one["name"]))
+            ]);
+            facts.insert(format!("{method} {route} needs {needs}"));
+        }
+    }
     facts
 }
 
@@ -150,14 +176,14 @@ fn of_command(command: &[&str], facts: &mut Facts) {
     // The node's flags are the SDK's.
     let ours =
         own.filter(|_| command[0] == "agentkeys").and_then(|own| own.split("Example").next());
-    for line in ours.unwrap_or_default().lines() {
-        let flags = line.split_whitespace().take_while(|word| word.starts_with('-'));
-        let is_entry = line.starts_with("  -") || line.starts_with("      --");
-        let variables = line.split_whitespace().filter(|word| word.starts_with("AGENTKEYS_"));
-        for word in flags.filter(|_| is_entry).chain(variables.filter(|word| word.contains(']'))) {
-            let mut name = word.split([',', '=', ']']);
-            facts.extend(name.next().map(|name| format!("{path} {name}")));
-        }
+    let ours = ours.unwrap_or_default();
+    let entries =
+        ours.lines().filter(|line| line.starts_with("  -") || line.starts_with("      --"));
+    let flags =
+        entries.flat_map(|line| line.split_whitespace().take_while(|word| word.starts_with('-')));
+    let variables = ours.split("[env:").skip(1).filter_map(|rest| rest.split_whitespace().next());
+    for word in flags.chain(variables) {
+        facts.extend(word.split([',', '=', ']']).next().map(|name| format!("{path} {name}")));
     }
     let listed = text
         .lines()

@@ -1,7 +1,7 @@
 //! `.env` files. Unlike the usual libraries this never expands `$NAME`, which would quietly change
 //! a secret that has a dollar sign in it, and never quotes a line in an error.
 
-use agentkeys_client::pasted::trim;
+use agentkeys_client::pasted::{is_invisible, trim};
 use anyhow::{Context, Result, bail, ensure};
 use zeroize::Zeroizing;
 
@@ -28,7 +28,8 @@ pub fn service(variable: &str) -> String {
 
 /// Reads a value from the start of `text`, and returns it with what follows its line.
 fn value(text: &str) -> Result<(Zeroizing<String>, &str)> {
-    let start = text.trim_start_matches(|c: char| c != '\n' && c.is_whitespace());
+    let start =
+        text.trim_start_matches(|c: char| c != '\n' && (c.is_whitespace() || is_invisible(c)));
     let Some(quote) = start.chars().next().filter(|c| matches!(c, '"' | '\'' | '`')) else {
         let (line, rest) = text.split_once('\n').unwrap_or((text, ""));
         let comment = line
@@ -56,7 +57,7 @@ fn value(text: &str) -> Result<(Zeroizing<String>, &str)> {
     }
     let (tail, rest) = chars.as_str().split_once('\n').unwrap_or((chars.as_str(), ""));
     ensure!(
-        tail.trim().is_empty() || tail.trim().starts_with('#'),
+        trim(tail).is_empty() || trim(tail).starts_with('#'),
         "there is text after the closing quote"
     );
     Ok((value, rest))
@@ -92,7 +93,7 @@ mod tests {
 
     #[test]
     fn values_are_taken_literally() {
-        let text = "# keys\n\n export A = pa$$w#rd # note\nB='x \\n $Y'\nC=\"one\ntwo\\n\\\"\" # c\nD=\nE= # none\n\u{feff}F=`f`\nG=g\u{200b}";
+        let text = "# keys\n\n export A = pa$$w#rd # note\nB='x \\n $Y'\nC=\"one\ntwo\\n\\\"\" # c\nD=\nE= # none\n\u{feff}F=\u{200b}`f`\u{200b}\nG=g\u{200b}";
         let pairs: Vec<_> = parse(text)
             .unwrap()
             .into_iter()

@@ -33,13 +33,11 @@ fn words(text: &str) -> String {
 
 /// `6M` is six minutes to some people, and six months to others.
 fn refuse_months(text: &str) -> Result<()> {
-    let count = text.trim_end_matches("ago").trim().strip_suffix('M').map(str::trim);
-    match count.filter(|count| count.parse::<u64>().is_ok()) {
-        Some(count) => {
-            bail!("M is ambiguous; write {count}m for minutes, or months as days, such as 30d")
-        }
-        None => Ok(()),
-    }
+    let mut units = text.split(|c: char| !c.is_alphabetic());
+    // ISO 8601 tells them apart by their place.
+    let is_ambiguous = !text.starts_with(['P', 'p']) && units.any(|unit| unit == "M");
+    ensure!(!is_ambiguous, "M is ambiguous; write m for minutes, or months as days, such as 30d");
+    Ok(())
 }
 
 /// A length of time in seconds: `90`, `90s`, `15m`, `1h 30m`, `30d`, `2 weeks` or `PT1H`.
@@ -139,7 +137,9 @@ mod tests {
             assert_eq!(secs(text).unwrap(), expected, "{text}");
         }
         assert!(
-            ["", "-5s", "1 month", "6M", "500ms", "soon"].iter().all(|text| secs(text).is_err())
+            ["", "-5s", "1 month", "6M", "1.5M", "500ms", "soon"]
+                .iter()
+                .all(|text| secs(text).is_err())
         );
     }
 
@@ -158,7 +158,7 @@ mod tests {
         ] {
             assert_eq!(moment(text).unwrap(), 1_797_811_200_000, "{text}");
         }
-        for unclear in ["01/02/2026", "7", "1M ago", "10:00:00", "202612210900", "1797811200000000"]
+        for unclear in ["01/02/2026", "7", "1M AGO", "10:00:00", "202612210900", "1797811200000000"]
         {
             assert!(moment(unclear).is_err(), "{unclear}");
         }

@@ -1,5 +1,8 @@
 //! What comes along when text is pasted. It is shared by the AgentKeys crates, and is not stable.
 
+/// Plain and typographic quotation marks.
+pub const QUOTES: [char; 8] = ['"', '\'', '`', '“', '”', '„', '‘', '’'];
+
 /// Whether a character takes no room, or changes the order of those around it.
 pub fn is_invisible(c: char) -> bool {
     matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
@@ -12,5 +15,5 @@ pub fn trim(text: &str) -> &str {
 
 /// The same without quotes, for a value that can have none of its own.
 pub fn bare(text: &str) -> &str {
-    trim(trim(text).trim_matches(['"', '\'', '`', '“', '”', '„', '‘', '’']))
+    trim(trim(text).trim_matches(QUOTES))
 }

@@ -23,6 +23,7 @@ pub struct Metrics {
     pub lockouts: Counter,
     pub outbox_depth: Real,
     pub audit_lag: Real,
+    pub vault_fill: Real,
     pub paymaster_balance: Real,
     pub paymaster_low_mark: Real,
     pub worker_balance: Real,
@@ -64,6 +65,7 @@ impl Metrics {
             lockouts: add(r, "lockouts", "Addresses locked out"),
             outbox_depth: add(r, "outbox_depth", "Records that are not final on chain"),
             audit_lag: add(r, "audit_lag_seconds", "Age of the oldest record that is not final"),
+            vault_fill: add(r, "vault_fill_ratio", "The part of max_vault_mib that is used"),
             paymaster_balance: add(r, "paymaster_balance", "The pot, in the smallest unit"),
             paymaster_low_mark: add(
                 r,

@@ -5,7 +5,8 @@ use agentkeys_tests::interface::{self, Facts, PALLETS, unhex};
 use agentkeys_tests::*;
 use serde_json::{Value, json};
 use sp_crypto_hashing::twox_128;
-use std::{fs, path::Path};
+use std::fs;
+use std::path::{Path, PathBuf};
 
 const ROWS: &str = "/api/rows?all=true&limit=1000";
 
@@ -71,36 +72,45 @@ async fn check_index(cli: &Cli, answers: &Value) {
     auditor.process.stop(Signal::TERM).await;
 }
 
-/// Upgrades as an operator would: first the binaries, then the runtime.
-async fn upgrade_from(release: &Path) {
+/// Installs today's runtime, and holds it against the release's.
+async fn upgrade_runtime(release: &Path, net: &Net) {
+    let chain = net.nodes[0].chain().await;
+    let code = [json!(hex::encode(":code"))];
+    let code_hash = async || chain.request::<String>("state_getStorageHash", &code).await.ok();
+    let old = code_hash().await;
+    // Only `set_code` insists on a higher spec version, which comes with the next version.
+    let is_latest = release.ends_with(env!("CARGO_PKG_VERSION"));
+    let call = if is_latest { "set_code_without_checks" } else { "set_code" };
+    set_code(&net.nodes[0].url, call, agentkeys_runtime::WASM_BINARY.unwrap()).await;
+    eventually("the upgrade", async || code_hash().await.filter(|new| Some(new) != old.as_ref()))
+        .await;
+    // Migrations run in the next block.
+    net.cli.run("paymaster fund 1 --key //Alice").ok();
+
+    assert_state_is_whole(&chain).await;
+    let old = interface::of_metadata(&fs::read(release.join("metadata.scale")).unwrap());
+    let new = interface::of_metadata(&interface::metadata(&chain).await);
+    assert_kept(&old, &new, "call SessionPolicy=20 #0 create_session=0 read_rate_limit#2 Some=1");
+}
+
+/// Runs today's binaries on all that a release left, with its runtime or with today's.
+async fn resume(release: &Path, with_todays_runtime: bool) {
     let (mut cli, answers) = (Cli::default(), read_json(&release.join("answers.json")));
     copy(&release.join("home"), cli.home());
     cli.env.push(("AGENTKEYS_PASSPHRASE", "fixture".into()));
     check_index(&cli, &answers).await;
 
     let net = Net::import(cli, &release.join("chain.json"), &release.join("blocks.bin")).await;
-    let (cli, chain) = (&net.cli, net.nodes[0].chain().await);
-    let code_hash = async || {
-        chain.request::<String>("state_getStorageHash", &[json!(hex::encode(":code"))]).await.ok()
-    };
-    let (old, last) = (code_hash().await, chain.best().await.unwrap().number());
+    let (cli, chain, port) = (&net.cli, net.nodes[0].chain().await, free_port());
+    let (last, url) = (chain.best().await.unwrap().number(), format!("http://127.0.0.1:{port}"));
     eventually("a new block", async || {
         chain.finalized().await.ok().filter(|block| block.number() > last)
     })
     .await;
-    // Between two releases the spec version has not been raised yet.
-    set_code(&net.nodes[0].url, "set_code_without_checks", agentkeys_runtime::WASM_BINARY.unwrap())
-        .await;
-    eventually("the upgrade", async || code_hash().await.filter(|new| Some(new) != old.as_ref()))
-        .await;
-
-    let port = free_port();
-    let url = format!("http://127.0.0.1:{port}");
     cli.run(&format!("registry add //One --url {url} --key //Alice")).ok();
-    assert_state_is_whole(&chain).await;
-    let old = interface::of_metadata(&fs::read(release.join("metadata.scale")).unwrap());
-    let new = interface::of_metadata(&interface::metadata(&chain).await);
-    assert_kept(&old, &new, "call SessionPolicy=20 #0 create_session=0 read_rate_limit#2 Some=1");
+    if with_todays_runtime {
+        upgrade_runtime(release, &net).await;
+    }
 
     let mut command = cli.command();
     command.args(["worker", "--key", "//One", "--listen", &format!("127.0.0.1:{port}")]);
@@ -130,20 +140,33 @@ async fn upgrade_from(release: &Path) {
     cli.run("audit verify mcp-audit.jsonl").ok();
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn what_each_release_stored_opens_whole_and_nothing_that_it_offered_is_gone() {
+fn releases() -> Vec<PathBuf> {
     let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("releases")).unwrap();
-    let (releases, commands) =
-        (Vec::from_iter(folders.map(|folder| folder.unwrap().path())), interface::of_commands());
-    assert!(!releases.is_empty());
-    for release in releases {
+    let all = Vec::from_iter(folders.map(|folder| folder.unwrap().path()));
+    assert!(!all.is_empty());
+    all
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_each_release_stored_opens_whole_with_new_binaries() {
+    for release in releases() {
+        resume(&release, false).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn each_releases_chain_takes_todays_runtime_and_loses_nothing() {
+    for release in releases() {
+        resume(&release, true).await;
+    }
+}
+
+#[test]
+fn no_command_flag_or_variable_of_a_release_is_gone() {
+    let commands = interface::of_commands();
+    for release in releases() {
         let old = fs::read_to_string(release.join("commands.txt")).unwrap();
-        assert_kept(
-            &old.lines().map(Into::into).collect(),
-            &commands,
-            "session create --read-rate-limit",
-        );
-        upgrade_from(&release).await;
+        assert_kept(&old.lines().map(Into::into).collect(), &commands, "create --read-rate-limit");
     }
 }
 

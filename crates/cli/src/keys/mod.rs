@@ -48,13 +48,10 @@ fn passphrase(prompt: &str, confirm: bool) -> Result<Zeroizing<String>> {
 /// Undoes what pasting does to a mnemonic: quotes, case, line breaks and extra spaces. A derivation path
 /// and a password are kept exactly.
 fn tidy(uri: &str) -> Zeroizing<String> {
-    // A password may end in a quote, so quotes go only if one comes first.
+    // A password may end in a quote, so only one pair goes.
     let uri = pasted::trim(uri);
-    let uri = if uri.starts_with(|c: char| c == '/' || c.is_alphanumeric()) {
-        uri
-    } else {
-        pasted::bare(uri)
-    };
+    let inner = uri.strip_prefix(pasted::QUOTES).and_then(|rest| rest.strip_suffix(pasted::QUOTES));
+    let uri = inner.map_or(uri, pasted::trim);
     let (phrase, path) = uri.split_at(uri.find('/').unwrap_or(uri.len()));
     let phrase = Zeroizing::new(phrase.to_lowercase());
     Zeroizing::new(phrase.split_whitespace().collect::<Vec<_>>().join(" ") + path)
@@ -170,4 +167,14 @@ pub fn names(home: &Path) -> Vec<String> {
         .collect();
     names.sort();
     names
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_password_keeps_its_last_quote() {
+        for pasted in ["A  b///pw'", "\"A b///pw'\"\n"] {
+            assert_eq!(*super::tidy(pasted), "a b///pw'");
+        }
+    }
 }

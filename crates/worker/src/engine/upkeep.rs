@@ -51,6 +51,7 @@ impl Engine {
     pub fn scrape(&self) -> String {
         let (metrics, serving) = (&self.metrics, self.health().is_ok());
         let oldest = self.store.records(self.outbox.finalized(), 1).unwrap_or_default();
+        metrics.vault_fill.set(self.vault.fill());
         let terms = &self.world.read().terms;
         let now = self.now(terms);
         let age = |since: u64| now.time.saturating_sub(since) as f64 / 1000.0;

@@ -111,6 +111,11 @@ impl Vault {
         Ok(freed > 0)
     }
 
+    /// The part of its room that is used.
+    pub fn fill(&self) -> f64 {
+        *self.bytes.0.lock() as f64 / self.bytes.1 as f64
+    }
+
     pub fn services(&self, owner: Account) -> Result<Vec<String>, Error> {
         let db = self.reader.lock();
         let mut select =

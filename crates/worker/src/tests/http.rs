@@ -173,6 +173,7 @@ async fn a_full_vault_takes_only_what_makes_it_no_larger() {
         assert_eq!(put(&rig, name, 32_768 - 74).await.status, 204);
     }
     rig.restart().await;
+    assert!(rig.get("", "/metrics").await.body.as_str().unwrap().contains("vault_fill_ratio 1"));
     assert!(put(&rig, 99, 1).await.says("too_large", "max_vault_mib"));
     assert_eq!(put(&rig, 10, 32_768 - 73).await.status, 413);
     assert_eq!(put(&rig, 10, 32_768 - 74).await.status, 204);
