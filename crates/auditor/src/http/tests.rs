@@ -69,6 +69,8 @@ async fn rows_come_in_pages_and_sums_count_folded_refusals() {
     assert_eq!(server.json("/api/rows?limit=2").await["next"], "1-1");
     let rest = server.json("/api/rows?limit=1&after=1-1").await;
     assert_eq!((&rest["rows"][0]["attempted_rate"], &rest["next"]), (&json!(101), &Value::Null));
+    let refused = server.json("/api/rows?kind=Refused%20").await;
+    assert_eq!(refused["rows"], rest["rows"]);
     let summary = server.json("/api/summary?hours=720").await;
     assert_eq!(
         (&summary["offenders"][0]["refusals"], &summary["lag"]["millis"]),

@@ -3,7 +3,7 @@
 use super::{Cursor, Kind, Row};
 use crate::Error;
 use agentkeys_client::{Account, hex32, parse_hex32, pasted};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 const MAX_SERVICE_BYTES: usize = 1_024;
 
@@ -34,6 +34,7 @@ pub struct Filter {
     /// With this action, whether it is a record's or another event's.
     pub action: Option<String>,
     /// Of this kind.
+    #[serde(deserialize_with = "pasted_kind")]
     pub kind: Option<Kind>,
     /// Other events as well as audit records.
     pub all: bool,
@@ -51,6 +52,11 @@ pub struct Filter {
     pub after: Option<Cursor>,
     /// At most this many.
     pub limit: Option<usize>,
+}
+
+fn pasted_kind<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Kind>, D::Error> {
+    let name = Option::<String>::deserialize(input)?;
+    name.map(|name| name.parse().map_err(serde::de::Error::custom)).transpose()
 }
 
 impl Filter {

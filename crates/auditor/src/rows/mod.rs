@@ -57,6 +57,7 @@ impl std::str::FromStr for Kind {
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
         let expected = "expected served, refused, notice, breach, admin or event";
+        let name = agentkeys_client::pasted::bare(name).to_lowercase();
         serde_json::from_value(name.into()).map_err(|_| crate::Error::Invalid(expected.into()))
     }
 }
