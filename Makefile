@@ -51,7 +51,7 @@ lint: test-setup $(DENY)
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime -- -D warnings
 	SKIP_WASM_BUILD=1 RUSTDOCFLAGS="-D warnings" $(CARGO) doc $(ALL) --lib --no-deps \
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime
-	$(DENY) --locked check licenses sources
+	$(DENY) --locked check --hide-inclusion-graph licenses sources
 	shellcheck scripts/*.sh .ci/run
 	@for project in $(NODE_PROJECTS); do npm run --prefix $$project lint || exit 1; done
 
