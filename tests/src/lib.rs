@@ -3,6 +3,7 @@
 //! It finds them beside the running test, so build the workspace first, as `make test` does.
 
 mod auditor;
+mod canned;
 mod cli;
 mod dev;
 pub mod interface;
@@ -11,6 +12,7 @@ mod net;
 mod process;
 
 pub use auditor::Auditor;
+pub use canned::canned;
 pub use cli::{Cli, Outcome};
 pub use dev::Dev;
 pub use load::{Answer, Caller, Tally};

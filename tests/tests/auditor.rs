@@ -2,7 +2,7 @@
 //!
 //! The browser's part needs `npm ci` in tests/dashboard, and Chromium.
 
-use agentkeys_tests::{Auditor, Cli, Dev, Process, Signal, binary, eventually, free_port};
+use agentkeys_tests::{Auditor, Cli, Dev, Process, Signal, binary, canned, eventually, free_port};
 use serde_json::{Value, json};
 use std::path::Path;
 use std::process::Command;
@@ -160,6 +160,19 @@ fn a_read_that_the_chain_never_saw_is_reported(cli: &Cli, story: &Story) {
     }
 }
 
+async fn a_later_releases_index_is_used_until_a_row_is_unknown(cli: &Cli, auditor: &Auditor) {
+    let mut row = rows(cli, "--limit 1").remove(0);
+    let mut answers = auditor.get(&format!("/api/blocks/{}", row["block"])).await.unwrap();
+    let health = auditor.get("/healthz").await.unwrap();
+    answers.as_object_mut().unwrap().extend(health.as_object().unwrap().clone());
+    row["service"] = json!("only in that index");
+    (answers["format"], answers["block"]) = (json!(2), row["block"].clone());
+    answers["rows"] = json!([row]);
+    assert_eq!(rows(cli, &format!("--limit 1 --auditor {}", canned(&answers))), [row]);
+    answers["rows"][0]["kind"] = json!("novel");
+    cli.run(&format!("usage --auditor {}", canned(&answers))).fails_with("upgrade");
+}
+
 fn the_report_and_the_dashboard_show_it(dev: &Dev, story: &Story) {
     let cli = &dev.cli;
     let report = cli.json("audit report --since 7d");
@@ -242,6 +255,7 @@ async fn an_auditor_can_tell_what_happened_and_prove_it() {
     let resumed =
         auditor.get(&format!("/api/rows?all=true&limit=1000&to_block={last}")).await.unwrap();
     assert_eq!(resumed["rows"], json!(scanned));
+    a_later_releases_index_is_used_until_a_row_is_unknown(cli, &auditor).await;
     assert!(auditor.process.stop(Signal::TERM).await.success());
 
     every_tampering_is_named(cli, &story);

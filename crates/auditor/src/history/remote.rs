@@ -49,14 +49,17 @@ impl Remote {
                 return Err(failed("its answer is over 32 MiB".into()));
             }
         }
-        serde_json::from_slice(&body).map_err(|_| failed("its answer is not an auditor's".into()))
+        let odd =
+            "its answer is not an auditor's, or it is a later release and you need to upgrade";
+        serde_json::from_slice(&body).map_err(|_| failed(odd.into()))
     }
 
     /// The last block up to `head` that the index shares with the node, and the index's gaps.
-    /// Nothing if it does not answer, or follows another chain or fork.
+    /// Nothing if it does not answer, or follows another chain or fork. The format of its file is
+    /// its own affair: the routes are the same in every release.
     pub async fn coverage(&self, chain: &Chain, head: u64) -> Option<(u64, Vec<Gap>)> {
         let health: Health = self.get("healthz", None).await.ok()?;
-        if health.format != crate::index::FORMAT || health.genesis? != hex32(&chain.genesis()) {
+        if health.genesis? != hex32(&chain.genesis()) {
             return None;
         }
         let last = health.block.min(head);
