@@ -88,10 +88,10 @@ impl Reader {
         Ok(uses)
     }
 
-    /// The 100 masters with the most flags.
+    /// Each master that was flagged, and how often.
     pub fn flags(&self, since: u64, until: u64) -> Result<Vec<(String, u64)>, Error> {
         let sql = "SELECT master, sum(count) FROM activity WHERE minute BETWEEN ? AND ? \
-            AND action = 'flagged' GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 100";
+            AND action = 'flagged' GROUP BY 1";
         all(&self.0, sql, minutes(since, until), |row| Ok((row.get(0)?, uint(row, 1)?)))
     }
 

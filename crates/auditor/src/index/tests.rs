@@ -162,15 +162,15 @@ fn the_last_4096_blocks_keep_their_hash_without_rows() {
 }
 
 #[test]
-fn flags_are_summed_for_100_masters() {
+fn every_flagged_master_is_counted() {
     let flagged = record(1, Action::Flagged { flag: Flag::Spam, refused: true }, START, 1);
     let row = block(1, START, [flagged]).rows.remove(0);
-    for masters in [100u32, 101] {
-        let of_master = |event: u32| Row { event, master: Some(event.to_string()), ..row.clone() };
-        let rows = (0..masters).map(of_master).collect();
-        let (_folder, index) = index(&[BlockRows { rows, ..block(1, START, []) }]);
-        assert_eq!(index.reader().unwrap().flags(START, START).unwrap().len(), 100);
-    }
+    let of_master =
+        |event: u32| Row { event, master: Some((event / 2).to_string()), ..row.clone() };
+    let rows = (0..600).map(of_master).collect();
+    let (_folder, index) = index(&[BlockRows { rows, ..block(1, START, []) }]);
+    let flags = index.reader().unwrap().flags(START, START).unwrap();
+    assert_eq!(flags.into_iter().map(|(_, count)| count).collect::<Vec<_>>(), [2; 300]);
 }
 
 #[test]
