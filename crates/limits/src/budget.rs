@@ -1,4 +1,4 @@
-//! A master's daily budget of sponsored records.
+//! Daily budgets of sponsored records: each master's, and the paymaster's cap over all of them.
 
 use crate::DAY_MS;
 use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
@@ -91,4 +91,12 @@ impl Budget {
             }
         }
     }
+}
+
+/// Whether a day's outlay may reach `total`, under the paymaster's `cap`. If it grows for an
+/// isolated master, `isolated` is what that class's part would reach, which may be `percent` of
+/// the cap.
+pub fn is_under_cap(cap: u128, percent: u8, total: u128, isolated: Option<u128>) -> bool {
+    let in_slice = |part: u128| part.saturating_mul(100) <= cap.saturating_mul(percent.into());
+    total <= cap && isolated.is_none_or(in_slice)
 }

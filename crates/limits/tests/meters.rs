@@ -155,3 +155,11 @@ fn a_session_may_use_half_the_allowance_and_then_what_is_prepaid() {
     assert_eq!(budget.allowance_left(4, Some(&session), DAY_MS - 1), 0);
     assert_eq!(budget.allowance_left(4, Some(&session), DAY_MS), 2);
 }
+
+#[test]
+fn the_cap_and_the_isolated_slice_may_be_reached_but_not_passed() {
+    assert!(is_under_cap(1_003, 25, 1_003, None) && !is_under_cap(1_003, 25, 1_004, None));
+    assert!(is_under_cap(1_003, 25, 900, Some(250)) && !is_under_cap(1_003, 25, 900, Some(251)));
+    assert!(!is_under_cap(1_003, 25, 1_004, Some(1)) && !is_under_cap(1_003, 0, 1, Some(1)));
+    assert!(is_under_cap(u128::MAX, 1, 1 << 100, Some(1 << 100)));
+}

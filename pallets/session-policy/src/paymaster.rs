@@ -9,7 +9,7 @@ use frame_support::pallet_prelude::*;
 use frame_support::traits::OnUnbalanced;
 use frame_support::traits::fungible::{Balanced, Inspect, Mutate};
 use frame_support::traits::tokens::{Fortitude::Polite, Precision::Exact, Preservation::Preserve};
-use sp_runtime::{Saturating, traits::Zero};
+use sp_runtime::{SaturatedConversion, Saturating, traits::Zero};
 
 /// What the pot has agreed to pay while a batch is taken.
 pub(crate) struct Tab<T: Config> {
@@ -44,9 +44,13 @@ impl<T: Config> Tab<T> {
     }
 
     fn is_under_cap(&self, fee: BalanceOf<T>, isolated: bool) -> bool {
-        let slice = self.terms.isolated_share.mul_floor(self.terms.daily_cap);
-        self.today.spent.saturating_add(fee) <= self.terms.daily_cap
-            && (!isolated || self.today.isolated.saturating_add(fee) <= slice)
+        let after = |spent: BalanceOf<T>| spent.saturating_add(fee).saturated_into();
+        agentkeys_limits::is_under_cap(
+            self.terms.daily_cap.saturated_into(),
+            self.terms.isolated_share.deconstruct(),
+            after(self.today.spent),
+            isolated.then(|| after(self.today.isolated)),
+        )
     }
 
     fn count_against_cap(&mut self, fee: BalanceOf<T>, isolated: bool) {

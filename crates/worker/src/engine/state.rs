@@ -120,10 +120,10 @@ impl Terms {
         let spent = |amount: u128| {
             if today.day >= time / DAY_MS { amount } else { 0 }.saturating_add(price)
         };
-        let slice = terms.daily_cap.saturating_mul(terms.isolated_share.into()) / 100;
-        let capped = spent(today.spent) > terms.daily_cap
-            || (class == Class::Isolated && spent(today.isolated) > slice);
-        if capped { 0 } else { terms.allowances.get(class) }
+        let isolated = (class == Class::Isolated).then(|| spent(today.isolated));
+        let open =
+            is_under_cap(terms.daily_cap, terms.isolated_share, spent(today.spent), isolated);
+        if open { terms.allowances.get(class) } else { 0 }
     }
 
     /// The window that `meter` counts in, and its quota. Reads and peer messages have none.
