@@ -25,7 +25,8 @@ pub struct Node {
     pub url: String,
     /// Its base path.
     pub data: PathBuf,
-    command: Command,
+    /// What starts it.
+    pub command: Command,
     log: PathBuf,
 }
 

@@ -3,6 +3,7 @@
 
 mod agents;
 mod cluster;
+mod deadlines;
 mod faults;
 mod meters;
 mod offline;
