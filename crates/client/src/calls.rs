@@ -1,13 +1,15 @@
 //! Transactions.
 
-use crate::error::{Error, node};
+use crate::error::{Error, describe, node};
 use crate::state::{POLICY, TRUST};
 use crate::{Account, Block, Chain, Event, Key, Sponsorship};
 use agentkeys_limits::{Override, Record, Rules, SessionId};
 use scale_encode::{EncodeAsFields, FieldIter, TypeResolver};
 use std::time::Duration;
 use subxt::config::SubstrateExtrinsicParamsBuilder;
-use subxt::error::{DispatchError, TransactionEventsError};
+use subxt::error::{
+    DispatchError, TransactionEventsError, TransactionProgressError, TransactionStatusError,
+};
 use subxt::utils::{AccountId32, H256};
 
 /// A transaction that no block has taken after this many can never be taken.
@@ -113,6 +115,10 @@ fn rejected(name: &str, explanation: impl Into<String>) -> Error {
     Error::Rejected { name: name.into(), explanation: explanation.into() }
 }
 
+fn unsettled(error: impl std::error::Error) -> Error {
+    Error::Unsettled(describe(&error))
+}
+
 fn failure(error: TransactionEventsError) -> Error {
     match &error {
         TransactionEventsError::ExtrinsicFailed(DispatchError::Module(module)) => {
@@ -125,7 +131,7 @@ fn failure(error: TransactionEventsError) -> Error {
             rejected("BadOrigin", "This key may not do that. Use the admin's key.")
         }
         TransactionEventsError::ExtrinsicFailed(other) => rejected("Failed", other.to_string()),
-        _ => node(error),
+        _ => unsettled(error),
     }
 }
 
@@ -152,7 +158,8 @@ impl Block {
 }
 
 impl Chain {
-    /// Signs and submits a call, and waits until it is final.
+    /// Signs and submits a call, and waits until it is final. After [`Error::Unsettled`], sending
+    /// it again may do it twice.
     pub async fn submit(&self, key: &Key, call: &Call) -> Result<Receipt, Error> {
         let mut retries = 0..NONCE_RETRIES;
         let progress = loop {
@@ -165,6 +172,9 @@ impl Chain {
             };
             // The pool's reason is in the RPC error's data, which only the debug form shows.
             let said = |phrase: &str| format!("{error:?}").contains(phrase);
+            if !said("UserError") {
+                return Err(unsettled(error));
+            }
             if said("Inability to pay") {
                 let who = key.account();
                 return Err(rejected(
@@ -182,13 +192,19 @@ impl Chain {
             tokio::time::sleep(Duration::from_millis(150)).await;
         };
         let finalized = tokio::time::timeout(FINALITY_TIMEOUT, progress.wait_for_finalized()).await;
-        let late = Error::Timeout(
-            "finality; the change may still take effect, so look before you repeat it",
-        );
-        let finalized = finalized.map_err(|_| late)?.map_err(node)?;
+        // "Dropped" settles nothing: a node also says it of what is in a block, once finality is
+        // 128 blocks behind.
+        let finalized = finalized.map_err(|_| unsettled(Error::Timeout("finality")))?;
+        let finalized = finalized.map_err(|error| match error {
+            TransactionProgressError::TransactionStatusError(TransactionStatusError::Dropped(
+                why,
+            )) => Error::Unsettled(format!("the node stopped following the transaction ({why})")),
+            error => unsettled(error),
+        })?;
         let raised = finalized.wait_for_success().await.map_err(failure)?;
         let events = raised.iter().map(|event| crate::events::decode(&event.map_err(node)?));
-        let events = events.filter_map(Result::transpose).collect::<Result<_, _>>()?;
-        Ok(Receipt { block: self.block_by_hash(finalized.block_hash().0).await?.number(), events })
+        let events = events.filter_map(Result::transpose).collect::<Result<_, _>>();
+        let block = self.block_by_hash(finalized.block_hash().0).await.map_err(unsettled)?;
+        Ok(Receipt { block: block.number(), events: events.map_err(unsettled)? })
     }
 }

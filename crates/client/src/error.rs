@@ -31,6 +31,12 @@ pub enum Error {
     /// A request to the node failed, or its answer made no sense.
     #[error("the node failed a request: {0}")]
     Node(String),
+    /// A transaction was sent, and the node did not say how it ended.
+    #[error(
+        "the outcome is unknown: {0}. The change may have been made or may still take effect, \
+        so look before you repeat it"
+    )]
+    Unsettled(String),
     /// The chain took the transaction and refused the call.
     #[error("{name}: {explanation}")]
     Rejected {

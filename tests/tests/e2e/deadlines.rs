@@ -48,7 +48,17 @@ async fn nothing_waits_for_ever_on_a_silent_peer_or_a_chain_that_finalizes_nothi
     node.process.stop(Signal::TERM).await;
     node.command.arg("--no-grandpa");
     node.restart();
+    let chain = node.chain().await;
+    let mut cut = start(cli, "cut", "transfer //Eve 1 --key //Charlie");
+    eventually("the transfer to be in a block", async || {
+        (chain.best().await.ok()?.nonce(account("//Charlie")).await.ok()? > 0).then_some(())
+    })
+    .await;
+    node.process.stop(Signal::KILL).await;
+    assert!(!cut.ended().await.success() && cut.log().contains("may still take effect"));
+    node.restart();
     node.chain().await;
+
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let (silent, wait) = (listener.local_addr().unwrap(), Wait::begin());
     let auditor = Auditor::start(cli, &[&node.url]);
@@ -72,8 +82,10 @@ async fn nothing_waits_for_ever_on_a_silent_peer_or_a_chain_that_finalizes_nothi
     stopping.ends(20, &worker.process, "will be sent at the next start").await;
     assert!(worker.process.ended().await.success());
 
+    // A node that runs would end the wait for finality by itself, 128 blocks on.
+    node.process.signal(Signal::STOP);
     wait.ends(120, &teardown, "the revocations are not final").await;
-    wait.ends(180, &submit, "may still take effect").await;
+    wait.ends(180, &submit, "unknown: timed out waiting for finality").await;
     for mut command in [connect, read, ask, teardown, submit] {
         assert!(!command.ended().await.success() && !command.log().contains("hunter2"));
     }
