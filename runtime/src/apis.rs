@@ -114,6 +114,24 @@ sp_api::impl_runtime_apis! {
         fn preset_names() -> Vec<PresetId> { presets::names() }
     }
 
+    #[cfg(feature = "try-runtime")]
+    impl frame_try_runtime::TryRuntime<Block> for Runtime {
+        fn on_runtime_upgrade(checks: frame_try_runtime::UpgradeCheckSelect) -> (Weight, Weight) {
+            // A panic is how this API reports a failed check.
+            let weight = Executive::try_runtime_upgrade(checks).expect("the upgrade passes its checks");
+            (weight, config::Weights::get().max_block)
+        }
+        fn execute_block(
+            block: <Block as BlockT>::LazyBlock,
+            check_state_root: bool,
+            check_signatures: bool,
+            select: frame_try_runtime::TryStateSelect,
+        ) -> Weight {
+            Executive::try_execute_block(block, check_state_root, check_signatures, select)
+                .expect("the block passes its checks")
+        }
+    }
+
     #[cfg(feature = "runtime-benchmarks")]
     impl frame_benchmarking::Benchmark<Block> for Runtime {
         fn benchmark_metadata(

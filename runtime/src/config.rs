@@ -58,13 +58,21 @@ impl pallet_grandpa::Config for Runtime {
     type WeightInfo = ();
 }
 
-#[derive_impl(pallet_balances::config_preludes::TestDefaultConfig)]
 impl pallet_balances::Config for Runtime {
+    type RuntimeEvent = RuntimeEvent;
+    type RuntimeHoldReason = RuntimeHoldReason;
+    type RuntimeFreezeReason = RuntimeFreezeReason;
     type Balance = Balance;
     type ExistentialDeposit = ConstU128<MILLI>;
     type AccountStore = System;
     type ReserveIdentifier = [u8; 8];
+    type FreezeIdentifier = RuntimeFreezeReason;
+    type MaxLocks = ConstU32<100>;
+    type MaxReserves = ConstU32<100>;
     type MaxFreezes = VariantCountOf<RuntimeFreezeReason>;
+    type DustRemoval = ();
+    type DoneSlashHandler = ();
+    type WeightInfo = ();
 }
 
 impl pallet_transaction_payment::Config for Runtime {
@@ -77,8 +85,11 @@ impl pallet_transaction_payment::Config for Runtime {
     type WeightInfo = ();
 }
 
-#[derive_impl(pallet_sudo::config_preludes::TestDefaultConfig)]
-impl pallet_sudo::Config for Runtime {}
+impl pallet_sudo::Config for Runtime {
+    type RuntimeEvent = RuntimeEvent;
+    type RuntimeCall = RuntimeCall;
+    type WeightInfo = ();
+}
 
 impl pallet_utility::Config for Runtime {
     type RuntimeEvent = RuntimeEvent;
