@@ -9,8 +9,10 @@ use std::{ffi::OsString, path::PathBuf, time::Duration};
 use tokio::sync::OnceCell;
 
 const DEFAULT_NODE: &str = "ws://127.0.0.1:9944";
-/// How long a command waits for a worker to apply a change that is final.
+/// How long a command waits for a worker to apply a change that is final: this long, or this many
+/// blocks if that is longer.
 const APPLY_TIMEOUT: Duration = Duration::from_secs(30);
+const APPLY_BLOCKS: u32 = 5;
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Global options")]
@@ -188,7 +190,8 @@ impl Context {
             }
             Ok(())
         };
-        let waits = urls.iter().map(|url| tokio::time::timeout(APPLY_TIMEOUT, wait(url)));
+        let chain = self.chain().await?;
+        let waits = urls.iter().map(|url| chain.within(APPLY_BLOCKS, APPLY_TIMEOUT, wait(url)));
         for (url, outcome) in urls.iter().zip(futures::future::join_all(waits).await) {
             if let Err(error) = outcome.unwrap_or(Err(Error::Timeout("the worker"))) {
                 let warning = format!(

@@ -3,8 +3,12 @@
 use crate::{Account, hex32};
 use agentkeys_limits::{Class, Flag, Meter, SessionId};
 use serde::{Deserialize, Serialize};
+use std::time::Duration;
 use utoipa::ToSchema;
 use zeroize::Zeroizing;
+
+/// The longest that a worker holds a read with `sync_audit`, however slow its chain is.
+pub const MAX_SYNC_AUDIT: Duration = Duration::from_secs(600);
 
 /// What a login signs. The client builds it, so that a worker cannot make it sign anything else.
 pub fn login_message(

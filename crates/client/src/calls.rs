@@ -14,7 +14,9 @@ use subxt::utils::{AccountId32, H256};
 
 /// A transaction that no block has taken after this many can never be taken.
 const MORTALITY: u64 = 64;
+/// The wait for finality: this long, or this many blocks if that is longer.
 const FINALITY_TIMEOUT: Duration = Duration::from_secs(180);
+const FINALITY_BLOCKS: u32 = 30;
 /// How often a transaction is signed again after a race with another process or with the pool.
 const NONCE_RETRIES: u32 = 20;
 
@@ -191,10 +193,11 @@ impl Chain {
             }
             tokio::time::sleep(Duration::from_millis(150)).await;
         };
-        let finalized = tokio::time::timeout(FINALITY_TIMEOUT, progress.wait_for_finalized()).await;
+        let finalized =
+            self.within(FINALITY_BLOCKS, FINALITY_TIMEOUT, progress.wait_for_finalized()).await;
         // "Dropped" settles nothing: a node also says it of what is in a block, once finality is
         // 128 blocks behind.
-        let finalized = finalized.map_err(|_| unsettled(Error::Timeout("finality")))?;
+        let finalized = finalized.ok_or_else(|| unsettled(Error::Timeout("finality")))?;
         let finalized = finalized.map_err(|error| match error {
             TransactionProgressError::TransactionStatusError(TransactionStatusError::Dropped(
                 why,

@@ -10,8 +10,10 @@ mod chain;
 mod error;
 mod events;
 mod key;
+mod pace;
 #[doc(hidden)]
 pub mod pasted;
+mod pool;
 mod state;
 mod stored;
 mod types;
@@ -24,6 +26,7 @@ pub use chain::{Block, Chain, Finalized};
 pub use error::Error;
 pub use events::Event;
 pub use key::{Key, Scheme};
+pub use pace::Pace;
 pub use sp_crypto_hashing::blake2_256;
 pub use types::*;
 pub use worker::{WorkerClient, http_client};

@@ -9,8 +9,10 @@ use serde::de::DeserializeOwned;
 use std::{collections::BTreeMap, time::Duration};
 use zeroize::Zeroizing;
 
-/// Longer than a worker waits for a record to become final.
+/// How long a worker may be silent.
 const TIMEOUT: Duration = Duration::from_secs(75);
+/// How often a worker that holds a read for finality is asked whether it is still there.
+const PROBE: Duration = Duration::from_secs(30);
 
 #[allow(
     deprecated,
@@ -145,7 +147,29 @@ impl WorkerClient {
         sync_audit: bool,
     ) -> Result<Credential, Error> {
         let request = self.credential(Method::GET, token, service)?;
-        self.send(if sync_audit { request.query(&[("sync_audit", true)]) } else { request }).await
+        if !sync_audit {
+            return self.send(request).await;
+        }
+        // Only the worker knows how long its chain needs, so it has as long as it shows signs of life.
+        let request = request.query(&[("sync_audit", true)]).timeout(MAX_SYNC_AUDIT + PROBE);
+        tokio::select! {
+            answer = self.send(request) => answer,
+            () = self.silence(token) => Err(Error::WorkerUnreachable {
+                url: self.base.to_string(),
+                cause: "the request timed out".into(),
+            }),
+        }
+    }
+
+    /// Ends once the worker has answered nothing for as long as any request may take.
+    async fn silence(&self, token: &str) {
+        let sign_of_life = async || loop {
+            tokio::time::sleep(PROBE).await;
+            if let Ok(_) | Err(Error::Refused { .. }) = self.services(token).await {
+                break;
+            }
+        };
+        while tokio::time::timeout(TIMEOUT, sign_of_life()).await.is_ok() {}
     }
 
     /// Stores or replaces a master's credential.

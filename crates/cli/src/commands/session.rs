@@ -184,7 +184,8 @@ pub async fn teardown(ctx: &Context, Teardown { agent }: Teardown) -> Result<()>
             }
             anyhow::Ok(())
         };
-        tokio::time::timeout(Duration::from_secs(120), all_final)
+        chain
+            .within(20, Duration::from_secs(120), all_final)
             .await
             .context("the revocations are not final; run this again")??;
     }

@@ -18,6 +18,7 @@ Examples:
 
 /// While following, a node that finalizes nothing for this long is connected to afresh.
 const PATIENCE: Duration = Duration::from_secs(60);
+const PATIENCE_BLOCKS: u32 = 10;
 const RETRY: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
@@ -95,8 +96,8 @@ async fn follow(
 ) -> Result<(), Error> {
     let mut finalized = history.chain().follow().await?;
     while filter.limit != Some(0) {
-        let head = tokio::time::timeout(PATIENCE, finalized.next()).await;
-        let head = head.map_err(|_| ChainError::Timeout("a new finalized block"))??;
+        let head = history.chain().within(PATIENCE_BLOCKS, PATIENCE, finalized.next()).await;
+        let head = head.ok_or(ChainError::Timeout("a new finalized block"))??;
         filter.to_block = Some(head);
         print(history, filter, printer, spinner).await?;
         filter.from_block = filter.from_block.max(Some(head + 1));

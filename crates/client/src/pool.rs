@@ -1,0 +1,14 @@
+//! What a node's transaction pool holds.
+
+use crate::error::{Error, node};
+use crate::{Account, Chain};
+use subxt::utils::AccountId32;
+
+impl Chain {
+    /// The nonce that follows an account's transactions in the best chain and those that are ready
+    /// in the node's pool.
+    #[doc(hidden)]
+    pub async fn pooled_nonce(&self, account: Account) -> Result<u64, Error> {
+        self.methods.system_account_next_index(&AccountId32(account.0)).await.map_err(node)
+    }
+}
