@@ -4,7 +4,7 @@ use crate::service::{self, Parts};
 use agentkeys_runtime::OpaqueBlock;
 use sc_cli::{CliConfiguration, Result, SubstrateCli};
 use sc_network::{Litep2pNetworkBackend, NetworkWorker, config::NetworkBackendType};
-use sc_service::{ChainSpec, Configuration, TaskManager};
+use sc_service::{ChainSpec, ChainType, Configuration, TaskManager};
 
 #[derive(clap::Parser)]
 struct Cli {
@@ -12,6 +12,9 @@ struct Cli {
     command: Option<Command>,
     #[command(flatten)]
     run: sc_cli::RunCmd,
+    /// Make a block only every so many seconds, on a development chain.
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
+    block_time: Option<u32>,
 }
 
 #[derive(clap::Subcommand)]
@@ -83,17 +86,23 @@ impl Cli {
     }
 }
 
-async fn start(config: Configuration) -> Result<TaskManager> {
+async fn start(config: Configuration, block_secs: Option<u32>) -> Result<TaskManager> {
+    // With several validators, the slots that are left could all be one's.
+    if block_secs.is_some() && config.chain_spec.chain_type() != ChainType::Development {
+        return Err("--block-time is only for a development chain, such as --dev".into());
+    }
     Ok(match config.network.network_backend {
-        NetworkBackendType::Libp2p => service::start::<NetworkWorker<_, _>>(config),
-        NetworkBackendType::Litep2p => service::start::<Litep2pNetworkBackend>(config),
+        NetworkBackendType::Libp2p => service::start::<NetworkWorker<_, _>>(config, block_secs),
+        NetworkBackendType::Litep2p => service::start::<Litep2pNetworkBackend>(config, block_secs),
     }?)
 }
 
 pub fn run() -> Result<()> {
     let cli = Cli::from_args();
     let Some(command) = &cli.command else {
-        return cli.create_runner(&cli.run)?.run_node_until_exit(start);
+        return cli
+            .create_runner(&cli.run)?
+            .run_node_until_exit(|config| start(config, cli.block_time));
     };
     match command {
         Command::Key(cmd) => cmd.run(&cli),

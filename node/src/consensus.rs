@@ -1,5 +1,6 @@
 //! Aura makes the blocks and GRANDPA makes them final.
 
+use crate::pacing::Pacing;
 use crate::service::{Backend, Client, Pool};
 use agentkeys_runtime::OpaqueBlock as Block;
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
@@ -47,16 +48,18 @@ pub struct Duties {
     role: sc_service::Role,
     name: String,
     force_authoring: bool,
+    block_secs: Option<u32>,
     finality: bool,
     prometheus: Option<sc_service::config::PrometheusConfig>,
 }
 
-impl From<&Configuration> for Duties {
-    fn from(config: &Configuration) -> Self {
+impl Duties {
+    pub fn new(config: &Configuration, block_secs: Option<u32>) -> Self {
         Self {
             role: config.role,
             name: config.network.node_name.clone(),
             force_authoring: config.force_authoring,
+            block_secs,
             finality: !config.disable_grandpa,
             prometheus: config.prometheus_config.clone(),
         }
@@ -124,6 +127,7 @@ impl Consensus {
                 registry,
                 None,
             );
+            let pacing = duties.block_secs.map(|secs| Pacing::new(secs, slot));
             let author =
                 sc_consensus_aura::start_aura::<AuthorityPair, _, _, _, _, _, _, _, _, _, _>(
                     StartAuraParams {
@@ -137,7 +141,7 @@ impl Consensus {
                         justification_sync_link: wires.sync.clone(),
                         create_inherent_data_providers: move |_, ()| inherents(slot),
                         force_authoring: duties.force_authoring,
-                        backoff_authoring_blocks: None::<()>,
+                        backoff_authoring_blocks: pacing,
                         block_proposal_slot_portion: SlotProportion::new(0.7),
                         max_block_proposal_slot_portion: None,
                         compatibility_mode: Default::default(),

@@ -5,6 +5,7 @@
 mod chains;
 mod cli;
 mod consensus;
+mod pacing;
 mod service;
 
 fn main() -> std::process::ExitCode {

@@ -68,6 +68,7 @@ fn rpc(client: Arc<Client>, pool: Arc<Pool>) -> Result<jsonrpsee::RpcModule<()>,
 
 pub fn start<Net: NetworkBackend<Block, <Block as BlockT>::Hash>>(
     config: Configuration,
+    block_secs: Option<u32>,
 ) -> Result<TaskManager, Error> {
     let (Parts { client, backend, import_queue, keys, consensus }, mut tasks) = open(&config)?;
     let registry = config.prometheus_registry();
@@ -123,7 +124,7 @@ pub fn start<Net: NetworkBackend<Block, <Block as BlockT>::Hash>>(
     }
 
     let wires = Wires { network: network.clone(), sync: sync.clone(), protocol, votes };
-    let (duties, for_rpc) = (Duties::from(&config), (client.clone(), pool.clone()));
+    let (duties, for_rpc) = (Duties::new(&config, block_secs), (client.clone(), pool.clone()));
     sc_service::spawn_tasks(sc_service::SpawnTasksParams {
         config,
         client,

@@ -26,9 +26,15 @@ impl Dev {
 
     /// Starts in a home, with its settings and whatever chain is there.
     pub async fn start_in(cli: Cli) -> Self {
+        Self::paced(cli, crate::block_secs()).await
+    }
+
+    /// The same, with so many seconds a block.
+    pub async fn paced(cli: Cli, secs: Option<u64>) -> Self {
+        let pace = secs.map(|secs| format!("--block-time={secs}s"));
         let dir = cli.home().join("chain");
         let mut process = Process::start(
-            cli.command().arg("dev").arg("--dir").arg(&dir),
+            cli.command().arg("dev").arg("--dir").arg(&dir).args(pace),
             &cli.home().join("dev.log"),
         );
         let urls: Value = eventually("dev.json", async || {

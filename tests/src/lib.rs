@@ -16,7 +16,7 @@ pub use canned::canned;
 pub use cli::{Cli, Outcome};
 pub use dev::Dev;
 pub use load::{Answer, Caller, Tally};
-pub use net::{Net, Node, Worker};
+pub use net::{Net, Node, Worker, block_secs};
 pub use process::{Process, binary, eventually, free_port};
 pub use rustix::process::Signal;
 

@@ -9,6 +9,11 @@ const VALIDATORS: [&str; 4] = ["--alice", "--bob", "--charlie", "--dave"];
 /// The peer id of the first validator, whose node key is 1.
 const FIRST_PEER: &str = "12D3KooWEyoppNCUx8Yx66oV9fJnriXwCcXwDDUA2kj6vnc6iDEp";
 
+/// The seconds a block that `BLOCK_SECS` asks of every development chain.
+pub fn block_secs() -> Option<u64> {
+    std::env::var("BLOCK_SECS").ok().map(|secs| secs.parse().expect("a number"))
+}
+
 pub(crate) async fn drained(url: &str) {
     let worker = WorkerClient::new(url).expect("a URL");
     eventually("the outbox to drain", async || {
@@ -132,8 +137,20 @@ impl Net {
 
     /// One development node.
     pub async fn single() -> Self {
+        match block_secs() {
+            Some(secs) => Self::paced(secs).await,
+            None => Self::development(&["--dev"]).await,
+        }
+    }
+
+    /// One development node that makes a block every `secs`.
+    pub async fn paced(secs: u64) -> Self {
+        Self::development(&["--dev", "--block-time", &secs.to_string()]).await
+    }
+
+    async fn development(args: &[&str]) -> Self {
         let cli = Cli::default();
-        let node = Node::start(&cli, "node", &["--dev"], free_port());
+        let node = Node::start(&cli, "node", args, free_port());
         Self::of(cli, vec![node]).await
     }
 

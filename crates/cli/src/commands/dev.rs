@@ -2,9 +2,9 @@
 
 use super::serve::{on_interrupt, reloading};
 use crate::context::{Context, DevUrls};
-use crate::{files, output};
+use crate::{files, output, parse};
 use agentkeys_client::{Call, Chain, Key, Scheme, WorkerClient};
-use anyhow::{Context as _, Result, anyhow};
+use anyhow::{Context as _, Result, anyhow, ensure};
 use rustix::process::{Pid, Signal};
 use std::path::{Path, PathBuf};
 use std::{fs::File, net::Ipv4Addr, process::Stdio, time::Duration};
@@ -14,12 +14,23 @@ use tokio_util::sync::CancellationToken;
 
 const NODE: &str = "agentkeys-node";
 const POLL: Duration = Duration::from_millis(100);
+/// With slower blocks, finality would lag by more than the runtime's grace for an old policy.
+const MAX_BLOCK_SECS: u64 = 30;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Where its state lives; the same folder resumes the same chain [default: dev in AGENTKEYS_HOME]
     #[arg(long)]
     dir: Option<PathBuf>,
+    /// The time between blocks, from 1s to 30s; a parachain has 6s or 12s [default: 1s]
+    #[arg(long, value_name = "TIME", value_parser = block_secs)]
+    block_time: Option<u64>,
+}
+
+fn block_secs(text: &str) -> Result<u64> {
+    let secs = parse::secs(text)?;
+    ensure!((1..=MAX_BLOCK_SECS).contains(&secs), "expected 1s to {MAX_BLOCK_SECS}s");
+    Ok(secs)
 }
 
 /// The ports of the last run, so that URLs stay the same while they are free.
@@ -49,7 +60,7 @@ fn die_with_parent(command: &mut Command) {
     };
 }
 
-fn start_node(dir: &Path, port: u16) -> Result<Child> {
+fn start_node(dir: &Path, port: u16, block_secs: Option<u64>) -> Result<Child> {
     let beside = std::env::current_exe()?.with_file_name(NODE);
     let log = File::create(dir.join("node.log"))?;
     let mut node = Command::new(if beside.exists() { beside } else { NODE.into() });
@@ -63,6 +74,7 @@ fn start_node(dir: &Path, port: u16) -> Result<Child> {
         ])
         .args(["--rpc-max-connections", "1000", "--rpc-port", &port.to_string(), "--base-path"])
         .arg(dir.join("node"))
+        .args(block_secs.map(|secs| format!("--block-time={secs}")))
         .stdin(Stdio::null())
         .stdout(log.try_clone()?)
         .stderr(log)
@@ -162,7 +174,7 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         auditor_url: format!("http://127.0.0.1:{}", ports.auditor),
     };
 
-    let (stop, mut node) = (on_interrupt()?, start_node(dir, ports.node)?);
+    let (stop, mut node) = (on_interrupt()?, start_node(dir, ports.node, args.block_time)?);
     output::note(format_args!("Starting a development chain in {}...", dir.display()));
     let outcome = tokio::select! {
         served = serve(ctx, dir, &urls, listeners, stop) => served,
