@@ -1,11 +1,12 @@
 //! Accounts and ids, and how people write them.
 
-use crate::{Error, pasted::bare};
+use crate::{Error, notation::GENERIC_PREFIX, pasted::bare};
 use agentkeys_limits::AuditId;
 use sp_core::crypto::{AccountId32, Ss58Codec};
 use std::{fmt, str::FromStr};
 
-/// A 32-byte account. It is read from SS58 with any prefix or from hex, and shown with prefix 42.
+/// A 32-byte account. It is read from SS58 with any prefix or from hex, and written with prefix 42
+/// on every chain. [`Notation`](crate::Notation) gives a chain's own address for it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[derive(codec::Encode, codec::Decode, scale_encode::EncodeAsType, scale_decode::DecodeAsType)]
 pub struct Account(pub [u8; 32]);
@@ -39,6 +40,10 @@ impl FromStr for Account {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let text = bare(text);
+        if parse_hex::<20>(text).is_some() {
+            let why = "that is a 20-byte account, and the AgentKeys tools need 32-byte ones";
+            return Err(Error::Invalid(why.into()));
+        }
         // Base 58 takes quadratic time, and no address is anywhere near this long.
         let ss58 = || {
             Some(text).filter(|text| text.len() <= 64).map(AccountId32::from_ss58check_with_version)
@@ -51,7 +56,7 @@ impl FromStr for Account {
 
 impl fmt::Display for Account {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.pad(&AccountId32::new(self.0).to_ss58check())
+        out.pad(&AccountId32::new(self.0).to_ss58check_with_version(GENERIC_PREFIX.into()))
     }
 }
 

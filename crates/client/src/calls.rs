@@ -130,7 +130,7 @@ fn failure(error: TransactionEventsError) -> Error {
             }
         }
         TransactionEventsError::ExtrinsicFailed(DispatchError::BadOrigin) => {
-            rejected("BadOrigin", "This key may not do that. Use the admin's key.")
+            rejected("BadOrigin", "This key may not do that.")
         }
         TransactionEventsError::ExtrinsicFailed(other) => rejected("Failed", other.to_string()),
         _ => unsettled(error),
@@ -138,6 +138,24 @@ fn failure(error: TransactionEventsError) -> Error {
 }
 
 impl Block {
+    /// `call` as this block's runtime encodes it, for a referendum, a multisig or `sudo`.
+    pub fn call_data(&self, call: &Call) -> Result<Vec<u8>, Error> {
+        let (pallet, name) = call.name();
+        self.at.tx().call_data(call).map_err(|error| {
+            Error::Unsupported(format!(
+                "{pallet}.{name} is missing or differs: {}",
+                describe(&error)
+            ))
+        })
+    }
+
+    /// [`Error::Unsupported`] if this runtime's transactions need what this client cannot give,
+    /// such as the data of an extension of its own.
+    #[doc(hidden)]
+    pub fn check_signing(&self, key: &Key) -> Result<(), Error> {
+        self.sign(key, &Call::OpenEpoch { epoch: 0 }, 0).map(drop)
+    }
+
     /// Signs `call` for this block's runtime, to live for a while from this block on.
     fn sign(&self, key: &Key, call: &Call, nonce: u64) -> Result<Vec<u8>, Error> {
         // The pool hears of a block a moment after the RPC does, and refuses what is born in one
@@ -148,8 +166,12 @@ impl Block {
             .nonce(nonce)
             .mortal_from_unchecked(MORTALITY, number, H256(hash))
             .build();
-        let mut unsigned = self.at.tx().create_v4_signable_offline(call, params).map_err(node)?;
-        Ok(unsigned.sign(key).map_err(node)?.into_encoded())
+        let signed =
+            self.at.tx().create_v4_signable_offline(call, params).and_then(|mut it| it.sign(key));
+        signed.map(|signed| signed.into_encoded()).map_err(|error| {
+            let (pallet, name) = call.name();
+            Error::Unsupported(format!("they cannot sign {pallet}.{name}: {}", describe(&error)))
+        })
     }
 
     /// Hands a transaction to the node's pool, and does not wait for a block to take it.
@@ -178,7 +200,7 @@ impl Chain {
                 return Err(unsettled(error));
             }
             if said("Inability to pay") {
-                let who = key.account();
+                let who = self.notation().await?.address(key.account());
                 return Err(rejected(
                     "CannotPayFee",
                     format!("{who} cannot pay the fee. Send it funds."),

@@ -1,15 +1,18 @@
 //! A connection to a node, and the blocks that it has.
 
-use crate::Key;
 use crate::error::{Error, describe, node};
+use crate::{Key, Notation, state::POLICY};
 use serde::de::DeserializeOwned;
 use std::{sync::Arc, time::Duration};
 use subxt::backend::LegacyBackend;
 use subxt::client::OnlineClientAtBlock;
 use subxt::config::{Config, RpcConfigFor, substrate::DigestItem};
-use subxt::rpcs::client::{RpcParams, RpcSubscription};
+use subxt::rpcs::client::RpcSubscription;
 use subxt::rpcs::{LegacyRpcMethods, RpcClient};
 use subxt::{OnlineClient, SubstrateConfig, utils::H256};
+use tokio::sync::OnceCell;
+
+type Header = <SubstrateConfig as Config>::Header;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The most keys that a node returns at once.
@@ -21,6 +24,7 @@ pub struct Chain {
     client: OnlineClient<SubstrateConfig>,
     rpc: RpcClient,
     pub(crate) methods: LegacyRpcMethods<RpcConfigFor<SubstrateConfig>>,
+    notation: Arc<OnceCell<Notation>>,
 }
 
 /// One block: its state and its events.
@@ -34,7 +38,7 @@ pub struct Block {
 }
 
 /// News of finalized blocks.
-pub struct Finalized(RpcSubscription<<SubstrateConfig as Config>::Header>);
+pub struct Finalized(RpcSubscription<Header>);
 
 impl Finalized {
     /// Waits for the next finalized block's number. The first is the current one, and later ones
@@ -54,11 +58,12 @@ impl Chain {
         }
         crate::worker::install_tls();
         let connect = async {
-            let rpc = RpcClient::from_insecure_url(url).await.map_err(|error| describe(&error))?;
+            let rpc = crate::rpc::connect(url).await.map_err(|error| describe(&error))?;
             let backend = LegacyBackend::builder().storage_page_size(PAGE_SIZE).build(rpc.clone());
             let client = OnlineClient::from_backend(Arc::new(backend)).await;
             let client = client.map_err(|error| describe(&error))?;
-            Ok(Self { client, methods: LegacyRpcMethods::new(rpc.clone()), rpc })
+            let (methods, notation) = (LegacyRpcMethods::new(rpc.clone()), Arc::default());
+            Ok(Self { client, methods, rpc, notation })
         };
         let connected = tokio::time::timeout(CONNECT_TIMEOUT, connect).await;
         connected
@@ -77,9 +82,25 @@ impl Chain {
         method: &str,
         params: &[serde_json::Value],
     ) -> Result<R, Error> {
-        let mut list = RpcParams::new();
-        params.iter().try_for_each(|param| list.push(param)).map_err(node)?;
-        self.rpc.request(method, list).await.map_err(node)
+        self.rpc.request(method, crate::rpc::params(params).map_err(node)?).await.map_err(node)
+    }
+
+    /// How this chain writes addresses and amounts. The node is asked once for each connection.
+    pub async fn notation(&self) -> Result<&Notation, Error> {
+        let fetch = async || {
+            let prefix = subxt::dynamic::constant::<u16>("System", "SS58Prefix");
+            let head = self.any_block(self.finalized_hash().await?).await?;
+            crate::runtime::check_accounts(head.at.metadata_ref())?;
+            let prefix = head.at.constants().entry(prefix).ok();
+            let properties = match self.request("system_properties", &[]).await {
+                Err(Error::Node(why)) if why.contains("Method not found") => {
+                    serde_json::Value::Null
+                }
+                properties => properties?,
+            };
+            Ok(Notation::new(prefix, &properties))
+        };
+        self.notation.get_or_try_init(fetch).await
     }
 
     /// Refuses a development key unless this is a development or local chain.
@@ -102,42 +123,96 @@ impl Chain {
         self.methods.chain_subscribe_finalized_heads().await.map(Finalized).map_err(node)
     }
 
+    async fn finalized_hash(&self) -> Result<[u8; 32], Error> {
+        Ok(self.methods.chain_get_finalized_head().await.map_err(node)?.0)
+    }
+
     /// The latest finalized block.
     pub async fn finalized(&self) -> Result<Block, Error> {
-        self.block_by_hash(self.methods.chain_get_finalized_head().await.map_err(node)?.0).await
+        self.block_by_hash(self.finalized_hash().await?).await
     }
 
     /// The latest block, which may never become final.
     pub async fn best(&self) -> Result<Block, Error> {
-        self.numbered(None).await
+        let hash = self.methods.chain_get_block_hash(None).await.map_err(node)?;
+        self.block_by_hash(hash.ok_or_else(no_such_block)?.0).await
     }
 
-    /// The block with this number on the best chain.
+    /// The block with this number on the best chain. [`Error::Pruned`] if it is final and the node
+    /// lacks it or its state, and [`Error::NoPallet`] if it is from before the pallet.
     pub async fn block(&self, number: u64) -> Result<Block, Error> {
-        self.numbered(Some(number)).await
-    }
-
-    async fn numbered(&self, number: Option<u64>) -> Result<Block, Error> {
-        let hash = self.methods.chain_get_block_hash(number.map(Into::into)).await.map_err(node)?;
-        self.block_by_hash(hash.ok_or_else(|| Error::Node("there is no such block".into()))?.0)
-            .await
+        let hash = self.hash_of(number).await?;
+        let header = self.header(hash).await?.ok_or(Error::Pruned)?;
+        self.open(hash, header).await?.checked()
     }
 
     /// The block with this hash. [`Error::Pruned`] if the node has dropped its state.
     pub async fn block_by_hash(&self, hash: [u8; 32]) -> Result<Block, Error> {
-        let header = self.methods.chain_get_header(Some(H256(hash))).await.map_err(node)?;
-        let header = header.ok_or_else(|| Error::Node("there is no such block".into()))?;
+        self.any_block(hash).await?.checked()
+    }
+
+    /// Whether the pallet has run by this block. It reads one key and runs no runtime, so it is
+    /// quick, and works on blocks whose metadata is too old to decode.
+    #[doc(hidden)]
+    pub async fn has_pallet_by(&self, number: u64) -> Result<bool, Error> {
+        // FRAME stores a pallet's version at genesis, or in the first block after it was added.
+        let prefix = sp_crypto_hashing::twox_128(POLICY.as_bytes());
+        let hash = Some(H256(self.hash_of(number).await?));
+        let keys = self.methods.state_get_keys_paged(&prefix, 1, None, hash).await;
+        Ok(!keys.map_err(node)?.is_empty())
+    }
+
+    async fn hash_of(&self, number: u64) -> Result<[u8; 32], Error> {
+        let ask =
+            async || self.methods.chain_get_block_hash(Some(number.into())).await.map_err(node);
+        if let Some(hash) = ask().await? {
+            return Ok(hash.0);
+        }
+        // A warp-synced node answers for a block that it skipped as for one that is yet to come.
+        let head = self.header(self.finalized_hash().await?).await?;
+        if head.is_none_or(|head| head.number < number) {
+            return Err(no_such_block());
+        }
+        // It may have come since the first question.
+        Ok(ask().await?.ok_or(Error::Pruned)?.0)
+    }
+
+    async fn header(&self, hash: [u8; 32]) -> Result<Option<Header>, Error> {
+        self.methods.chain_get_header(Some(H256(hash))).await.map_err(node)
+    }
+
+    /// A block, whether or not its runtime has the pallet.
+    async fn any_block(&self, hash: [u8; 32]) -> Result<Block, Error> {
+        self.open(hash, self.header(hash).await?.ok_or_else(no_such_block)?).await
+    }
+
+    async fn open(&self, hash: [u8; 32], header: Header) -> Result<Block, Error> {
         let at =
             self.client.at_block_hash_and_number(H256(hash), header.number).await.map_err(node)?;
-        if at.metadata_ref().pallet_by_name(crate::state::POLICY).is_none() {
-            return Err(Error::Node("this chain has no SessionPolicy pallet".into()));
-        }
         let upgraded = header.digest.logs.contains(&DigestItem::RuntimeEnvironmentUpdated);
         Ok(Block { at, chain: self.clone(), parent: header.parent_hash.0, upgraded })
     }
 }
 
+fn no_such_block() -> Error {
+    Error::Node("there is no such block".into())
+}
+
 impl Block {
+    fn checked(self) -> Result<Self, Error> {
+        crate::runtime::check_accounts(self.at.metadata_ref())?;
+        if self.at.metadata_ref().pallet_by_name(POLICY).is_none() {
+            return Err(Error::NoPallet { block: self.number() });
+        }
+        Ok(self)
+    }
+
+    /// The block before this one, whether or not its runtime has the pallet.
+    pub(crate) async fn previous(&self) -> Result<Self, Error> {
+        let header = self.chain.header(self.parent).await?.ok_or(Error::Pruned)?;
+        self.chain.open(self.parent, header).await
+    }
+
     /// The block's number.
     pub fn number(&self) -> u64 {
         self.at.block_number()

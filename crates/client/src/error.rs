@@ -22,9 +22,24 @@ pub enum Error {
         /// What happened.
         cause: String,
     },
-    /// The node no longer has the state that was asked for.
+    /// The node lacks a finalized block or its state: it has pruned it, or was warp-synced past it.
     #[error("the node has pruned that part of the history; use an archive node or an auditor")]
     Pruned,
+    /// The runtime does not include the pallet at a block. An upgrade may add it.
+    #[error("this chain has no SessionPolicy pallet at block {block}")]
+    NoPallet {
+        /// The block's number.
+        block: u64,
+    },
+    /// The chain is of a kind that this client cannot work with, so trying again is no use.
+    #[error("the AgentKeys tools do not work on this chain: {0}")]
+    Unsupported(String),
+    /// An answer is over the node's limit, and the node has no other way to give it.
+    #[error(
+        "an answer is larger than the node will send; raise its --rpc-max-response-size, \
+        or use an archive node"
+    )]
+    TooLarge,
     /// The node did not do something in time.
     #[error("timed out waiting for {0}")]
     Timeout(&'static str),
@@ -70,10 +85,11 @@ pub(crate) fn describe(error: &dyn std::error::Error) -> String {
     text
 }
 
-/// The node's RPC tells a pruned block from other failures only in its message.
+/// The node's RPC tells a pruned block or a long answer from other failures only in its message.
 pub(crate) fn node(error: impl std::error::Error) -> Error {
     match describe(&error) {
         text if text.contains("State already discarded") => Error::Pruned,
+        text if text.contains(crate::rpc::TOO_BIG) => Error::TooLarge,
         text => Error::Node(text),
     }
 }

@@ -163,13 +163,7 @@ impl Block {
     async fn events_where(&self, wanted: fn(&str) -> bool) -> Result<Vec<(u32, Event)>, Error> {
         let mut events = self.at.events().fetch().await.map_err(node)?;
         if self.upgraded {
-            events = self
-                .chain
-                .block_by_hash(self.parent)
-                .await?
-                .at
-                .events()
-                .from_bytes(events.bytes().to_vec());
+            events = self.previous().await?.at.events().from_bytes(events.bytes().to_vec());
         }
         // A full block takes long enough to decode that it must not hold up other tasks.
         let decoding = tokio::task::spawn_blocking(move || {

@@ -1,7 +1,8 @@
 //! Typed access to a chain that includes `pallet-session-policy`, and to its workers.
 //!
 //! Everything is found by name in the chain's metadata, so the pallet's index does not matter and
-//! a runtime upgrade needs no restart. Accounts must be 32 bytes and signatures `MultiSignature`.
+//! a runtime upgrade needs no restart. Accounts must be 32 bytes and signatures `MultiSignature`;
+//! any other chain gives [`Error::Unsupported`].
 
 mod account;
 pub mod api;
@@ -10,10 +11,13 @@ mod chain;
 mod error;
 mod events;
 mod key;
+mod notation;
 mod pace;
 #[doc(hidden)]
 pub mod pasted;
 mod pool;
+mod rpc;
+mod runtime;
 mod state;
 mod stored;
 mod types;
@@ -26,6 +30,7 @@ pub use chain::{Block, Chain, Finalized};
 pub use error::Error;
 pub use events::Event;
 pub use key::{Key, Scheme};
+pub use notation::{Currency, Notation};
 pub use pace::Pace;
 pub use sp_crypto_hashing::blake2_256;
 pub use types::*;

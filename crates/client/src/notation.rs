@@ -1,0 +1,161 @@
+//! How one chain writes addresses and amounts.
+
+use crate::{Account, Error, pasted::bare};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use sp_core::crypto::{AccountId32, Ss58AddressFormat, Ss58Codec};
+
+/// The prefix of any chain that has not chosen one.
+pub(crate) const GENERIC_PREFIX: u16 = 42;
+/// SS58 has 14 bits for the prefix, and keeps these two from use.
+const MAX_PREFIX: u16 = 16_383;
+const RESERVED_PREFIXES: [u16; 2] = [46, 47];
+/// One whole token must fit in a `u128`.
+const MAX_DECIMALS: u64 = 38;
+const MAX_SYMBOL_CHARS: usize = 16;
+
+/// How a chain writes addresses and amounts. It is for showing them: store an [`Account`]'s own
+/// text and the smallest unit, which stay the same when a chain changes its notation.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Notation {
+    /// The prefix of its addresses.
+    pub ss58_prefix: u16,
+    /// Its currency.
+    pub token: Currency,
+}
+
+/// A chain's own token.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Currency {
+    /// Its symbol.
+    pub symbol: String,
+    /// The digits of the smallest unit that come after the point.
+    pub decimals: u32,
+}
+
+/// That of a chain that says nothing: prefix 42, and amounts in the smallest unit.
+impl Default for Notation {
+    fn default() -> Self {
+        Self::new(None, &Value::Null)
+    }
+}
+
+impl Notation {
+    /// From the runtime's `SS58Prefix` and the node's properties. Templates leave the constant
+    /// at 42, so that value gives way to the property.
+    pub(crate) fn new(constant: Option<u16>, properties: &Value) -> Self {
+        // A chain with several currencies lists them, its own first.
+        let first = |name: &str| properties[name].get(0).unwrap_or(&properties[name]);
+        let property = first("ss58Format").as_u64().and_then(|prefix| prefix.try_into().ok());
+        let is_own = |prefix: &u16| {
+            *prefix != GENERIC_PREFIX
+                && *prefix <= MAX_PREFIX
+                && !RESERVED_PREFIXES.contains(prefix)
+        };
+        let ss58_prefix = constant.into_iter().chain(property).find(is_own);
+        let decimals = first("tokenDecimals").as_u64().filter(|it| *it <= MAX_DECIMALS);
+        let symbol = first("tokenSymbol").as_str().map(str::trim).filter(|it| !it.is_empty());
+        let symbol = symbol.unwrap_or("units").chars().take(MAX_SYMBOL_CHARS).collect();
+        let token = Currency { symbol, decimals: decimals.unwrap_or(0) as u32 };
+        Self { ss58_prefix: ss58_prefix.unwrap_or(GENERIC_PREFIX), token }
+    }
+
+    /// An account's address on this chain.
+    pub fn address(&self, account: Account) -> String {
+        let prefix = Ss58AddressFormat::custom(self.ss58_prefix);
+        AccountId32::new(account.0).to_ss58check_with_version(prefix)
+    }
+}
+
+impl Currency {
+    /// An amount of the smallest unit, exactly, in tokens and with the symbol: `1.5 AKEY`.
+    pub fn show(&self, amount: u128) -> String {
+        let decimals = self.decimals as usize;
+        let digits = format!("{amount:0>width$}", width = decimals + 1);
+        let (whole, fraction) = digits.split_at(digits.len() - decimals);
+        let number = format!("{whole}.{}", fraction.trim_end_matches('0'));
+        format!("{} {}", number.trim_end_matches('.'), self.symbol)
+    }
+
+    /// Reads what [`show`](Self::show) writes, as the smallest unit. The symbol may be in either
+    /// case and needs no space, and underscores may group the digits. Nothing is rounded.
+    pub fn parse(&self, text: &str) -> Result<u128, Error> {
+        let Self { symbol, decimals } = self;
+        let text = bare(text).to_lowercase();
+        let number = text.strip_suffix(&symbol.to_lowercase()).unwrap_or_default();
+        let number = number.trim_end().replace('_', "");
+        let (whole, fraction) = number.split_once('.').unwrap_or((&number, "0"));
+        let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|c| c.is_ascii_digit());
+        if !is_digits(whole) || !is_digits(fraction) {
+            return Err(Error::Invalid(format!(
+                "expected an amount of this chain's token, such as 2{symbol}, or a whole number of its smallest unit"
+            )));
+        }
+        let (fraction, width) = (fraction.trim_end_matches('0'), *decimals as usize);
+        if fraction.len() > width {
+            return Err(Error::Invalid(format!("{symbol} has only {decimals} decimals")));
+        }
+        let units = format!("{whole}{fraction:0<width$}").parse();
+        units.map_err(|_| Error::Invalid("that is more than any balance can be".into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use serde_json::json;
+
+    #[test]
+    fn the_runtimes_prefix_comes_first_unless_it_is_the_generic_one() {
+        for (constant, property, prefix) in [
+            (Some(31), json!(7), 31),
+            (Some(0), json!(null), 0),
+            (Some(42), json!(31), 31),
+            (None, json!(16_383), 16_383),
+            (None, json!(16_384), 42),
+            (Some(46), json!("x"), 42),
+        ] {
+            let notation = Notation::new(constant, &json!({ "ss58Format": property }));
+            assert_eq!(notation.ss58_prefix, prefix);
+            assert_eq!(notation.address(Account([7; 32])).parse().ok(), Some(Account([7; 32])));
+        }
+        let alice = "5GrwvaEF5zXb26Fz9rcQpDWS57CtERHpNehXCPcNoHGKutQY".parse().unwrap();
+        assert_eq!(
+            Notation::new(Some(0), &Value::Null).address(alice),
+            "15oF4uVJwmo4TdGW7VfQxNLavjCXviqxT9S1MgbjMNHr6Sp5"
+        );
+    }
+
+    #[test]
+    fn a_token_has_up_to_16_characters_and_38_decimals() {
+        let token = |chars: usize, decimals: u32| {
+            let properties =
+                json!({ "tokenSymbol": ["x".repeat(chars), "y"], "tokenDecimals": decimals });
+            let token = Notation::new(None, &properties).token;
+            (token.symbol.len(), token.decimals)
+        };
+        assert_eq!([token(16, 38), token(17, 39)], [(16, 38), (16, 0)]);
+    }
+
+    #[test]
+    fn an_amount_is_read_exactly_or_refused() {
+        let token = Currency { symbol: "PARA".into(), decimals: 18 };
+        for amount in [0, 1, 10u128.pow(18), 1_500_000_000_000_000_001, u128::MAX] {
+            assert_eq!(token.parse(&token.show(amount)).unwrap(), amount);
+        }
+        assert_eq!(token.parse(" '1_000.50para'").unwrap(), 10_005 * 10u128.pow(17));
+        for (text, complaint) in [
+            ("1.5", "such as 2PARA"),
+            ("1 DOT", "such as"),
+            ("1 mPARA", "such as"),
+            ("1,5 PARA", "such as"),
+            ("+1 PARA", "such as"),
+            ("PARA", "such as"),
+            ("0.0000000000000000001 PARA", "only 18 decimals"),
+            ("340282366920938463464 PARA", "more than any balance"),
+        ] {
+            assert!(token.parse(text).unwrap_err().to_string().contains(complaint), "{text}");
+        }
+    }
+}
