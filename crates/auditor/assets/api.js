@@ -8,7 +8,9 @@ import { query } from "./dom.js";
  *   event: number, [detail: string]: string | number | boolean | null}} Row
  * @typedef {{rows: Row[], next: string | null}} Page
  * @typedef {{number: number, hash: string, time: number | null}} Block
- * @typedef {{block: number, finalized: number, connected: boolean, gaps: {first: number, last: number}[]}} Health
+ * @typedef {{symbol: string, decimals: number}} Token
+ * @typedef {{block: number, finalized: number, connected: boolean, gaps: {first: number, last: number}[],
+ *   notation: {token: Token}}} Health
  * @typedef {{time: number, reads: number, refusals: number}} Point
  * @typedef {{kind: string, subject: string, message: string, opened_at: number}} Alert
  * @typedef {{session_id: string | null, master: string, refusals: number, reads: number}} Offender
@@ -17,7 +19,7 @@ import { query } from "./dom.js";
  * @typedef {{master: string, state: string, until: number | null, flags: number}} User
  * @typedef {{class: string, total: number, top: {account: string, role: string}[]}} TrustClass
  * @typedef {object} State
- * @property {{symbol: string, decimals: number}} token
+ * @property {Token} token
  * @property {{balance: string, low: boolean, burn_per_day: string, days_left: number | null}} paymaster
  * @property {{total: number, top: Session[]}} sessions
  * @property {{total: number, top: User[]}} users

@@ -1,9 +1,10 @@
 // The rows that match a filter, and the block that a row is in.
 
-import { getBlock, getRows } from "./api.js";
+import { getBlock, getHealth, getRows } from "./api.js";
 import { card, el, eventLink, idLink, number, query, redraw, rowsAt, table, time, userText } from "./dom.js";
 
 /** @typedef {import("./api.js").Row} Row */
+/** @typedef {import("./api.js").Token} Token */
 
 const PAGE = 50;
 const KINDS = [
@@ -15,9 +16,21 @@ const ELSEWHERE = new Set([
   "timestamp", "kind", "action", "service", "count", "session_id", "master", "agent", "audit_id", "block",
   "event", "policy_version", "resets", "pardons", "violated_at", "until", "worker", "admin", "head",
 ]);
+const AMOUNTS = new Set(["amount", "balance", "paymaster_fee", "worker_fee"]);
 
-/** @param {Row} row */
-function cells(row) {
+const getToken = async () => (await getHealth()).notation.token;
+
+/** A field as text, and an amount exactly, in tokens. @param {string} name @param {unknown} value @param {Token} token */
+function shown(name, value, { symbol, decimals }) {
+  if (!AMOUNTS.has(name)) return String(value);
+  const digits = String(value).padStart(decimals + 1, "0");
+  const point = digits.length - decimals;
+  const fraction = digits.slice(point).replace(/0+$/, "");
+  return `${digits.slice(0, point)}${fraction && "."}${fraction} ${symbol}`;
+}
+
+/** @param {Row} row @param {Token} token */
+function cells(row, token) {
   const { session_id: session, master, service } = row;
   const bad = row.kind === "refused" || row.kind === "breach";
   const details = Object.entries(row).filter(([name, value]) => !ELSEWHERE.has(name) && (value ?? false) !== false);
@@ -28,15 +41,15 @@ function cells(row) {
     number(row.count),
     session && idLink(session, { session }),
     master && idLink(master, { master }),
-    details.length > 0 && userText(details.map(([name, value]) => `${name}=${value}`).join(" ")),
+    details.length > 0 && userText(details.map(([name, value]) => `${name}=${shown(name, value, token)}`).join(" ")),
     eventLink(row),
   ];
 }
 
-/** @param {Row[]} found @param {string} whenEmpty */
-function rowTable(found, whenEmpty) {
+/** @param {Row[]} found @param {string} whenEmpty @param {Token} token */
+function rowTable(found, whenEmpty, token) {
   const columns = ["Time", "Action", "Service", "Count", "Session", "Master", "Details", "Event"];
-  return table(columns, found.map(cells), whenEmpty);
+  return table(columns, found.map((row) => cells(row, token)), whenEmpty);
 }
 
 /** Unix milliseconds as the value of a `datetime-local` field. @param {string | undefined} millis */
@@ -79,12 +92,12 @@ export function rows(params) {
   return {
     nodes: [card("Filter", filterForm(params)), results],
     async refresh() {
-      const page = await getRows({ ...params, newest: true, limit: PAGE });
+      const [page, token] = await Promise.all([getRows({ ...params, newest: true, limit: PAGE }), getToken()]);
       const paging = pager([
         ["← Newest", params.after && rowsAt({ ...params, after: null })],
         ["Older →", page.next && rowsAt({ ...params, after: page.next })],
       ]);
-      redraw(results, card("Rows, newest first", rowTable(page.rows, "No rows match this filter."), paging));
+      redraw(results, card("Rows, newest first", rowTable(page.rows, "No rows match this filter.", token), paging));
     },
   };
 }
@@ -94,10 +107,10 @@ function definitions(fields) {
   return el("dl", {}, ...fields.flatMap(([name, value]) => [el("dt", {}, name), el("dd", {}, value)]));
 }
 
-/** Every field of one event, in full. @param {Row} row */
-function eventCard(row) {
+/** Every field of one event, in full. @param {Row} row @param {Token} token */
+function eventCard(row, token) {
   const fields = Object.entries(row).filter(([, value]) => value !== null && value !== "");
-  return card(`Event ${row.event}`, definitions(fields.map(([name, value]) => [name, userText(String(value))])));
+  return card(`Event ${row.event}`, definitions(fields.map(([name, value]) => [name, userText(shown(name, value, token))])));
 }
 
 /** @param {Record<string, string>} params @returns {import("./app.js").View} */
@@ -109,18 +122,19 @@ export function block({ number: height = "", event, after }) {
       const stored = await getBlock(height);
       const within = { all: true, from_block: stored.number, to_block: stored.number };
       const before = Number(event) > 0 && `${stored.number}-${Number(event) - 1}`;
-      const [page, first] = await Promise.all([
+      const [page, first, token] = await Promise.all([
         getRows({ ...within, after, limit: PAGE }),
         getRows({ ...within, after: before, limit: 1 }),
+        getToken(),
       ]);
       const facts = definitions([["hash", el("code", {}, stored.hash)], ["time", stored.time ? time(stored.time) : "–"]]);
       redraw(summary, card(`Block ${stored.number}`, facts));
-      redraw(chosen, ...first.rows.filter((row) => String(row.event) === event).map(eventCard));
+      redraw(chosen, ...first.rows.filter((row) => String(row.event) === event).map((row) => eventCard(row, token)));
       const paging = pager([
         ["← First", after && `#/block?${query({ number: height, event })}`],
         ["More →", page.next && `#/block?${query({ number: height, event, after: page.next })}`],
       ]);
-      redraw(events, card("Its events", rowTable(page.rows, "This block has no AgentKeys events."), paging));
+      redraw(events, card("Its events", rowTable(page.rows, "This block has no AgentKeys events.", token), paging));
     },
   };
 }

@@ -1,8 +1,8 @@
 //! Rows and blocks for tests that need no chain.
 
 use crate::snapshot::{Policy, Snapshot};
-use crate::{BlockRows, Index, Row, Settings, report::Token};
-use agentkeys_client::{Account, Event, Outlay, Paymaster, Sponsorship, hex32};
+use crate::{BlockRows, Index, Row, Settings};
+use agentkeys_client::{Account, Event, Notation, Outlay, Paymaster, Sponsorship, hex32};
 use agentkeys_limits::{Action, AuditId, Breach, ByClass, Override, PolicyVersion};
 use std::sync::Arc;
 
@@ -57,6 +57,12 @@ pub fn ban() -> Event {
     }
 }
 
+/// Prefix 31, and a token with two decimals.
+pub fn notation() -> Notation {
+    let token = serde_json::json!({ "symbol": "AKEY", "decimals": 2 });
+    serde_json::from_value(serde_json::json!({ "ss58_prefix": 31, "token": token })).unwrap()
+}
+
 /// The paymaster's low mark is 100.
 pub fn snapshot(policy: Policy, balance: u128, time: u64) -> Snapshot {
     let sponsorship = Sponsorship {
@@ -67,8 +73,7 @@ pub fn snapshot(policy: Policy, balance: u128, time: u64) -> Snapshot {
     };
     let paymaster =
         Paymaster { account: Account([0; 32]), balance, today: Outlay::default(), sponsorship };
-    let token = Token { symbol: "AKEY".into(), decimals: 2 };
-    Snapshot { time, token, paymaster, hard_cap: 1, policy: Arc::new(policy) }
+    Snapshot { time, token: notation().token, paymaster, hard_cap: 1, policy: Arc::new(policy) }
 }
 
 pub fn block(number: u64, time: u64, events: impl IntoIterator<Item = Event>) -> BlockRows {

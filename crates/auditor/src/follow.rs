@@ -2,8 +2,8 @@
 
 use crate::history::scan;
 use crate::snapshot::{Policy, Snapshot};
-use crate::{BlockRows, Error, index::Gap, report::Token, service::Auditor};
-use agentkeys_client::{Chain, Error as ChainError, hex32};
+use crate::{BlockRows, Error, index::Gap, service::Auditor};
+use agentkeys_client::{Chain, Currency, Error as ChainError, hex32};
 use futures::StreamExt;
 use std::collections::HashSet;
 use std::sync::{Arc, atomic::Ordering};
@@ -25,7 +25,7 @@ struct Follower<'a> {
     logged_at: Instant,
 }
 
-/// Returns only when the index cannot be used.
+/// Returns only when the index or the chain cannot be used.
 pub(crate) async fn run(auditor: &Arc<Auditor>) -> Result<(), Error> {
     let mut follower = Follower { auditor, lacking: HashSet::new(), logged_at: Instant::now() };
     let (mut strangers, mut complaints) = (HashSet::new(), HashSet::new());
@@ -36,12 +36,14 @@ pub(crate) async fn run(auditor: &Arc<Auditor>) -> Result<(), Error> {
             complaints.clear();
         }
         match &error {
-            Error::Chain(_) => drop(strangers.remove(url)),
-            // One node of another chain is a slip in the settings. All of them are a wrong index.
-            Error::Unusable { .. } if strangers.insert(url) && strangers.len() == nodes.len() => {
-                return Err(error);
+            // One node of another chain is a slip in the settings. With all of them, waiting is no use.
+            Error::Unusable { .. } | Error::Chain(ChainError::Unsupported(_)) => {
+                follower.lacking.insert(url);
+                if strangers.insert(url) && strangers.len() == nodes.len() {
+                    return Err(error);
+                }
             }
-            Error::Unusable { .. } => {}
+            Error::Chain(_) => drop(strangers.remove(url)),
             _ => return Err(error),
         }
         if complaints.insert(place) {
@@ -64,13 +66,7 @@ fn changes_policy(block: &BlockRows) -> bool {
 impl<'a> Follower<'a> {
     async fn follow(&mut self, url: &'a str) -> Result<std::convert::Infallible, Error> {
         let chain = Chain::connect(url).await?;
-        let genesis = chain.genesis();
-        self.auditor.blocking(move |auditor| auditor.index.bind(&genesis)).await.inspect_err(
-            |_| {
-                self.lacking.insert(url);
-            },
-        )?;
-        let (token, mut news) = (Token::of(&chain).await?, chain.follow().await?);
+        let (token, mut news) = (self.adopt(&chain).await?, chain.follow().await?);
         let (mut policy, mut useful_at) = (None, Instant::now());
         loop {
             let waited =
@@ -107,8 +103,23 @@ impl<'a> Follower<'a> {
         }
     }
 
+    /// Refuses a node of another chain than the index's, and otherwise returns its currency.
+    async fn adopt(&self, chain: &Chain) -> Result<Currency, Error> {
+        // A new index is not tied to a chain that it may never be able to follow.
+        if self.auditor.read(|index| index.genesis()).await?.is_none() {
+            chain.finalized().await?;
+        }
+        let genesis = chain.genesis();
+        self.auditor.blocking(move |auditor| auditor.index.bind(&genesis)).await?;
+        let notation = chain.notation().await?.clone();
+        let token = notation.token.clone();
+        self.auditor.blocking(move |auditor| auditor.index.set_notation(&notation)).await?;
+        Ok(token)
+    }
+
     /// Takes back blocks that the node has finalized differently. Returns the last block left,
-    /// and whether any went. A node that is merely behind takes nothing back.
+    /// and whether any went. Only another hash shows that: a block that the node has not reached,
+    /// or has no hash for, stays, and so do all before it.
     async fn reconcile(&self, chain: &Chain, finalized: u64) -> Result<(u64, bool), Error> {
         let (mut agreed, mut forked) = (finalized, false);
         loop {
@@ -118,7 +129,7 @@ impl<'a> Follower<'a> {
                 break;
             };
             agreed = stored.number;
-            if scan::hash_of(chain, agreed).await?.is_some_and(|hash| hex32(&hash) == stored.hash) {
+            if scan::hash_of(chain, agreed).await?.is_none_or(|hash| hex32(&hash) == stored.hash) {
                 break;
             }
             (agreed, forked) = (agreed - 1, true);
@@ -133,18 +144,36 @@ impl<'a> Follower<'a> {
         Ok((self.auditor.read(|index| index.tip()).await?, forked))
     }
 
+    /// Moves the index past the blocks after `tip` that are older than the pallet, and returns
+    /// its last block.
+    async fn pass_older_blocks(&self, chain: &Chain, tip: u64, head: u64) -> Result<u64, Error> {
+        let last = scan::past_older_blocks(chain, tip + 1, head).await? - 1;
+        if last > tip {
+            let hash = scan::hash_of(chain, last).await?.ok_or(ChainError::Pruned)?;
+            tracing::info!("the pallet came after block {last}; indexing from there");
+            self.auditor.blocking(move |auditor| auditor.index.begin_after(last, hash)).await?;
+        }
+        Ok(last)
+    }
+
     /// Indexes the blocks after `tip`, and says whether any of them changed the policy.
     async fn catch_up(&mut self, chain: &Chain, tip: u64, head: u64) -> Result<bool, Error> {
+        let tip = self.pass_older_blocks(chain, tip, head).await?;
         let mut chunks =
             scan::blocks(chain.clone(), tip + 1..=head).ready_chunks(MAX_COMMIT).boxed();
         let mut changed = false;
         while let Some(chunk) = chunks.next().await {
-            let blocks = chunk.into_iter().collect::<Result<Vec<_>, _>>()?;
+            // The blocks before a failure are kept, or a gap would begin with ones that the node has.
+            let mut blocks = Vec::new();
+            let fetched = chunk.into_iter().try_for_each(|block| block.map(|it| blocks.push(it)));
             let reached = blocks.last().map_or(tip, |block| block.number);
-            changed |= blocks.iter().any(changes_policy);
-            self.auditor.blocking(move |auditor| auditor.index.append(&blocks)).await?;
-            self.auditor.status.lock().advanced_at = Instant::now();
-            self.lacking.clear();
+            if !blocks.is_empty() {
+                changed |= blocks.iter().any(changes_policy);
+                self.auditor.blocking(move |auditor| auditor.index.append(&blocks)).await?;
+                self.auditor.status.lock().advanced_at = Instant::now();
+                self.lacking.clear();
+            }
+            fetched?;
             if reached < head && self.logged_at.elapsed() > LOG_EVERY {
                 tracing::info!(
                     "catching up: block {reached} of {head} ({}%)",
@@ -164,6 +193,12 @@ impl<'a> Follower<'a> {
             return Err(ChainError::Pruned.into());
         }
         let first = self.auditor.read(|index| index.tip()).await? + 1;
+        // A gap is for good, and one server behind a balancer may only have been a moment late.
+        tokio::time::sleep(RETRY).await;
+        if !matches!(scan::fetch(chain.clone(), first).await, Err(Error::Chain(ChainError::Pruned)))
+        {
+            return Ok(());
+        }
         let head = chain.finalized().await?.number();
         let kept = scan::first_since(chain, first, head, 0).await?;
         let resume = (kept + PRUNING_MARGIN).min(head).max(first + 1);

@@ -70,7 +70,7 @@ impl Auditor {
 }
 
 /// Runs an auditor until `shutdown`. It outlasts any failure of its nodes, and returns an error
-/// only for bad settings or an index that it cannot use.
+/// only for bad settings, an index that it cannot use or a chain that it cannot work with.
 pub async fn run(
     settings: Settings,
     listener: TcpListener,

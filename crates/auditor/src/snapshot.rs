@@ -1,7 +1,7 @@
 //! The chain state that the dashboard and the alerts need beside the rows.
 
-use crate::{Error, report::Token};
-use agentkeys_client::{Account, Block, Paymaster, Session};
+use crate::Error;
+use agentkeys_client::{Account, Block, Currency, Paymaster, Session};
 use agentkeys_limits::{Class, Rules, SessionId, Standing};
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 /// The state at the last indexed block.
 pub(crate) struct Snapshot {
     pub time: u64,
-    pub token: Token,
+    pub token: Currency,
     pub paymaster: Paymaster,
     pub hard_cap: u32,
     pub policy: Arc<Policy>,
@@ -48,7 +48,7 @@ impl Policy {
 }
 
 impl Snapshot {
-    pub async fn fetch(block: &Block, token: Token, policy: Arc<Policy>) -> Result<Self, Error> {
+    pub async fn fetch(block: &Block, token: Currency, policy: Arc<Policy>) -> Result<Self, Error> {
         let (time, paymaster) = tokio::try_join!(block.time(), block.paymaster())?;
         Ok(Self {
             time,

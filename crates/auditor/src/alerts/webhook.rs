@@ -1,7 +1,7 @@
 //! Posts each new episode until the webhook takes it.
 
 use crate::service::{Auditor, now};
-use crate::{Error, index::Episode};
+use crate::{Error, index::Episode, rows::Addresses};
 use serde_json::json;
 use std::sync::{Arc, atomic::Ordering};
 use std::time::Duration;
@@ -41,9 +41,11 @@ pub(crate) async fn post(auditor: &Arc<Auditor>) -> Result<(), Error> {
     let Some(url) = &auditor.settings.webhook else { return std::future::pending().await };
     let http = agentkeys_client::http_client(url)?;
     loop {
-        let (genesis, due) =
-            auditor.read(|index| Ok((index.genesis()?, index.due_alerts(now())?))).await?;
-        for alert in due {
+        let (genesis, notation, due) = auditor
+            .read(|index| Ok((index.genesis()?, index.notation()?, index.due_alerts(now())?)))
+            .await?;
+        for mut alert in due {
+            Addresses::of(&notation).text(&mut alert.subject);
             let failure =
                 send(&http, url, genesis.as_deref().unwrap_or_default(), &alert).await.err();
             let next_try = failure.and_then(|why| {

@@ -5,7 +5,7 @@ pub(crate) mod scan;
 
 pub use scan::BlockRows;
 
-use crate::{Error, Filter, Row, index::Gap};
+use crate::{Error, Filter, Row, index::Gap, rows::Addresses};
 use agentkeys_client::{Chain, Error as ChainError};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -73,8 +73,8 @@ impl History {
         &self.chain
     }
 
-    /// The rows that match, up to the block that is final now. The stream ends with
-    /// [`Error::Pruned`] on reaching blocks that neither the index nor the node has.
+    /// The rows that match, up to the block that is final now, with the chain's own addresses. The
+    /// stream ends with [`Error::Pruned`] on reaching blocks that neither the index nor the node has.
     pub async fn rows(&self, filter: Filter) -> Result<Rows, Error> {
         let filter = filter.checked()?;
         let head = self.chain.finalized().await?;
@@ -94,7 +94,8 @@ impl History {
         let (history, limit) = (self.clone(), filter.limit.unwrap_or(usize::MAX));
         let rows = stream::iter(stretches)
             .then(move |stretch| history.clone().read(stretch, filter.clone(), earliest));
-        Ok(rows.try_flatten().take(limit).boxed())
+        let mut addresses = Addresses::of(self.chain.notation().await?);
+        Ok(rows.try_flatten().take(limit).map_ok(move |row| addresses.row(row)).boxed())
     }
 
     async fn read(self, stretch: Stretch, filter: Filter, earliest: u64) -> Result<Rows, Error> {
@@ -103,6 +104,7 @@ impl History {
             let filter = Filter { from_block: Some(first), to_block: Some(last), ..filter };
             return Ok(index.rows(filter).boxed());
         }
+        first = scan::past_older_blocks(&self.chain, first, last).await?;
         if earliest > 0 {
             // One block early: if that one is pruned, nobody can say that it was too old to matter.
             first = first.max(scan::first_since(&self.chain, first, last, earliest).await? - 1);

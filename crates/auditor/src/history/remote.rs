@@ -64,7 +64,9 @@ impl Remote {
         }
         let last = health.block.min(head);
         let stored: StoredBlock = self.get(&format!("api/blocks/{last}"), None).await.ok()?;
-        (hex32(&hash_of(chain, last).await.ok()??) == stored.hash).then_some((last, health.gaps))
+        // A node that lacks the block's hash shows no fork, and is the one that needs an index most.
+        let hash = hash_of(chain, last).await.ok()?;
+        hash.is_none_or(|hash| hex32(&hash) == stored.hash).then_some((last, health.gaps))
     }
 
     /// Every row that matches, a page at a time.

@@ -20,8 +20,14 @@ pub struct BlockRows {
     pub rows: Vec<Row>,
 }
 
-async fn fetch(chain: Chain, number: u64) -> Result<BlockRows, Error> {
-    let block = chain.block(number).await?;
+pub(crate) async fn fetch(chain: Chain, number: u64) -> Result<BlockRows, Error> {
+    let block = match chain.block(number).await {
+        Err(ChainError::NoPallet { .. }) => {
+            let hash = hash_of(&chain, number).await?.ok_or(ChainError::Pruned)?;
+            return Ok(BlockRows { number, hash, time: 0, rows: Vec::new() });
+        }
+        block => block?,
+    };
     let events = block.events().await?;
     let time = if events.is_empty() { 0 } else { block.time().await? };
     let rows =
@@ -37,16 +43,17 @@ where
     stream::iter(numbers).map(move |number| fetch(chain.clone(), number)).buffered(CONCURRENCY)
 }
 
-/// A block's hash, which even a pruned node knows.
+/// A block's hash. A pruned node knows them all, and a warp-synced one lacks those that it skipped.
 pub(crate) async fn hash_of(chain: &Chain, number: u64) -> Result<Option<[u8; 32]>, Error> {
     let hash: Option<String> = chain.request("chain_getBlockHash", &[number.into()]).await?;
     Ok(hash.as_deref().map(parse_hex32).transpose()?)
 }
 
-/// A block's time, or nothing if its state is pruned.
+/// A block's time: nothing if its state is pruned, and zero if it is older than the pallet.
 pub(crate) async fn time_of(chain: &Chain, number: u64) -> Result<Option<u64>, Error> {
     match async { chain.block(number).await?.time().await }.await {
         Ok(time) => Ok(Some(time)),
+        Err(ChainError::NoPallet { .. }) => Ok(Some(0)),
         Err(ChainError::Pruned) => Ok(None),
         Err(error) => Err(error.into()),
     }
@@ -68,4 +75,68 @@ pub(crate) async fn first_since(
         }
     }
     Ok(low)
+}
+
+/// The first block from `first` on that is not known to be older than the pallet; at most `last + 1`.
+pub(crate) async fn past_older_blocks(chain: &Chain, first: u64, last: u64) -> Result<u64, Error> {
+    let has_pallet = |number| async move {
+        match chain.has_pallet_by(number).await {
+            Err(ChainError::Pruned) => Ok(None),
+            answer => Ok(Some(answer?)),
+        }
+    };
+    past_refuted(first, last, has_pallet).await
+}
+
+/// Bisects for the block after the last of which `holds` says no. Where it cannot say, the search
+/// looks later, and passes over that block only if a later one says no.
+async fn past_refuted<F>(first: u64, last: u64, holds: impl Fn(u64) -> F) -> Result<u64, Error>
+where
+    F: Future<Output = Result<Option<bool>, Error>>,
+{
+    // Nearly always the first block settles it.
+    let (mut low, mut high, mut next, mut found) = (first, last + 1, first, first);
+    while low < high {
+        match holds(next).await? {
+            Some(true) => high = next,
+            Some(false) => (low, found) = (next + 1, next + 1),
+            None => low = next + 1,
+        }
+        next = low + (high - low) / 2;
+    }
+    Ok(found)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::cell::Cell;
+
+    /// The answer and the questions asked, over two million blocks.
+    async fn search(kept_from: u64, pallet_from: u64) -> (u64, u32) {
+        let asked = Cell::new(0);
+        let holds = |number: u64| {
+            asked.set(asked.get() + 1);
+            std::future::ready(Ok((number >= kept_from).then_some(number >= pallet_from)))
+        };
+        (past_refuted(1, 2_000_000, holds).await.unwrap(), asked.get())
+    }
+
+    #[tokio::test]
+    async fn the_pallets_first_block_is_found_in_22_questions() {
+        assert_eq!(search(0, 0).await, (1, 1));
+        for (kept_from, pallet_from) in
+            [(0, 2), (0, 1_000_000), (999_999, 1_000_000), (5, 2_000_000), (0, 2_000_001)]
+        {
+            let (found, asked) = search(kept_from, pallet_from).await;
+            assert!(found == pallet_from && asked <= 22, "{found} after {asked}");
+        }
+    }
+
+    #[tokio::test]
+    async fn a_pruned_block_is_never_taken_for_one_without_the_pallet() {
+        for (kept_from, pallet_from) in [(1_000_000, 1_000_000), (1_000_000, 7), (u64::MAX, 7)] {
+            assert_eq!(search(kept_from, pallet_from).await.0, 1);
+        }
+    }
 }

@@ -9,7 +9,8 @@ mod tests;
 
 use crate::index::{DEFAULT_PAGE, FORMAT, Gap, Reader, StoredBlock};
 use crate::service::{Auditor, Status, now};
-use crate::{Cursor, Error, Filter, Row};
+use crate::{Cursor, Error, Filter, Row, rows::Addresses};
+use agentkeys_client::Notation;
 use assets::{ASSETS, harden};
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
@@ -37,6 +38,9 @@ pub(crate) struct Health {
     pub finalized: u64,
     pub connected: bool,
     pub gaps: Vec<Gap>,
+    /// For the dashboard. A command asks its own node.
+    #[serde(skip_deserializing)]
+    pub notation: Notation,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -111,6 +115,7 @@ fn health(index: &Reader, status: &Status) -> Result<Health, Error> {
         finalized: status.finalized,
         connected: status.connected,
         gaps,
+        notation: index.notation()?,
     })
 }
 
@@ -136,7 +141,11 @@ async fn rows(
         return Err(bad_request("since and until are Unix milliseconds, not seconds"));
     }
     let one_more = Filter { limit: Some(limit + 1), ..filter };
-    let mut rows = query(&auditor, move |index, _| index.page(&one_more)).await?;
+    let page = move |index: &Reader, _: &Status| {
+        let mut addresses = Addresses::of(&index.notation()?);
+        Ok(Vec::from_iter(index.page(&one_more)?.into_iter().map(|row| addresses.row(row))))
+    };
+    let mut rows = query(&auditor, page).await?;
     let has_more = rows.len() > limit;
     rows.truncate(limit);
     Ok(Json(Page { next: rows.last().map(Row::cursor).filter(|_| has_more), rows }))

@@ -1,7 +1,8 @@
 //! Everything that the dashboard's first page shows, in one answer.
 
 use crate::{
-    Error, Filter, Kind, index::Reader, report::step_for, service::Status, snapshot::Snapshot,
+    Error, Filter, Kind, index::Reader, report::step_for, rows::Addresses, service::Status,
+    snapshot::Snapshot,
 };
 use agentkeys_client::hex32;
 use agentkeys_limits::{Class, DAY_MS, MINUTE_MS, Restriction};
@@ -111,7 +112,7 @@ pub(super) fn build(index: &Reader, status: &Status, hours: u64, now: u64) -> Re
         }),
         None => Value::Null,
     };
-    Ok(json!({
+    let mut summary = json!({
         "health": super::health(index, status)?,
         "since": since,
         "now": now,
@@ -122,5 +123,7 @@ pub(super) fn build(index: &Reader, status: &Status, hours: u64, now: u64) -> Re
         "alerts": index.open_alerts()?,
         "admin": index.page(&admin)?,
         "state": state,
-    }))
+    });
+    Addresses::of(&index.notation()?).json(&mut summary);
+    Ok(summary)
 }

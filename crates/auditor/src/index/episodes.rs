@@ -1,8 +1,8 @@
 //! Alerts on disk, so that a restart neither repeats one nor loses one.
 
 use super::query::{Reader, all};
-use super::{Index, int, meta, uint};
-use crate::{Error, alerts::Condition};
+use super::{Index, int, meta, notation, uint};
+use crate::{Error, alerts::Condition, rows::Addresses};
 use agentkeys_limits::DAY_MS;
 use serde::Serialize;
 use std::collections::HashMap;
@@ -80,7 +80,9 @@ impl Index {
             open.map(|episode| ((&*episode.kind, &*episode.subject), episode.id)).collect();
         for Condition { kind, subject, message } in holding {
             if ended.remove(&(*kind, subject.as_str())).is_none() {
-                tracing::warn!(kind, subject, "alert: {message}");
+                let mut shown = subject.clone();
+                Addresses::of(&notation(&db)?).text(&mut shown);
+                tracing::warn!(kind, subject = shown, "alert: {message}");
                 let sql = "INSERT INTO alerts (kind, subject, message, opened_at, next_try) VALUES (?, ?, ?, ?, ?)";
                 db.execute(sql, (kind, subject, message, int(now), post.then_some(int(now))))?;
             }

@@ -11,7 +11,7 @@ pub(crate) use episodes::Episode;
 pub(crate) use query::{Gap, Reader, StoredBlock};
 
 use crate::{Error, Filter, Row};
-use agentkeys_client::hex32;
+use agentkeys_client::{Notation, hex32};
 use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension};
 use std::fs::{self, File, TryLockError};
@@ -119,6 +119,13 @@ impl Index {
         }
     }
 
+    /// Keeps the chain's notation, so that answers have it while no node is up. No row depends on it.
+    pub(crate) fn set_notation(&self, notation: &Notation) -> Result<(), Error> {
+        let text = serde_json::to_string(notation).map_err(std::io::Error::from)?;
+        let sql = "INSERT OR REPLACE INTO meta VALUES ('notation', ?)";
+        Ok(self.writer.lock().execute(sql, [text]).map(drop)?)
+    }
+
     /// The rows that match, 100 of them unless the filter has a limit.
     pub fn page(&self, filter: &Filter) -> Result<Vec<Row>, Error> {
         self.reader()?.page(&filter.clone().checked()?)
@@ -127,6 +134,11 @@ impl Index {
     pub(crate) fn reader(&self) -> Result<Reader, Error> {
         Reader::open(&self.path)
     }
+}
+
+fn notation(db: &Connection) -> rusqlite::Result<Notation> {
+    let text = meta::<String>(db, "notation")?;
+    Ok(text.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default())
 }
 
 fn meta<T: rusqlite::types::FromSql>(db: &Connection, name: &str) -> rusqlite::Result<Option<T>> {

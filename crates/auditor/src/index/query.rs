@@ -1,8 +1,8 @@
 //! Reading rows and blocks.
 
-use super::{DEFAULT_PAGE, NAMED, int, meta, row_id, uint};
+use super::{DEFAULT_PAGE, NAMED, int, meta, notation, row_id, uint};
 use crate::{Error, Filter, Row};
-use agentkeys_client::hex32;
+use agentkeys_client::{Notation, hex32};
 use rusqlite::types::Type::Text;
 use rusqlite::{Connection, InterruptHandle, OpenFlags, OptionalExtension, Params};
 use serde::{Deserialize, Serialize};
@@ -86,6 +86,11 @@ impl Reader {
 
     pub fn genesis(&self) -> Result<Option<String>, Error> {
         Ok(meta(&self.0, "genesis")?)
+    }
+
+    /// The chain's notation when a node last answered; the generic one before that.
+    pub fn notation(&self) -> Result<Notation, Error> {
+        Ok(notation(&self.0)?)
     }
 
     /// The last block that was indexed or given up on.

@@ -119,6 +119,16 @@ impl Index {
         Ok(db.commit()?)
     }
 
+    /// Passes over every block up to `last`, which are from before the pallet and have no rows.
+    pub(crate) fn begin_after(&self, last: u64, hash: [u8; 32]) -> Result<(), Error> {
+        let mut writer = self.writer.lock();
+        let db = writer.transaction()?;
+        insert_block(&db, &BlockRows { number: last, hash, time: 0, rows: Vec::new() })?;
+        // Nothing was lost with blocks that turn out to be older than the pallet.
+        db.execute("DELETE FROM gaps WHERE last <= ?", [int(last)])?;
+        Ok(db.commit()?)
+    }
+
     /// Notes that no node has the next blocks.
     pub(crate) fn skip(&self, gap: Gap) -> Result<(), Error> {
         let db = self.writer.lock();

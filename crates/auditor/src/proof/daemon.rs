@@ -3,7 +3,7 @@
 use super::lines::{Lines, loose, refuse_newer};
 use super::{MAX_PROBLEMS, Problem, Verdict, Verified};
 use crate::{Error, Filter, History, service::now};
-use agentkeys_client::{hex32, parse_hex32};
+use agentkeys_client::{Notation, hex32, parse_hex32};
 use futures::TryStreamExt;
 use serde::Deserialize;
 use std::collections::{BTreeSet, HashMap, hash_map::Entry};
@@ -68,6 +68,12 @@ fn parse(number: u64, text: &[u8]) -> Result<Option<(String, Read)>, String> {
     Ok(Some((audit_id, Read { line: number, timestamp: line.timestamp, session, service })))
 }
 
+/// An audit id as rows have it. A log has whichever prefix its worker wrote at the time.
+fn as_in_rows(id: String, notation: &Notation) -> String {
+    let parts = id.split_once('-').and_then(|(worker, rest)| Some((worker.parse().ok()?, rest)));
+    parts.map(|(worker, rest)| format!("{}-{rest}", notation.address(worker))).unwrap_or(id)
+}
+
 /// What a log says, before the chain is asked.
 struct Log {
     /// Its reads, by audit id.
@@ -80,6 +86,7 @@ fn read_log(
     first: (u64, Vec<u8>),
     mut lines: Lines<impl BufRead>,
     max_reads: usize,
+    notation: &Notation,
 ) -> Result<Log, Error> {
     let (mut open, mut problems, mut records) = (HashMap::<String, Read>::new(), Vec::new(), 0);
     let mut next = Some(first);
@@ -92,7 +99,7 @@ fn read_log(
             Ok(None) => {}
             Ok(Some((id, read))) => {
                 records += 1;
-                match open.entry(id) {
+                match open.entry(as_in_rows(id, notation)) {
                     Entry::Vacant(slot) => drop(slot.insert(read)),
                     Entry::Occupied(other) => {
                         let message = format!(
@@ -140,7 +147,8 @@ pub(super) async fn verify(
     first: (u64, Vec<u8>),
     lines: Lines<impl BufRead>,
 ) -> Result<Verdict, Error> {
-    let Log { mut open, mut problems, records } = read_log(first, lines, MAX_READS)?;
+    let notation = history.chain().notation().await?;
+    let Log { mut open, mut problems, records } = read_log(first, lines, MAX_READS, notation)?;
     let sessions: BTreeSet<_> = open.values().map(|read| read.session.clone()).collect();
     let session = sessions.first().filter(|_| sessions.len() == 1).cloned();
     let (began, mut from_block) = (now(), None);
@@ -196,7 +204,7 @@ mod tests {
     fn log_of(file: &[u8], max_reads: usize) -> Result<Log, Error> {
         let mut lines = Lines::new(file);
         let first = lines.next()?.unwrap_or_default();
-        read_log(first, lines, max_reads)
+        read_log(first, lines, max_reads, &Notation::default())
     }
 
     #[test]

@@ -7,7 +7,7 @@ mod lines;
 #[cfg(test)]
 mod tests;
 
-use crate::{Error, Filter, History, Row};
+use crate::{Error, Filter, History, Row, rows::Addresses};
 use agentkeys_client::{Account, Block, Error as ChainError, hex32};
 use agentkeys_limits::SessionId;
 use chains::{Chains, Heads};
@@ -109,8 +109,23 @@ async fn final_block(history: &History, number: Option<u64>) -> Result<Block, Er
         ChainError::Pruned => Error::Invalid(format!(
             "the node has pruned the state of block {number}; use an archive node"
         )),
+        ChainError::NoPallet { .. } => Error::Invalid(format!(
+            "block {number} is from before the pallet was added, and has no audit log"
+        )),
         other => other.into(),
     })
+}
+
+/// The verdict with the chain's own addresses. An export itself has prefix 42 on every chain.
+async fn shown(history: &History, mut verdict: Verdict) -> Result<Verdict, Error> {
+    let mut addresses = Addresses::of(history.chain().notation().await?);
+    let masters = verdict.problems.iter_mut().filter_map(|problem| problem.master.as_mut());
+    masters.for_each(|master| addresses.text(master));
+    if let Some(mut master) = verdict.of.scope.strip_prefix("master ").map(String::from) {
+        addresses.text(&mut master);
+        verdict.of.scope = format!("master {master}");
+    }
+    Ok(verdict)
 }
 
 /// Writes the audit log of `scope` as JSON Lines, up to a finalized block (the latest by default),
@@ -148,7 +163,7 @@ pub async fn export(
         }
     }
     out.flush()?;
-    Ok(chains.finish(&heads))
+    shown(history, chains.finish(&heads)).await
 }
 
 /// Names the ended sessions that an export lacks entirely. Only events can: state has folded them
@@ -208,5 +223,5 @@ pub async fn verify(history: &History, file: impl BufRead) -> Result<Verdict, Er
         let message = format!("ended sessions may be missing too, and cannot be named: {error}");
         chains.report(Problem { message, ..Problem::default() });
     }
-    Ok(chains.finish(&heads))
+    shown(history, chains.finish(&heads)).await
 }

@@ -7,11 +7,11 @@ mod tests;
 mod units;
 
 pub use sections::Section;
+pub(crate) use units::step_for;
 pub use units::utc;
-pub(crate) use units::{Token, step_for};
 
 use crate::{Error, Filter, History, Kind, Row};
-use agentkeys_client::hex32;
+use agentkeys_client::{Currency, hex32};
 use futures::TryStreamExt;
 use serde::{Serialize, Serializer};
 use std::{cmp::Reverse, collections::BTreeMap};
@@ -78,7 +78,7 @@ pub struct Report {
     /// Its end.
     until: u64,
     /// The chain's currency.
-    token: Token,
+    token: Currency,
     /// Credentials served.
     reads: u64,
     /// Other requests admitted.
@@ -114,7 +114,8 @@ impl Report {
     /// Sums up every row from `since` until before `until`, both in Unix milliseconds.
     pub async fn build(history: &History, since: u64, until: u64) -> Result<Self, Error> {
         let chain = history.chain();
-        let (block, token) = (chain.finalized().await?.number(), Token::of(chain).await?);
+        let (block, token) =
+            (chain.finalized().await?.number(), chain.notation().await?.token.clone());
         let filter = Filter {
             since: Some(since),
             until: Some(until),
@@ -135,7 +136,7 @@ impl Report {
         })
     }
 
-    fn empty(token: Token, since: u64, until: u64) -> Self {
+    fn empty(token: Currency, since: u64, until: u64) -> Self {
         let step = step_for(until.saturating_sub(since));
         let series = (since / step..=until / step)
             .take(1_000)

@@ -58,7 +58,7 @@ impl Report {
                 row.action.clone(),
                 or_dash(&row.master),
                 row.cursor().to_string(),
-                row.remarks(),
+                row.remarks_in(&self.token),
             ]
         });
         let overrides_title = match (self.overrides.len() as u64, self.overrides_total) {

@@ -1,8 +1,7 @@
-use super::{Report, Subjects, Token, offenders, step_for};
+use super::{Currency, Report, Subjects, offenders, step_for};
 use crate::fixtures::*;
 use agentkeys_client::{Account, Event};
 use agentkeys_limits::{Action, DAY_MS, Flag, MINUTE_MS, Meter, Override, Reason};
-use serde_json::json;
 
 fn report() -> Report {
     let (admin, reason) = (Account([5; 32]), "<img src=x onerror=alert(1)>\u{202e}".into());
@@ -19,7 +18,7 @@ fn report() -> Report {
         fee(5),
         Event::UserOverridden { admin, user: admin, change: Override::Ban, reason },
     ];
-    let token = Token { symbol: "AKEY".into(), decimals: 12 };
+    let token = Currency { symbol: "AKEY".into(), decimals: 12 };
     let (mut report, mut subjects) = (Report::empty(token, 0, 7 * DAY_MS), Subjects::new());
     block(1, 50, events).rows.into_iter().for_each(|row| report.add(row, &mut subjects));
     Report { offenders: offenders(subjects), ..report }
@@ -68,14 +67,4 @@ fn a_chart_has_170_steps_or_else_up_to_1000_years() {
     assert_eq!([170, 171].map(|minutes| step_for(minutes * MINUTE_MS) / MINUTE_MS), [1, 5]);
     let points = |years: u64| Report::empty(report().token, 0, years * 365 * DAY_MS).series.len();
     assert_eq!([998, 999, 1_000].map(points), [999, 1_000, 1_000]);
-}
-
-#[test]
-fn a_token_has_up_to_16_characters_and_38_decimals() {
-    let token = |chars: usize, decimals: u32| {
-        let properties = json!({ "tokenSymbol": "x".repeat(chars), "tokenDecimals": decimals });
-        let token = Token::from_properties(&properties);
-        (token.symbol.len(), token.decimals)
-    };
-    assert_eq!([token(16, 38), token(17, 39)], [(16, 38), (16, 0)]);
 }

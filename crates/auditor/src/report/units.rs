@@ -1,47 +1,9 @@
-//! Amounts and times as people read them.
+//! Times as people read them.
 
-use crate::Error;
-use agentkeys_client::Chain;
 use agentkeys_limits::MINUTE_MS;
-use serde::Serialize;
-use serde_json::Value;
 
 /// The most points on a chart, unless each is already a year.
 const MAX_POINTS: u64 = 170;
-
-/// The chain's currency.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Token {
-    /// Its symbol.
-    pub symbol: String,
-    /// The digits of the smallest unit that come after the point.
-    pub decimals: u32,
-}
-
-impl Token {
-    /// The currency that a node reports; the smallest unit if it reports none.
-    pub async fn of(chain: &Chain) -> Result<Self, Error> {
-        let properties: Value = chain.request("system_properties", &[]).await?;
-        Ok(Self::from_properties(&properties))
-    }
-
-    pub(super) fn from_properties(properties: &Value) -> Self {
-        // A chain with several currencies lists them, its own first.
-        let first = |name: &str| properties[name].get(0).unwrap_or(&properties[name]);
-        let decimals = first("tokenDecimals").as_u64().filter(|decimals| *decimals <= 38);
-        let symbol = first("tokenSymbol").as_str().unwrap_or("units").chars().take(16).collect();
-        Self { symbol, decimals: decimals.unwrap_or(0) as u32 }
-    }
-
-    /// An amount of the smallest unit, exactly, with the symbol.
-    pub fn show(&self, amount: u128) -> String {
-        let decimals = self.decimals as usize;
-        let digits = format!("{amount:0>width$}", width = decimals + 1);
-        let (whole, fraction) = digits.split_at(digits.len() - decimals);
-        let number = format!("{whole}.{}", fraction.trim_end_matches('0'));
-        format!("{} {}", number.trim_end_matches('.'), self.symbol)
-    }
-}
 
 /// Unix milliseconds as RFC 3339 in UTC, or as they are if no calendar reaches that far.
 pub fn utc(millis: u64) -> String {

@@ -4,11 +4,13 @@ mod cursor;
 mod events;
 mod filter;
 mod records;
+mod shown;
 #[cfg(test)]
 mod tests;
 
 pub use cursor::Cursor;
 pub use filter::Filter;
+pub(crate) use shown::Addresses;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

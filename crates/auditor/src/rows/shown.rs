@@ -1,0 +1,136 @@
+//! Rows in a chain's own notation. Whatever is stored, compared or exported has prefix 42 and the
+//! smallest unit on every chain, so rows are rewritten only as they leave.
+
+use super::Row;
+use agentkeys_client::{Account, Currency, Notation};
+use serde_json::Value;
+use std::collections::HashMap;
+
+/// The fields of rows and summaries that can hold an address. None of them holds a user's text.
+const ADDRESSES: [&str; 10] =
+    ["master", "agent", "account", "subject", "admin", "worker", "operator", "key", "from", "to"];
+const AMOUNTS: [&str; 4] = ["amount", "balance", "paymaster_fee", "worker_fee"];
+const MAX_REMEMBERED: usize = 65_536;
+
+/// Rewrites addresses with one chain's prefix, and leaves any other text as it is.
+pub(crate) struct Addresses {
+    notation: Notation,
+    /// Base 58 is slow, and a few accounts fill most rows.
+    remembered: HashMap<String, String>,
+}
+
+impl Addresses {
+    pub fn of(notation: &Notation) -> Self {
+        Self { notation: notation.clone(), remembered: HashMap::new() }
+    }
+
+    pub fn text(&mut self, text: &mut String) {
+        // A session's id would pass for an account in hex.
+        if text.starts_with("0x") {
+            return;
+        }
+        if self.remembered.len() >= MAX_REMEMBERED {
+            self.remembered.clear();
+        }
+        let shown = self.remembered.entry(std::mem::take(text)).or_insert_with_key(|text| {
+            text.parse::<Account>().map_or_else(|_| text.clone(), |it| self.notation.address(it))
+        });
+        text.clone_from(shown);
+    }
+
+    fn audit_id(&mut self, id: &mut String) {
+        if let Some(end) = id.find('-') {
+            let rest = id.split_off(end);
+            self.text(id);
+            id.push_str(&rest);
+        }
+    }
+
+    fn field(&mut self, name: &str, value: &mut Value) {
+        match value {
+            Value::String(text) if ADDRESSES.contains(&name) => self.text(text),
+            Value::String(id) if name == "audit_id" => self.audit_id(id),
+            other => self.json(other),
+        }
+    }
+
+    pub fn json(&mut self, value: &mut Value) {
+        match value {
+            Value::Object(fields) => fields.iter_mut().for_each(|(name, it)| self.field(name, it)),
+            Value::Array(items) => items.iter_mut().for_each(|item| self.json(item)),
+            _ => {}
+        }
+    }
+
+    pub fn row(&mut self, mut row: Row) -> Row {
+        row.master.iter_mut().chain(&mut row.agent).for_each(|address| self.text(address));
+        row.audit_id.iter_mut().for_each(|id| self.audit_id(id));
+        row.details.iter_mut().for_each(|(name, value)| self.field(name, value));
+        row
+    }
+}
+
+impl Row {
+    /// [`remarks`](Self::remarks) with its amounts in whole tokens.
+    pub fn remarks_in(&self, token: &Currency) -> String {
+        let mut row = self.clone();
+        for name in AMOUNTS.into_iter().filter(|name| self.details.contains_key(*name)) {
+            row.details.insert(name.into(), token.show(self.amount(name)).into());
+        }
+        row.remarks()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::*;
+    use agentkeys_client::Event;
+    use agentkeys_limits::{Action, Class};
+    use serde_json::json;
+
+    #[test]
+    fn every_address_takes_the_prefix_and_nothing_else_changes() {
+        let (one, notation) = (Account([1; 32]), notation());
+        let reason = one.to_string().into_bytes();
+        let events = [
+            record(
+                1,
+                Action::ClassChanged { account: one, from: Class::Known, to: Class::Partner },
+                5,
+                1,
+            ),
+            breach(1),
+            fee(5),
+            ban(),
+            Event::WorkerRegistered { worker: one, operator: one },
+            Event::WorkerKeyRotated { worker: one, key: one },
+            Event::TrustSet { from: one, to: one, score: 1 },
+        ];
+        let mut addresses = Addresses::of(&notation);
+        for row in block(1, 5, events).rows {
+            let mut expected = json!(row).to_string();
+            for account in [1, 9, 101].map(|byte| Account([byte; 32])) {
+                expected = expected.replace(&account.to_string(), &notation.address(account));
+            }
+            assert_ne!(expected, json!(row).to_string());
+            let mut value = json!(row);
+            addresses.json(&mut value);
+            assert_eq!(
+                [value, json!(addresses.row(row))].map(|it| it.to_string()),
+                [&*expected; 2]
+            );
+        }
+        let ruling = block(1, 5, [Event::RulesSet { admin: one, reason }]).rows.remove(0);
+        assert_eq!(addresses.row(ruling).text("reason"), Some(&*one.to_string()));
+        let mut alert = json!({ "subject": session_id(1) });
+        addresses.json(&mut alert);
+        assert_eq!(alert["subject"], session_id(1));
+    }
+
+    #[test]
+    fn remarks_show_amounts_in_tokens() {
+        let remarks = block(1, 5, [fee(150)]).rows[0].remarks_in(&notation().token);
+        assert!(remarks.starts_with("paymaster_fee=1.5 AKEY records=3 "), "{remarks}");
+    }
+}
