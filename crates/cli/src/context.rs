@@ -2,7 +2,9 @@
 
 use crate::keys::{self, StoredKey};
 use crate::{files, output, output::Progress, parse, settings::Settings};
-use agentkeys_client::{Account, Block, Call, Chain, Error, Key, Receipt, WorkerClient, pasted};
+use agentkeys_client::{
+    Account, Block, Call, Chain, Error, Key, Notation, Receipt, WorkerClient, pasted,
+};
 use agentkeys_limits::SessionId;
 use anyhow::{Context as _, Result};
 use std::{ffi::OsString, path::PathBuf, time::Duration};
@@ -69,6 +71,8 @@ pub struct Context {
     pub session: Option<SessionId>,
     pub master: Option<Account>,
     pub options: Options,
+    /// Whether a flag, a variable or the settings name the node.
+    pub names_node: bool,
     key_name: Option<String>,
     key: OnceCell<Key>,
     chain: OnceCell<Chain>,
@@ -104,6 +108,7 @@ impl Context {
         let dev_auditor = dev.filter(|dev| dev.node_url == node_url).map(|dev| dev.auditor_url);
         Ok(Self {
             json: options.json,
+            names_node: first(&options.node, &settings.node).is_some(),
             worker_url: first(&options.worker, &settings.worker_url),
             auditor_url: first(&options.auditor, &settings.auditor_url).or(dev_auditor),
             session: first(&options.session, &settings.session)
@@ -129,9 +134,26 @@ impl Context {
         Ok(self.chain.get_or_try_init(|| Chain::connect(&self.node_url)).await?)
     }
 
+    /// How the chain writes addresses and amounts.
+    pub async fn notation(&self) -> Result<&Notation> {
+        Ok(self.chain().await?.notation().await?)
+    }
+
+    /// An amount in the chain's smallest unit.
+    pub async fn units(&self, amount: &parse::Amount) -> Result<u128> {
+        match amount {
+            parse::Amount::Units(units) => Ok(*units),
+            parse::Amount::Tokens(text) => Ok(self.notation().await?.token.parse(text)?),
+        }
+    }
+
     /// The latest finalized block.
     pub async fn state(&self) -> Result<Block> {
         Ok(self.chain().await?.finalized().await?)
+    }
+
+    pub fn names_key(&self) -> bool {
+        self.key_name.is_some()
     }
 
     pub fn stored_key(&self) -> Result<StoredKey> {

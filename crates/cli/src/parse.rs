@@ -98,11 +98,25 @@ pub fn number<T: std::str::FromStr<Err = std::num::ParseIntError>>(text: &str) -
     })
 }
 
-/// An amount in the chain's smallest unit.
-pub fn amount(text: &str) -> Result<u128> {
-    number(text)
-        .ok()
-        .context("expected a whole number of the smallest unit, such as 1_000_000_000_000")
+/// An amount as it was written.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Amount {
+    /// A bare whole number is in the smallest unit.
+    Units(u128),
+    /// A number and a symbol, which only the chain can make sense of.
+    Tokens(String),
+}
+
+pub fn amount(text: &str) -> Result<Amount> {
+    let text = words(text);
+    let symbol = text.trim_start_matches(|c: char| c.is_ascii_digit() || "._, ".contains(c));
+    match number(&text) {
+        Ok(units) => Ok(Amount::Units(units)),
+        Err(_) if !symbol.is_empty() && symbol != text => Ok(Amount::Tokens(text)),
+        Err(_) => bail!(
+            "expected tokens with the chain's symbol, such as 1.5AKEY, or a whole number of the smallest unit, such as 1_000_000_000_000"
+        ),
+    }
 }
 
 /// A score from 0 to 1, in parts per million.
@@ -162,6 +176,13 @@ mod tests {
         {
             assert!(moment(unclear).is_err(), "{unclear}");
         }
+    }
+
+    #[test]
+    fn only_an_amount_with_a_symbol_is_in_tokens() {
+        assert_eq!(amount("1_000").unwrap(), Amount::Units(1_000));
+        assert_eq!(amount(" 1.5\u{a0}PARA").unwrap(), Amount::Tokens("1.5 PARA".into()));
+        assert!(["1.5", "1.0", "1,000", "-1", "PARA", ""].iter().all(|text| amount(text).is_err()));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! `agentkeys admin`.
 
+use super::governed::Route;
 use crate::context::{Affects, Context};
 use crate::{output, parse};
 use agentkeys_client::{Account, Call};
@@ -12,6 +13,8 @@ pub struct Reason {
     /// Why. It is public
     #[arg(long, value_parser = reason)]
     pub reason: String,
+    #[command(flatten)]
+    pub route: Route,
 }
 
 /// The chain bounds a reason, and would refuse a longer one as a transaction that does not decode.
@@ -125,7 +128,7 @@ fn short_secs(text: &str) -> Result<u32> {
 }
 
 /// A user's row, unless there is nothing to say of them.
-fn describe(user: Account, standing: &Standing, rules: &Rules, now: u64) -> Option<Value> {
+fn describe(user: String, standing: &Standing, rules: &Rules, now: u64) -> Option<Value> {
     let ladder = standing.ladder.current(&rules.ladder, now);
     let (status, until) = match ladder.restriction(now) {
         _ if standing.banned => ("banned", None),
@@ -140,15 +143,16 @@ fn describe(user: Account, standing: &Standing, rules: &Rules, now: u64) -> Opti
     )
 }
 
-fn overriding(Target { address, why }: Target, change: Override) -> Call {
-    Call::OverrideUser { user: address, change, reason: why.reason.into() }
+fn overriding(Target { address, why }: Target, change: Override) -> (Call, Route) {
+    (Call::OverrideUser { user: address, change, reason: why.reason.into() }, why.route)
 }
 
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     let state = ctx.state().await?;
     let mut rules = state.rules().await?;
-    let ruling = |rules, why: Reason| Call::SetRules { rules, reason: why.reason.into() };
-    let call = match command {
+    let ruling =
+        |rules, why: Reason| (Call::SetRules { rules, reason: why.reason.into() }, why.route);
+    let (call, route) = match command {
         Command::Bypass { target, secs } => overriding(target, Override::Bypass { secs }),
         Command::Reset(target) => overriding(target, Override::Reset),
         Command::Ban(target) => overriding(target, Override::Ban),
@@ -159,9 +163,12 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
                 state.time().await?,
                 std::collections::BTreeMap::from_iter(state.standings().await?),
             );
+            let notation = ctx.notation().await?;
             let rows: Vec<_> = standings
                 .iter()
-                .filter_map(|(user, standing)| describe(*user, standing, &rules, now))
+                .filter_map(|(user, standing)| {
+                    describe(notation.address(*user), standing, &rules, now)
+                })
                 .collect();
             output::list(
                 ctx.json,
@@ -218,6 +225,8 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             "Warning: this account has no sessions of its own. Limits belong to the master, not to its agents.",
         );
     }
-    ctx.done(&ctx.submit(call, Affects::Everybody).await?, "Done.");
+    if let Some(receipt) = route.take(ctx, call, Affects::Everybody).await? {
+        ctx.done(&receipt, "Done.");
+    }
     Ok(())
 }

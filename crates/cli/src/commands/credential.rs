@@ -54,7 +54,8 @@ async fn at_home(ctx: &Context) -> Result<Login<'_>> {
         let worker = *default_home(&owner, &open, blake2_256).context(
             "no worker is open to all; choose one from `agentkeys registry list` with `agentkeys home set`",
         )?;
-        output::note(format_args!("Making {worker} this master's home worker."));
+        let address = ctx.notation().await?.address(worker);
+        output::note(format_args!("Making {address} this master's home worker."));
         ctx.submit(Call::SetHomeWorker { worker }, Affects::Master(owner)).await?;
     }
     Ok(Login::master(ctx, None))

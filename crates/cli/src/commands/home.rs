@@ -28,10 +28,10 @@ async fn show(ctx: &Context, owner: Account) -> Result<()> {
     let url = state.workers().await?.remove(&home.worker).map(|worker| worker.url);
     let moving_from = home.handover.map(|handover| handover.from);
     let moving_from = if home.is_settled(state.time().await?) { None } else { moving_from };
-    output::object(
-        ctx.json,
-        &json!({ "worker": home.worker, "url": url, "moving_from": moving_from }),
-    );
+    let notation = ctx.notation().await?;
+    let (worker, moving_from) =
+        (notation.address(home.worker), moving_from.map(|from| notation.address(from)));
+    output::object(ctx.json, &json!({ "worker": worker, "url": url, "moving_from": moving_from }));
     Ok(())
 }
 

@@ -2,10 +2,13 @@
 
 use crate::keys::{self, StoredKey};
 use crate::{context::Context, files, output, parse};
-use agentkeys_client::{Key, Scheme};
+use agentkeys_client::{Key, Notation, Scheme};
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use std::{io::IsTerminal, path::PathBuf};
+use std::{io::IsTerminal, path::PathBuf, time::Duration};
+
+/// Keys need no node, so one that is slow to say how it writes addresses is done without.
+const NOTATION_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
 pub struct NewKey {
@@ -38,11 +41,22 @@ pub enum Command {
     List,
 }
 
-fn describe(name: &str, key: &StoredKey) -> Value {
-    json!({ "name": name, "address": key.address, "scheme": key.scheme, "encrypted": key.is_encrypted() })
+/// The notation of the chain that was named, or else the generic one.
+async fn notation(ctx: &Context) -> Notation {
+    if ctx.names_node {
+        if let Ok(Ok(notation)) = tokio::time::timeout(NOTATION_TIMEOUT, ctx.notation()).await {
+            return notation.clone();
+        }
+        output::note("The node gave no address prefix, so addresses have the generic one, 42.");
+    }
+    Notation::default()
 }
 
-fn save(
+fn describe(name: &str, key: &StoredKey, notation: &Notation) -> Value {
+    json!({ "name": name, "address": notation.address(key.address), "scheme": key.scheme, "encrypted": key.is_encrypted() })
+}
+
+async fn save(
     ctx: &Context,
     new: &NewKey,
     secret: impl FnOnce() -> Result<zeroize::Zeroizing<String>>,
@@ -58,15 +72,15 @@ fn save(
         key.encrypt()?;
     }
     files::write_json(&path, &key, false)?;
-    output::object(ctx.json, &describe(&new.name, &key));
+    output::object(ctx.json, &describe(&new.name, &key, &notation(ctx).await));
     Ok(path)
 }
 
-pub fn run(ctx: &Context, command: Command) -> Result<()> {
+pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
         Command::New(new) => {
             let phrase = Key::generate_phrase();
-            let path = save(ctx, &new, || Ok(phrase.clone()))?;
+            let path = save(ctx, &new, || Ok(phrase.clone())).await?;
             // Anything but a terminal may be a log.
             if std::io::stderr().is_terminal() {
                 output::note(format_args!("Write down its mnemonic:\n  {}", *phrase));
@@ -78,7 +92,8 @@ pub fn run(ctx: &Context, command: Command) -> Result<()> {
             save(ctx, &new, || match file {
                 Some(file) => files::read_text(&file, files::SMALL),
                 None => super::credential::secret_input("Mnemonic or seed: "),
-            })?;
+            })
+            .await?;
             if !new.encrypt {
                 output::note(
                     "It is stored without a passphrase, readable only by you. --encrypt adds one.",
@@ -86,10 +101,10 @@ pub fn run(ctx: &Context, command: Command) -> Result<()> {
             }
         }
         Command::List => {
-            let mut found = Vec::new();
+            let (mut found, notation) = (Vec::new(), notation(ctx).await);
             for name in keys::names(&ctx.home) {
                 match keys::find(&ctx.home, &name) {
-                    Ok(key) => found.push(describe(&name, &key)),
+                    Ok(key) => found.push(describe(&name, &key, &notation)),
                     Err(error) => {
                         output::note(output::clean(&format!("Warning: {name}: {error:#}")))
                     }

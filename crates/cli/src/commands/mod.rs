@@ -5,6 +5,7 @@ mod agent;
 mod audit;
 mod credential;
 mod dev;
+mod governed;
 mod home;
 mod key;
 mod mcp;
@@ -98,7 +99,7 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys balance //Alice")]
     Balance(paymaster::Balance),
     /// Send funds to an account
-    #[command(after_help = "Example:\n  agentkeys transfer //Bob 1_000_000_000_000 --key //Alice")]
+    #[command(after_help = "Example:\n  agentkeys transfer //Bob 1.5AKEY --key //Alice")]
     Transfer(paymaster::Transfer),
     /// List and manage the workers on chain
     #[command(subcommand, after_help = "Example:\n  agentkeys registry list")]
@@ -132,7 +133,7 @@ impl Command {
         let ctx = &Context::new(options)?;
         match self {
             Self::Dev(args) => dev::run(ctx, args).await,
-            Self::Key(command) => key::run(ctx, command),
+            Self::Key(command) => key::run(ctx, command).await,
             Self::Session(command) => session::run(ctx, command).await,
             Self::Teardown(args) => session::teardown(ctx, args).await,
             Self::Store(args) => credential::store(ctx, args).await,

@@ -1,8 +1,9 @@
 //! `agentkeys registry`.
 
+use super::governed::Route;
 use crate::context::{Affects, Context};
 use crate::{output, parse};
-use agentkeys_client::{Account, Call, WorkerClient, pasted};
+use agentkeys_client::{Account, Call, Worker, WorkerClient, pasted};
 use anyhow::Result;
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -23,12 +24,14 @@ pub enum Command {
         /// Where clients reach it
         #[arg(long, value_parser = url)]
         url: String,
-        /// Whose view of trust it applies [default: the admin's]
+        /// Whose view of trust it applies [default: the key's; with no key, the worker's own]
         #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
         operator: Option<Account>,
         /// Serve only masters who choose it; never be anybody's default
         #[arg(long)]
         by_choice: bool,
+        #[command(flatten)]
+        route: Route,
     },
     /// Give a worker a new signing key. It keeps its address and its masters (admin)
     #[command(after_help = "Example:\n  agentkeys registry rotate //Two //Ferdie --key //Alice")]
@@ -38,12 +41,16 @@ pub enum Command {
         /// The new key's address
         #[arg(value_parser = parse::account)]
         new_key: Account,
+        #[command(flatten)]
+        route: Route,
     },
     /// Remove a worker. Records that it has not sent can no longer land (admin)
     #[command(after_help = "Example:\n  agentkeys registry remove //Two --key //Alice")]
     Remove {
         #[arg(value_parser = parse::account)]
         address: Account,
+        #[command(flatten)]
+        route: Route,
     },
 }
 
@@ -54,24 +61,39 @@ fn url(text: &str) -> Result<String> {
     Ok(text.into())
 }
 
+/// The operator of a worker that is registered without one.
+fn default_operator(ctx: &Context, worker: Account, route: Route) -> Result<Account> {
+    if route.call_data {
+        let whose = if ctx.names_key() { "this key" } else { "the worker itself" };
+        output::note(format_args!("The operator is {whose}. --operator names another."));
+    }
+    if ctx.names_key() { ctx.account() } else { Ok(worker) }
+}
+
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
-    let call = match command {
-        Command::Add { address, url, operator, by_choice } => {
-            let operator = operator.map_or_else(|| ctx.account(), Ok)?;
-            Call::RegisterWorker { worker: address, operator, url: url.into(), open: !by_choice }
+    let (call, route) = match command {
+        Command::Add { address: worker, url, operator, by_choice, route } => {
+            let operator = operator.map_or_else(|| default_operator(ctx, worker, route), Ok)?;
+            (Call::RegisterWorker { worker, operator, url: url.into(), open: !by_choice }, route)
         }
-        Command::Rotate { address, new_key } => {
-            Call::RotateWorkerKey { worker: address, key: new_key }
+        Command::Rotate { address, new_key, route } => {
+            (Call::RotateWorkerKey { worker: address, key: new_key }, route)
         }
-        Command::Remove { address } => Call::RemoveWorker { worker: address },
+        Command::Remove { address, route } => (Call::RemoveWorker { worker: address }, route),
         Command::List => {
-            let state = ctx.state().await?;
+            let (state, notation) = (ctx.state().await?, ctx.notation().await?);
             let (workers, open) =
                 (BTreeMap::from_iter(state.workers().await?), state.open_workers().await?);
-            let rows: Vec<_> = workers
-                .iter()
-                .map(|(address, worker)| json!({ "address": address, "url": worker.url, "open": open.contains(address), "operator": worker.operator, "key": worker.key }))
-                .collect();
+            let row = |(address, worker): (&Account, &Worker)| {
+                json!({
+                    "address": notation.address(*address),
+                    "url": worker.url,
+                    "open": open.contains(address),
+                    "operator": notation.address(worker.operator),
+                    "key": notation.address(worker.key),
+                })
+            };
+            let rows: Vec<_> = workers.iter().map(row).collect();
             output::list(
                 ctx.json,
                 &["address", "url", "open", "operator"],
@@ -81,6 +103,8 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             return Ok(());
         }
     };
-    ctx.done(&ctx.submit(call, Affects::Nobody).await?, "The registry has changed.");
+    if let Some(receipt) = route.take(ctx, call, Affects::Nobody).await? {
+        ctx.done(&receipt, "The registry has changed.");
+    }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use crate::context::{Affects, Context};
 use crate::login::{live_sessions, note_sessions_changed};
 use crate::{output, output::Progress, parse};
-use agentkeys_client::{Account, Block, Call, Error, Event, Session, hex32};
+use agentkeys_client::{Account, Block, Call, Error, Event, Notation, Session, hex32};
 use agentkeys_limits::SessionId;
 use anyhow::{Context as _, Result, bail};
 use serde_json::{Value, json};
@@ -64,11 +64,17 @@ pub struct Teardown {
     agent: Account,
 }
 
-fn describe(state: &Block, id: &SessionId, session: &Session, status: &str) -> Result<Value> {
+fn describe(
+    state: &Block,
+    notation: &Notation,
+    id: &SessionId,
+    session: &Session,
+    status: &str,
+) -> Result<Value> {
     Ok(json!({
         "session_id": hex32(id),
-        "owner": session.owner,
-        "agent": session.agent,
+        "owner": notation.address(session.owner),
+        "agent": notation.address(session.agent),
         "services": session.services,
         "read_rate_limit": session.read_rate_limit.min(state.constants()?.max_read_rate_limit),
         "created_at": session.created_at,
@@ -86,7 +92,7 @@ async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
         ),
     };
     let status = if at >= session.expires_at { "expired" } else { otherwise };
-    output::object(ctx.json, &describe(&state, &id, &session, status)?);
+    output::object(ctx.json, &describe(&state, ctx.notation().await?, &id, &session, status)?);
     Ok(())
 }
 
@@ -134,9 +140,10 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             if sessions.is_empty() && ctx.master.is_none() {
                 sessions = live_sessions(&state, None, Some(who)).await?;
             }
+            let notation = ctx.notation().await?;
             let rows: Result<Vec<_>> = sessions
                 .iter()
-                .map(|(id, session)| describe(&state, id, session, "active"))
+                .map(|(id, session)| describe(&state, notation, id, session, "active"))
                 .collect();
             let fields = ["session_id", "agent", "read_rate_limit", "expires_at", "services"];
             output::list(
@@ -195,6 +202,7 @@ pub async fn teardown(ctx: &Context, Teardown { agent }: Teardown) -> Result<()>
     anyhow::ensure!(left == 0, "{left} of the agent's sessions are still live; run this again");
     ctx.applied(state.number(), Affects::Master(owner)).await?;
     let revoked: Vec<_> = sessions.iter().map(|(id, _)| hex32(id)).collect();
+    let agent = ctx.notation().await?.address(agent);
     output::object(
         ctx.json,
         &json!({ "agent": agent, "count": revoked.len(), "revoked": revoked }),

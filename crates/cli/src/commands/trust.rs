@@ -66,6 +66,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             let score = state.graph().await?.map(|graph| graph.score(operator, address));
             let fraction = score.map(|score| f64::from(score) / f64::from(FULL_TRUST));
             let class = score.map_or(Class::Unrated, Class::of);
+            let operator = ctx.notation().await?.address(operator);
             output::object(
                 ctx.json,
                 &json!({ "score": fraction, "class": class, "operator": operator }),

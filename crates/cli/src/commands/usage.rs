@@ -105,14 +105,22 @@ async fn follow(
     Ok(())
 }
 
+/// Whether connecting again may cure an error.
+fn may_pass(error: &Error) -> bool {
+    match error {
+        Error::Chain(ChainError::Unsupported(_) | ChainError::TooLarge) => false,
+        other => matches!(other, Error::Chain(_) | Error::Auditor { .. }),
+    }
+}
+
 pub async fn run(ctx: &Context, args: Args) -> Result<()> {
     ensure!(!(ctx.json && args.csv), "choose one of --json and --csv");
-    let mut printer = Printer::new(match (args.csv, ctx.json, args.follow) {
+    let format = match (args.csv, ctx.json, args.follow) {
         (true, ..) => Format::Csv,
         (_, true, true) => Format::JsonLines,
         (_, true, false) => Format::JsonArray,
         (_, false, _) => Format::Table,
-    });
+    };
     let mut filter = Filter::default();
     (filter.session, filter.master) = (ctx.session.as_ref().map(hex32), ctx.master);
     (filter.agent, filter.service, filter.action) = (args.agent, args.service, args.action);
@@ -123,13 +131,14 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         |error| advise(error, |kept| format!("For what is kept, add --from-block {kept}."));
     let spinner = Spinner::default();
     let mut history = args.source.open(ctx, &spinner).await?;
+    let mut printer = Printer::new(format, history.chain().notation().await?.token.clone());
     if !args.follow {
         print(&history, &mut filter, &mut printer, &spinner).await.map_err(explain)?;
     }
     while args.follow
         && let Err(error) = follow(&history, &mut filter, &mut printer, &spinner).await
     {
-        if !matches!(error, Error::Chain(_) | Error::Auditor { .. }) {
+        if !may_pass(&error) {
             return Err(explain(error));
         }
         output::note(output::clean(&format!("Connecting again: {error}")));

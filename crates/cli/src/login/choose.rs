@@ -61,15 +61,16 @@ async fn from_chain(ctx: &Context, chain: &Chain, agent: Account) -> Result<Opti
     let pinned = files::read_json(&pin)?.map(|pin: Pin| pin.master);
     let live = live_sessions(&chain.finalized().await?, ctx.master.or(pinned), Some(agent)).await?;
     let masters: BTreeSet<Account> = live.iter().map(|(_, session)| session.owner).collect();
+    let notation = chain.notation().await?;
     if masters.len() > 1 {
         bail!(
             "several masters have granted this key a session; say which is yours with --master:{}",
-            lines(masters, |master| master.to_string())
+            lines(masters, |master| notation.address(master))
         );
     }
     if let (None, Some(&master)) = (pinned, masters.first()) {
         files::write_json(&pin, &Pin { master }, true)?;
-        output::note(format_args!("Pinned {master} as this key's master."));
+        output::note(format_args!("Pinned {} as this key's master.", notation.address(master)));
     }
     if live.len() > 1 {
         let show = |(id, session): &(SessionId, Session)| {
@@ -105,11 +106,11 @@ pub async fn session(ctx: &Context) -> Result<SessionId> {
         (Some(last), true) => return Ok(last),
         _ => Chain::connect(&ctx.node_url).await,
     };
-    let found = match (chain, last) {
-        (Ok(chain), _) => from_chain(ctx, &chain, agent).await?,
-        (Err(_), Some(_)) => None,
-        (Err(error), None) => return Err(error.into()),
+    let chain = match (chain, last) {
+        (Err(_), Some(last)) => return Ok(last),
+        (chain, _) => chain?,
     };
+    let found = from_chain(ctx, &chain, agent).await?;
     if let Some(id) = found {
         let _ = files::write_json(&path, &Choice { session_id: hex32(&id) }, true);
     }
@@ -117,7 +118,8 @@ pub async fn session(ctx: &Context) -> Result<SessionId> {
         Some(id) => Ok(id),
         None => bail!(
             "this key has no session from its master: none was created, or it was revoked or has expired. \
-             The master grants one with `agentkeys session create --agent {agent} --service NAME`"
+             The master grants one with `agentkeys session create --agent {} --service NAME`",
+            chain.notation().await?.address(agent)
         ),
     }
 }

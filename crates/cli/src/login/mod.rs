@@ -103,12 +103,12 @@ impl<'a> Login<'a> {
                 anyhow::ensure!(
                     session.agent == ctx.account()?,
                     "that session's agent is {}, not this key",
-                    session.agent
+                    chain.notation().await?.address(session.agent)
                 );
                 anyhow::ensure!(
                     ctx.master.is_none_or(|master| master == session.owner),
                     "that session is from another master, {}",
-                    session.owner
+                    chain.notation().await?.address(session.owner)
                 );
                 session.owner
             }
@@ -121,7 +121,12 @@ impl<'a> Login<'a> {
             }
         };
         let registered = state.workers().await?.remove(&worker).map(|entry| entry.url);
-        let url = url.or(registered).with_context(|| format!("the worker {worker} is not in the registry; the master can choose another with `agentkeys home set`"))?;
+        let Some(url) = url.or(registered) else {
+            bail!(
+                "the worker {} is not in the registry; the master can choose another with `agentkeys home set`",
+                chain.notation().await?.address(worker)
+            );
+        };
         Ok((chain, worker, url))
     }
 

@@ -2,6 +2,7 @@
 
 use crate::output;
 use agentkeys_auditor::{Kind, Row, utc};
+use agentkeys_client::Currency;
 use anstyle::{AnsiColor, Style};
 
 const CSV_HEADER: &str = "time,timestamp,kind,action,service,count,attempted_rate,session_id,master,agent,audit_id,block,event,details";
@@ -17,6 +18,8 @@ pub enum Format {
 /// Nothing is printed before the first row, so a query that fails at once leaves no output.
 pub struct Printer {
     format: Format,
+    /// For the table. The other formats have the smallest unit.
+    token: Currency,
     /// An array's latest element, kept until it is known whether a comma follows.
     held: Option<String>,
     rows: u64,
@@ -63,7 +66,7 @@ fn aligned([mark, time, action, count, subject, event, service, details]: [&str;
     line.trim_end().into()
 }
 
-fn table_line(row: &Row) -> String {
+fn table_line(row: &Row, token: &Currency) -> String {
     let (mark, style) = match row.kind {
         Kind::Refused | Kind::Breach => ("!!", AnsiColor::Red.on_default().bold()),
         Kind::Notice => ("*", AnsiColor::Yellow.on_default()),
@@ -71,7 +74,7 @@ fn table_line(row: &Row) -> String {
     };
     let subject = row.session_id.as_ref().or(row.master.as_ref());
     let subject = subject.map_or("-".into(), |id| format!("{id:.10}..."));
-    let texts = [&row.action, &subject, &row.service, &row.remarks()];
+    let texts = [&row.action, &subject, &row.service, &row.remarks_in(token)];
     let [action, subject, service, details] = texts.map(|text| output::clean(text));
     let (time, count, event) =
         (output::time(row.timestamp), row.count.to_string(), row.cursor().to_string());
@@ -82,8 +85,8 @@ fn table_line(row: &Row) -> String {
 }
 
 impl Printer {
-    pub fn new(format: Format) -> Self {
-        Self { format, held: None, rows: 0, served: 0, refused: 0 }
+    pub fn new(format: Format, token: Currency) -> Self {
+        Self { format, token, held: None, rows: 0, served: 0, refused: 0 }
     }
 
     pub fn print(&mut self, row: &Row) {
@@ -104,7 +107,7 @@ impl Printer {
             _ => {}
         }
         match self.format {
-            Format::Table => output::styled(table_line(row)),
+            Format::Table => output::styled(table_line(row, &self.token)),
             Format::Csv => output::line(csv_line(row)),
             Format::JsonLines => output::json(row),
             Format::JsonArray => {
@@ -165,6 +168,7 @@ mod tests {
 
     #[test]
     fn a_refusal_is_marked_without_colour_and_a_name_cannot_move_the_cursor() {
+        let table_line = |row: &Row| table_line(row, &agentkeys_client::Notation::default().token);
         let plain = |row: &Row| anstream::adapter::strip_str(&table_line(row)).to_string();
         assert!(
             plain(&row("refused", "x")).starts_with("!! ")
