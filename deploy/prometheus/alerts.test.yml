@@ -39,8 +39,8 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning }
             exp_annotations:
-              summary: A worker has seen no finalized block for 30 seconds.
-              description: Check its node. By default the worker stops serving at 60 seconds.
+              summary: A worker's newest finalized block is over 30 seconds and 6 blocks old.
+              description: Check its node. By default the worker stops serving at 60 seconds and 10 blocks.
 
   - interval: 1m
     input_series:
@@ -55,6 +55,36 @@ tests:
               summary: A worker's records are not reaching the chain.
               description: Check the worker's log, its node and its balance.
 
+  # What is late on a fast chain is usual with 12-second blocks.
+  - interval: 1m
+    input_series:
+      - { series: 'agentkeys_block_time_seconds', values: 12x20 }
+      - { series: 'agentkeys_policy_age_seconds', values: 60x9 80x10 }
+      - { series: 'agentkeys_audit_lag_seconds', values: 90x20 }
+    alert_rule_test:
+      - { alertname: AgentKeysAuditStalled, eval_time: 10m }
+      - { alertname: AgentKeysPolicyStale, eval_time: 9m }
+      - alertname: AgentKeysPolicyStale
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: A worker's newest finalized block is over 30 seconds and 6 blocks old.
+              description: Check its node. By default the worker stops serving at 60 seconds and 10 blocks.
+
+  - interval: 1m
+    input_series:
+      - { series: 'agentkeys_vault_reserved_ratio', values: 0.4x9 0.5x10 }
+    alert_rule_test:
+      - { alertname: AgentKeysVaultCrowded, eval_time: 10m }
+      - alertname: AgentKeysVaultCrowded
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: A worker's vault is nearly half taken, which is where it starts to refuse strangers.
+              description: See `agentkeys vault list`, and purge a master or raise max_vault_mib.
+
   - interval: 1m
     input_series:
       - { series: 'agentkeys_outbox_depth', values: 50000-1000x20 40000+9000x20 }
@@ -66,7 +96,7 @@ tests:
           - exp_labels: { severity: warning }
             exp_annotations:
               summary: A worker makes records faster than the chain takes them.
-              description: It stops serving when its outbox is full.
+              description: It refuses each master that has its share of the outbox, and its log names them.
 
   - interval: 1m
     input_series:

@@ -19,15 +19,19 @@ groups:
           description: Check that a worker runs and that Prometheus reaches its /metrics.
 
       - alert: AgentKeysPolicyStale
-        expr: agentkeys_policy_age_seconds > 30
+        expr: >-
+          agentkeys_policy_age_seconds > 30
+          unless agentkeys_policy_age_seconds <= 6 * agentkeys_block_time_seconds
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: A worker has seen no finalized block for 30 seconds.
-          description: Check its node. By default the worker stops serving at 60 seconds.
+          summary: A worker's newest finalized block is over 30 seconds and 6 blocks old.
+          description: Check its node. By default the worker stops serving at 60 seconds and 10 blocks.
 
       - alert: AgentKeysAuditStalled
-        expr: agentkeys_audit_lag_seconds > 60
+        expr: >-
+          agentkeys_audit_lag_seconds > 60
+          unless agentkeys_audit_lag_seconds <= 10 * agentkeys_block_time_seconds
         for: 2m
         labels: { severity: critical }
         annotations:
@@ -40,7 +44,15 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: A worker makes records faster than the chain takes them.
-          description: It stops serving when its outbox is full.
+          description: It refuses each master that has its share of the outbox, and its log names them.
+
+      - alert: AgentKeysVaultCrowded
+        expr: agentkeys_vault_reserved_ratio > 0.45
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A worker's vault is nearly half taken, which is where it starts to refuse strangers.
+          description: See `agentkeys vault list`, and purge a master or raise max_vault_mib.
 
       - alert: AgentKeysPaymasterLow
         expr: >-

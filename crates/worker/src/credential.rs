@@ -170,7 +170,10 @@ async fn the_worker_fails_closed_and_names_the_cause() {
     assert_eq!(rig.read(&agent).await.code(), "policy_stale");
     rig.chain.facts.time += 60_001;
     rig.pass(0);
-    assert_eq!(rig.drain(&agent).await, 2);
+    assert_eq!(rig.drain(&agent).await, 1);
+    // A session's last record is written whatever its master's share.
+    let other = rig.grant(1).await;
+    rig.revoke(&other);
     assert!(rig.read(&agent).await.says("audit_unavailable", "full outbox"));
 
     rig.engine().outbox.set_finalized((0, 3));

@@ -24,7 +24,7 @@ pub use error::Error;
 pub use http::openapi;
 pub use service::run;
 pub use settings::{PeerCeiling, Settings, Tls};
-pub use store::{backup, restore};
+pub use store::{Holding, backup, holdings, purge, restore};
 
 /// The longest secret, in bytes.
 pub const MAX_SECRET_BYTES: usize = 32 * 1024;

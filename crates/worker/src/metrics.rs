@@ -24,10 +24,12 @@ pub struct Metrics {
     pub outbox_depth: Real,
     pub audit_lag: Real,
     pub vault_fill: Real,
+    pub vault_reserved: Real,
     pub paymaster_balance: Real,
     pub paymaster_low_mark: Real,
     pub worker_balance: Real,
     pub policy_age: Real,
+    pub block_time: Real,
     pub serving: Real,
 }
 
@@ -66,6 +68,11 @@ impl Metrics {
             outbox_depth: add(r, "outbox_depth", "Records that are not final on chain"),
             audit_lag: add(r, "audit_lag_seconds", "Age of the oldest record that is not final"),
             vault_fill: add(r, "vault_fill_ratio", "The part of max_vault_mib that is used"),
+            vault_reserved: add(
+                r,
+                "vault_reserved_ratio",
+                "The part of max_vault_mib that is used or set aside",
+            ),
             paymaster_balance: add(r, "paymaster_balance", "The pot, in the smallest unit"),
             paymaster_low_mark: add(
                 r,
@@ -78,6 +85,7 @@ impl Metrics {
                 "The worker's own funds, in the smallest unit",
             ),
             policy_age: add(r, "policy_age_seconds", "Age of the newest finalized block"),
+            block_time: add(r, "block_time_seconds", "The chain's usual time between blocks"),
             serving: add(
                 r,
                 "serving",

@@ -12,8 +12,29 @@ use tokio_util::sync::CancellationToken;
 /// How often folded counts are saved, and so the most of them that a crash can lose.
 const FOLD_TICK: Duration = Duration::from_millis(250);
 const TIDY_TICK: Duration = Duration::from_secs(30);
-/// How long a stopping worker waits for its records to be final. Any others go at the next start.
+/// A stopping worker gives up once no record has become final for this long, or this many blocks
+/// if that is longer. The rest go at the next start.
 const DRAIN: Duration = Duration::from_secs(20);
+const DRAIN_BLOCKS: u32 = 10;
+/// The time for the answers that were waiting for the last records.
+const LAST_ANSWERS: Duration = Duration::from_secs(1);
+
+/// Sees every record to finality, for as long as the chain keeps taking them.
+async fn drain(engine: &Engine) {
+    let outbox = &engine.outbox;
+    loop {
+        engine.release_folds(true);
+        if outbox.finalized() >= outbox.end() {
+            return;
+        }
+        tracing::info!(records = outbox.depth(), "waiting for the last records to be final");
+        if !outbox.final_up_to(outbox.end(), engine.pace().wait(DRAIN_BLOCKS, DRAIN)).await {
+            let records = outbox.depth();
+            tracing::warn!(records, "stopping with records that will be sent at the next start");
+            return;
+        }
+    }
+}
 
 async fn keep_up(
     app: &Arc<App>,
@@ -74,20 +95,16 @@ pub async fn run(
     };
     let engine = app.engine.get_or_init(|| engine);
 
-    let drain = async {
-        let _ = server.await;
-        engine.release_folds(true);
-        if timeout(DRAIN, engine.outbox.final_up_to(engine.outbox.end())).await.is_err() {
-            tracing::warn!(
-                records = engine.outbox.depth(),
-                "stopping with records that will be sent at the next start"
-            );
+    let stopping = async {
+        let connections = server.await;
+        drain(engine).await;
+        if let Ok(connections) = connections {
+            let _ = timeout(LAST_ANSWERS, connections.wait()).await;
         }
-        Ok(())
     };
     tokio::select! {
         ended = link::run(engine, &key, &initial.nodes) => ended,
         ended = keep_up(&app, engine, settings) => ended,
-        drained = drain => drained,
+        () = stopping => Ok(()),
     }
 }

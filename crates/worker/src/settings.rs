@@ -1,11 +1,18 @@
 //! What an operator configures.
 
 use crate::Error;
+use agentkeys_client::{Account, Pace};
 use agentkeys_limits::{ByClass, Class, PeerRate};
 use ipnet::IpNet;
-use std::{collections::HashMap, net::SocketAddr, num::NonZeroU32, path::PathBuf};
+use std::collections::{HashMap, HashSet};
+use std::{net::SocketAddr, num::NonZeroU32, path::PathBuf, time::Duration};
 
-/// A worker's settings. `peers`, `shadow`, `screen` and `flags_per_violation` can be reloaded.
+const DEFAULT_STALE_SECS: u32 = 60;
+/// Finality lags by up to four blocks, and some slots are missed.
+const DEFAULT_STALE_BLOCKS: u32 = 10;
+
+/// A worker's settings. `peers`, `shadow`, `screen`, `flags_per_violation` and `trusted_masters`
+/// can be reloaded.
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
@@ -24,12 +31,15 @@ pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
     /// The most open connections.
     pub max_connections: NonZeroU32,
-    /// The worker stops serving when its newest finalized block is this old.
+    /// The worker stops serving when its newest finalized block is this old. The default, 60, alone
+    /// stretches to ten blocks on a chain that takes longer for them.
     pub max_stale_secs: NonZeroU32,
-    /// The worker stops serving when this many records are not yet final.
+    /// The worker stops serving when this many records are not yet final. Each master has a share.
     pub max_outbox: NonZeroU32,
     /// The most that all masters' credentials may take together.
     pub max_vault_mib: NonZeroU32,
+    /// Masters that may use all of the vault, beside those that the trust graph vouches for.
+    pub trusted_masters: HashSet<Account>,
     /// How long a bearer token lasts.
     pub token_secs: NonZeroU32,
     /// How long the fifth failed login locks an address out.
@@ -84,9 +94,10 @@ impl Default for Settings {
             behind_tls_proxy: false,
             trusted_proxies: Vec::new(),
             max_connections: number(900),
-            max_stale_secs: number(60),
+            max_stale_secs: number(DEFAULT_STALE_SECS),
             max_outbox: number(200_000),
             max_vault_mib: number(1_024),
+            trusted_masters: HashSet::new(),
             token_secs: number(3_600),
             lockout_secs: number(300),
             shadow: false,
@@ -115,6 +126,13 @@ impl Settings {
             )));
         }
         Ok(())
+    }
+
+    /// How old the newest finalized block may be on a chain with this pace.
+    pub(crate) fn stale_ms(&self, pace: Pace) -> u64 {
+        let secs = self.max_stale_secs.get();
+        let blocks = if secs == DEFAULT_STALE_SECS { DEFAULT_STALE_BLOCKS } else { 0 };
+        pace.wait(blocks, Duration::from_secs(secs.into())).as_millis() as u64
     }
 
     /// The chain's peer limits under this worker's ceilings.

@@ -17,6 +17,7 @@ mod serve;
 mod session;
 mod trust;
 mod usage;
+mod vault;
 
 use crate::context::{Context, Options};
 use anyhow::Result;
@@ -104,7 +105,7 @@ pub enum Command {
     /// List and manage the workers on chain
     #[command(subcommand, after_help = "Example:\n  agentkeys registry list")]
     Registry(registry::Command),
-    /// Run a worker. SIGHUP reloads its peer ceilings, shadow mode and screen
+    /// Run a worker. SIGHUP reloads its peer ceilings, shadow mode, screen and trusted masters
     #[command(after_help = "Example:\n  agentkeys worker /etc/agentkeys/config.toml")]
     Worker(serve::WorkerArgs),
     /// Run an auditor: the index, the dashboard and alerts
@@ -120,6 +121,9 @@ pub enum Command {
         after_help = "Example:\n  agentkeys restore /backups/monday --config /etc/agentkeys/config.toml"
     )]
     Restore(serve::Copy),
+    /// Show what masters keep in a worker's vault, running or not, or purge one
+    #[command(after_help = "Example:\n  agentkeys vault list --config /etc/agentkeys/config.toml")]
+    Vault(vault::Args),
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(agentkeys completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -157,6 +161,7 @@ impl Command {
             Self::Auditor(args) => serve::auditor(ctx, args).await,
             Self::Backup(args) => serve::backup(ctx, args),
             Self::Restore(args) => serve::restore(ctx, args),
+            Self::Vault(args) => vault::run(ctx, args),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(

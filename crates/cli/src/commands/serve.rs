@@ -96,7 +96,7 @@ fn nodes(ctx: &Context, listed: &[String]) -> Vec<String> {
     }
 }
 
-fn data_dir(
+pub fn data_dir(
     ctx: &Context,
     flag: Option<OsString>,
     setting: &std::path::Path,

@@ -5,7 +5,7 @@ use super::books::Books;
 use super::state::{Live, Tenant, Terms, User};
 use crate::auth::{Caller, Grant};
 use crate::denial::{Denial, Gauge};
-use crate::{settings::millis, store::Receipt};
+use crate::store::Receipt;
 use agentkeys_client::{Account, api::Code, hex32};
 use agentkeys_limits::{Action, DAY_MS, Meter, Reason, SessionId, Wait};
 
@@ -42,7 +42,9 @@ impl Engine {
     fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         let Some(chain) = &terms.chain else { return Err(Self::starting()) };
         // Past the chain's grace, a read under an old policy would count as a breach.
-        let most = millis(terms.settings.max_stale_secs)
+        let most = terms
+            .settings
+            .stale_ms(terms.pace)
             .min(chain.constants.policy_grace_secs.saturating_mul(1000));
         match time.saturating_sub(chain.time) {
             age if age <= most => Ok(()),
@@ -70,7 +72,7 @@ impl Engine {
         Err(unavailable(match () {
             () if self.outbox.is_failing() => "cannot write its outbox",
             () if !terms.registered => "no longer has a registered key",
-            () if depth >= terms.settings.max_outbox.get().into() => "has a full outbox",
+            () if depth >= terms.outbox_limit() => "has a full outbox",
             () if depth >= terms.affordable => {
                 "is too low on funds to be sure that its records land"
             }
@@ -124,6 +126,9 @@ impl Engine {
         self.check_health(terms, time)?;
         if !books.user.serving {
             return Err(self.elsewhere(terms, Some(books.user)));
+        }
+        if meter.is_some() {
+            self.check_share(terms, books.user, books.now.meter)?;
         }
 
         let mut live = sessions
@@ -195,6 +200,11 @@ impl Engine {
             Some(user) if self.is_home(user) => Ok(Ok(())),
             user => Ok(Err(self.elsewhere(&world.terms, user))),
         }
+    }
+
+    /// Whether a master may use the part of the vault that strangers may not.
+    pub fn trusts(&self, master: &Account) -> bool {
+        self.world.read().terms.trusts(master)
     }
 
     /// Whether a caller may hold a token of this worker's. A master that moved away may, for as

@@ -127,7 +127,12 @@ impl<'a> Books<'a> {
 
     /// Queues all that was written. Nothing means that there was nothing to write.
     pub fn close(self) -> Option<Receipt> {
-        let has_work = !self.journal.meters.is_empty();
-        has_work.then(|| self.engine.outbox.append(self.journal, self.now.time, self.terms.skew))
+        if self.journal.meters.is_empty() {
+            return None;
+        }
+        let records = self.journal.records.len();
+        let receipt = self.engine.outbox.append(self.journal, self.now.time, self.terms.skew);
+        self.user.waiting.add(receipt.first.1, records);
+        Some(receipt)
     }
 }

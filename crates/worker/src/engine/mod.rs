@@ -10,6 +10,7 @@ mod folds;
 mod policy;
 mod read;
 mod screening;
+mod shares;
 mod state;
 mod tenant;
 mod upkeep;
@@ -19,7 +20,7 @@ pub use state::ChainFacts;
 
 use crate::store::{Outbox, Store, Vault};
 use crate::{Error, Settings, metrics::Metrics};
-use agentkeys_client::Account;
+use agentkeys_client::{Account, Pace};
 use agentkeys_gate::{Clock, Gate, PeerGate};
 use agentkeys_limits::SessionId;
 use agentkeys_screen::Screen;
@@ -41,7 +42,7 @@ pub struct Identity {
 /// One instant on two clocks.
 ///
 /// Meters run on a clock that never jumps, so that no step mints tokens. Records run on the
-/// chain's, which is the meters' plus a skew that grows whenever the chain is found to be ahead.
+/// meters' plus a skew, which grows whenever a finalized block or the wall clock is found to be ahead.
 #[derive(Clone, Copy, Debug)]
 struct Now {
     meter: u64,
@@ -55,7 +56,8 @@ pub struct Engine {
     pub vault: Vault,
     pub metrics: Metrics,
     /// The worker's name in SS58, which every audit id begins with.
-    address: String,
+    pub address: String,
+    pub notation: agentkeys_client::Notation,
     clock: Arc<dyn Clock>,
     world: RwLock<World>,
     reads: Gate<SessionId>,
@@ -82,6 +84,7 @@ impl Engine {
         Ok(Self {
             identity,
             address: identity.worker.to_string(),
+            notation: Default::default(),
             screen: RwLock::new(screen(&settings)?),
             vault: Vault::open(store.clone(), u64::from(settings.max_vault_mib.get()) << 20)?,
             world: RwLock::new(World::load(&store, settings)?),
@@ -96,14 +99,33 @@ impl Engine {
         })
     }
 
+    /// Writes addresses as the chain does.
+    pub fn set_notation(&mut self, notation: agentkeys_client::Notation) {
+        (self.address, self.notation) = (notation.address(self.identity.worker), notation);
+    }
+
     fn now(&self, terms: &state::Terms) -> Now {
         let meter = self.clock.now();
         Now { meter, time: meter + terms.skew }
     }
 
-    /// The time on the chain's clock.
+    /// The time on the records' clock.
     pub fn time(&self) -> u64 {
         self.now(&self.world.read().terms).time
+    }
+
+    /// Moves the records' clock on to `time`. It never goes back, and no meter moves with it.
+    pub fn advance_to(&self, time: u64) {
+        let terms = &mut self.world.write().terms;
+        terms.skew += time.saturating_sub(self.now(terms).time);
+    }
+
+    pub fn pace(&self) -> Pace {
+        self.world.read().terms.pace
+    }
+
+    pub fn set_pace(&self, pace: Pace) {
+        self.world.write().terms.pace = pace;
     }
 
     /// The number and the time of the block whose policy applies.
@@ -115,9 +137,15 @@ impl Engine {
     pub fn reload(&self, new: Settings) -> Result<(), Error> {
         *self.screen.write() = screen(&new)?;
         let terms = &mut self.world.write().terms;
-        let Settings { peers, shadow, screen, flags_per_violation, .. } = new;
-        terms.settings =
-            Settings { peers, shadow, screen, flags_per_violation, ..terms.settings.clone() };
+        let Settings { peers, shadow, screen, flags_per_violation, trusted_masters, .. } = new;
+        terms.settings = Settings {
+            peers,
+            shadow,
+            screen,
+            flags_per_violation,
+            trusted_masters,
+            ..terms.settings.clone()
+        };
         self.retune_peers(terms);
         Ok(())
     }

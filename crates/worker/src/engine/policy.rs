@@ -41,9 +41,17 @@ pub struct Update {
 fn tenant(world: &mut World, account: Account) -> &mut Tenant {
     let new = || {
         let meters = world.saved_users.remove(&account).unwrap_or_default();
-        let (standing, budget) = Default::default();
-        let user =
-            User { account, home: None, serving: false, standing, budget, meters, history: None };
+        let (standing, budget, waiting) = Default::default();
+        let user = User {
+            account,
+            home: None,
+            serving: false,
+            standing,
+            budget,
+            meters,
+            history: None,
+            waiting,
+        };
         Mutex::new(Tenant { user, sessions: Default::default() })
     };
     world.tenants.entry(account).or_insert_with(new).get_mut()
@@ -183,6 +191,7 @@ impl Engine {
         let orphans = std::mem::take(&mut world.saved_sessions).into_keys();
         forget.meters.extend(orphans.map(|id| (MeterKey::Session(id).encode(), None)));
         self.outbox.append(forget, self.now(&world.terms).time, world.terms.skew);
+        self.inherit_outbox(world);
 
         if everybody {
             touched.extend(world.tenants.keys());

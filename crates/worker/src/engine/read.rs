@@ -4,16 +4,19 @@ use super::access::{in_scope, unavailable};
 use super::{Engine, books::Books, state::Live};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
-use agentkeys_client::api::{Code, Credential};
+use crate::store::Cursor;
+use agentkeys_client::api::{Code, Credential, MAX_SYNC_AUDIT};
 use agentkeys_client::{audit_id, hex32};
 use agentkeys_limits::{Action, AuditId, Meter, Miss, Quota, Rate};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use zeroize::Zeroizing;
 
 /// Counts attempts and refuses none.
 const LAST_MINUTE: Quota = Quota { limit: u32::MAX, window_secs: 60 };
-/// How long a read with `sync_audit` waits for finality.
-const SYNC_TIMEOUT: Duration = Duration::from_secs(60);
+/// A read with `sync_audit` gives up once no record has become final for this long, or this many
+/// blocks if that is longer.
+const SYNC_PATIENCE: Duration = Duration::from_secs(60);
+const SYNC_BLOCKS: u32 = 10;
 
 /// Takes the session's token. A refusal is counted, and touches no credential.
 fn take_token(books: &mut Books, live: &mut Live, service: Option<u8>) -> Result<Gauge, Denial> {
@@ -80,6 +83,24 @@ fn serve(
 }
 
 impl Engine {
+    async fn await_finality(&self, cursor: Cursor) -> Result<(), Denial> {
+        let (began, patience) = (Instant::now(), self.pace().wait(SYNC_BLOCKS, SYNC_PATIENCE));
+        let waiting = self.outbox.final_up_to(cursor, patience);
+        if tokio::time::timeout(MAX_SYNC_AUDIT, waiting).await.unwrap_or(false) {
+            return Ok(());
+        }
+        let waited = match began.elapsed().as_secs() / 60 {
+            ..2 => "a minute".into(),
+            minutes => format!("{minutes} minutes"),
+        };
+        Err(Denial::new(
+            Code::AuditUnavailable,
+            format!(
+                "The read's record was not final within {waited}, so the secret is withheld. Check the node."
+            ),
+        ))
+    }
+
     /// Serves a credential once its record is on disk or, with `sync_audit`, final on chain.
     pub async fn read(
         &self,
@@ -91,15 +112,8 @@ impl Engine {
             .decide(grant, (Meter::Read, service), |books, live| serve(books, live, service))
             .await?;
         let (epoch, seq) = receipt.ok_or_else(|| unavailable("did not record the read"))?.first;
-        if sync_audit
-            && tokio::time::timeout(SYNC_TIMEOUT, self.outbox.final_up_to((epoch, seq + 1)))
-                .await
-                .is_err()
-        {
-            return Err(Denial::new(
-                Code::AuditUnavailable,
-                "The read's record was not final within a minute, so the secret is withheld. Check the node.",
-            ));
+        if sync_audit {
+            self.await_finality((epoch, seq + 1)).await?;
         }
         let audit_id = audit_id(&AuditId { worker: &self.address, epoch, seq });
         Ok((Credential { service: service.into(), secret, audit_id }, gauge))

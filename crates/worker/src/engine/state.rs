@@ -1,8 +1,8 @@
 //! What the engine holds. `…Meters` types are saved, so their fields are part of the stored format.
 
-use super::folds::Folds;
+use super::{folds::Folds, shares::Waiting};
 use crate::{Error, Settings, store::Store};
-use agentkeys_client::{Account, Constants, Graph, Paymaster, Session, Worker};
+use agentkeys_client::{Account, Constants, Graph, Pace, Paymaster, Session, Worker};
 use agentkeys_limits::*;
 use codec::{Decode, DecodeAll, Encode};
 use hashbrown::{HashMap, HashSet};
@@ -65,6 +65,7 @@ pub struct User {
     pub budget: Budget,
     pub meters: UserMeters,
     pub history: Option<Arc<Mutex<agentkeys_screen::History>>>,
+    pub waiting: Waiting,
 }
 
 /// A master and its sessions.
@@ -95,6 +96,9 @@ pub struct Terms {
     pub peer_rates: ByClass<PeerRate>,
     /// The most records that may wait before the worker could not pay for them itself.
     pub affordable: u64,
+    /// How many records may wait beyond `max_outbox`, for what the last run left. It only shrinks.
+    pub overdraft: u64,
+    pub pace: Pace,
     pub registered: bool,
     pub standings: HashMap<Account, Standing>,
     pub graph: Option<Graph>,
@@ -106,6 +110,12 @@ impl Terms {
     pub fn class(&self, account: &Account) -> Class {
         let score = self.scores.get(account).copied().unwrap_or(0);
         if self.graph.is_some() { Class::of(score) } else { Class::Unrated }
+    }
+
+    /// Whether the operator vouches for a master: in its settings, or through the trust graph.
+    pub fn trusts(&self, master: &Account) -> bool {
+        self.settings.trusted_masters.contains(master)
+            || !matches!(self.class(master), Class::Isolated | Class::Unrated)
     }
 
     pub fn rules(&self) -> Rules {
@@ -161,6 +171,7 @@ pub struct World {
     /// What was on disk at the start, until the first update claims it.
     pub saved_sessions: HashMap<SessionId, SessionMeters>,
     pub saved_users: HashMap<Account, UserMeters>,
+    pub saved_records: Vec<(u64, Subject<Account>)>,
 }
 
 impl World {
@@ -184,12 +195,24 @@ impl World {
             skew: store.progress()?.skew,
             peer_rates: Rules::default().peers,
             affordable: 0,
+            overdraft: u64::from(u32::MAX),
+            pace: Pace::default(),
             registered: false,
             standings: HashMap::new(),
             graph: None,
             scores: Default::default(),
         };
         let (tenants, directory, gone, arriving) = Default::default();
-        Ok(Self { terms, tenants, directory, gone, arriving, saved_sessions, saved_users })
+        let saved_records = store.waiting_subjects()?;
+        Ok(Self {
+            terms,
+            tenants,
+            directory,
+            gone,
+            arriving,
+            saved_sessions,
+            saved_users,
+            saved_records,
+        })
     }
 }

@@ -44,6 +44,10 @@ impl Engine {
             now.saturating_sub(touched)
                 < MINUTE_MS + u64::from(rate.burst / rate.per_second.max(1)) * 1000
         });
+        let landed = self.outbox.landed();
+        for tenant in self.world.read().tenants.values() {
+            tenant.lock().user.waiting.after(landed);
+        }
         self.store.prune(self.outbox.finalized(), self.time().saturating_sub(KEEP_FINAL_MS))
     }
 
@@ -51,11 +55,15 @@ impl Engine {
     pub fn scrape(&self) -> String {
         let (metrics, serving) = (&self.metrics, self.health().is_ok());
         let oldest = self.store.records(self.outbox.finalized(), 1).unwrap_or_default();
-        metrics.vault_fill.set(self.vault.fill());
+        if let Ok((used, reserved)) = self.vault.fill() {
+            metrics.vault_fill.set(used);
+            metrics.vault_reserved.set(reserved);
+        }
         let terms = &self.world.read().terms;
         let now = self.now(terms);
         let age = |since: u64| now.time.saturating_sub(since) as f64 / 1000.0;
         metrics.serving.set(f64::from(u8::from(serving)));
+        metrics.block_time.set(terms.pace.block_time().as_secs_f64());
         metrics.outbox_depth.set(self.outbox.depth() as f64);
         metrics.audit_lag.set(oldest.first().map_or(0.0, |record| age(record.timestamp)));
         if let Some(chain) = &terms.chain {

@@ -91,13 +91,13 @@ pub async fn login(
     // Again, or many attempts could pass the first check together and send their bodies later.
     check_address()?;
 
-    let account = login.account;
-    tracing::info!(%address, %account, "login attempt");
+    let (account, shown) = (login.account, engine.notation.address(login.account));
+    tracing::info!(%address, account = %shown, "login attempt");
     let caller = identify(&app, engine, &login)?.map_err(|why| {
         let penalty = app.logins.record_failure(address, &account, engine.time());
         let (wait_secs, what) =
             (penalty.wait.secs(), if penalty.locked { "locked out" } else { "backing off" });
-        tracing::warn!(%address, %account, wait_secs, "login failed; {what}");
+        tracing::warn!(%address, account = %shown, wait_secs, "login failed; {what}");
         engine.metrics.login_failures.inc();
         engine.metrics.lockouts.inc_by(penalty.locked.into());
         Denial::new(Code::Unauthorized, why)

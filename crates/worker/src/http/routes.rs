@@ -116,7 +116,10 @@ pub async fn check(
 pub async fn health(State(app): State<Arc<App>>) -> Answer {
     let engine = app.engine()?;
     engine.health()?;
-    Ok(json(&Health::new(engine.identity.worker, engine.applied().0, engine.outbox.depth()), None))
+    let health = Health::new(engine.identity.worker, engine.applied().0, engine.outbox.depth());
+    let mut health = serde_json::json!(health);
+    health["worker"] = engine.address.as_str().into();
+    Ok(json(&health, None))
 }
 
 /// Metrics for Prometheus.

@@ -1,6 +1,7 @@
 //! Connections: how many, how slow, and an orderly end.
 
 use super::Routes;
+use agentkeys_client::api::MAX_SYNC_AUDIT;
 use axum::body::Body;
 use futures::FutureExt;
 use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
@@ -24,14 +25,14 @@ pub struct Bounds {
     pub head: Duration,
     /// Every connection is asked to close after this long, so one that never reads cannot stay.
     pub age: Duration,
-    /// The time that its last request then has. A read with `sync_audit` may take a minute.
+    /// The time that its last request then has. A read with `sync_audit` may need most of it.
     pub last_request: Duration,
 }
 
 impl Bounds {
     pub fn new(connections: usize) -> Self {
-        let [head, age, last_request] = [10, 600, 70].map(Duration::from_secs);
-        Self { connections, head, age, last_request }
+        let [head, age] = [10, 600].map(Duration::from_secs);
+        Self { connections, head, age, last_request: MAX_SYNC_AUDIT + head }
     }
 }
 
@@ -68,14 +69,15 @@ async fn converse(
     let _ = timeout(bounds.last_request, connection).await;
 }
 
-/// Serves until `stop`, and then lets the requests under way finish.
+/// Serves until `stop`, and then lets the requests under way finish. It returns the connections that
+/// are still open after that, which may be waiting for finality.
 pub async fn serve(
     listener: TcpListener,
     tls: Option<TlsAcceptor>,
     bounds: Bounds,
     routes: Routes,
     stop: CancellationToken,
-) {
+) -> TaskTracker {
     let (connections, routes) = (TaskTracker::new(), Arc::new(routes));
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let (stream, peer) = match accepted {
@@ -108,4 +110,5 @@ pub async fn serve(
     drop(listener);
     connections.close();
     let _ = timeout(SHUTDOWN, connections.wait()).await;
+    connections
 }

@@ -5,7 +5,7 @@ use super::routes::{Answer, blocking};
 use super::{App, reply::json};
 use crate::auth::{Caller, Claims};
 use crate::denial::{Denial, Gauge};
-use crate::store::{Full, Vault};
+use crate::store::{ALLOTMENT, Full, Vault};
 use crate::{MAX_SECRET_BYTES, engine::Engine};
 use agentkeys_client::Account;
 use agentkeys_client::api::{Code, Refusal, Secret, Services};
@@ -76,7 +76,9 @@ pub async fn store(
             "A secret cannot be empty, and its name has no control characters or outer spaces.",
         ));
     }
-    let why = match blocking(app, move |engine| engine.vault.put(owner, &service, &secret)).await? {
+    let put =
+        move |engine: &Engine| engine.vault.put(owner, &service, &secret, engine.trusts(&owner));
+    let why = match blocking(app, put).await? {
         Ok(()) => return Ok(StatusCode::NO_CONTENT.into_response()),
         Err(Full::Master) => {
             format!("A master has at most {} credentials. Delete one.", Vault::MAX_PER_MASTER)
@@ -84,6 +86,11 @@ pub async fn store(
         Err(Full::Vault) => {
             "The worker's vault is full. Its operator can raise max_vault_mib.".into()
         }
+        Err(Full::BeyondAllotment) => format!(
+            "The worker's vault is over half full, so a master that its operator does not trust keeps at most {} KiB. Delete a credential, or ask the operator to trust this master or raise max_vault_mib.",
+            ALLOTMENT / 1024
+        ),
+        Err(Full::Newcomers) => "The worker's vault has room only for masters that it has already or that its operator trusts. Choose another worker with `agentkeys home set`, or ask the operator to trust this master or raise max_vault_mib.".into(),
     };
     Err(Denial::new(Code::TooLarge, why))
 }

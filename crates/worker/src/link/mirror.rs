@@ -1,13 +1,15 @@
-//! Following finalized policy: all of it after connecting, and then what each block's events touch.
+//! Following finalized policy: all of it at the start, and then what each block's events touch.
 
-use super::{PATIENCE, within};
+use super::{PATIENCE, SILENT_BLOCKS, within};
 use crate::Error;
 use crate::engine::{ChainFacts, Change, Engine, Update};
-use agentkeys_client::{Account, Block, Chain, Event, Graph};
+use agentkeys_client::{Account, Block, Chain, Event, Graph, hex32};
 use agentkeys_limits::SessionId;
 use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
+use tokio::time::{Instant, timeout};
 
 type Fetched<T> = Result<T, agentkeys_client::Error>;
 
@@ -15,6 +17,40 @@ type Fetched<T> = Result<T, agentkeys_client::Error>;
 const MAX_CATCH_UP: u64 = 64;
 const WHOLE_STATE_TIMEOUT: Duration = Duration::from_secs(300);
 const PARALLEL_REQUESTS: usize = 32;
+/// A node that has had no news for this long is asked anyway, to tell a slow chain from a hung node.
+const PROBE: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy)]
+struct Applied {
+    number: u64,
+    hash: [u8; 32],
+    spec_version: u32,
+}
+
+/// The last block that was applied. It outlives a connection, so that the next one reads on from it.
+#[derive(Default)]
+pub struct Place(Mutex<Option<Applied>>);
+
+impl Place {
+    /// The number from which the blocks' events lead to `block`, if they do. The place is empty
+    /// afterwards, so that if those cannot be read the next try reads everything.
+    async fn leave_for(&self, chain: &Chain, block: &Block) -> Fetched<Option<u64>> {
+        let is_near = |last: &Applied| {
+            last.spec_version == block.spec_version()
+                && (last.number..=last.number + MAX_CATCH_UP).contains(&block.number())
+        };
+        let Some(last) = self.0.lock().take().filter(is_near) else { return Ok(None) };
+        // A lone validator that was killed may have replaced blocks that were final.
+        let hash: Option<String> =
+            chain.request("chain_getBlockHash", &[last.number.into()]).await?;
+        Ok((hash == Some(hex32(&last.hash))).then_some(last.number))
+    }
+
+    fn arrive_at(&self, block: &Block) {
+        let (number, hash, spec_version) = (block.number(), block.hash(), block.spec_version());
+        *self.0.lock() = Some(Applied { number, hash, spec_version });
+    }
+}
 
 /// What some blocks' events say has changed.
 #[derive(Default)]
@@ -132,12 +168,16 @@ async fn changes(engine: &Engine, chain: &Chain, since: u64, block: &Block) -> F
     })
 }
 
-pub async fn run(engine: &Engine, chain: &Chain) -> Result<(), Error> {
+pub async fn run(engine: &Engine, chain: &Chain, place: &Place) -> Result<(), Error> {
     let mut finalized = within(PATIENCE, "a subscription", chain.follow()).await?;
-    // The number and the runtime of the last block that was applied through this connection.
-    let mut applied: Option<(u64, u32)> = None;
+    let (mut heard_at, mut is_following) = (Instant::now(), false);
     loop {
-        within(PATIENCE, "a finalized block", finalized.next()).await?;
+        if let Ok(news) = timeout(PROBE, finalized.next()).await {
+            news?;
+            heard_at = Instant::now();
+        } else if heard_at.elapsed() >= engine.pace().wait(SILENT_BLOCKS, PATIENCE) {
+            return Err(agentkeys_client::Error::Timeout("a finalized block").into());
+        }
         let look = async {
             let block = chain.finalized().await?;
             Fetched::Ok((
@@ -149,25 +189,29 @@ pub async fn run(engine: &Engine, chain: &Chain) -> Result<(), Error> {
         let (time, log, block) = within(PATIENCE, "the finalized block", look).await?;
         // A node that is behind must not take the policy back, and a new epoch is opened in
         // public before anything is served in it.
-        if time <= engine.applied().1 || log.epoch < engine.outbox.end().0 {
+        // Blocks that share a slot may share their time.
+        let (number, since) = engine.applied();
+        if (time, block.number()) <= (since, number) || log.epoch < engine.outbox.end().0 {
             continue;
         }
         if !engine.store.continues(&log)? {
             return Err(Error::Diverged);
         }
-        let is_near = |(number, spec): &(u64, u32)| {
-            *spec == block.spec_version() && block.number() <= number + MAX_CATCH_UP
-        };
-        let update = match applied.filter(is_near) {
-            Some((since, _)) => {
-                within(PATIENCE * 4, "a block's changes", changes(engine, chain, since, &block))
-                    .await?
-            }
-            None => within(WHOLE_STATE_TIMEOUT, "the chain's state", whole(engine, &block)).await?,
-        };
+        let update =
+            match within(PATIENCE, "a block's hash", place.leave_for(chain, &block)).await? {
+                Some(since) => {
+                    within(PATIENCE * 4, "a block's changes", changes(engine, chain, since, &block))
+                        .await?
+                }
+                None => {
+                    tracing::info!(block = block.number(), "loading the chain's state");
+                    within(WHOLE_STATE_TIMEOUT, "the chain's state", whole(engine, &block)).await?
+                }
+            };
         engine.outbox.set_finalized((log.epoch, log.head.len));
         engine.apply(update);
-        if applied.replace((block.number(), block.spec_version())).is_none() {
+        place.arrive_at(&block);
+        if !std::mem::replace(&mut is_following, true) {
             tracing::info!(block = block.number(), "following the chain");
         }
     }

@@ -1,5 +1,7 @@
 //! The worker's tie to the chain: policy comes in through `mirror`, records go out through `relay`.
 
+mod batches;
+mod clock;
 mod mirror;
 mod relay;
 mod startup;
@@ -12,6 +14,10 @@ use std::time::Duration;
 
 /// A node that does not answer for this long is left for the next one.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// So is one that finalizes nothing for that long, or for this many blocks if that is longer.
+const SILENT_BLOCKS: u32 = 5;
+/// The chain's pace is learnt again after this many blocks.
+const RELEARN_BLOCKS: u32 = 10;
 const RECONNECT: Duration = Duration::from_millis(500);
 
 /// Gives up on a node that hangs.
@@ -34,6 +40,7 @@ async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(
     let mut said = vec![String::new(); nodes.len()];
     for (at, url) in nodes.iter().enumerate().cycle() {
         match async { work(Chain::connect(url).await?).await }.await {
+            Err(error @ Error::Chain(agentkeys_client::Error::Unsupported(_))) => return Err(error),
             Err(Error::Chain(error)) => {
                 let error = error.to_string();
                 if std::mem::replace(&mut said[at], error.clone()) != error {
@@ -47,13 +54,30 @@ async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(
     Err(Error::Settings("the worker needs at least one node's URL".into()))
 }
 
+/// Keeps the engine's pace and clock in step with the chain.
+async fn keep_time(engine: &Engine, chain: &Chain) -> Result<(), Error> {
+    loop {
+        engine.set_pace(within(PATIENCE * 2, "the latest blocks' times", chain.pace()).await?);
+        for _ in 0..RELEARN_BLOCKS {
+            within(PATIENCE, "the best block", clock::follow_wall(engine, chain)).await?;
+            tokio::time::sleep(engine.pace().wait(1, RECONNECT)).await;
+        }
+    }
+}
+
 /// Mirrors and relays through any of `nodes`. It returns only when the worker must stop.
 pub async fn run(engine: &Engine, key: &Key, nodes: &[String]) -> Result<(), Error> {
+    let place = &mirror::Place::default();
     on_any_node(nodes, |chain| async move {
         if chain.genesis() != engine.identity.genesis {
             return Err(agentkeys_client::Error::Node("it is on another chain".into()).into());
         }
-        tokio::try_join!(mirror::run(engine, &chain), relay::run(engine, &chain, key)).map(drop)
+        tokio::try_join!(
+            mirror::run(engine, &chain, place),
+            relay::run(engine, &chain, key),
+            keep_time(engine, &chain)
+        )
+        .map(drop)
     })
     .await
 }

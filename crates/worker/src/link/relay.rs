@@ -1,121 +1,201 @@
 //! Draining the outbox.
 //!
-//! The relay remembers nothing of what it sent. Each round starts from the number and the nonce
-//! that the best block expects, which covers a dropped transaction, a fork and a restart alike.
+//! The relay keeps the node's pool ahead of what blocks take, and sends a transaction again only
+//! once the pool has lost it. It stores nothing of what it sent: with nothing pending, it starts
+//! from the number and the nonce that the best block expects, which covers a fork and a restart.
 
-use super::{PATIENCE, within};
+use super::{PATIENCE, batches::Load, within};
 use crate::{Error, engine::Engine};
-use agentkeys_client::{Account, Block, Call, Chain, Constants, Key};
-use agentkeys_limits::Record;
-use std::collections::BTreeSet;
+use agentkeys_client::{Block, Chain, Key, hex32};
+use agentkeys_limits::WorkerLog;
+use std::collections::VecDeque;
 use std::time::Duration;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
-const BATCHES_PER_ROUND: usize = 12;
-/// How long a round waits for a block to take it before it looks again.
-const INCLUSION: Duration = Duration::from_secs(8);
+/// This many times what the last block took may be pending. A parachain builds a block or two
+/// ahead of the one that it shows, and they must find the pool filled too.
+const BLOCKS_AHEAD: usize = 3;
+/// The least and the most that may be pending. The most is 12 MB of a pool's usual 20.
+const WINDOW: (usize, usize) = (16, 512);
+/// The most that are sent between two looks at the best block.
+const SENDS_PER_STEP: usize = 16;
+/// A node whose pool holds our transactions through this many blocks is not passing them on.
+const MAX_PASSED_OVER: u32 = 32;
 const POLL: Duration = Duration::from_millis(100);
-const BACKOFF: Duration = Duration::from_secs(1);
+/// The time between two looks at the pool, and at an outbox with nothing to send.
+const RECHECK: Duration = Duration::from_millis(500);
 
-/// Cuts records into batches that are all full but the last, since the paymaster sponsors only
-/// one part-filled batch a block.
-fn batches(records: Vec<Record<Account>>, limits: &Constants) -> Vec<Vec<Record<Account>>> {
-    let (mut batches, mut subjects) = (Vec::<Vec<_>>::new(), BTreeSet::new());
-    for record in records {
-        let fits_subject = subjects.contains(&record.subject)
-            || subjects.len() < limits.max_batch_subjects as usize;
-        match batches
-            .last_mut()
-            .filter(|batch| fits_subject && batch.len() < limits.max_batch_records as usize)
-        {
-            Some(batch) => batch.push(record),
-            None => {
-                subjects.clear();
-                batches.push(vec![record]);
+/// The best block, and where this worker stands in it.
+struct Tip {
+    block: Block,
+    log: WorkerLog,
+    nonce: u64,
+}
+
+impl Tip {
+    async fn read(engine: &Engine, chain: &Chain) -> Result<Self, Error> {
+        let (block, who) = (chain.best().await?, &engine.identity);
+        let (log, nonce) = tokio::try_join!(block.worker_log(who.worker), block.nonce(who.key))?;
+        Ok(Self { block, log, nonce })
+    }
+
+    fn cursor(&self) -> (u32, u64) {
+        (self.log.epoch, self.log.head.len)
+    }
+}
+
+struct Relay<'a> {
+    engine: &'a Engine,
+    chain: &'a Chain,
+    key: &'a Key,
+    tip: Tip,
+    /// What was sent and is in no block yet. The first has the tip's nonce, and the others follow.
+    pending: VecDeque<Load>,
+    /// How many may be pending.
+    window: usize,
+    /// The blocks since one last took something that was pending.
+    passed_over: u32,
+    /// The nonce that the pool lacked at the last look, and when the next look is due.
+    missing: (Option<u64>, Instant),
+    /// Nothing is sent before this.
+    resume_at: Instant,
+}
+
+impl Relay<'_> {
+    fn next_nonce(&self) -> u64 {
+        self.tip.nonce + self.pending.len() as u64
+    }
+
+    /// Moves to a new best block, and strikes off what it took.
+    fn advance(&mut self, tip: Tip) -> Result<(), Error> {
+        let old = std::mem::replace(&mut self.tip, tip);
+        // After a fork the pool takes back what was undone, so it has more than is listed here.
+        let Some(taken) = self.tip.nonce.checked_sub(old.nonce) else {
+            self.pending.clear();
+            return Ok(());
+        };
+        let taken = self.pending.len().min(taken as usize);
+        let Some(last) = self.pending.drain(..taken).next_back() else {
+            self.passed_over = if self.pending.is_empty() { 0 } else { self.passed_over + 1 };
+            if self.passed_over > MAX_PASSED_OVER {
+                let what = "a block to take an audit batch";
+                return Err(agentkeys_client::Error::Timeout(what).into());
+            }
+            return Ok(());
+        };
+        (self.window, self.passed_over) = ((taken * BLOCKS_AHEAD).clamp(WINDOW.0, WINDOW.1), 0);
+        if self.tip.cursor() != last.end() {
+            self.pending.clear();
+            self.window = WINDOW.0;
+        }
+        if self.tip.cursor() == old.cursor() {
+            tracing::error!(
+                "the chain refused an audit batch; check the worker's funds and registration"
+            );
+            self.resume_at = Instant::now() + self.engine.pace().wait(2, Duration::from_secs(8));
+        }
+        Ok(())
+    }
+
+    /// Returns whether the pool took it.
+    async fn send(&mut self, load: Load, nonce: u64) -> Result<bool, Error> {
+        let sent = self.tip.block.send(self.key, &load.call(&self.engine.store)?, nonce).await;
+        if let Err(error) = &sent {
+            tracing::warn!(%error, "the node did not take an audit batch; trying again");
+            self.resume_at = Instant::now() + self.engine.pace().wait(1, RECHECK);
+        }
+        Ok(sent.is_ok())
+    }
+
+    /// Sends again what the pool has lost, as it was, so that what follows it still fits. A pool
+    /// that is moving to a new block may lack a transaction for a moment, so it is asked twice.
+    async fn replace_lost(&mut self) -> Result<(), Error> {
+        if self.pending.is_empty() || Instant::now() < self.missing.1 {
+            return Ok(());
+        }
+        let mut lacked = self.chain.pooled_nonce(self.engine.identity.key).await?;
+        if self.missing.0 == Some(lacked) {
+            for _ in 0..SENDS_PER_STEP {
+                let at = lacked.checked_sub(self.tip.nonce);
+                let Some(&load) = at.and_then(|at| self.pending.get(at as usize)) else { break };
+                if !self.send(load, lacked).await? {
+                    break;
+                }
+                lacked = self.chain.pooled_nonce(self.engine.identity.key).await?.max(lacked + 1);
             }
         }
-        subjects.insert(record.subject);
+        self.missing = ((lacked < self.next_nonce()).then_some(lacked), Instant::now() + RECHECK);
+        Ok(())
     }
-    batches.truncate(BATCHES_PER_ROUND);
-    batches
-}
 
-/// The calls that take the chain's log on from where `best` has it.
-async fn next_calls(engine: &Engine, best: &Block) -> Result<Vec<Call>, Error> {
-    let (log, limits) = (best.worker_log(engine.identity.worker).await?, best.constants()?);
-    let (epoch, mut seq, store) = (log.epoch, log.head.len, &engine.store);
-    let most = limits.max_batch_records.saturating_mul(BATCHES_PER_ROUND as u32);
-    let records =
-        if store.continues(&log)? { store.records((epoch, seq), most)? } else { Vec::new() };
-    if records.is_empty() {
-        return Ok(store
-            .epoch_after(epoch)?
-            .map(|epoch| Call::OpenEpoch { epoch })
-            .into_iter()
-            .collect());
-    }
-    let number = |records: Vec<_>| {
-        let first_seq = seq;
-        seq += records.len() as u64;
-        Call::SubmitAudit { epoch, first_seq, records }
-    };
-    Ok(batches(records, &limits).into_iter().map(number).collect())
-}
-
-/// Waits for the best block to be another than `seen`.
-async fn next_best(chain: &Chain, seen: &Block) -> Result<Block, agentkeys_client::Error> {
-    let seen = agentkeys_client::hex32(&seen.hash());
-    while chain.request::<String>("chain_getBlockHash", &[]).await? == seen {
-        sleep(POLL).await;
-    }
-    chain.best().await
-}
-
-/// Sends what is waiting and sees it into a block. Returns whether there was anything to send.
-async fn round(engine: &Engine, chain: &Chain, key: &Key) -> Result<bool, Error> {
-    let (worker, mut best) = (engine.identity.worker, chain.best().await?);
-    let calls = next_calls(engine, &best).await?;
-    if calls.is_empty() {
-        return Ok(false);
-    }
-    let (before, first) = (best.worker_log(worker).await?, best.nonce(key.account()).await?);
-    let mut nonce = first;
-    for call in &calls {
-        // Most often an earlier transaction still holds the nonce, and will do the same work.
-        if let Err(error) = best.send(key, call, nonce).await {
-            tracing::warn!(%error, "the node did not take an audit batch; trying again");
-            sleep(BACKOFF).await;
-            break;
+    /// What may be sent next.
+    fn next_load(&self) -> Result<Option<Load>, Error> {
+        let (store, limits) = (&self.engine.store, self.tip.block.constants()?);
+        let Some(last) = self.pending.back() else {
+            let is_ours = store.continues(&self.tip.log)?;
+            return Ok(match Load::batch(store, self.tip.cursor(), &limits)?.filter(|_| is_ours) {
+                None => store.epoch_after(self.tip.log.epoch)?.map(Load::Epoch),
+                batch => batch,
+            });
+        };
+        if self.pending.len() >= self.window || matches!(last, Load::Epoch(_)) {
+            return Ok(None);
         }
-        nonce += 1;
+        // The paymaster sponsors only one part-filled batch a block.
+        let has_part = self.pending.iter().any(|load| load.is_part_filled());
+        let batch = Load::batch(store, last.end(), &limits)?;
+        Ok(batch.filter(|batch| !(has_part && batch.is_part_filled())))
     }
-    let deadline = Instant::now() + INCLUSION;
-    while best.nonce(key.account()).await? < nonce {
-        match tokio::time::timeout_at(deadline, next_best(chain, &best)).await {
-            Ok(block) => best = block?,
-            Err(_) => return Ok(true),
+
+    /// Takes in any new block and sends what it can. Returns whether more could go at once.
+    async fn step(&mut self) -> Result<bool, Error> {
+        let best: String = self.chain.request("chain_getBlockHash", &[]).await?;
+        if best != hex32(&self.tip.block.hash()) {
+            let tip = Tip::read(self.engine, self.chain).await?;
+            self.advance(tip)?;
         }
+        if Instant::now() >= self.resume_at {
+            self.replace_lost().await?;
+        }
+        for _ in 0..SENDS_PER_STEP {
+            if Instant::now() < self.resume_at {
+                return Ok(false);
+            }
+            let Some(load) = self.next_load()? else { return Ok(false) };
+            // What an earlier connection or process left in the pool will do the same work.
+            if self.pending.is_empty()
+                && self.chain.pooled_nonce(self.engine.identity.key).await? != self.tip.nonce
+            {
+                return Ok(false);
+            }
+            if self.send(load, self.next_nonce()).await? {
+                self.pending.push_back(load);
+            }
+        }
+        Ok(true)
     }
-    if nonce > first && best.worker_log(worker).await? == before {
-        tracing::error!(
-            "the chain refused an audit batch; check the worker's funds and registration"
-        );
-        sleep(INCLUSION).await;
-    }
-    Ok(true)
 }
 
 pub async fn run(engine: &Engine, chain: &Chain, key: &Key) -> Result<(), Error> {
-    let (outbox, mut commits) = (&engine.outbox, engine.outbox.commits());
-    // A node that was killed may have forgotten records that were final, so look once regardless.
-    let mut check = true;
+    let (outbox, mut commits, now) = (&engine.outbox, engine.outbox.commits(), Instant::now());
+    let mut relay = Relay {
+        engine,
+        chain,
+        key,
+        tip: within(PATIENCE, "the best block", Tip::read(engine, chain)).await?,
+        pending: VecDeque::new(),
+        window: WINDOW.0,
+        passed_over: 0,
+        missing: (None, now),
+        resume_at: now,
+    };
     loop {
         commits.mark_unchanged();
-        let pending = check || outbox.finalized() < outbox.end();
-        check =
-            pending && within(PATIENCE * 2, "an audit batch", round(engine, chain, key)).await?;
-        if !check {
-            let _ = tokio::time::timeout(BACKOFF, commits.changed()).await;
+        // The tip counts too: a node that was killed may have forgotten records that were final.
+        if outbox.finalized().min(relay.tip.cursor()) >= outbox.end() {
+            let _ = timeout(RECHECK, commits.changed()).await;
+        } else if !within(PATIENCE * 2, "an audit batch", relay.step()).await? {
+            sleep(POLL).await;
         }
     }
 }

@@ -1,23 +1,24 @@
 //! Before serving: who this worker is, what time it is, and whether its outbox fits the chain.
 
-use super::{PATIENCE, on_any_node, within};
+use super::{PATIENCE, SILENT_BLOCKS, clock, on_any_node, within};
 use crate::engine::{Engine, Identity};
 use crate::{Error, Settings, store::Store};
 use agentkeys_client::{Block, Chain, Key, WorkerClient};
 use agentkeys_gate::SystemClock;
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
 
-/// The wall clock is believed only if it is at most this far past a block that just became final.
-const PLAUSIBLE_LAG_MS: u64 = 10_000;
-
-/// Waits for a finalized block that was made after this call, so that its time is about now.
+/// Waits until the node shows that it is up to date: its best block becomes final, and is recent
+/// by the wall clock or was made after this call. Returns the finalized block.
 async fn fresh_block(chain: &Chain) -> Result<Block, Error> {
     if chain.is_syncing().await? {
         return Err(agentkeys_client::Error::Node("it is still syncing".into()).into());
     }
-    let (best, mut finalized) = (chain.best().await?.number(), chain.follow().await?);
-    while within(PATIENCE * 4, "a finalized block", finalized.next()).await? <= best {}
+    let (best, pace) = (chain.best().await?, chain.pace().await?);
+    let is_recent = clock::believed(best.time().await?, pace).is_some();
+    let (needed, mut finalized) = (best.number() + u64::from(!is_recent), chain.follow().await?);
+    tracing::info!(block = needed, "waiting for a block to be final");
+    let patience = pace.wait(SILENT_BLOCKS * 2, PATIENCE * 4);
+    while within(patience, "a finalized block", finalized.next()).await? < needed {}
     Ok(chain.finalized().await?)
 }
 
@@ -31,12 +32,16 @@ async fn prepare(
         agentkeys_client::Error::Invalid(why) => Error::Settings(why),
         other => other.into(),
     })?;
+    let notation = chain.notation().await?;
     let block = fresh_block(&chain).await?;
-    let block_time = block.time().await?;
-    let wall =
-        SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64);
-    let time =
-        if (block_time..block_time + PLAUSIBLE_LAG_MS).contains(&wall) { wall } else { block_time };
+    block.check_signing(key)?;
+    let (pace, newest) = (chain.pace().await?, chain.best().await?.time().await?);
+    let time = clock::believed(newest, pace).unwrap_or_else(|| {
+        tracing::warn!(
+            "this machine's clock is far from the chain's; records take the chain's time"
+        );
+        newest
+    });
     let saved = store.progress()?;
     let clock = Arc::new(SystemClock::starting_at(time.max(saved.time).saturating_sub(saved.skew)));
 
@@ -44,6 +49,7 @@ async fn prepare(
     let Some((worker, entry)) =
         block.workers().await?.into_iter().find(|(_, entry)| entry.key == account)
     else {
+        let account = notation.address(account);
         return Err(Error::Settings(format!(
             "{account} is not a registered worker's key. The admin registers it with `agentkeys registry add {account} --url URL`"
         )));
@@ -63,12 +69,15 @@ async fn prepare(
             "the outbox is not the one that the chain last heard from; opening a new epoch"
         );
     }
-    Engine::new(
+    let mut engine = Engine::new(
         Identity { genesis: chain.genesis(), worker, key: account },
         store.clone(),
         settings.clone(),
         clock,
-    )
+    )?;
+    engine.set_pace(pace);
+    engine.set_notation(notation.clone());
+    Ok(engine)
 }
 
 /// Builds the engine, waiting for a node for as long as that takes.

@@ -2,14 +2,19 @@
 
 mod backup;
 mod files;
+mod holdings;
 mod outbox;
 mod records;
+mod room;
 mod secret;
 mod vault;
 
 pub use backup::{backup, restore};
+pub use holdings::{Holding, holdings, purge};
 pub use outbox::{Journal, Outbox, Receipt};
-pub use vault::{Full, Vault};
+pub use records::Cursor;
+pub use room::{ALLOTMENT, Full};
+pub use vault::Vault;
 
 use crate::Error;
 use agentkeys_client::Account;

@@ -56,8 +56,7 @@ pub struct Outbox {
 }
 
 fn depth(progress: &Progress) -> u64 {
-    let (epoch, count) = progress.finalized;
-    progress.head.len.saturating_sub(if epoch == progress.epoch { count } else { 0 })
+    progress.head.len.saturating_sub(progress.landed())
 }
 
 impl Outbox {
@@ -102,9 +101,20 @@ impl Outbox {
             .is_ok_and(|commit| *commit >= receipt.commit)
     }
 
-    /// Waits until the chain has made final everything before `cursor`.
-    pub async fn final_up_to(&self, cursor: Cursor) {
-        let _ = self.finalized.subscribe().wait_for(|finalized| *finalized >= cursor).await;
+    /// Waits until the chain has made final everything before `cursor`, however long the queue in
+    /// front of it. False means that no record at all became final for as long as `patience`.
+    pub async fn final_up_to(&self, cursor: Cursor, patience: Duration) -> bool {
+        let mut finalized = self.finalized.subscribe();
+        loop {
+            let reached = *finalized.borrow_and_update();
+            if reached >= cursor {
+                return true;
+            }
+            let moved = tokio::time::timeout(patience, finalized.wait_for(|now| *now > reached));
+            if !moved.await.is_ok_and(|moved| moved.is_ok()) {
+                return false;
+            }
+        }
     }
 
     /// Changes with each commit.
@@ -127,6 +137,11 @@ impl Outbox {
     pub fn end(&self) -> Cursor {
         let progress = self.queue.lock().progress;
         (progress.epoch, progress.head.len)
+    }
+
+    /// How many of this epoch's records are final.
+    pub fn landed(&self) -> u64 {
+        self.queue.lock().progress.landed()
     }
 
     /// Records that are not final yet.

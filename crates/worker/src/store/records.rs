@@ -3,7 +3,7 @@
 use super::{Store, decode, get_meta, set_meta};
 use crate::Error;
 use agentkeys_client::{Account, blake2_256};
-use agentkeys_limits::{Head, Record, WorkerLog};
+use agentkeys_limits::{Head, Record, Subject, WorkerLog};
 use codec::{Decode, Encode};
 use rusqlite::{Connection, OptionalExtension};
 
@@ -30,6 +30,11 @@ pub(super) struct Row {
 }
 
 impl Progress {
+    /// How many of this epoch's records are final.
+    pub(super) fn landed(&self) -> u64 {
+        if self.finalized.0 == self.epoch { self.finalized.1 } else { 0 }
+    }
+
     /// Gives a record the next number.
     pub(super) fn number(&mut self, record: &Record<Account>) -> Row {
         let seq = self.head.len;
@@ -68,6 +73,18 @@ impl Store {
         let rows = select
             .query_map((epoch, from as i64, most), |row| decode(&row.get::<_, Vec<u8>>(0)?))?;
         Ok(rows.collect::<Result<_, _>>()?)
+    }
+
+    /// The number and the subject of each of this epoch's records that is not known to be final.
+    pub fn waiting_subjects(&self) -> Result<Vec<(u64, Subject<Account>)>, Error> {
+        let (ours, db) = (self.progress()?, self.reader.lock());
+        let mut select =
+            db.prepare("SELECT seq, record FROM outbox WHERE epoch = ? AND seq >= ? ORDER BY seq")?;
+        let rows = select.query_map((ours.epoch, ours.landed() as i64), |row| {
+            let record: Record<Account> = decode(&row.get::<_, Vec<u8>>(1)?)?;
+            Ok((row.get(0).map(i64::unsigned_abs)?, record.subject))
+        })?;
+        rows.collect::<Result<_, _>>().map_err(|error| self.damaged(error))
     }
 
     fn hash_after(&self, epoch: u32, seq: u64) -> Result<Option<[u8; 32]>, Error> {

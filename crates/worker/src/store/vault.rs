@@ -1,12 +1,14 @@
 //! Credentials, encrypted at rest.
 
+use super::holdings::{self, ROW_BYTES};
+use super::room::{Full, Usage};
 use super::{Store, connect};
 use crate::Error;
 use agentkeys_client::Account;
 use chacha20poly1305::aead::{Aead, KeyInit, Payload};
 use chacha20poly1305::{XChaCha20Poly1305, XNonce};
 use codec::Encode;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{Connection, OptionalExtension};
 use std::sync::Arc;
 use zeroize::Zeroizing;
@@ -19,19 +21,17 @@ pub struct Vault {
     store: Arc<Store>,
     reader: Mutex<Connection>,
     cipher: XChaCha20Poly1305,
-    /// The bytes that the rows take, and the most that they may.
-    bytes: (Mutex<u64>, u64),
+    tally: Mutex<Tally>,
+    max_bytes: u64,
 }
 
-/// What has no room for a credential.
-#[derive(Debug, PartialEq)]
-pub enum Full {
-    Master,
-    Vault,
+/// The vault's usage, kept up with each change that this process makes.
+#[derive(Default)]
+struct Tally {
+    usage: Usage,
+    /// The writer's `data_version` at the last full count. Another process's commit changes it.
+    version: Option<i64>,
 }
-
-/// What a row counts towards the vault's size.
-const ROW_BYTES: &str = "length(owner) + octet_length(service) + length(sealed)";
 
 /// The size of one row: zero if there is none.
 fn row_bytes(db: &Connection, owner: Account, service: &str) -> rusqlite::Result<u64> {
@@ -46,10 +46,24 @@ impl Vault {
 
     pub fn open(store: Arc<Store>, max_bytes: u64) -> Result<Self, Error> {
         let cipher = XChaCha20Poly1305::new((&*store.key_for("vault")).into());
-        let reader = connect(&store.path)?;
-        let sum = format!("SELECT coalesce(sum({ROW_BYTES}), 0) FROM credentials");
-        let used = reader.query_row(&sum, [], |row| row.get(0)).map(i64::unsigned_abs)?;
-        Ok(Self { reader: Mutex::new(reader), cipher, store, bytes: (used.into(), max_bytes) })
+        let reader = Mutex::new(connect(&store.path)?);
+        let vault = Self { reader, cipher, store, tally: Mutex::default(), max_bytes };
+        drop(vault.tally()?);
+        Ok(vault)
+    }
+
+    /// Locks the tally, and counts it afresh if a purge has been at the database.
+    fn tally(&self) -> Result<MutexGuard<'_, Tally>, Error> {
+        let mut tally = self.tally.lock();
+        let version =
+            self.store.writer.lock().query_row("PRAGMA data_version", [], |row| row.get(0))?;
+        if tally.version != Some(version) {
+            // On a connection of its own, so that no read or commit waits for it.
+            let all = holdings::all(&connect(&self.store.path)?)?;
+            let usage = all.iter().fold(Usage::default(), |sum, one| sum.with(0, one.bytes));
+            *tally = Tally { usage, version: Some(version) };
+        }
+        Ok(tally)
     }
 
     pub fn get(&self, owner: Account, service: &str) -> Result<Option<Zeroizing<String>>, Error> {
@@ -77,6 +91,7 @@ impl Vault {
         owner: Account,
         service: &str,
         secret: &str,
+        trusted: bool,
     ) -> Result<Result<(), Full>, Error> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
         let payload = Payload { msg: secret.as_bytes(), aad: &(owner, service).encode() };
@@ -84,36 +99,37 @@ impl Vault {
             .cipher
             .encrypt(&nonce.into(), payload)
             .map_err(|error| self.store.damaged(error))?;
-        let (mut used, db) = (self.bytes.0.lock(), self.store.writer.lock());
-        let new = (owner.0.len() + service.len() + NONCE_BYTES + sealed.len()) as u64;
-        let after = (*used + new).saturating_sub(row_bytes(&db, owner, service)?);
-        if after > self.bytes.1.max(*used) {
-            return Ok(Err(Full::Vault));
-        }
-        let stored = db.execute(
-            "INSERT OR REPLACE INTO credentials SELECT ?1, ?2, ?3
-             WHERE (SELECT count(*) FROM credentials WHERE owner = ?1 AND service != ?2) < ?4",
-            (owner.0, service, [&nonce[..], &sealed].concat(), Self::MAX_PER_MASTER as i64),
-        )?;
-        if stored == 0 {
+        let (mut tally, db) = (self.tally()?, self.store.writer.lock());
+        let (held, old) = (holdings::of(&db, owner)?, row_bytes(&db, owner, service)?);
+        if old == 0 && held.credentials >= Self::MAX_PER_MASTER as u64 {
             return Ok(Err(Full::Master));
         }
-        *used = after;
+        let new = (owner.0.len() + service.len() + NONCE_BYTES + sealed.len()) as u64;
+        let after = (held.bytes + new).saturating_sub(old);
+        if let Err(full) = tally.usage.admit(held.bytes, after, trusted, self.max_bytes) {
+            return Ok(Err(full));
+        }
+        db.execute(
+            "INSERT OR REPLACE INTO credentials VALUES (?, ?, ?)",
+            (owner.0, service, [&nonce[..], &sealed].concat()),
+        )?;
+        tally.usage = tally.usage.with(held.bytes, after);
         Ok(Ok(()))
     }
 
     /// Returns whether there was one.
     pub fn delete(&self, owner: Account, service: &str) -> Result<bool, Error> {
-        let (mut used, db) = (self.bytes.0.lock(), self.store.writer.lock());
-        let freed = row_bytes(&db, owner, service)?;
+        let (mut tally, db) = (self.tally()?, self.store.writer.lock());
+        let (held, freed) = (holdings::of(&db, owner)?, row_bytes(&db, owner, service)?);
         db.execute("DELETE FROM credentials WHERE owner = ? AND service = ?", (owner.0, service))?;
-        *used = used.saturating_sub(freed);
+        tally.usage = tally.usage.with(held.bytes, held.bytes.saturating_sub(freed));
         Ok(freed > 0)
     }
 
-    /// The part of its room that is used.
-    pub fn fill(&self) -> f64 {
-        *self.bytes.0.lock() as f64 / self.bytes.1 as f64
+    /// The part of its room that is used, and the part that is used or set aside.
+    pub fn fill(&self) -> Result<(f64, f64), Error> {
+        let (Usage { bytes, reserved }, most) = (self.tally()?.usage, self.max_bytes as f64);
+        Ok((bytes as f64 / most, reserved as f64 / most))
     }
 
     pub fn services(&self, owner: Account) -> Result<Vec<String>, Error> {

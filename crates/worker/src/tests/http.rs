@@ -162,7 +162,10 @@ async fn a_master_has_six_hundred_requests_a_minute() {
 
 #[tokio::test]
 async fn a_full_vault_takes_only_what_makes_it_no_larger() {
-    let mut rig = Rig::with(|settings| settings.max_vault_mib = 1.try_into().unwrap());
+    let mut rig = Rig::with(|settings| {
+        settings.max_vault_mib = 1.try_into().unwrap();
+        settings.trusted_masters.insert(key("//Master").account());
+    });
     let master = rig.login(&rig.master, None).await.token();
     let put = async |rig: &Rig, name: u32, bytes| {
         let secret = json!({ "secret": "x".repeat(bytes) });

@@ -4,6 +4,8 @@ mod checks;
 mod connections;
 mod fuzz;
 mod http;
+mod pace;
+mod shares;
 mod store;
 
 use crate::engine::{ChainFacts, Change, Engine, Identity, Update};
@@ -237,7 +239,7 @@ impl Rig {
         };
         self.chain.sessions.insert(id, Change::Live(session));
         self.pass(0);
-        self.engine().vault.put(owner, "mail", "hunter2").unwrap().unwrap();
+        self.engine().vault.put(owner, "mail", "hunter2", false).unwrap().unwrap();
         Agent { token: self.login(&key, Some(id)).await.token(), id, key }
     }
 

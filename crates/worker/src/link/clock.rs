@@ -1,0 +1,31 @@
+//! The time that records carry: the wall clock's, for as long as the chain bears it out.
+
+use crate::engine::Engine;
+use agentkeys_client::{Chain, Error, Pace};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+/// The wall clock is believed if it is within this, and two blocks, of the newest block's time.
+const TOLERANCE: Duration = Duration::from_secs(10);
+/// Records' time may fall this far behind the wall clock before it is moved on.
+const SLACK_MS: u64 = 250;
+
+fn wall() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
+}
+
+/// The wall clock's time, unless it is too far from `newest`, the time of the best block. That of
+/// a finalized block would not do, since it is late by however long finality takes.
+pub fn believed(newest: u64, pace: Pace) -> Option<u64> {
+    let tolerance = TOLERANCE + pace.block_time() * 2;
+    Some(wall()).filter(|wall| Duration::from_millis(wall.abs_diff(newest)) <= tolerance)
+}
+
+/// Catches up with a wall clock that was set right, or ran on through a suspend.
+pub async fn follow_wall(engine: &Engine, chain: &Chain) -> Result<(), Error> {
+    if wall() > engine.time() + SLACK_MS
+        && let Some(time) = believed(chain.best().await?.time().await?, engine.pace())
+    {
+        engine.advance_to(time);
+    }
+    Ok(())
+}
