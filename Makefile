@@ -12,7 +12,7 @@ VENV := tests/openapi/.venv
 DENY := $(CACHE)/tools/bin/cargo-deny
 NODE_PROJECTS := examples/javascript tests/dashboard
 
-.PHONY: build setup test-setup demo testnet test lint fuzz soak bench weights release install dist package freeze
+.PHONY: build setup test-setup demo testnet test test-paced lint fuzz soak bench weights release install dist package freeze
 
 build: setup
 	$(CARGO) build $(ALL) --all-targets
@@ -37,12 +37,18 @@ testnet: build
 
 # End-to-end tests mostly wait for blocks, so more of them than there are cores can run at once.
 test: test-setup build
-	$(CARGO) test $(ALL) --no-fail-fast -- --test-threads 4
+	$(CARGO) test $(ALL) --no-fail-fast -- --test-threads 4 --skip pace::a_worker
+	$(MAKE) --no-print-directory test-paced
 	$(CARGO) test $(PALLETS) --lib --features runtime-benchmarks bench_
 	scripts/check-no-std.sh
 	scripts/check-guide.sh
 	promtool check rules deploy/prometheus/alerts.yml
 	promtool test rules deploy/prometheus/alerts.test.yml
+
+# The main end-to-end tests again, at a parachain's pace.
+PACED := pace::a_worker reads::a_flood meters::trust faults::a_spent_budget
+test-paced: build
+	BLOCK_SECS=$(or $(BLOCK_SECS),6) $(CARGO) test $(ALL) --test e2e -- --test-threads 4 --show-output $(PACED)
 
 lint: test-setup $(DENY)
 	cargo fmt --all --check

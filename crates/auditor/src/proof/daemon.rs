@@ -11,8 +11,10 @@ use std::{io::BufRead, time::Duration};
 
 const VERSION: u64 = 1;
 const MAX_READS: usize = 5_000_000;
-/// A read this recent may still be on its way to the chain, and is waited for.
-const LANDING_MS: u64 = 30_000;
+/// A read this recent may still be on its way to the chain, and is waited for. So is one from the
+/// last few blocks, if they take longer.
+const LANDING: Duration = Duration::from_secs(30);
+const LANDING_BLOCKS: u32 = 10;
 
 #[derive(Deserialize)]
 struct Line {
@@ -33,8 +35,8 @@ struct Read {
 
 impl Read {
     /// A read that is dated after the check `began` gets no more time for that.
-    fn is_overdue(&self, began: u64, now: u64) -> bool {
-        self.timestamp.min(began) + LANDING_MS < now
+    fn is_overdue(&self, began: u64, now: u64, landing: Duration) -> bool {
+        self.timestamp.min(began) + (landing.as_millis() as u64) < now
     }
 
     fn problem(&self, message: String) -> Problem {
@@ -151,6 +153,7 @@ pub(super) async fn verify(
     let Log { mut open, mut problems, records } = read_log(first, lines, MAX_READS, notation)?;
     let sessions: BTreeSet<_> = open.values().map(|read| read.session.clone()).collect();
     let session = sessions.first().filter(|_| sessions.len() == 1).cloned();
+    let landing = history.chain().pace().await?.wait(LANDING_BLOCKS, LANDING);
     let (began, mut from_block) = (now(), None);
     let head = loop {
         let head = history.chain().finalized().await?;
@@ -161,7 +164,7 @@ pub(super) async fn verify(
             ..Filter::default()
         };
         strike_off(history, filter, &mut open, &mut problems).await?;
-        if open.values().all(|read| read.is_overdue(began, now())) {
+        if open.values().all(|read| read.is_overdue(began, now(), landing)) {
             break head;
         }
         from_block = Some(head.number() + 1);
@@ -232,7 +235,8 @@ mod tests {
     fn a_read_has_30_seconds_to_land_even_if_it_is_dated_ahead() {
         for timestamp in [1_000, u64::MAX] {
             let read = Read { line: 1, timestamp, session: String::new(), service: String::new() };
-            assert!(!read.is_overdue(1_000, 31_000) && read.is_overdue(1_000, 31_001));
+            assert!(!read.is_overdue(1_000, 31_000, LANDING));
+            assert!(read.is_overdue(1_000, 31_001, LANDING));
         }
     }
 

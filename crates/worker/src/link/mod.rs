@@ -40,7 +40,9 @@ async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(
     let mut said = vec![String::new(); nodes.len()];
     for (at, url) in nodes.iter().enumerate().cycle() {
         match async { work(Chain::connect(url).await?).await }.await {
-            Err(error @ Error::Chain(agentkeys_client::Error::Unsupported(_))) => return Err(error),
+            Err(error @ Error::Chain(agentkeys_client::Error::Unsupported(_))) => {
+                return Err(error);
+            }
             Err(Error::Chain(error)) => {
                 let error = error.to_string();
                 if std::mem::replace(&mut said[at], error.clone()) != error {
