@@ -17,6 +17,14 @@ impl<T: Config> Pallet<T> {
         })
     }
 
+    /// `weight`, with a proof for the edges, the account and its holds together. The benchmarks
+    /// give that of the largest alone.
+    pub(crate) fn with_proof(weight: Weight) -> Weight {
+        const PATHS_AND_FUNDS: u64 = 16_000;
+        let edges = BoundedVec::<(T::AccountId, u32), T::MaxEdges>::max_encoded_len();
+        weight.max(Weight::from_parts(0, PATHS_AND_FUNDS.saturating_add(edges.saturated_into())))
+    }
+
     /// Stores an account's edges, and holds exactly what that many cost.
     fn store(
         from: &T::AccountId,
@@ -56,15 +64,11 @@ impl<T: Config> Pallet<T> {
 
     #[cfg(any(test, feature = "try-runtime"))]
     pub(crate) fn do_try_state() -> DispatchResult {
-        use frame_support::traits::fungible::InspectHold;
-
         Edges::<T>::iter().try_for_each(|(from, edges)| {
             ensure!(!edges.is_empty(), "an empty entry was left behind");
             ensure!(edges.is_sorted_by(|a, b| a.0 < b.0), "edges are out of order or repeated");
             let is_valid = |(to, score): &(_, u32)| *to != from && *score <= FULL_TRUST;
             ensure!(edges.iter().all(is_valid), "an edge is invalid");
-            let held = T::Currency::balance_on_hold(&HoldReason::Edges.into(), &from);
-            ensure!(held.is_zero() == T::EdgeDeposit::get().is_zero(), "edges have no deposit");
             Ok(())
         })
     }

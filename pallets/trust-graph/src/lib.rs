@@ -114,16 +114,18 @@ pub mod pallet {
         }
     }
 
-    #[pallet::call(weight = <T as Config>::WeightInfo)]
+    #[pallet::call]
     impl<T: Config> Pallet<T> {
         /// Adds or changes the caller's edge to `to`. The score is in parts per million.
         #[pallet::call_index(0)]
+        #[pallet::weight(Pallet::<T>::with_proof(T::WeightInfo::set_trust()))]
         pub fn set_trust(origin: OriginFor<T>, to: T::AccountId, score: u32) -> DispatchResult {
             Self::do_set_trust(ensure_signed(origin)?, to, score)
         }
 
         /// Removes the caller's edge to `to`, and returns its deposit.
         #[pallet::call_index(1)]
+        #[pallet::weight(Pallet::<T>::with_proof(T::WeightInfo::remove_trust()))]
         pub fn remove_trust(origin: OriginFor<T>, to: T::AccountId) -> DispatchResult {
             Self::do_remove_trust(ensure_signed(origin)?, to)
         }

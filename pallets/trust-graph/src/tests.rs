@@ -125,3 +125,14 @@ fn each_bad_edge_has_its_own_error() {
         }
     });
 }
+
+#[test]
+fn a_slashed_deposit_breaks_no_invariant() {
+    use frame_support::traits::fungible::BalancedHold;
+    run(|| {
+        assert_ok!(set(1, 2, 5));
+        drop(<Balances as BalancedHold<_>>::slash(&crate::HoldReason::Edges.into(), &1, 10));
+        assert_eq!(Balances::reserved_balance(1), 0);
+        assert_ok!(Graph::do_try_state());
+    });
+}
