@@ -4,22 +4,23 @@ use crate::*;
 use frame_support::dispatch::{DispatchClass, GetDispatchInfo};
 use frame_support::weights::Weight;
 use pallet_session_policy::limits::{Action, PolicyVersion, Record, Subject};
-use pallet_session_policy::{Call, Config, WeightInfo};
-use sp_runtime::traits::TransactionExtension;
+use pallet_session_policy::{Call, Event, Sessions};
+use sp_runtime::BuildStorage;
+use sp_runtime::traits::{Dispatchable, TransactionExtension};
 
-type Measured = <Runtime as Config>::WeightInfo;
+const WORKER: AccountId = AccountId::new([255; 32]);
 
-fn batch(records: u32, sessions: u32, action: impl Fn(u32) -> Action<AccountId>) -> RuntimeCall {
-    let record = |n| Record {
-        subject: Subject::Session([(n % sessions) as u8; 32]),
+fn batch(records: usize, sessions: &[[u8; 32]], action: Action<AccountId>) -> RuntimeCall {
+    let record = |id: &[u8; 32]| Record {
+        subject: Subject::Session(*id),
         service: Some(0),
-        timestamp: 0,
+        timestamp: 1,
         count: 1,
         policy: PolicyVersion::default(),
-        action: action(n),
+        action: action.clone(),
     };
-    let records = (0..records).map(record).collect::<Vec<_>>().try_into().unwrap();
-    Call::submit_audit { epoch: 0, first_seq: 0, records }.into()
+    let records: Vec<_> = sessions.iter().cycle().take(records).map(record).collect();
+    Call::submit_audit { epoch: 0, first_seq: 0, records: records.try_into().unwrap() }.into()
 }
 
 /// What an extrinsic costs beyond its call.
@@ -28,19 +29,83 @@ fn overhead(call: &RuntimeCall) -> Weight {
     config::Weights::get().get(DispatchClass::Normal).base_extrinsic + extensions.weight(call)
 }
 
-/// Both sides are taken after their refund for classes that were known already, which is the harder case.
+/// The time and the price of a batch of reads whose first `stale` were taken before, over sessions
+/// of masters whose classes are known. The time is after the refund, and has the overhead.
+fn measure(records: usize, stale: usize, sessions: u8, masters: u8) -> (u64, Balance) {
+    let owner = |session: u8| AccountId::new([session % masters; 32]);
+    let mut genesis = RuntimeGenesisConfig::default();
+    let funded = (0..masters).map(owner).chain([WORKER, SessionPolicy::paymaster_account()]);
+    genesis.balances.balances = funded.map(|who| (who, 1_000 * UNIT)).collect();
+    genesis.session_policy.workers = vec![(WORKER, WORKER, "http://a".into(), true)];
+    let mut ext = sp_io::TestExternalities::from(genesis.build_storage().unwrap());
+    let (call, kept, price) = ext.execute_with(|| {
+        pallet_timestamp::Now::<Runtime>::put(1);
+        for session in 0..sessions {
+            let origin = RuntimeOrigin::signed(owner(session));
+            SessionPolicy::create_session(origin, WORKER, vec![b"a".into()], Some(9_999), None)
+                .unwrap();
+        }
+        let ids: Vec<_> = Sessions::<Runtime>::iter_keys().collect();
+        let reads = |records| batch(records, &ids, Action::Read { bypassed: false });
+        let send = |call: RuntimeCall| {
+            System::set_block_number(System::block_number() + 1);
+            System::reset_events();
+            call.dispatch(RuntimeOrigin::signed(WORKER)).unwrap().actual_weight.unwrap()
+        };
+        send(reads(ids.len()));
+        pallet_session_policy::WorkerLogs::<Runtime>::remove(WORKER);
+        if stale > 0 {
+            send(reads(stale));
+        }
+        let kept = send(reads(records));
+        let Some(Event::AuditBatchPaid { paymaster_fee, worker_fee, .. }) =
+            System::read_events_for_pallet::<Event<Runtime>>()
+                .into_iter()
+                .find(|event| matches!(event, Event::AuditBatchPaid { .. }))
+        else {
+            panic!("nobody paid")
+        };
+        (reads(records), kept, paymaster_fee + worker_fee)
+    });
+    let time = (kept + overhead(&call)).ref_time();
+    println!(
+        "{records} records, {stale} stale, {sessions} sessions, {masters} masters: {time} ps, price {price}"
+    );
+    (time, price)
+}
+
 #[test]
 fn a_batched_record_costs_at_most_a_fortieth_of_a_lone_one() {
-    let extra = overhead(&batch(1, 1, |_| Action::Read { bypassed: false }));
-    let lone = (extra + Measured::submit_audit(1, 1)).ref_time();
-    let batched = (extra + Measured::submit_audit(500, 10)).ref_time() / 500;
-    println!("lone {lone} ps, batched {batched} ps, ratio {:.1}", lone as f64 / batched as f64);
-    assert!(batched * 40 <= lone);
+    assert!(measure(500, 0, 10, 10).0 / 500 * 40 <= measure(1, 0, 1, 1).0);
+}
+
+#[test]
+fn a_record_that_has_a_session_to_itself_weighs_at_most_230_microseconds() {
+    assert!(measure(64, 0, 64, 1).0 / 64 <= 230_000_000);
+}
+
+#[test]
+fn no_shape_of_batch_pays_half_as_much_again_for_its_weight_as_another() {
+    let shapes = [
+        (1, 0, 1, 1),
+        (500, 0, 1, 1),
+        (500, 499, 1, 1),
+        (500, 499, 64, 64),
+        (64, 0, 64, 1),
+        (64, 0, 64, 64),
+        (500, 0, 64, 64),
+    ];
+    let mut rates = shapes.map(|(records, stale, sessions, masters)| {
+        let (time, price) = measure(records, stale, sessions, masters);
+        price as f64 / time as f64
+    });
+    rates.sort_by(f64::total_cmp);
+    assert!(rates[6] <= 1.5 * rates[0], "{rates:?}");
 }
 
 #[test]
 fn the_worst_batch_leaves_room_in_a_parachains_proof() {
-    let worst = batch(500, 64, |_| Action::Closed);
+    let worst = batch(500, &Vec::from_iter((0..64).map(|byte| [byte; 32])), Action::Closed);
     let weight = worst.get_dispatch_info().call_weight + overhead(&worst);
     let proof = weight.proof_size() + codec::Encode::encoded_size(&worst) as u64;
     println!("{proof} bytes, {} ps", weight.ref_time());

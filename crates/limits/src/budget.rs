@@ -1,6 +1,6 @@
 //! Daily budgets of sponsored records: each master's, and the paymaster's cap over all of them.
 
-use crate::DAY_MS;
+use crate::{Class, DAY_MS};
 use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
 use scale_info::TypeInfo;
 
@@ -99,4 +99,44 @@ impl Budget {
 pub fn is_under_cap(cap: u128, percent: u8, total: u128, isolated: Option<u128>) -> bool {
     let in_slice = |part: u128| part.saturating_mul(100) <= cap.saturating_mul(percent.into());
     total <= cap && isolated.is_none_or(in_slice)
+}
+
+/// How much of the paymaster's daily cap a master may draw on. A greater claim is a wider one.
+///
+/// With no trust graph, age stands in for trust: masters that are under a day old share the
+/// isolated slice. Since age is cheap, the last quarter of the cap is also rationed equally.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Claim {
+    beyond_slice: bool,
+    last_quarter: bool,
+}
+
+impl Claim {
+    /// The claim of a master that a trust graph has put in `class`.
+    pub fn of(class: Class) -> Self {
+        Self { beyond_slice: class != Class::Isolated, last_quarter: true }
+    }
+
+    /// The claim of an unrated master that has been one `since`, and has had `records` today.
+    pub fn unrated(since: u64, records: u32, ration: u32, now: u64) -> Self {
+        let established = now.saturating_sub(since) >= DAY_MS;
+        Self { beyond_slice: established, last_quarter: established && records < ration }
+    }
+
+    /// The records that a quarter of `cap` buys for each of `masters`, at `price` each.
+    pub fn ration(cap: u128, price: u128, masters: u32) -> u32 {
+        let records = (cap / 4).checked_div(price.saturating_mul(masters.max(1).into()));
+        records.and_then(|records| records.try_into().ok()).unwrap_or(u32::MAX)
+    }
+
+    /// Whether what it draws counts in the isolated slice.
+    pub fn is_isolated(self) -> bool {
+        !self.beyond_slice
+    }
+
+    /// Whether it may take the day's outlay to `total`, and the isolated slice to `isolated`.
+    pub fn is_under_cap(self, cap: u128, percent: u8, total: u128, isolated: u128) -> bool {
+        is_under_cap(cap, percent, total, self.is_isolated().then_some(isolated))
+            && (self.last_quarter || total <= cap.saturating_sub(cap / 4))
+    }
 }

@@ -32,7 +32,7 @@ mod trust;
 mod window;
 
 pub use bucket::{Bucket, Rate, Wait};
-pub use budget::{Budget, Funding, Spend, is_under_cap};
+pub use budget::{Budget, Claim, Funding, Spend, is_under_cap};
 pub use home::{Handover, Home, default_home};
 pub use ladder::{Cause, Ladder, LadderRules, Restriction};
 pub use lockout::Lockout;

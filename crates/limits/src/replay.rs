@@ -92,6 +92,9 @@ impl Replay {
     }
 
     /// Replays one read that the worker made at `timestamp` under `policy`.
+    ///
+    /// The terms say neither when a bypass began nor when a reset was, and nothing here bounds
+    /// `timestamp`. The pallet checks those first.
     pub fn read(
         &mut self,
         terms: &Terms,

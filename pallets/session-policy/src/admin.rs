@@ -1,6 +1,6 @@
 //! What the admin changes: the rules for everybody, and overrides for one user.
 
-use crate::{sessions::millis, *};
+use crate::{past::Overrides, sessions::millis, *};
 use agentkeys_limits::{Ladder, Override, Restriction, Rules, Standing};
 use frame_support::pallet_prelude::*;
 use frame_system::pallet_prelude::OriginFor;
@@ -39,15 +39,21 @@ impl<T: Config> Pallet<T> {
         reason: Text<T>,
     ) -> DispatchResult {
         let (mut standing, now) = (Standings::<T>::get(&user), Self::now());
+        let mut past = Overrides::load::<T>(&user, &standing);
+        // A worker may apply a bypass that is cut short until it hears of that.
+        let heard = now.saturating_add(Self::grace());
         match change {
             Override::Bypass { secs } => {
                 ensure!((1..=T::MaxBypassSecs::get()).contains(&secs), Error::<T>::InvalidBypass);
                 standing.bypass_until = now.saturating_add(millis(secs));
+                past.end_bypasses(heard);
+                past.add_bypass(now, standing.bypass_until.saturating_sub(1));
             }
             Override::Reset => {
                 pardon(&mut standing);
+                past.end_bypasses(heard);
+                past.add_reset(standing.resets, now);
                 standing.resets = standing.resets.saturating_add(1);
-                // The time stays, because the replay still has to judge reads made before it.
                 standing.bypass_until = standing.bypass_until.min(now);
             }
             Override::Ban => standing.banned = true,
@@ -66,6 +72,9 @@ impl<T: Config> Pallet<T> {
             }
             // One from a later `agentkeys-limits` than this pallet was written for.
             _ => return Err(DispatchError::Unavailable),
+        }
+        if past != Overrides::default() {
+            PastOverrides::<T>::insert(&user, past);
         }
         if standing == Standing::default() {
             Standings::<T>::remove(&user);

@@ -2,11 +2,13 @@
 
 #![allow(clippy::arithmetic_side_effects, clippy::unwrap_used, clippy::indexing_slicing)]
 
+use crate::work::{Tariff, Work};
 use crate::*;
 use agentkeys_limits::*;
 use alloc::{vec, vec::Vec};
 use frame_benchmarking::v2::*;
 use frame_support::pallet_prelude::*;
+use frame_support::storage::with_storage_layer;
 use frame_support::traits::fungible::{Inspect, Mutate};
 use frame_system::RawOrigin;
 
@@ -72,12 +74,33 @@ fn admin<T: Config>() -> Result<T::RuntimeOrigin, BenchmarkError> {
     T::AdminOrigin::try_successful_origin().map_err(|()| BenchmarkError::Weightless)
 }
 
-fn worker<T: Config>() -> Result<(T::RuntimeOrigin, T::AccountId), BenchmarkError> {
-    let origin =
-        T::WorkerOrigin::try_successful_origin().map_err(|()| BenchmarkError::Weightless)?;
-    let key =
-        T::WorkerOrigin::ensure_origin(origin.clone()).map_err(|_| BenchmarkError::Weightless)?;
-    Ok((origin, register::<T>(funded::<T>(key), false)))
+/// A registered worker, and its origin if the registry can make one up. An outside one often cannot.
+fn worker<T: Config>() -> (Option<T::RuntimeOrigin>, T::AccountId) {
+    let origin = T::WorkerOrigin::try_successful_origin().ok();
+    let key = origin.clone().and_then(|origin| T::WorkerOrigin::ensure_origin(origin).ok());
+    let key = key.unwrap_or_else(|| account("worker", 0, 0));
+    (origin, register::<T>(funded::<T>(key), false))
+}
+
+/// Asks the registry about the worker. With no origin, a refusal stands in for the admission.
+fn check_origin<T: Config>(origin: Option<T::RuntimeOrigin>, worker: &T::AccountId) {
+    let origin = origin.unwrap_or_else(|| RawOrigin::Signed(worker.clone()).into());
+    let _ = T::WorkerOrigin::try_origin(origin);
+}
+
+/// Makes `owner` a master with no home, so that a call does not measure its joining.
+fn joined<T: Config>(owner: T::AccountId) -> T::AccountId {
+    let master = Pallet::<T>::join(&funded::<T>(owner.clone()), Pallet::<T>::now()).unwrap();
+    Masters::<T>::insert(&owner, master);
+    owner
+}
+
+/// A master that had a session, and has none now.
+fn idle_master<T: Config>() -> T::AccountId {
+    let (owner, id) = callers_session::<T>();
+    Pallet::<T>::do_revoke_session(&owner, id).unwrap();
+    Pallet::<T>::close_session(id);
+    owner
 }
 
 /// Makes the pot low, so that the call under test also has to say so.
@@ -95,7 +118,7 @@ mod benchmarks {
     #[benchmark]
     fn create_session() {
         chain::<T>();
-        let owner = funded::<T>(whitelisted_caller());
+        let owner = joined::<T>(whitelisted_caller());
         #[extrinsic_call]
         _(RawOrigin::Signed(owner.clone()), account("agent", 0, 0), services::<T>(), None, None);
         assert!(Masters::<T>::get(owner).is_some_and(|m| m.sessions == 1 && m.home.is_some()));
@@ -104,6 +127,7 @@ mod benchmarks {
     #[benchmark]
     fn set_read_rate_limit() {
         let (owner, id) = callers_session::<T>();
+        (0..8).for_each(|_| Pallet::<T>::do_set_read_rate_limit(&owner, id, None).unwrap());
         #[extrinsic_call]
         _(RawOrigin::Signed(owner), id, Some(1));
         assert_eq!(Sessions::<T>::get(id).unwrap().read_rate_limit, 1);
@@ -130,7 +154,7 @@ mod benchmarks {
     fn prepay_records() {
         chain::<T>();
         raise_low_mark::<T>();
-        let owner = funded::<T>(whitelisted_caller());
+        let owner = joined::<T>(whitelisted_caller());
         #[extrinsic_call]
         _(RawOrigin::Signed(owner.clone()), 10);
         assert_eq!(Masters::<T>::get(owner).unwrap().budget.prepaid, 10);
@@ -145,18 +169,44 @@ mod benchmarks {
         assert!(T::Currency::balance(&Pallet::<T>::paymaster_account()) >= amount);
     }
 
+    /// A master that comes back, which costs more than a new one.
+    #[benchmark]
+    fn join() {
+        let owner = idle_master::<T>();
+        Pallet::<T>::do_leave(owner.clone()).unwrap();
+        let master;
+        #[block]
+        {
+            master = Pallet::<T>::join(&owner, NOW);
+        }
+        assert!(master.is_ok_and(|master| master.home.is_some()));
+    }
+
+    #[benchmark]
+    fn leave() {
+        let owner = idle_master::<T>();
+        Pallet::<T>::do_prepay_records(owner.clone(), 10).unwrap();
+        raise_low_mark::<T>();
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()));
+        assert_eq!(Memberships::<T>::get(owner).unwrap().since, None);
+    }
+
     /// Each session has its own master and has ended, which costs one more read. Each record is a
     /// read of the longest name that also breaches, so it raises two events. The pot cannot cover
-    /// the batch fee, so the worker pays too.
+    /// the fixed part, so the worker pays too.
     #[benchmark]
     fn submit_audit(
         r: Linear<{ T::MaxBatchSubjects::get() }, { T::MaxBatchRecords::get() }>,
         s: Linear<1, { T::MaxBatchSubjects::get() - 1 }>,
-    ) -> Result<(), BenchmarkError> {
+    ) {
         set_time(NOW);
         raise_low_mark::<T>();
-        let (origin, worker) = worker::<T>()?;
-        let pot = T::Currency::minimum_balance() + T::RecordFee::get() * r.into();
+        ActiveSponsorship::<T>::mutate(|terms| terms.daily_cap = plenty::<T>() * 100u32.into());
+        let (origin, worker) = worker::<T>();
+        let (reads, writes) = (5 * u64::from(s), 2 * u64::from(s));
+        let work = Work { records: r, subjects: s, reads, writes, ..Work::default() };
+        let pot = T::Currency::minimum_balance() + Tariff::<T>::new().price(&work) - 1u32.into();
         T::Currency::set_balance(&Pallet::<T>::paymaster_account(), pot);
         let ended = |i| {
             let owner = account("master", i, 0);
@@ -173,7 +223,7 @@ mod benchmarks {
             id
         };
         let ids: Vec<SessionId> = (0..s).map(ended).collect();
-        let read = |i| Record {
+        let read = |i| Record::<T::AccountId> {
             subject: Subject::Session(ids[(i % s) as usize]),
             service: Some(0),
             timestamp: Pallet::<T>::now(),
@@ -181,23 +231,29 @@ mod benchmarks {
             policy: PolicyVersion::default(),
             action: Action::Read { bypassed: false },
         };
-        let records = BoundedVec::truncate_from((0..r).map(read).collect());
-        #[extrinsic_call]
-        _(origin as T::RuntimeOrigin, 0, 0, records);
+        let batch = (0..r).map(read).collect::<Vec<_>>().encode();
+        #[block]
+        {
+            check_origin::<T>(origin, &worker);
+            let records = Vec::<Record<T::AccountId>>::decode(&mut &batch[..]).unwrap();
+            with_storage_layer(|| Pallet::<T>::do_submit_audit(worker.clone(), 0, 0, &records))
+                .unwrap();
+        }
         assert_eq!(
             ids.iter().map(|id| SessionLogs::<T>::get(id).head.len).sum::<u64>(),
             u64::from(r)
         );
-        Ok(())
     }
 
     #[benchmark]
-    fn open_epoch() -> Result<(), BenchmarkError> {
-        let (origin, worker) = worker::<T>()?;
-        #[extrinsic_call]
-        _(origin as T::RuntimeOrigin, 1);
+    fn open_epoch() {
+        let (origin, worker) = worker::<T>();
+        #[block]
+        {
+            check_origin::<T>(origin, &worker);
+            with_storage_layer(|| Pallet::<T>::do_open_epoch(worker.clone(), 1)).unwrap();
+        }
         assert_eq!(WorkerLogs::<T>::get(worker).epoch, 1);
-        Ok(())
     }
 
     #[benchmark]
@@ -263,10 +319,13 @@ mod benchmarks {
     fn override_user() -> Result<(), BenchmarkError> {
         set_time(NOW);
         let (origin, user): (_, T::AccountId) = (admin::<T>()?, account("user", 0, 0));
-        let change = Override::SetQuotas { quotas: Some(Rules::default().quotas) };
+        let reset = || {
+            Pallet::<T>::do_override_user(user.clone(), user.clone(), Override::Reset, text::<T>())
+        };
+        (0..8).for_each(|_| reset().unwrap());
         #[extrinsic_call]
-        _(origin as T::RuntimeOrigin, user.clone(), change, text::<T>());
-        assert!(Standings::<T>::get(user).quotas.is_some());
+        _(origin as T::RuntimeOrigin, user.clone(), Override::Reset, text::<T>());
+        assert_eq!(Standings::<T>::get(user).resets, 9);
         Ok(())
     }
 
@@ -304,6 +363,19 @@ mod benchmarks {
             Pallet::<T>::close_session(id);
         }
         assert_eq!(Masters::<T>::get(owner).unwrap().sessions, 0);
+    }
+
+    #[test]
+    fn bench_a_workers_calls_are_measured_although_an_outside_registry_is_empty() {
+        use crate::tests::foreign::{Attested, Foreign, new_ext};
+
+        Attested::set(vec![]);
+        for bench in [
+            Pallet::<Foreign>::test_benchmark_submit_audit,
+            Pallet::<Foreign>::test_benchmark_open_epoch,
+        ] {
+            new_ext().execute_with(|| assert_eq!(bench(), Ok(())));
+        }
     }
 
     impl_benchmark_test_suite!(Pallet, crate::tests::mock::new_ext(), crate::tests::mock::Test);

@@ -1,5 +1,6 @@
 //! The end of a session: first a tombstone, then nothing but a link in its master's chain.
 
+use crate::proof::{self, Proof};
 use crate::{sessions::millis, *};
 use agentkeys_limits::{Link, SessionId};
 use frame_support::traits::{fungible::MutateHold, tokens::Precision};
@@ -12,9 +13,10 @@ impl<T: Config> Pallet<T> {
         frame_system::Pallet::<T>::block_number().saturated_into()
     }
 
-    /// What can follow the end of a session: the hook, and closing it at once.
-    pub(crate) fn ending_weight() -> Weight {
-        T::OnSessionEnd::weight().saturating_add(T::WeightInfo::close_session())
+    /// `weight`, and what can follow the end of a session: closing it at once, and the hook.
+    pub(crate) fn ending(weight: Weight) -> Weight {
+        let weight = weight.saturating_add(T::WeightInfo::close_session());
+        proof::at_least(weight, Proof::<T>::end_session()).saturating_add(T::OnSessionEnd::weight())
     }
 
     pub(crate) fn end_session(session_id: SessionId, session: Session<T>, ended_at: u64) {
@@ -38,6 +40,7 @@ impl<T: Config> Pallet<T> {
         };
         let (owner, head) = (session.owner, SessionLogs::<T>::take(session_id).head);
         Deadlines::<T>::remove((deadline.to_be_bytes(), session_id));
+        SessionPasts::<T>::remove(session_id);
         SessionsOf::<T>::remove(&owner, session_id);
         Masters::<T>::mutate_extant(&owner, |master| {
             let link = Link::Closed { session_id, owner: &owner, head, block: Self::block() };
@@ -66,12 +69,12 @@ impl<T: Config> Pallet<T> {
         Deadlines::<T>::iter_keys().next().filter(|(at, _)| u64::from_be_bytes(*at) <= Self::now())
     }
 
-    /// Meets due deadlines, earliest first, within `limit`. No check of a lifetime waits for this.
-    pub(crate) fn clean_up(limit: Weight) -> Weight {
-        let mut meter = WeightMeter::with_limit(limit);
-        let step = T::WeightInfo::expire_session().saturating_add(Self::ending_weight());
+    /// Meets due deadlines, earliest first. No check of a lifetime waits for this.
+    pub(crate) fn clean_up(meter: &mut WeightMeter) {
+        let find = proof::at_least(T::WeightInfo::find_deadline(), Proof::<T>::find_deadline());
+        let step = Self::ending(T::WeightInfo::expire_session());
         for _ in 0..T::MaxCleanupsPerBlock::get() {
-            if meter.try_consume(T::WeightInfo::find_deadline()).is_err() {
+            if meter.try_consume(find).is_err() {
                 break;
             }
             match Self::next_due() {
@@ -79,6 +82,5 @@ impl<T: Config> Pallet<T> {
                 _ => break,
             }
         }
-        meter.consumed()
     }
 }

@@ -25,7 +25,7 @@ parameter_types! {
 /// Everything that does not depend on a chain's currency, clock or governance.
 pub struct StandardConfig;
 
-#[derive_impl(frame_system::config_preludes::TestDefaultConfig, no_aggregated_types)]
+#[derive_impl(frame_system::config_preludes::SolochainDefaultConfig, no_aggregated_types)]
 impl frame_system::DefaultConfig for StandardConfig {}
 
 #[frame_support::register_default_impl(StandardConfig)]

@@ -8,7 +8,6 @@ use frame_support::pallet_prelude::*;
 #[cfg(feature = "std")]
 impl<T: Config> Pallet<T> {
     pub(crate) fn check_config() {
-        use agentkeys_limits::Trust;
         use frame_support::dispatch::DispatchClass::Normal;
 
         let (limit, ttl) = (T::DefaultReadRateLimit::get(), T::DefaultTtlSecs::get());
@@ -31,10 +30,8 @@ impl<T: Config> Pallet<T> {
 
         let (records, subjects) = (T::MaxBatchRecords::get(), T::MaxBatchSubjects::get());
         assert!((1..=records).contains(&subjects), "MaxBatchSubjects is out of range");
-        let each = T::WeightInfo::close_session().saturating_add(T::DbWeight::get().writes(1));
-        let worst = T::WeightInfo::submit_audit(records, subjects)
-            .saturating_add(each.saturating_mul(subjects.into()))
-            .saturating_add(T::Trust::weight(subjects));
+        let worst = work::Work::worst::<T>(records, subjects, subjects, subjects);
+        let worst = worst.weight_with_proof::<T>();
         let room = T::BlockWeights::get().get(Normal).max_extrinsic.unwrap_or(Weight::MAX);
         assert!(
             worst.all_lte(room),
@@ -56,6 +53,8 @@ impl<T: Config> Pallet<T> {
         ensure!(Deadlines::<T>::iter_keys().count() == indexed, "a deadline has no session");
         let exists = |id| Sessions::<T>::contains_key(id) || Tombstones::<T>::contains_key(id);
         ensure!(SessionLogs::<T>::iter_keys().all(exists), "a log has no session");
+        ensure!(SessionPasts::<T>::iter_keys().all(exists), "a past has no session");
+        Self::check_totals()?;
 
         let keyed =
             |(worker, entry): (_, Worker<T>)| WorkerKeys::<T>::get(entry.key) == Some(worker);
@@ -105,12 +104,40 @@ impl<T: Config> Pallet<T> {
         ensure!(usize::try_from(master.sessions) == Ok(count), "a session counter is wrong");
         ensure!(master.created >= master.sessions.into(), "more sessions exist than were created");
         let held = T::Currency::balance_on_hold(&HoldReason::Session.into(), owner);
-        ensure!(held == deposits, "the hold differs from the deposits");
+        // Governance may have slashed some of it.
+        ensure!(held <= deposits, "more is held than the deposits");
         ensure!(spent <= master.budget.spent.today(now), "sessions spent more than their master");
-        ensure!(
-            frame_system::Pallet::<T>::consumers(owner) > 0,
-            "a master's account is not pinned"
-        );
+        let membership = Memberships::<T>::get(owner);
+        ensure!(membership.is_some() || Migrating::<T>::exists(), "a master has no membership");
+        if membership.is_some_and(|membership| membership.since.is_none()) {
+            let gone = master.home.is_none() && count == 0 && master.budget.prepaid == 0;
+            ensure!(gone, "a master that left has a home, a session or a prepayment");
+        } else {
+            ensure!(
+                frame_system::Pallet::<T>::consumers(owner) > 0,
+                "a master's account is not pinned"
+            );
+        }
         Ok(count)
+    }
+
+    /// Checks the totals against the memberships, and that the pot holds every prepayment.
+    fn check_totals() -> DispatchResult {
+        use sp_runtime::Saturating;
+
+        let (mut masters, mut prepaid) = (0u32, BalanceOf::<T>::zero());
+        for (owner, membership) in Memberships::<T>::iter() {
+            let master = Masters::<T>::get(owner).ok_or("a membership has no master")?;
+            ensure!(
+                membership.prepaid.is_zero() == (master.budget.prepaid == 0),
+                "prepaid records and their money do not run out together"
+            );
+            masters.saturating_accrue(membership.since.is_some().into());
+            prepaid.saturating_accrue(membership.prepaid);
+        }
+        let totals = MasterTotals::<T>::get();
+        ensure!((totals.masters, totals.prepaid) == (masters, prepaid), "the totals are wrong");
+        ensure!(prepaid <= Self::pot_funds(), "the pot holds less than is prepaid; fund it");
+        Ok(())
     }
 }

@@ -13,13 +13,19 @@ mod cleanup;
 pub mod config_preludes;
 mod invariants;
 mod ledger;
+mod masters;
+mod migration;
+mod past;
 mod paymaster;
+mod proof;
 mod sessions;
+mod tab;
 #[cfg(test)]
 mod tests;
 mod traits;
 mod types;
 mod weights;
+mod work;
 mod workers;
 
 pub use agentkeys_limits as limits;
@@ -39,12 +45,14 @@ pub mod pallet {
     use frame_support::{PalletId, pallet_prelude::*};
     use frame_system::pallet_prelude::*;
     use limits::*;
+    use masters::joining;
+    use proof::{Proof, at_least};
 
     #[pallet::pallet]
     #[pallet::storage_version(STORAGE_VERSION)]
     pub struct Pallet<T>(_);
 
-    const STORAGE_VERSION: StorageVersion = StorageVersion::new(1);
+    const STORAGE_VERSION: StorageVersion = StorageVersion::new(2);
 
     #[pallet::config(with_default)]
     pub trait Config: frame_system::Config {
@@ -81,11 +89,11 @@ pub mod pallet {
         #[pallet::constant]
         #[pallet::no_default]
         type SessionDeposit: Get<BalanceOf<Self>>;
-        /// The fixed part of a batch's price.
+        /// With `RecordFee`, the price of a batch of one read. Others cost in proportion to weight.
         #[pallet::constant]
         #[pallet::no_default]
         type BatchFee: Get<BalanceOf<Self>>;
-        /// The price of each record.
+        /// The price of a prepaid record.
         #[pallet::constant]
         #[pallet::no_default]
         type RecordFee: Get<BalanceOf<Self>>;
@@ -137,7 +145,7 @@ pub mod pallet {
         /// How long a new home worker waits for the old one to close its records.
         #[pallet::constant]
         type HandoverSecs: Get<u64>;
-        /// How long an ended session waits for its worker's last records.
+        /// How long a worker's last records are awaited after a session, a bypass or a move ends.
         #[pallet::constant]
         type TombstoneSecs: Get<u64>;
         /// The longest bypass.
@@ -178,6 +186,10 @@ pub mod pallet {
     pub type SessionLogs<T: Config> =
         StorageMap<_, Blake2_128Concat, SessionId, SessionLog, ValueQuery>;
 
+    /// A session's earlier limits, and the replay for a worker that its master has left.
+    #[pallet::storage]
+    pub(crate) type SessionPasts<T> = StorageMap<_, Blake2_128Concat, SessionId, past::SessionPast>;
+
     /// When each session expires or each tombstone goes. The time is big-endian and unhashed, so
     /// the earliest comes first.
     #[pallet::storage]
@@ -188,10 +200,24 @@ pub mod pallet {
     pub type Masters<T: Config> =
         StorageMap<_, Blake2_128Concat, T::AccountId, Master<T::AccountId>>;
 
+    /// Each master's age and prepayment.
+    #[pallet::storage]
+    pub type Memberships<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Membership<T::AccountId, BalanceOf<T>>>;
+
+    /// How many masters there are, and what is reserved for them.
+    #[pallet::storage]
+    pub type MasterTotals<T: Config> = StorageValue<_, Totals<BalanceOf<T>>, ValueQuery>;
+
     /// The standing of each user who has climbed the ladder or has an override.
     #[pallet::storage]
     pub type Standings<T: Config> =
         StorageMap<_, Blake2_128Concat, T::AccountId, Standing, ValueQuery>;
+
+    /// When each user's bypasses and resets were.
+    #[pallet::storage]
+    pub(crate) type PastOverrides<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, past::Overrides>;
 
     /// The registry of workers, by the key that each was first registered with.
     #[pallet::storage]
@@ -201,6 +227,10 @@ pub mod pallet {
     #[pallet::storage]
     pub(crate) type WorkerKeys<T: Config> =
         StorageMap<_, Blake2_128Concat, T::AccountId, T::AccountId>;
+
+    /// Keys that were rotated away. They stay out even if an outside registry admits them.
+    #[pallet::storage]
+    pub(crate) type RetiredKeys<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
 
     /// The workers that a master who has chosen none may be given.
     #[pallet::storage]
@@ -212,6 +242,12 @@ pub mod pallet {
     #[pallet::storage]
     pub type WorkerLogs<T: Config> =
         StorageMap<_, Blake2_128Concat, T::AccountId, WorkerLog, ValueQuery>;
+
+    /// The latest time that each worker's log has reached. No read counts as made more than the
+    /// grace before it.
+    #[pallet::storage]
+    pub type WorkerClocks<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, u64, ValueQuery>;
 
     /// The block of each worker's latest part-filled batch.
     #[pallet::storage]
@@ -234,6 +270,14 @@ pub mod pallet {
     /// The hard cap as the replay last saw it, and since when.
     #[pallet::storage]
     pub(crate) type SeenHardCap<T: Config> = StorageValue<_, (u32, u64)>;
+
+    /// When storage version 1 ended, and so the latest time of any change that it did not date.
+    #[pallet::storage]
+    pub(crate) type UpgradedAt<T> = StorageValue<_, u64, ValueQuery>;
+
+    /// There while masters of storage version 1 are being enrolled: the latest that was.
+    #[pallet::storage]
+    pub(crate) type Migrating<T: Config> = StorageValue<_, Option<T::AccountId>>;
 
     #[pallet::genesis_config]
     #[derive(frame_support::DefaultNoBound)]
@@ -360,6 +404,8 @@ pub mod pallet {
             change: Override,
             reason: Text<T>,
         },
+        /// A master left, and got back what it had prepaid. `head` is the end of its log.
+        MasterLeft { owner: T::AccountId, refund: BalanceOf<T>, head: Head },
     }
 
     #[pallet::error]
@@ -426,12 +472,27 @@ pub mod pallet {
         NotBanned,
         /// The user is not under review.
         NotUnderReview,
+        /// The account is not a master, or has left already.
+        NotMaster,
+        /// The master still has sessions. Revoke them, and wait for its worker to close them.
+        SessionsRemain,
+        /// The pot holds less than the prepayment. It must be funded first.
+        PaymasterShort,
+        /// That would take from the masters' prepayments.
+        FundsReserved,
     }
 
     #[pallet::hooks]
     impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
         fn on_idle(_: BlockNumberFor<T>, limit: Weight) -> Weight {
-            Self::clean_up(limit)
+            let mut meter = frame_support::weights::WeightMeter::with_limit(limit);
+            Self::migrate(&mut meter);
+            Self::clean_up(&mut meter);
+            meter.consumed()
+        }
+
+        fn on_runtime_upgrade() -> Weight {
+            Self::start_migration()
         }
 
         #[cfg(feature = "std")]
@@ -478,10 +539,15 @@ pub mod pallet {
         }
     }
 
-    #[pallet::call(weight = <T as Config>::WeightInfo)]
+    #[pallet::call]
     impl<T: Config> Pallet<T> {
         /// Grants `agent` a session over `services`, and holds a deposit. The agent needs no funds.
         #[pallet::call_index(0)]
+        #[pallet::weight(
+            joining::<T>(T::WeightInfo::create_session(), Proof::<T>::create_session())
+                // The session of a master that has been reset starts with a log.
+                .saturating_add(T::DbWeight::get().writes(1))
+        )]
         pub fn create_session(
             origin: OriginFor<T>,
             agent: T::AccountId,
@@ -496,6 +562,7 @@ pub mod pallet {
 
         /// Changes a session's limit; `None` restores the default. No tokens are minted.
         #[pallet::call_index(1)]
+        #[pallet::weight(at_least(T::WeightInfo::set_read_rate_limit(), Proof::<T>::set_read_rate_limit()))]
         pub fn set_read_rate_limit(
             origin: OriginFor<T>,
             session_id: SessionId,
@@ -506,33 +573,43 @@ pub mod pallet {
 
         /// Ends a session. The deposit comes back once its last records are in.
         #[pallet::call_index(2)]
-        #[pallet::weight(T::WeightInfo::revoke_session().saturating_add(Pallet::<T>::ending_weight()))]
+        #[pallet::weight(Pallet::<T>::ending(T::WeightInfo::revoke_session()))]
         pub fn revoke_session(origin: OriginFor<T>, session_id: SessionId) -> DispatchResult {
             Self::do_revoke_session(&ensure_signed(origin)?, session_id)
         }
 
         /// Chooses the worker that holds the caller's credentials.
         #[pallet::call_index(3)]
+        #[pallet::weight(joining::<T>(T::WeightInfo::set_home_worker(), Proof::<T>::set_home_worker()))]
         pub fn set_home_worker(origin: OriginFor<T>, worker: T::AccountId) -> DispatchResult {
             Self::do_set_home_worker(ensure_signed(origin)?, worker)
         }
 
         /// Buys sponsored records for use beyond the daily allowance, at `RecordFee` each.
         #[pallet::call_index(4)]
+        #[pallet::weight(joining::<T>(T::WeightInfo::prepay_records(), Proof::<T>::payment()))]
         pub fn prepay_records(origin: OriginFor<T>, records: u32) -> DispatchResult {
             Self::do_prepay_records(ensure_signed(origin)?, records)
         }
 
         /// Adds to the paymaster's pot.
         #[pallet::call_index(5)]
+        #[pallet::weight(at_least(T::WeightInfo::fund_paymaster(), Proof::<T>::payment()))]
         pub fn fund_paymaster(origin: OriginFor<T>, amount: BalanceOf<T>) -> DispatchResult {
             Self::do_fund_paymaster(ensure_signed(origin)?, amount)
+        }
+
+        /// Stops being a master: frees the account, and refunds unused prepaid records.
+        #[pallet::call_index(6)]
+        #[pallet::weight(at_least(T::WeightInfo::leave(), Proof::<T>::payment()))]
+        pub fn leave(origin: OriginFor<T>) -> DispatchResult {
+            Self::do_leave(ensure_signed(origin)?)
         }
 
         /// Takes a worker's records, numbered from `first_seq`. Numbers taken before are ignored.
         /// On success the transaction fee is waived and the batch is priced instead.
         #[pallet::call_index(10)]
-        #[pallet::weight(Pallet::<T>::batch_weight(records, None))]
+        #[pallet::weight(Pallet::<T>::batch_weight(records))]
         pub fn submit_audit(
             origin: OriginFor<T>,
             epoch: u32,
@@ -549,12 +626,14 @@ pub mod pallet {
 
         /// Starts a worker's numbering afresh, in a later epoch.
         #[pallet::call_index(11)]
+        #[pallet::weight(at_least(T::WeightInfo::open_epoch(), Proof::<T>::signer()))]
         pub fn open_epoch(origin: OriginFor<T>, epoch: u32) -> DispatchResult {
             Self::do_open_epoch(T::WorkerOrigin::ensure_origin(origin)?, epoch)
         }
 
         /// Adds a worker to the registry, or changes its entry. Trust is seen from `operator`.
         #[pallet::call_index(20)]
+        #[pallet::weight(at_least(T::WeightInfo::register_worker(), Proof::<T>::registry()))]
         pub fn register_worker(
             origin: OriginFor<T>,
             worker: T::AccountId,
@@ -568,6 +647,7 @@ pub mod pallet {
 
         /// Gives a worker a new signing key. It keeps its name, its masters and its numbering.
         #[pallet::call_index(21)]
+        #[pallet::weight(at_least(T::WeightInfo::rotate_worker_key(), Proof::<T>::registry()))]
         pub fn rotate_worker_key(
             origin: OriginFor<T>,
             worker: T::AccountId,
@@ -579,6 +659,7 @@ pub mod pallet {
 
         /// Removes a worker. Its masters can choose another at once.
         #[pallet::call_index(22)]
+        #[pallet::weight(at_least(T::WeightInfo::remove_worker(), Proof::<T>::registry()))]
         pub fn remove_worker(origin: OriginFor<T>, worker: T::AccountId) -> DispatchResult {
             T::AdminOrigin::ensure_origin(origin)?;
             Self::do_remove_worker(worker)
@@ -586,6 +667,7 @@ pub mod pallet {
 
         /// Takes from the paymaster's pot.
         #[pallet::call_index(23)]
+        #[pallet::weight(at_least(T::WeightInfo::withdraw_from_paymaster(), Proof::<T>::payment()))]
         pub fn withdraw_from_paymaster(
             origin: OriginFor<T>,
             to: T::AccountId,
@@ -596,6 +678,7 @@ pub mod pallet {
 
         /// Changes the daily cap, the low mark and the masters' allowances.
         #[pallet::call_index(24)]
+        #[pallet::weight(at_least(T::WeightInfo::set_sponsorship(), Proof::<T>::terms()))]
         pub fn set_sponsorship(
             origin: OriginFor<T>,
             sponsorship: Sponsorship<BalanceOf<T>>,
@@ -606,12 +689,14 @@ pub mod pallet {
 
         /// Changes the peer limits, the default quotas and the ladder.
         #[pallet::call_index(25)]
+        #[pallet::weight(at_least(T::WeightInfo::set_rules(), Proof::<T>::terms()))]
         pub fn set_rules(origin: OriginFor<T>, rules: Rules, reason: Text<T>) -> DispatchResult {
             Self::do_set_rules(Self::admin(origin, &reason)?, rules, reason)
         }
 
         /// Bypasses, resets, bans or unbans a user, clears a review or sets the user's quotas.
         #[pallet::call_index(26)]
+        #[pallet::weight(at_least(T::WeightInfo::override_user(), Proof::<T>::override_user()))]
         pub fn override_user(
             origin: OriginFor<T>,
             user: T::AccountId,

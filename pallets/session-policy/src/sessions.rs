@@ -1,7 +1,7 @@
 //! Creating, changing and revoking sessions.
 
-use crate::*;
-use agentkeys_limits::{PolicyVersion, SessionId};
+use crate::{past::SessionPast, *};
+use agentkeys_limits::{PolicyVersion, SessionId, Standing};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{UnixTime, fungible::MutateHold};
@@ -21,6 +21,11 @@ fn is_valid_name(name: &[u8]) -> bool {
 impl<T: Config> Pallet<T> {
     pub(crate) fn now() -> u64 {
         T::Time::now().as_millis().saturated_into()
+    }
+
+    /// How late a worker may learn of a change, in milliseconds.
+    pub(crate) fn grace() -> u64 {
+        millis(T::PolicyGraceSecs::get())
     }
 
     /// The start and end of a session that is created now.
@@ -52,16 +57,6 @@ impl<T: Config> Pallet<T> {
         Ok(services)
     }
 
-    /// The master's entry, or a new one that pins its account.
-    pub(crate) fn master_or_new(owner: &T::AccountId) -> Result<Master<T::AccountId>, Error<T>> {
-        if let Some(master) = Masters::<T>::get(owner) {
-            return Ok(master);
-        }
-        frame_system::Pallet::<T>::inc_consumers(owner).map_err(|_| Error::CannotAffordDeposit)?;
-        let (head, budget) = Default::default();
-        Ok(Master { home: None, sessions: 0, created: 0, head, budget, class: None })
-    }
-
     /// A session that has not ended, whether or not its expiry has been processed.
     pub(crate) fn live(session_id: &SessionId) -> Result<Session<T>, Error<T>> {
         let session = Sessions::<T>::get(session_id);
@@ -84,8 +79,9 @@ impl<T: Config> Pallet<T> {
     ) -> DispatchResult {
         let read_rate_limit = Self::checked_limit(read_rate_limit)?;
         let services = Self::checked_services(services)?;
-        ensure!(!Standings::<T>::get(&owner).banned, Error::<T>::Banned);
-        let mut master = Self::master_or_new(&owner)?;
+        let Standing { banned, resets, .. } = Standings::<T>::get(&owner);
+        ensure!(!banned, Error::<T>::Banned);
+        let mut master = Self::join(&owner, created_at)?;
         ensure!(master.sessions < T::MaxSessions::get(), Error::<T>::TooManySessions);
         let deposit = T::SessionDeposit::get();
         T::Currency::hold(&HoldReason::Session.into(), &owner, deposit)
@@ -110,6 +106,12 @@ impl<T: Config> Pallet<T> {
         };
         Masters::<T>::insert(&owner, master);
         Sessions::<T>::insert(session_id, session);
+        if resets > 0 {
+            // Resets from before the session refill nothing.
+            let mut log = limits::SessionLog::default();
+            log.replay.resets = resets;
+            SessionLogs::<T>::insert(session_id, log);
+        }
         SessionsOf::<T>::insert(&owner, session_id, &agent);
         Deadlines::<T>::insert((expires_at.to_be_bytes(), session_id), ());
         Self::deposit_event(Event::SessionCreated {
@@ -131,7 +133,11 @@ impl<T: Config> Pallet<T> {
         let mut session = Self::owned(who, &session_id)?;
         let read_rate_limit = Self::checked_limit(read_rate_limit)?;
         SessionLogs::<T>::mutate(session_id, |log| {
-            log.replay.supersede(session.read_rate_limit, Self::now())
+            let (replay, now) = (&mut log.replay, Self::now());
+            let mut past = SessionPast::load::<T>(&session_id, session.version, replay.superseded);
+            past.add_limit(session.read_rate_limit, now);
+            SessionPasts::<T>::insert(session_id, past);
+            replay.supersede(session.read_rate_limit, now);
         });
         let version = session.version.saturating_add(1);
         (session.read_rate_limit, session.version) = (read_rate_limit, version);

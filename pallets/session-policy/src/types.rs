@@ -54,8 +54,8 @@ pub struct Tombstone<T: Config> {
     pub deadline: u64,
 }
 
-/// What is kept about a master. It lasts, as the proof of the master's log, and it pins the
-/// account's existential deposit in return.
+/// What is kept about a master. It pins the account's existential deposit until the master leaves,
+/// and lasts beyond that as the proof of its log.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
 pub struct Master<A> {
     /// Its home worker.
@@ -70,6 +70,32 @@ pub struct Master<A> {
     pub budget: Budget,
     /// Its class for the budget, and when that was worked out.
     pub class: Option<(Class, u64)>,
+}
+
+/// Since when an account is a master, and what the pot owes it.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[non_exhaustive]
+pub struct Membership<A, B> {
+    /// When it became one, or nothing if it has left.
+    pub since: Option<u64>,
+    /// What it paid for the prepaid records that it has left.
+    pub prepaid: B,
+    /// The home that it had when it left, and gets again if it returns.
+    pub last_home: Option<Home<A>>,
+}
+
+/// Sums over all masters that have not left.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[non_exhaustive]
+pub struct Totals<B> {
+    /// Their prepayments: the part of the pot that is reserved.
+    pub prepaid: B,
+    /// How many they are.
+    pub masters: u32,
+    /// How many they were when `day` began.
+    pub at_dawn: u32,
+    /// The latest day on which one came or left, counted from the Unix epoch.
+    pub day: u64,
 }
 
 /// A worker's entry in the registry.
@@ -94,7 +120,7 @@ pub struct Sponsorship<B> {
     pub daily_cap: B,
     /// The balance under which it is low.
     pub low_mark: B,
-    /// The part of the daily cap that all isolated masters share.
+    /// The part of the daily cap that all isolated masters share; with no trust graph, all new ones.
     pub isolated_share: Percent,
     /// Records a day for one master.
     pub allowances: ByClass<u32>,
@@ -172,9 +198,9 @@ pub struct PaymasterState<A, B> {
     pub today: Outlay<B>,
     /// What it sponsors.
     pub sponsorship: Sponsorship<B>,
-    /// The fixed part of a batch's price.
+    /// With `record_fee`, the price of a batch of one read.
     pub batch_fee: B,
-    /// The price of a record.
+    /// The price of a prepaid record.
     pub record_fee: B,
 }
 

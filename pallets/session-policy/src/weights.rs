@@ -45,6 +45,14 @@ pub trait WeightInfo {
     fn expire_session() -> Weight;
     /// The benchmark `close_session`.
     fn close_session() -> Weight;
+    /// The benchmark `join`.
+    fn join() -> Weight {
+        <() as WeightInfo>::join()
+    }
+    /// The benchmark `leave`.
+    fn leave() -> Weight {
+        <() as WeightInfo>::leave()
+    }
 }
 
 /// The measured weights, with the runtime's own database costs. `()` has RocksDB's.
@@ -142,6 +150,12 @@ macro_rules! implement {
             fn expire_session() -> Weight {
                 Weight::from_parts(33_890_000, 4674)
                     .saturating_add(Self::costs().reads_writes(3, 4))
+            }
+            fn join() -> Weight {
+                Self::set_home_worker().saturating_add(Self::costs().writes(2))
+            }
+            fn leave() -> Weight {
+                Self::prepay_records().saturating_add(Self::costs().reads_writes(3, 2))
             }
             fn close_session() -> Weight {
                 Weight::from_parts(70_935_000, 4690)

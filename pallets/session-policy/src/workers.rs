@@ -15,11 +15,19 @@ impl<T: Config> Pallet<T> {
         WorkerKeys::<T>::get(key).unwrap_or_else(|| key.clone())
     }
 
+    /// The worker that `key` may sign for. An outside registry knows nothing of rotations here.
+    pub(crate) fn signer(key: &T::AccountId) -> Result<T::AccountId, DispatchError> {
+        let worker = Self::worker_of(key);
+        let current = Workers::<T>::get(&worker).is_none_or(|entry| entry.key == *key);
+        ensure!(current && !RetiredKeys::<T>::contains_key(key), DispatchError::BadOrigin);
+        Ok(worker)
+    }
+
     pub(crate) fn operator_of(worker: &T::AccountId) -> T::AccountId {
         Workers::<T>::get(worker).map_or_else(|| worker.clone(), |entry| entry.operator)
     }
 
-    fn is_worker(account: &T::AccountId) -> bool {
+    pub(crate) fn is_worker(account: &T::AccountId) -> bool {
         Workers::<T>::contains_key(account) || T::ExternalWorkers::contains(account)
     }
 
@@ -38,6 +46,7 @@ impl<T: Config> Pallet<T> {
             pool.try_push(worker.clone()).map_err(|_| Error::<T>::TooManyOpenWorkers)?;
         }
         OpenWorkers::<T>::put(pool);
+        RetiredKeys::<T>::remove(&key);
         WorkerKeys::<T>::insert(&key, &worker);
         Workers::<T>::insert(&worker, Worker { key, operator: operator.clone(), url: url.clone() });
         Self::deposit_event(Event::WorkerRegistered { worker, operator, url, open });
@@ -48,7 +57,10 @@ impl<T: Config> Pallet<T> {
         let mut entry = Workers::<T>::get(&worker).ok_or(Error::<T>::UnknownWorker)?;
         let names_another = key != worker && Self::is_worker(&key);
         ensure!(!WorkerKeys::<T>::contains_key(&key) && !names_another, Error::<T>::KeyInUse);
-        WorkerKeys::<T>::remove(core::mem::replace(&mut entry.key, key.clone()));
+        let old = core::mem::replace(&mut entry.key, key.clone());
+        WorkerKeys::<T>::remove(&old);
+        RetiredKeys::<T>::insert(old, ());
+        RetiredKeys::<T>::remove(&key);
         WorkerKeys::<T>::insert(&key, &worker);
         Workers::<T>::insert(&worker, entry);
         Self::deposit_event(Event::WorkerKeyRotated { worker, key });
@@ -78,7 +90,8 @@ impl<T: Config> Pallet<T> {
 
     pub(crate) fn do_set_home_worker(owner: T::AccountId, worker: T::AccountId) -> DispatchResult {
         ensure!(Self::is_worker(&worker), Error::<T>::UnknownWorker);
-        let (mut master, now) = (Self::master_or_new(&owner)?, Self::now());
+        let now = Self::now();
+        let mut master = Self::join(&owner, now)?;
         let handover = match master.home {
             None => None,
             Some(home) if home.worker == worker => home.handover,

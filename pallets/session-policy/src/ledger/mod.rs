@@ -3,13 +3,17 @@
 //! A batch reads and writes each session and master once, however many records they have.
 
 mod subjects;
+mod verdict;
 
-use crate::{paymaster::Tab, sessions::millis, *};
+pub(crate) use subjects::OpenMaster;
+
+use crate::{sessions::millis, tab::Tab, work::Work, *};
 use agentkeys_limits::*;
 use alloc::collections::{BTreeMap, BTreeSet};
 use frame_support::pallet_prelude::*;
 use sp_io::hashing::blake2_256;
-use subjects::{OpenMaster, OpenSession};
+use sp_runtime::Saturating;
+use subjects::OpenSession;
 
 /// The state that a batch has touched so far.
 pub(crate) struct Ledger<T: Config> {
@@ -17,15 +21,14 @@ pub(crate) struct Ledger<T: Config> {
     operator: T::AccountId,
     now: u64,
     block: u64,
+    /// The worker's entry in [`WorkerClocks`].
+    clock: u64,
     /// The hard cap, and when every honest worker's buckets have come down to it.
     cap: (u32, u64),
     sessions: BTreeMap<SessionId, Option<OpenSession<T>>>,
     masters: BTreeMap<T::AccountId, Option<OpenMaster<T>>>,
+    subjects: BTreeSet<Subject<T::AccountId>>,
     closed: BTreeSet<SessionId>,
-}
-
-fn grace<T: Config>() -> u64 {
-    millis(T::PolicyGraceSecs::get())
 }
 
 fn is_well_formed<A>(record: &Record<A>, ended: bool) -> bool {
@@ -39,22 +42,25 @@ fn is_well_formed<A>(record: &Record<A>, ended: bool) -> bool {
     }
 }
 
-/// Whether `worker` was the master's home when it made `record`.
+/// Whether `worker` was the master's home when it took `action` at `time`.
 fn was_home<T: Config>(
     home: &Home<T::AccountId>,
     worker: &T::AccountId,
-    record: &Record<T::AccountId>,
+    action: &Action<T::AccountId>,
+    time: u64,
     now: u64,
 ) -> bool {
-    let releases = matches!(record.action, Action::Released { .. });
+    let (releases, grace) = (matches!(action, Action::Released { .. }), Pallet::<T>::grace());
     let Some(handover) = &home.handover else { return home.worker == *worker && !releases };
     if home.worker == *worker {
-        let after_move = record.timestamp.saturating_add(grace::<T>()) >= handover.moved_at;
-        return home.is_settled(now) && after_move && !releases;
+        return home.is_settled(now)
+            && time.saturating_add(grace) >= handover.moved_at
+            && !releases;
     }
-    let before_move = record.timestamp <= handover.moved_at.saturating_add(grace::<T>());
+    let before_move = time <= handover.moved_at.saturating_add(grace);
+    let awaited = now < handover.deadline.saturating_add(millis(T::TombstoneSecs::get()));
     // Only the new worker knows when a session has no more records to come.
-    let in_time = releases || (before_move && !matches!(record.action, Action::Closed));
+    let in_time = releases || (before_move && awaited && !matches!(action, Action::Closed));
     handover.from == *worker && handover.released.is_none() && in_time
 }
 
@@ -134,92 +140,106 @@ impl<T: Config> Ledger<T> {
         });
         Self {
             operator: Pallet::<T>::operator_of(&worker),
+            clock: WorkerClocks::<T>::get(&worker),
             worker,
             now,
             block: Pallet::<T>::block(),
-            cap: (cap, since.saturating_add(grace::<T>()).saturating_add(MINUTE_MS)),
+            cap: (cap, since.saturating_add(Pallet::<T>::grace()).saturating_add(MINUTE_MS)),
             sessions: BTreeMap::new(),
             masters: BTreeMap::new(),
+            subjects: BTreeSet::new(),
             closed: BTreeSet::new(),
         }
     }
 
-    /// Takes one record. An error means that it changed nothing.
+    /// Moves the worker's clock on, and returns the time at which `record` is judged.
+    ///
+    /// A worker numbers its reads as it makes them, under a policy that is at most the grace old.
+    /// So no read is more than the grace older than any record before it, however late both land.
+    /// Folded records can be, since they wait.
+    fn time_of(&mut self, record: &Record<T::AccountId>) -> u64 {
+        self.clock = self.clock.max(record.timestamp.min(self.now));
+        match record.action {
+            Action::Read { .. } | Action::ReadMissed { .. } => {
+                record.timestamp.max(self.clock.saturating_sub(Pallet::<T>::grace()))
+            }
+            _ => record.timestamp,
+        }
+    }
+
+    /// Takes one record. An error means that it changed no session and no master.
     pub fn take(
         &mut self,
         audit_id: &AuditId<T::AccountId>,
         record: &Record<T::AccountId>,
         tab: &mut Tab<T>,
+        work: &mut Work,
     ) -> Result<(), SkipReason> {
+        let (time, now) = (self.time_of(record), self.now);
+        work.subjects.saturating_accrue(self.subjects.insert(record.subject.clone()).into());
         let (owner, mut session) = match &record.subject {
             Subject::User(owner) => (owner.clone(), None),
             Subject::Session(id) => {
-                let open = self.sessions.entry(*id).or_insert_with(|| OpenSession::load(*id));
+                let open = self.sessions.entry(*id).or_insert_with(|| OpenSession::load(*id, work));
                 let open = open.as_mut().ok_or(SkipReason::UnknownSubject)?;
                 (open.session.owner.clone(), Some(open))
             }
         };
-        let user = self.masters.entry(owner).or_insert_with_key(OpenMaster::load);
+        let user = self.masters.entry(owner).or_insert_with_key(|who| OpenMaster::load(who, work));
         let user = user.as_mut().ok_or(SkipReason::UnknownSubject)?;
         let home = user.master.home.as_ref();
-        let home = home.filter(|home| was_home::<T>(home, &self.worker, record, self.now));
+        let home = home.filter(|home| was_home::<T>(home, &self.worker, &record.action, time, now));
         let home = home.ok_or(SkipReason::NotHomeWorker)?;
-        // Once the new worker serves, a latecomer's reads no longer line up with the bucket.
-        let replayable = home.worker == self.worker || !home.is_settled(self.now);
+        let left = home.handover.as_ref().filter(|_| home.worker != self.worker);
+        let left_at = left.map(|handover| handover.moved_at);
+        let may_escalate = left_at.is_none_or(|at| now <= at.saturating_add(Pallet::<T>::grace()));
+        // Once another worker serves, a latecomer's records are evidence and nothing more: they
+        // spend no budget, and have a bucket of their own.
+        let moved_at = left_at.filter(|_| home.is_settled(now));
         let ended = session.as_ref().is_some_and(|open| open.ended_at.is_some());
         ensure!(is_well_formed(record, ended), SkipReason::Malformed);
 
-        let class = user.class(&self.operator, &record.action, self.now);
-        tab.sponsor(
-            class,
-            &mut user.master.budget,
-            session.as_mut().map(|open| &mut open.log.spent),
-        );
-        match (&record.action, session) {
-            (Action::Closed, session) => self.closed.extend(session.map(|open| open.id)),
+        work.write(&mut user.dirty);
+        session.iter_mut().for_each(|open| work.write(&mut open.dirty));
+        if !matches!(record.action, Action::Closed | Action::Released { .. }) {
+            enter(audit_id, self.block, record, user, session.as_deref_mut());
+        }
+        match (&record.action, session.as_deref_mut()) {
+            (Action::Closed, Some(open)) => {
+                work.closes.saturating_accrue(self.closed.insert(open.id).into());
+            }
             (Action::Released { used }, _) => user.release(&self.worker, *used),
-            (&Action::Escalated { ladder, pardons, .. }, _) => {
-                enter(audit_id, self.block, record, user, None);
-                user.escalate(ladder, pardons);
+            (&Action::Escalated { ladder, pardons, .. }, _)
+                if may_escalate && moved_at.is_none() =>
+            {
+                user.escalate(ladder, pardons, work);
             }
             (&(Action::Read { bypassed } | Action::ReadMissed { bypassed, .. }), Some(open)) => {
-                enter(audit_id, self.block, record, user, Some(open));
-                let cap = if record.timestamp > self.cap.1 { self.cap.0 } else { u32::MAX };
-                let verdict = open
-                    .check_time(record.timestamp, self.now)
-                    .and_then(|()| {
-                        if replayable {
-                            open.replay(record, bypassed, cap, &user.standing)
-                        } else {
-                            Ok(())
-                        }
-                    })
-                    .and_then(|()| open.check_scope(record));
-                if let Err(breach) = verdict {
-                    let (session_id, owner, audit_id) =
-                        (open.id, user.owner.clone(), audit_id.clone());
+                let cap = if time > self.cap.1 { self.cap.0 } else { u32::MAX };
+                let read = verdict::Read::<T> { record, bypassed, time, now, cap, moved_at };
+                if let Err(breach) = read.judge(open, user, work) {
                     Pallet::<T>::deposit_event(Event::LimitBreached {
-                        session_id,
-                        owner,
-                        audit_id,
+                        session_id: open.id,
+                        owner: user.owner.clone(),
+                        audit_id: audit_id.clone(),
                         breach,
                     });
                 }
             }
-            (_, session) => enter(audit_id, self.block, record, user, session),
+            _ => {}
+        }
+        if moved_at.is_none() {
+            let class = user.class(&self.operator, &record.action, now, work);
+            tab.sponsor(user, class, session.map(|open| &mut open.log.spent), work);
         }
         Ok(())
     }
 
-    /// Writes everything back, and returns how many masters were classified.
-    pub fn commit(self) -> u32 {
+    /// Writes everything back.
+    pub fn commit(self) {
+        WorkerClocks::<T>::insert(&self.worker, self.clock);
         self.sessions.into_values().flatten().for_each(OpenSession::store);
-        let mut classified = 0u32;
-        for user in self.masters.into_values().flatten() {
-            classified = classified.saturating_add(user.classified.into());
-            user.store();
-        }
+        self.masters.into_values().flatten().for_each(OpenMaster::store);
         self.closed.into_iter().for_each(Pallet::<T>::close_session);
-        classified
     }
 }

@@ -1,9 +1,11 @@
-//! A session and a master, loaded for the length of one batch.
+//! A session and a master, loaded for the length of one batch. Each counts what it reads and writes.
 
-use super::grace;
-use crate::*;
+use crate::masters::MembershipOf;
+use crate::past::{Overrides, SessionPast};
+use crate::proof::{Proof, entry};
+use crate::{work::Work, *};
 use agentkeys_limits::*;
-use frame_support::pallet_prelude::*;
+use sp_runtime::Saturating;
 
 /// A master's class is worked out again after this long, or when its worker reports a change.
 const CLASS_LIFE_MS: u64 = 3_600_000;
@@ -13,20 +15,30 @@ pub struct OpenSession<T: Config> {
     pub session: Session<T>,
     pub ended_at: Option<u64>,
     pub log: SessionLog,
+    pub dirty: bool,
+    past: Option<SessionPast>,
+    past_dirty: bool,
 }
 
 impl<T: Config> OpenSession<T> {
-    pub fn load(id: SessionId) -> Option<Self> {
-        let (session, ended_at) = Sessions::<T>::get(id)
-            .map(|session| (session, None))
-            .or_else(|| Tombstones::<T>::get(id).map(|t| (t.session, Some(t.ended_at))))?;
-        Some(Self { id, session, ended_at, log: SessionLogs::<T>::get(id) })
+    pub fn load(id: SessionId, work: &mut Work) -> Option<Self> {
+        work.read(Proof::<T>::session());
+        let (session, ended_at) =
+            Sessions::<T>::get(id).map(|session| (session, None)).or_else(|| {
+                work.read(Proof::<T>::session());
+                Tombstones::<T>::get(id).map(|t| (t.session, Some(t.ended_at)))
+            })?;
+        work.read(entry::<SessionLog>());
+        let log = SessionLogs::<T>::get(id);
+        Some(Self { id, session, ended_at, log, dirty: false, past: None, past_dirty: false })
     }
 
     pub fn store(self) {
-        // A skipped record must leave nothing behind, not even an empty entry.
-        if self.log != SessionLog::default() {
+        if self.dirty {
             SessionLogs::<T>::insert(self.id, self.log);
+        }
+        if let Some(past) = self.past.filter(|_| self.past_dirty) {
+            SessionPasts::<T>::insert(self.id, past);
         }
     }
 
@@ -35,31 +47,18 @@ impl<T: Config> OpenSession<T> {
         self.session.services.get(usize::from(record.service?))
     }
 
-    pub fn check_scope(&self, record: &Record<T::AccountId>) -> Result<(), Breach> {
-        let served = matches!(record.action, Action::Read { .. });
-        ensure!(!served || self.service(record).is_some(), Breach::OutOfScope);
-        Ok(())
+    pub fn past(&mut self, work: &mut Work) -> &mut SessionPast {
+        self.past.get_or_insert_with(|| {
+            work.read(entry::<SessionPast>());
+            SessionPast::load::<T>(&self.id, self.session.version, self.log.replay.superseded)
+        })
     }
 
-    /// Whether the session allowed a read at `timestamp` at all, as seen at `now`.
-    pub fn check_time(&self, timestamp: u64, now: u64) -> Result<(), Breach> {
-        ensure!(timestamp <= now.saturating_add(grace::<T>()), Breach::FutureTimestamp);
-        let began = timestamp.saturating_add(grace::<T>()) >= self.session.created_at;
-        let revoked = self.ended_at.is_some_and(|at| timestamp > at.saturating_add(grace::<T>()));
-        ensure!(began && !revoked && timestamp < self.session.expires_at, Breach::OutsideLifetime);
-        Ok(())
-    }
-
-    pub fn replay(
-        &mut self,
-        record: &Record<T::AccountId>,
-        bypassed: bool,
-        cap: u32,
-        standing: &Standing,
-    ) -> Result<(), Breach> {
-        let Session { read_rate_limit: limit, version, .. } = self.session;
-        let terms = Terms { limit, version, cap, standing, grace_ms: grace::<T>() };
-        self.log.replay.read(&terms, record.policy, bypassed, record.timestamp)
+    /// The replay for the home worker's reads, or for those of the worker left at `moved_at`.
+    pub fn replay(&mut self, moved_at: Option<u64>, work: &mut Work) -> &mut Replay {
+        let Some(moved_at) = moved_at else { return &mut self.log.replay };
+        work.write(&mut self.past_dirty);
+        self.past(work).late_replay(moved_at)
     }
 }
 
@@ -67,21 +66,71 @@ pub struct OpenMaster<T: Config> {
     pub owner: T::AccountId,
     pub master: Master<T::AccountId>,
     pub standing: Standing,
-    /// Whether its class was worked out in this batch.
-    pub classified: bool,
-    escalated: bool,
+    pub dirty: bool,
+    classified: bool,
+    standing_dirty: bool,
+    overrides: Option<Overrides>,
+    membership: Option<MembershipOf<T>>,
+    membership_dirty: bool,
 }
 
 impl<T: Config> OpenMaster<T> {
-    pub fn load(owner: &T::AccountId) -> Option<Self> {
-        let (master, standing) = (Masters::<T>::get(owner)?, Standings::<T>::get(owner));
-        Some(Self { owner: owner.clone(), master, standing, classified: false, escalated: false })
+    pub fn load(owner: &T::AccountId, work: &mut Work) -> Option<Self> {
+        work.read(Proof::<T>::master());
+        let master = Masters::<T>::get(owner)?;
+        work.read(entry::<Standing>());
+        Some(Self {
+            owner: owner.clone(),
+            master,
+            standing: Standings::<T>::get(owner),
+            dirty: false,
+            classified: false,
+            standing_dirty: false,
+            overrides: None,
+            membership: None,
+            membership_dirty: false,
+        })
     }
 
     pub fn store(self) {
-        Masters::<T>::insert(&self.owner, self.master);
-        if self.escalated {
+        if self.dirty {
+            Masters::<T>::insert(&self.owner, self.master);
+        }
+        if self.standing_dirty {
             Standings::<T>::insert(&self.owner, self.standing);
+        }
+        if let Some(membership) = self.membership.filter(|_| self.membership_dirty) {
+            Memberships::<T>::insert(&self.owner, membership);
+        }
+    }
+
+    pub fn overrides(&mut self, work: &mut Work) -> &Overrides {
+        self.overrides.get_or_insert_with(|| {
+            work.read(entry::<Overrides>());
+            Overrides::load::<T>(&self.owner, &self.standing)
+        })
+    }
+
+    /// Its membership. One that the migration has not reached yet is enrolled in `totals`.
+    pub fn membership(
+        &mut self,
+        totals: &mut Totals<BalanceOf<T>>,
+        work: &mut Work,
+    ) -> &MembershipOf<T> {
+        self.membership.get_or_insert_with(|| {
+            work.read(Proof::<T>::membership());
+            Memberships::<T>::get(&self.owner).unwrap_or_else(|| {
+                work.write(&mut self.membership_dirty);
+                Pallet::<T>::enrol(&self.master, totals)
+            })
+        })
+    }
+
+    /// Takes `value` from the prepayment in the membership that has been loaded.
+    pub fn spend_prepaid(&mut self, value: BalanceOf<T>, work: &mut Work) {
+        if let Some(membership) = &mut self.membership {
+            work.write(&mut self.membership_dirty);
+            membership.prepaid.saturating_reduce(value);
         }
     }
 
@@ -91,6 +140,7 @@ impl<T: Config> OpenMaster<T> {
         operator: &T::AccountId,
         action: &Action<T::AccountId>,
         now: u64,
+        work: &mut Work,
     ) -> Class {
         let reported =
             matches!(action, Action::ClassChanged { account, .. } if *account == self.owner);
@@ -101,13 +151,15 @@ impl<T: Config> OpenMaster<T> {
         }
         let class = T::Trust::class(operator, &self.owner);
         (self.master.class, self.classified) = (Some((class, now)), true);
+        work.classified.saturating_inc();
         class
     }
 
     /// Takes a step of the ladder, unless an admin has cleared the ladder since.
-    pub fn escalate(&mut self, ladder: Ladder, pardons: u32) {
+    pub fn escalate(&mut self, ladder: Ladder, pardons: u32, work: &mut Work) {
         if pardons == self.standing.pardons {
-            (self.standing.ladder, self.escalated) = (ladder, true);
+            work.write(&mut self.standing_dirty);
+            self.standing.ladder = ladder;
             Pallet::<T>::deposit_event(Event::StandingChanged { user: self.owner.clone(), ladder });
         }
     }

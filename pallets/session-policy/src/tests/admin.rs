@@ -17,6 +17,7 @@ fn every_call_refuses_every_wrong_origin() {
             Call::set_home_worker { worker },
             Call::prepay_records { records: 1 },
             Call::fund_paymaster { amount: 1 },
+            Call::leave {},
         ];
         let of_workers = vec![
             Call::submit_audit {
@@ -28,7 +29,7 @@ fn every_call_refuses_every_wrong_origin() {
         ];
         let mut of_admins = vec![
             Call::register_worker { worker, operator: ADMIN, url: text("http://a"), open: true },
-            Call::rotate_worker_key { worker, key: 10 },
+            Call::rotate_worker_key { worker, key: account(10) },
             Call::remove_worker { worker },
             Call::withdraw_from_paymaster { to: OTHER, amount: 1 },
             Call::set_sponsorship {

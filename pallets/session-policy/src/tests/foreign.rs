@@ -67,11 +67,35 @@ impl crate::Config for Foreign {
     type DefaultLowMark = ConstU128<0>;
 }
 
-#[test]
-fn an_outside_registrys_enclave_is_a_worker_until_that_registry_drops_it() {
+pub fn new_ext() -> sp_io::TestExternalities {
     let mut genesis = RuntimeGenesisConfig::default();
     genesis.tokens.balances = vec![(MASTER, RICH), (Keys::paymaster_account(), RICH)];
-    sp_io::TestExternalities::from(genesis.build_storage().unwrap()).execute_with(|| {
+    genesis.build_storage().unwrap().into()
+}
+
+#[test]
+fn a_key_that_was_rotated_away_is_out_although_the_outside_registry_admits_it() {
+    new_ext().execute_with(|| {
+        let keys = [1, 3, 4].map(|byte| AccountId32::new([byte; 32]));
+        let open =
+            |at: usize, epoch| Keys::open_epoch(RuntimeOrigin::signed(keys[at].clone()), epoch);
+        let url = b"http://a".to_vec().try_into().unwrap();
+        assert_ok!(Keys::register_worker(RuntimeOrigin::root(), ENCLAVE, ENCLAVE, url, false));
+        for key in &keys[1..] {
+            assert_ok!(Keys::rotate_worker_key(RuntimeOrigin::root(), ENCLAVE, key.clone()));
+        }
+        Attested::set(keys.to_vec());
+        assert_noop!(open(0, 1), BadOrigin);
+        assert_noop!(open(1, 1), BadOrigin);
+        assert_ok!(open(2, 1));
+        assert_ok!(Keys::remove_worker(RuntimeOrigin::root(), ENCLAVE));
+        assert_noop!(open(0, 2), BadOrigin);
+    });
+}
+
+#[test]
+fn an_outside_registrys_enclave_is_a_worker_until_that_registry_drops_it() {
+    new_ext().execute_with(|| {
         System::set_block_number(1);
         assert_ok!(Keys::set_home_worker(RuntimeOrigin::signed(MASTER), ENCLAVE));
         assert_ok!(Keys::create_session(

@@ -1,4 +1,4 @@
-//! A small runtime, and shorthand for the tests.
+//! A small runtime with 20-byte accounts, and shorthand for the tests.
 
 pub use crate::limits::*;
 pub use crate::{self as pallet_session_policy, *};
@@ -21,38 +21,59 @@ frame_support::construct_runtime!(
 
 pub type E = Error<Test>;
 
-pub const ADMIN: u64 = 1;
-pub const MASTER: u64 = 2;
-pub const OTHER: u64 = 3;
-pub const WORKER: u64 = 4;
-pub const SECOND_WORKER: u64 = 5;
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
+pub struct Account([u8; 20]);
+
+impl core::fmt::Display for Account {
+    fn fmt(&self, out: &mut core::fmt::Formatter) -> core::fmt::Result {
+        write!(out, "{self:?}")
+    }
+}
+
+pub const fn account(number: u8) -> Account {
+    Account([number; 20])
+}
+
+pub const ADMIN: Account = account(1);
+pub const MASTER: Account = account(2);
+pub const OTHER: Account = account(3);
+pub const WORKER: Account = account(4);
+pub const SECOND_WORKER: Account = account(5);
 /// Has no funds.
-pub const AGENT: u64 = 99;
-pub const FUNDS: u64 = 1_000_000;
+pub const AGENT: Account = account(99);
+pub const FUNDS: u64 = 1_000_000_000;
 pub const DEPOSIT: u64 = 100;
-pub const BATCH_FEE: u64 = 40;
-pub const RECORD_FEE: u64 = 3;
+pub const BATCH_FEE: u64 = 15_000;
+pub const RECORD_FEE: u64 = 250;
 pub const START: u64 = 20_000 * DAY_MS;
 pub const GRACE: u64 = 120_000;
 
 parameter_types! {
     pub static HardCap: u32 = 10_000;
-    pub static DbCosts: frame_support::weights::RuntimeDbWeight = Default::default();
-    pub static Isolated: Vec<u64> = vec![];
+    pub static DbCosts: frame_support::weights::RuntimeDbWeight = frame_support::weights::constants::RocksDbWeight::get();
+    pub static MaxSubjects: u32 = 4;
+    pub static MaxSessions: u32 = 8;
+    pub static HasGraph: bool = true;
+    pub static Isolated: Vec<Account> = vec![];
     pub static Ended: Vec<SessionId> = vec![];
 }
 
 pub struct Outside;
 
-impl SortedMembers<u64> for Outside {
-    fn sorted_members() -> Vec<u64> {
+impl SortedMembers<Account> for Outside {
+    fn sorted_members() -> Vec<Account> {
         vec![ADMIN]
     }
 }
 
-impl Trust<u64, Weight> for Outside {
-    fn class(_: &u64, account: &u64) -> Class {
-        if Isolated::get().contains(account) { Class::Isolated } else { Class::Known }
+impl Trust<Account, Weight> for Outside {
+    fn class(_: &Account, account: &Account) -> Class {
+        match Isolated::get().contains(account) {
+            _ if !HasGraph::get() => Class::Unrated,
+            true => Class::Isolated,
+            false => Class::Known,
+        }
     }
 
     fn weight(accounts: u32) -> Weight {
@@ -60,8 +81,8 @@ impl Trust<u64, Weight> for Outside {
     }
 }
 
-impl OnSessionEnd<u64> for Outside {
-    fn on_session_end(id: &SessionId, _: &u64, _: &u64) {
+impl OnSessionEnd<Account> for Outside {
+    fn on_session_end(id: &SessionId, _: &Account, _: &Account) {
         Ended::mutate(|ended| ended.push(*id));
     }
 
@@ -73,6 +94,8 @@ impl OnSessionEnd<u64> for Outside {
 #[derive_impl(frame_system::config_preludes::TestDefaultConfig)]
 impl frame_system::Config for Test {
     type Block = frame_system::mocking::MockBlock<Test>;
+    type AccountId = Account;
+    type Lookup = sp_runtime::traits::IdentityLookup<Account>;
     type AccountData = pallet_balances::AccountData<u64>;
     type DbWeight = DbCosts;
 }
@@ -89,7 +112,7 @@ impl pallet_balances::Config for Test {
 impl Config for Test {
     type Currency = Balances;
     type Time = Timestamp;
-    type AdminOrigin = frame_system::EnsureSignedBy<Outside, u64>;
+    type AdminOrigin = frame_system::EnsureSignedBy<Outside, Account>;
     type WorkerOrigin = EnsureWorker<Test>;
     type Trust = Outside;
     type OnSessionEnd = Outside;
@@ -99,15 +122,16 @@ impl Config for Test {
     type DefaultDailyCap = ConstU64<FUNDS>;
     type DefaultLowMark = ConstU64<1_000>;
     type MaxReadRateLimit = HardCap;
-    type MaxSessions = ConstU32<8>;
+    type MaxSessions = MaxSessions;
     type MaxOpenWorkers = ConstU32<4>;
-    type MaxBatchSubjects = ConstU32<4>;
+    type MaxBatchSubjects = MaxSubjects;
     type MaxCleanupsPerBlock = ConstU32<3>;
 }
 
 pub fn genesis() -> RuntimeGenesisConfig {
     let mut genesis = RuntimeGenesisConfig::default();
-    genesis.balances.balances = (1..20).chain([pot()]).map(|who| (who, FUNDS)).collect();
+    genesis.balances.balances =
+        (1..90).map(account).chain([pot()]).map(|who| (who, FUNDS)).collect();
     genesis.policies.workers = vec![
         (WORKER, ADMIN, "http://one".into(), true),
         (SECOND_WORKER, ADMIN, "http://two".into(), false),
@@ -139,11 +163,11 @@ pub fn now() -> u64 {
     Timestamp::get()
 }
 
-pub fn pot() -> u64 {
+pub fn pot() -> Account {
     Policies::paymaster_account()
 }
 
-pub fn by(who: u64) -> RuntimeOrigin {
+pub fn by(who: Account) -> RuntimeOrigin {
     RuntimeOrigin::signed(who)
 }
 
@@ -162,7 +186,7 @@ pub fn events() -> Vec<Event<Test>> {
     events
 }
 
-pub fn session_of(owner: u64, limit: Option<u32>, ttl: Option<u64>) -> SessionId {
+pub fn session_of(owner: Account, limit: Option<u32>, ttl: Option<u64>) -> SessionId {
     assert_ok!(Policies::create_session(by(owner), AGENT, names(&["mail", "maps"]), limit, ttl));
     let Some(Event::SessionCreated { session_id, .. }) = events().pop() else { panic!("no event") };
     session_id
@@ -172,7 +196,7 @@ pub fn session() -> SessionId {
     session_of(MASTER, None, None)
 }
 
-pub fn record(subject: Subject<u64>, action: Action<u64>) -> Record<u64> {
+pub fn record(subject: Subject<Account>, action: Action<Account>) -> Record<Account> {
     Record {
         subject,
         service: None,
@@ -183,21 +207,21 @@ pub fn record(subject: Subject<u64>, action: Action<u64>) -> Record<u64> {
     }
 }
 
-pub fn read(id: SessionId) -> Record<u64> {
+pub fn read(id: SessionId) -> Record<Account> {
     Record { service: Some(0), ..record(Subject::Session(id), Action::Read { bypassed: false }) }
 }
 
 pub fn submit_at(
-    worker: u64,
+    worker: Account,
     first_seq: u64,
-    records: Vec<Record<u64>>,
+    records: Vec<Record<Account>>,
 ) -> DispatchResultWithPostInfo {
     let call = Call::submit_audit { epoch: 0, first_seq, records: records.try_into().unwrap() };
     sp_runtime::traits::Dispatchable::dispatch(RuntimeCall::Policies(call), by(worker))
 }
 
 /// Submits a worker's next records in a block of their own, and returns the events.
-pub fn submit_as(worker: u64, records: Vec<Record<u64>>) -> Vec<Event<Test>> {
+pub fn submit_as(worker: Account, records: Vec<Record<Account>>) -> Vec<Event<Test>> {
     pass(0);
     events();
     assert_ok!(submit_at(
@@ -208,7 +232,7 @@ pub fn submit_as(worker: u64, records: Vec<Record<u64>>) -> Vec<Event<Test>> {
     events()
 }
 
-pub fn submit(records: Vec<Record<u64>>) -> Vec<Event<Test>> {
+pub fn submit(records: Vec<Record<Account>>) -> Vec<Event<Test>> {
     submit_as(WORKER, records)
 }
 
@@ -226,6 +250,23 @@ pub fn breaches(events: &[Event<Test>]) -> Vec<Breach> {
     events.iter().filter_map(breach).collect()
 }
 
-pub fn overrule(user: u64, change: Override) -> DispatchResult {
+pub fn overrule(user: Account, change: Override) -> DispatchResult {
     Policies::override_user(by(ADMIN), user, change, text("because"))
+}
+
+pub fn sponsor(change: impl FnOnce(&mut Sponsorship<u64>)) {
+    let mut terms = ActiveSponsorship::<Test>::get();
+    change(&mut terms);
+    assert_ok!(Policies::set_sponsorship(by(ADMIN), terms, text("test")));
+}
+
+/// How many records of a batch were sponsored, and what the pot and the worker paid.
+pub fn bill(events: &[Event<Test>]) -> (u32, u64, u64) {
+    let bill = |event: &_| match event {
+        &Event::AuditBatchPaid { sponsored_records, paymaster_fee, worker_fee, .. } => {
+            Some((sponsored_records, paymaster_fee, worker_fee))
+        }
+        _ => None,
+    };
+    events.iter().find_map(bill).unwrap()
 }

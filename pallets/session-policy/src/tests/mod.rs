@@ -1,8 +1,14 @@
 mod admin;
 mod audit;
-mod foreign;
+pub mod foreign;
+mod honest;
+mod liar;
+mod masters;
+mod migration;
 pub mod mock;
 mod paymaster;
+mod proofs;
 mod replay;
 mod sessions;
+mod weights;
 mod workers;

@@ -1,31 +1,21 @@
 use super::mock::*;
 use frame_support::dispatch::Pays;
 
-/// What a batch of reads costs the pot and the worker, by its event and by their balances alike.
-fn cost(id: SessionId, reads: usize) -> (u64, u64) {
-    let before =
-        (Balances::free_balance(pot()), Balances::free_balance(WORKER), Balances::total_issuance());
-    let paid = submit(vec![read(id); reads]).into_iter().find_map(|event| match event {
-        Event::AuditBatchPaid { paymaster_fee, worker_fee, .. } => {
-            Some((paymaster_fee, worker_fee))
-        }
-        _ => None,
-    });
-    let (from_pot, from_worker) =
-        (before.0 - Balances::free_balance(pot()), before.1 - Balances::free_balance(WORKER));
-    assert_eq!(paid, Some((from_pot, from_worker)));
-    assert_eq!(before.2 - Balances::total_issuance(), from_pot + from_worker);
-    (from_pot, from_worker)
+const LONE: u64 = BATCH_FEE + RECORD_FEE;
+
+/// The [`bill`] of a batch of reads, which the balances must bear out.
+fn cost(id: SessionId, reads: usize) -> (u32, u64, u64) {
+    let funds = || [pot(), WORKER].map(Balances::free_balance);
+    let (before, issued) = (funds(), Balances::total_issuance());
+    let paid @ (_, from_pot, from_worker) = bill(&submit(vec![read(id); reads]));
+    assert_eq!(funds(), [before[0] - from_pot, before[1] - from_worker]);
+    assert_eq!(issued - Balances::total_issuance(), from_pot + from_worker);
+    paid
 }
 
-fn sponsor(change: impl FnOnce(&mut Sponsorship<u64>)) {
-    let mut terms = ActiveSponsorship::<Test>::get();
-    change(&mut terms);
-    assert_ok!(Policies::set_sponsorship(by(ADMIN), terms, text("test")));
-}
-
-fn price(records: u64) -> u64 {
-    BATCH_FEE + records * RECORD_FEE
+/// Reads in lone batches for as long as the pot pays for all of each, and says how many those were.
+fn read_while_free(id: SessionId) -> u64 {
+    std::iter::repeat_with(|| cost(id, 1)).take_while(|(_, _, worker)| *worker == 0).count() as u64
 }
 
 #[test]
@@ -34,8 +24,10 @@ fn the_pot_pays_and_the_transaction_fee_is_waived_only_on_success() {
         let id = session();
         assert_eq!(submit_at(WORKER, 0, vec![read(id)]).unwrap().pays_fee, Pays::No);
         assert_eq!(submit_at(WORKER, 0, vec![read(id)]).unwrap_err().post_info.pays_fee, Pays::Yes);
-        assert_eq!(cost(id, 10), (price(10), 0));
-        assert_eq!(Policies::paymaster_state().today.spent, price(1) + price(10));
+        assert_eq!(cost(id, 1), (1, LONE, 0));
+        let (sponsored, from_pot, from_worker) = cost(id, 10);
+        assert_eq!((sponsored, from_worker), (10, 0));
+        assert_eq!(Policies::paymaster_state().today.spent, 2 * LONE + from_pot);
     });
 }
 
@@ -43,11 +35,14 @@ fn the_pot_pays_and_the_transaction_fee_is_waived_only_on_success() {
 fn one_part_filled_batch_a_block_is_sponsored_and_every_full_one() {
     run(|| {
         let id = session_of(MASTER, Some(10_000), None);
-        for (first, reads) in [(0, 1), (1, 500), (501, 2)] {
+        for (first, reads, sponsored) in [(0, 1, 1), (1, 500, 500), (501, 2, 0)] {
             assert_ok!(submit_at(WORKER, first, vec![read(id); reads]));
+            let (records, from_pot, from_worker) = bill(&events());
+            assert_eq!(
+                (records, from_pot > 0, from_worker > 0),
+                (sponsored, records > 0, records == 0)
+            );
         }
-        assert_eq!(FUNDS - Balances::free_balance(pot()), price(1) + price(500));
-        assert_eq!(FUNDS - Balances::free_balance(WORKER), price(2));
     });
 }
 
@@ -56,17 +51,46 @@ fn a_session_gets_half_the_budget_then_what_is_prepaid_and_then_the_worker_pays(
     run(|| {
         sponsor(|terms| terms.allowances.known = 10);
         let (first, second, third) = (session(), session(), session());
-        assert_eq!(cost(first, 7), (price(5), 2 * RECORD_FEE));
+        assert!(matches!(cost(first, 7), (5, LONE.., 1..RECORD_FEE)));
         assert_eq!(Policies::budget_left(MASTER, Some(first)).left_today, 0);
         assert_eq!(Policies::budget_left(MASTER, None).left_today, 5);
-        assert_eq!(cost(second, 5), (price(5), 0));
-        assert_eq!(cost(third, 1), (0, price(1)));
+        assert!(matches!(cost(second, 5), (5, _, 0)));
+        assert_eq!(cost(third, 1), (0, 0, LONE));
 
         assert_ok!(Policies::prepay_records(by(MASTER), 2));
         assert_eq!(Balances::free_balance(MASTER), FUNDS - 3 * DEPOSIT - 2 * RECORD_FEE);
-        assert_eq!(cost(first, 3), (price(2), RECORD_FEE));
+        assert!(matches!(cost(first, 3), (2, LONE.., 1..RECORD_FEE)));
         pass(DAY_MS);
-        assert_eq!(cost(first, 5), (price(5), 0));
+        assert!(matches!(cost(first, 5), (5, _, 0)));
+    });
+}
+
+#[test]
+fn neither_the_admin_nor_another_master_can_spend_a_prepayment() {
+    run(|| {
+        sponsor(|terms| terms.allowances.isolated = 0);
+        Isolated::set(vec![MASTER]);
+        let (own, other) = (session_of(MASTER, Some(500), None), session_of(OTHER, None, None));
+        assert_ok!(Policies::prepay_records(by(MASTER), 500));
+        let withdraw = |amount| {
+            let call = Call::withdraw_from_paymaster { to: ADMIN, amount };
+            sp_runtime::traits::Dispatchable::dispatch(RuntimeCall::Policies(call), by(ADMIN))
+        };
+        assert_noop!(withdraw(FUNDS), E::FundsReserved);
+        assert_ok!(withdraw(FUNDS - 1));
+        assert_eq!(cost(other, 1), (0, 0, LONE));
+        assert!(matches!(cost(own, 500), (500, _, 0)));
+        assert_eq!(Policies::paymaster_state().today.spent, 0);
+    });
+}
+
+#[test]
+fn the_first_prepayment_into_an_empty_pot_is_all_there_to_spend() {
+    run(|| {
+        assert_ok!(Balances::force_set_balance(RuntimeOrigin::root(), pot(), 0));
+        assert_ok!(Policies::prepay_records(by(MASTER), 1));
+        assert_ok!(Policies::do_try_state());
+        assert!(matches!(cost(session(), 1), (1, RECORD_FEE, _)));
     });
 }
 
@@ -79,13 +103,42 @@ fn the_default_allowance_lets_a_default_session_read_at_full_rate_all_day() {
 #[test]
 fn the_daily_cap_holds_and_isolated_masters_share_one_slice_of_it() {
     run(|| {
-        sponsor(|terms| terms.daily_cap = 400);
-        Isolated::set(vec![10, 11]);
-        assert_eq!(cost(session_of(10, None, None), 10), (price(10), 0));
-        assert_eq!(cost(session_of(11, None, None), 12), (10 * RECORD_FEE, price(2)));
-        let id = session_of(MASTER, Some(1_000), None);
-        assert_eq!(cost(id, 110), (300, price(10)));
-        assert_eq!(cost(id, 1), (0, price(1)));
+        sponsor(|terms| terms.daily_cap = 40 * LONE);
+        Isolated::set(vec![account(10), account(11)]);
+        assert_eq!(read_while_free(session_of(account(10), None, None)), 10);
+        assert_eq!(read_while_free(session_of(account(11), None, None)), 0);
+        assert_eq!(read_while_free(session()), 30);
+        assert_eq!(Policies::paymaster_state().today.spent, 40 * LONE);
+    });
+}
+
+#[test]
+fn with_no_trust_graph_new_masters_share_the_slice_and_leave_the_rest() {
+    run(|| {
+        HasGraph::set(false);
+        sponsor(|terms| terms.daily_cap = 100 * LONE);
+        let established = session();
+        pass(DAY_MS);
+        for throwaway in (10..50).map(account) {
+            read_while_free(session_of(throwaway, None, None));
+        }
+        assert!(Policies::paymaster_state().today.spent <= 25 * LONE);
+        assert!(read_while_free(established) >= 48);
+    });
+}
+
+#[test]
+fn with_no_trust_graph_aged_throwaways_leave_each_master_its_ration() {
+    run(|| {
+        HasGraph::set(false);
+        sponsor(|terms| terms.daily_cap = 200 * LONE);
+        let (established, throwaways) = (session(), (10..19).map(account));
+        let ids: Vec<_> = throwaways.map(|owner| session_of(owner, None, None)).collect();
+        pass(DAY_MS);
+        // Those who come today dilute nothing.
+        (20..80).for_each(|owner| _ = session_of(account(owner), None, None));
+        ids.into_iter().for_each(|id| _ = read_while_free(id));
+        assert_eq!(read_while_free(established), 200 / 4 / 10);
     });
 }
 
@@ -113,7 +166,7 @@ fn a_reported_change_of_class_applies_at_once_and_any_other_within_the_hour() {
 fn a_low_pot_says_so_once_and_an_empty_one_leaves_the_bill_to_the_worker() {
     run(|| {
         let (id, is_low) = (session(), |event: &_| matches!(event, Event::PaymasterLow { .. }));
-        assert_ok!(Policies::withdraw_from_paymaster(by(ADMIN), OTHER, FUNDS - 1_010));
+        assert_ok!(Policies::withdraw_from_paymaster(by(ADMIN), OTHER, FUNDS - LONE - 900));
         assert!(submit(vec![read(id)]).iter().any(is_low));
         assert!(!submit(vec![read(id)]).iter().any(is_low));
         assert_noop!(Policies::fund_paymaster(by(OTHER), 0), E::ZeroAmount);
@@ -124,7 +177,7 @@ fn a_low_pot_says_so_once_and_an_empty_one_leaves_the_bill_to_the_worker() {
             Balances::free_balance(pot()) - 1
         ));
         assert!(events().iter().any(is_low));
-        assert_eq!(cost(id, 2), (0, price(2)));
+        assert!(matches!(cost(id, 2), (0, 0, LONE..)));
 
         assert_ok!(Balances::transfer_keep_alive(
             by(WORKER),

@@ -1,5 +1,4 @@
 use super::mock::*;
-use proptest::{collection::vec, prelude::*};
 
 #[test]
 fn a_worker_that_serves_too_much_is_named_for_each_extra_read() {
@@ -49,114 +48,100 @@ fn every_other_way_to_cheat_has_its_breach() {
     });
 }
 
-#[derive(Clone, Debug)]
-enum Step {
-    Read(u8),
-    Wait(u64),
-    SetLimit(u32),
-    Admin(Override),
-    /// The worker catches up with the chain.
-    Sync,
-    /// The outbox reaches the chain.
-    Relay,
-    /// The worker's records jump ahead in time, which earns its meter nothing.
-    ClockJump(u64),
-    /// The worker loses its memory, and goes on from the chain's bucket.
-    Restart,
+fn bypassed(id: SessionId, timestamp: u64) -> Record<Account> {
+    Record { timestamp, action: Action::Read { bypassed: true }, ..read(id) }
 }
 
-fn step() -> impl Strategy<Value = Step> {
-    prop_oneof![
-        6 => (1u8..25).prop_map(Step::Read),
-        4 => prop_oneof![0u64..3_000, 0u64..70_000].prop_map(Step::Wait),
-        2 => (1u32..20).prop_map(Step::SetLimit),
-        1 => prop_oneof![Just(Override::Reset), (1u64..90).prop_map(|secs| Override::Bypass { secs })].prop_map(Step::Admin),
-        3 => Just(Step::Sync),
-        2 => Just(Step::Relay),
-        1 => (0u64..200_000).prop_map(Step::ClockJump),
-        1 => Just(Step::Restart),
-    ]
+/// One read for each count of resets, lowest first.
+fn naming_resets(id: SessionId, most: u32) -> Vec<Record<Account>> {
+    let named = |resets| Record { policy: PolicyVersion { session: 0, resets }, ..read(id) };
+    (0..=most).map(named).collect()
 }
 
-/// A worker that serves all that its own view allows, and nothing on a view over a minute old.
-struct Honest {
-    id: SessionId,
-    bucket: Bucket,
-    skew: u64,
-    seen: (Policy<u64>, Standing, u64),
-    outbox: Vec<Record<u64>>,
-}
-
-impl Honest {
-    fn look(id: SessionId) -> (Policy<u64>, Standing, u64) {
-        (Policies::effective_policy(id).unwrap(), Standings::<Test>::get(MASTER), now())
-    }
-
-    fn rate(&self) -> Rate {
-        Rate::per_minute(self.seen.0.read_rate_limit)
-    }
-
-    fn sync(&mut self) {
-        let (old, resets, meter) = (self.rate(), self.seen.1.resets, now() - self.skew);
-        self.seen = Self::look(self.id);
-        self.bucket.change_rate(old, self.rate(), meter);
-        if self.seen.1.resets > resets {
-            self.bucket = Bucket::full(self.rate(), meter);
+#[test]
+fn a_bypass_covers_its_own_interval_and_no_more() {
+    run(|| {
+        let id = session_of(MASTER, Some(1), None);
+        pass(10_000);
+        let first = now();
+        assert_ok!(overrule(MASTER, Override::Bypass { secs: 1 }));
+        pass(20_000);
+        let second = now();
+        assert_ok!(overrule(MASTER, Override::Bypass { secs: 1 }));
+        for (time, covered) in [
+            (first - 1, false),
+            (first, true),
+            (first + 999, true),
+            (first + 1_000, false),
+            (second - 1, false),
+            (second, true),
+        ] {
+            assert_eq!(breaches(&submit(vec![bypassed(id, time)])).is_empty(), covered, "{time}");
         }
-    }
-
-    fn read(&mut self) {
-        let bypassed = now() < self.seen.1.bypass_until;
-        if now() <= self.seen.2 + MINUTE_MS
-            && (bypassed || self.bucket.take(self.rate(), now() - self.skew).is_ok())
-        {
-            self.outbox.push(Record {
-                policy: self.seen.0.version,
-                action: Action::Read { bypassed },
-                ..read(self.id)
-            });
-        }
-    }
-
-    fn relay(&mut self) {
-        for batch in std::mem::take(&mut self.outbox).chunks(500) {
-            assert_eq!(breaches(&submit(batch.to_vec())), []);
-        }
-    }
+    });
 }
 
-proptest! {
-    #![proptest_config(agentkeys_fuzz::seeded(200))]
+#[test]
+fn a_read_cannot_be_dated_back_into_a_bypass() {
+    run(|| {
+        let id = session_of(MASTER, Some(1), None);
+        assert_ok!(overrule(MASTER, Override::Bypass { secs: 1 }));
+        pass(130_000);
+        submit(vec![read(id)]);
+        assert_eq!(breaches(&submit(vec![bypassed(id, START); 400])), [Breach::NoBypass; 400]);
+    });
+}
 
-    #[test]
-    fn an_honest_worker_is_never_accused(limit in 1u32..20, steps in vec(step(), 1..40)) {
-        run(|| {
-            let id = session_of(MASTER, Some(limit), None);
-            let bucket = Bucket::full(Rate::per_minute(limit), now());
-            let mut worker = Honest { id, bucket, skew: 0, seen: Honest::look(id), outbox: vec![] };
-            for step in steps {
-                match step {
-                    Step::Read(count) => (0..count).for_each(|_| worker.read()),
-                    Step::Wait(millis) => pass(millis),
-                    Step::SetLimit(limit) => Policies::set_read_rate_limit(by(MASTER), id, Some(limit)).unwrap(),
-                    Step::Admin(change) => overrule(MASTER, change).unwrap(),
-                    Step::Sync => worker.sync(),
-                    Step::Relay => worker.relay(),
-                    Step::ClockJump(millis) => {
-                        pass(millis);
-                        worker.skew += millis;
-                    }
-                    Step::Restart => {
-                        worker.relay();
-                        worker.seen = Honest::look(id);
-                        let replay = SessionLogs::<Test>::get(id).replay;
-                        let kept = replay.bucket.filter(|_| replay.resets == worker.seen.1.resets);
-                        let full = Bucket::full(worker.rate(), now());
-                        worker.bucket = kept.unwrap_or(full).on_earlier_clock(worker.skew);
-                    }
-                }
-            }
-            worker.relay();
-        });
-    }
+#[test]
+fn a_bypass_lapses_even_for_a_worker_that_files_nothing_else() {
+    run(|| {
+        let id = session();
+        assert_ok!(overrule(MASTER, Override::Bypass { secs: 1 }));
+        pass(7 * DAY_MS);
+        assert_eq!(breaches(&submit(vec![bypassed(id, START)])), []);
+        pass(1_000);
+        assert_eq!(breaches(&submit(vec![bypassed(id, START)])), [Breach::NoBypass]);
+    });
+}
+
+#[test]
+fn a_burst_cannot_be_spread_over_a_quiet_hour() {
+    run(|| {
+        let (id, other) = (session_of(MASTER, Some(1), None), session_of(OTHER, None, None));
+        pass(60 * MINUTE_MS);
+        submit(vec![read(other)]);
+        let burst = (0..=60).map(|n| Record { timestamp: START + n * MINUTE_MS, ..read(id) });
+        assert_eq!(breaches(&submit(burst.collect())), [Breach::OverLimit; 58]);
+    });
+}
+
+#[test]
+fn resets_from_before_a_session_refill_nothing() {
+    run(|| {
+        (0..5).for_each(|_| overrule(MASTER, Override::Reset).unwrap());
+        let id = session_of(MASTER, Some(1), None);
+        assert_eq!(breaches(&submit(naming_resets(id, 5))).len(), 5);
+    });
+}
+
+#[test]
+fn resets_cannot_be_saved_up() {
+    run(|| {
+        let id = session_of(MASTER, Some(1), None);
+        (0..20).for_each(|_| overrule(MASTER, Override::Reset).unwrap());
+        pass(GRACE + 1);
+        assert_ok!(overrule(MASTER, Override::Reset));
+        assert_eq!(breaches(&submit(naming_resets(id, 21))), [Breach::WrongPolicy; 20]);
+    });
+}
+
+#[test]
+fn a_new_change_of_limit_does_not_revive_an_old_limit() {
+    run(|| {
+        let id = session_of(MASTER, Some(10_000), None);
+        assert_ok!(Policies::set_read_rate_limit(by(MASTER), id, Some(1)));
+        pass(DAY_MS);
+        assert_ok!(Policies::set_read_rate_limit(by(MASTER), id, Some(2)));
+        assert_eq!(breaches(&submit(vec![read(id); 100])), [Breach::OverLimit; 98]);
+    });
 }

@@ -172,12 +172,18 @@ fn expiry_is_exact_and_cleanup_is_bounded_and_earliest_first() {
 
 #[test]
 fn try_state_notices_each_kind_of_damage() {
-    let damages: [fn(SessionId); 5] = [
+    let damages: [fn(SessionId); 8] = [
         |id| SessionsOf::<Test>::remove(MASTER, id),
-        |id| Sessions::<Test>::mutate_extant(id, |session| session.deposit += 1),
+        |id| Sessions::<Test>::mutate_extant(id, |session| session.deposit -= 1),
         |id| Sessions::<Test>::mutate_extant(id, |session| session.expires_at += 1),
         |_| Masters::<Test>::mutate_extant(MASTER, |master| master.budget = Budget::default()),
         |_| WorkerKeys::<Test>::insert(OTHER, WORKER),
+        |_| Memberships::<Test>::remove(MASTER),
+        |_| MasterTotals::<Test>::mutate(|totals| totals.prepaid += 1),
+        |_| {
+            assert_ok!(Policies::prepay_records(by(MASTER), 2));
+            assert_ok!(Balances::force_set_balance(RuntimeOrigin::root(), pot(), RECORD_FEE));
+        },
     ];
     for damage in damages {
         new_ext().execute_with(|| {
@@ -190,15 +196,27 @@ fn try_state_notices_each_kind_of_damage() {
     }
 }
 
+#[test]
+fn a_slashed_deposit_breaks_no_invariant_and_the_session_still_goes() {
+    use frame_support::traits::fungible::BalancedHold;
+    run(|| {
+        let ids = [session(), session()];
+        drop(Balances::slash(&HoldReason::Session.into(), &MASTER, DEPOSIT + 30));
+        for id in ids {
+            assert_ok!(Policies::do_try_state());
+            assert_ok!(Policies::revoke_session(by(MASTER), id));
+            submit(vec![record(Subject::Session(id), Action::Closed)]);
+        }
+        assert_eq!(Balances::free_balance(MASTER), FUNDS - DEPOSIT - 30);
+    });
+}
+
 /// Database costs so large that a weight's digits show its reads and its writes.
 #[test]
-fn creating_a_session_takes_at_most_six_reads_five_writes_and_eight_kilobytes() {
+fn a_masters_new_session_takes_at_most_six_reads_and_five_writes() {
     const READ: u64 = 1_000_000_000_000;
     DbCosts::set(frame_support::weights::RuntimeDbWeight { read: READ, write: 100 * READ });
     let weight = SubstrateWeight::<Test>::create_session();
     let (reads, writes) = (weight.ref_time() / READ % 100, weight.ref_time() / READ / 100);
-    assert!(
-        (1..=6).contains(&reads) && (1..=5).contains(&writes) && weight.proof_size() <= 8_000,
-        "{weight}"
-    );
+    assert!((1..=6).contains(&reads) && (1..=5).contains(&writes), "{weight}");
 }

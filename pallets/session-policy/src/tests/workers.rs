@@ -4,7 +4,7 @@ use super::mock::*;
 fn the_registry_refuses_bad_entries() {
     run(|| {
         let register = |worker, url, open| {
-            Policies::register_worker(by(ADMIN), worker, ADMIN, text(url), open)
+            Policies::register_worker(by(ADMIN), account(worker), ADMIN, text(url), open)
         };
         for url in ["", "ftp://a", "http://", "https://a b", "http://a\x1b"] {
             assert_noop!(register(10, url, false), E::InvalidUrl);
@@ -12,21 +12,29 @@ fn the_registry_refuses_bad_entries() {
         (10..13).for_each(|worker| register(worker, "https://a", true).unwrap());
         assert_noop!(register(13, "https://a", true), E::TooManyOpenWorkers);
         assert_ok!(register(12, "https://b", true));
-        assert_noop!(Policies::remove_worker(by(ADMIN), 13), E::UnknownWorker);
-        assert_noop!(Policies::set_home_worker(by(MASTER), 13), E::UnknownWorker);
+        assert_noop!(Policies::remove_worker(by(ADMIN), account(13)), E::UnknownWorker);
+        assert_noop!(Policies::set_home_worker(by(MASTER), account(13)), E::UnknownWorker);
     });
 }
 
 #[test]
 fn masters_are_spread_over_the_open_workers_only() {
     run(|| {
-        assert_ok!(Policies::register_worker(by(ADMIN), 6, ADMIN, text("http://three"), true));
+        assert_ok!(Policies::register_worker(
+            by(ADMIN),
+            account(6),
+            ADMIN,
+            text("http://three"),
+            true
+        ));
         let home = |owner| {
             Policies::effective_policy(session_of(owner, None, None)).unwrap().worker.unwrap()
         };
         assert_eq!(
-            Vec::from_iter((7..20).map(home).collect::<std::collections::BTreeSet<_>>()),
-            [WORKER, 6]
+            Vec::from_iter(
+                (7..20).map(account).map(home).collect::<std::collections::BTreeSet<_>>()
+            ),
+            [WORKER, account(6)]
         );
     });
 }
@@ -46,13 +54,13 @@ fn a_rotated_key_continues_the_same_log_and_the_old_one_is_out() {
         let id = session();
         submit(vec![read(id)]);
         assert_noop!(Policies::rotate_worker_key(by(ADMIN), WORKER, SECOND_WORKER), E::KeyInUse);
-        assert_ok!(Policies::rotate_worker_key(by(ADMIN), WORKER, 10));
+        assert_ok!(Policies::rotate_worker_key(by(ADMIN), WORKER, account(10)));
         assert_noop!(
-            Policies::register_worker(by(ADMIN), 10, ADMIN, text("http://a"), false),
+            Policies::register_worker(by(ADMIN), account(10), ADMIN, text("http://a"), false),
             E::KeyInUse
         );
         assert_noop!(submit_at(WORKER, 1, vec![read(id)]), BadOrigin);
-        let seen = submit_as(10, vec![read(id)]);
+        let seen = submit_as(account(10), vec![read(id)]);
         assert!(matches!(
             seen[0],
             Event::CredentialRead { audit_id: AuditId { worker: WORKER, seq: 1, .. }, .. }
@@ -92,5 +100,53 @@ fn a_silent_old_home_is_waited_for_until_the_timeout_and_its_reads_still_land() 
             (skipped(&seen), breaches(&seen), SessionLogs::<Test>::get(id).head.len),
             (vec![], vec![], 101)
         );
+    });
+}
+
+/// A master's session, read once by the worker that it then leaves.
+fn moved() -> Record<Account> {
+    let before = read(session_of(MASTER, Some(3), None));
+    assert_ok!(Policies::set_home_worker(by(MASTER), SECOND_WORKER));
+    before
+}
+
+#[test]
+fn a_worker_that_was_left_cannot_escalate_the_master_after_the_grace() {
+    run(|| {
+        moved();
+        let ladder = Ladder { level: 5, violated_at: START, until: START, suspicious: false };
+        let action = Action::Escalated { ladder, cause: Cause::Quota, pardons: 0 };
+        let step = record(Subject::User(MASTER), action);
+        for wait in [GRACE + 1, 600_000] {
+            pass(wait);
+            assert!(matches!(submit(vec![step])[..], [Event::ActionAudited { .. }, _]));
+            assert_eq!(Standings::<Test>::get(MASTER).ladder, Ladder::default());
+        }
+    });
+}
+
+#[test]
+fn a_worker_that_was_left_pays_for_its_late_records_and_is_held_to_the_limit() {
+    run(|| {
+        let before = moved();
+        assert_ok!(Policies::prepay_records(by(MASTER), 10));
+        pass(600_000);
+        let budget = Policies::budget_left(MASTER, None);
+        let seen = submit(vec![before; 10]);
+        assert_eq!((bill(&seen).0, bill(&seen).1), (0, 0));
+        assert_eq!(Policies::budget_left(MASTER, None), budget);
+        assert_eq!(breaches(&seen), [Breach::OverLimit; 7]);
+        assert_eq!(breaches(&submit(vec![before])), [Breach::OverLimit]);
+        pass(7 * DAY_MS);
+        assert_eq!(skipped(&submit(vec![before])), [SkipReason::NotHomeWorker]);
+    });
+}
+
+#[test]
+fn a_worker_whose_log_has_moved_on_can_date_no_read_before_the_move() {
+    run(|| {
+        let (before, other) = (moved(), session_of(OTHER, None, None));
+        pass(2 * GRACE + 1);
+        assert_eq!(skipped(&submit(vec![read(other), before])), [SkipReason::NotHomeWorker]);
     });
 }

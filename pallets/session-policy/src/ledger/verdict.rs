@@ -1,0 +1,90 @@
+//! Whether the policy allowed one read.
+
+use super::subjects::{OpenMaster, OpenSession};
+use crate::{Config, Pallet, sessions::millis, work::Work};
+use agentkeys_limits::{Action, Breach, Record, Terms};
+use frame_support::{ensure, traits::Get};
+
+/// A read, and what the batch knows about when it was made.
+pub struct Read<'a, T: Config> {
+    pub record: &'a Record<T::AccountId>,
+    pub bypassed: bool,
+    /// Its date or, if its worker's log rules that out, the earliest that the log allows.
+    pub time: u64,
+    /// The time of the block.
+    pub now: u64,
+    /// A hard cap that its worker must have known of.
+    pub cap: u32,
+    /// When the master left this worker, if another serves it by now.
+    pub moved_at: Option<u64>,
+}
+
+impl<T: Config> Read<'_, T> {
+    pub fn judge(
+        &self,
+        session: &mut OpenSession<T>,
+        user: &mut OpenMaster<T>,
+        work: &mut Work,
+    ) -> Result<(), Breach> {
+        self.check_time(session)?;
+        if self.bypassed {
+            self.check_bypass(user, work)?;
+        } else {
+            self.check_resets(user, work)?;
+            self.take_token(session, user, work)?;
+        }
+        let served = matches!(self.record.action, Action::Read { .. });
+        ensure!(!served || session.service(self.record).is_some(), Breach::OutOfScope);
+        Ok(())
+    }
+
+    fn check_time(&self, open: &OpenSession<T>) -> Result<(), Breach> {
+        let (dated, grace) = (self.record.timestamp, Pallet::<T>::grace());
+        ensure!(dated <= self.now.saturating_add(grace), Breach::FutureTimestamp);
+        let began = dated.saturating_add(grace) >= open.session.created_at;
+        let revoked = open.ended_at.is_some_and(|at| self.time > at.saturating_add(grace));
+        ensure!(began && !revoked && self.time < open.session.expires_at, Breach::OutsideLifetime);
+        Ok(())
+    }
+
+    fn check_bypass(&self, user: &mut OpenMaster<T>, work: &mut Work) -> Result<(), Breach> {
+        // A worker that lets its log stand still could otherwise name a bypass for ever.
+        let oldest = self.now.saturating_sub(millis(T::TombstoneSecs::get()));
+        let covered = user.standing.bypass_until > 0
+            && user.overrides(work).was_bypassed(self.record.timestamp, self.time.max(oldest));
+        ensure!(covered, Breach::NoBypass);
+        Ok(())
+    }
+
+    /// A worker that names an old count of resets could refill the bucket with each later one.
+    fn check_resets(&self, user: &mut OpenMaster<T>, work: &mut Work) -> Result<(), Breach> {
+        let named = self.record.policy.resets;
+        let known = self.time.saturating_sub(Pallet::<T>::grace());
+        let recent = named >= user.standing.resets || user.overrides(work).had_resets(named, known);
+        ensure!(recent, Breach::WrongPolicy);
+        Ok(())
+    }
+
+    fn take_token(
+        &self,
+        open: &mut OpenSession<T>,
+        user: &OpenMaster<T>,
+        work: &mut Work,
+    ) -> Result<(), Breach> {
+        let (limit, version) = (open.session.read_rate_limit, open.session.version);
+        let (cap, standing, grace_ms) = (self.cap, &user.standing, Pallet::<T>::grace());
+        let mut replay = *open.replay(self.moved_at, work);
+        let pending = replay.superseded;
+        if pending.is_some() || (self.moved_at.is_some() && version > 0) {
+            // Only the limits that a worker could have applied since the last read still count.
+            let last = replay.bucket.map_or(self.time, |bucket| bucket.updated_at().min(self.time));
+            replay.superseded = open.past(work).limits_since(last.saturating_sub(grace_ms));
+        }
+        let terms = Terms { limit, version, cap, standing, grace_ms };
+        let verdict = replay.read(&terms, self.record.policy, false, self.time);
+        let applied = self.record.policy.session == version && verdict != Err(Breach::WrongPolicy);
+        replay.superseded = pending.filter(|_| !applied);
+        *open.replay(self.moved_at, work) = replay;
+        verdict
+    }
+}

@@ -1,0 +1,135 @@
+//! What used to be in force, so that a record that lands late is judged by the policy of its time.
+
+use crate::{Config, Pallet, PastOverrides, SessionPasts, UpgradedAt};
+use agentkeys_limits::{Replay, SessionId, Standing, Superseded};
+use frame_support::pallet_prelude::*;
+
+const MAX_SPANS: u32 = 8;
+
+/// A value that is known up to some time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub(crate) struct Span<V> {
+    value: V,
+    until: u64,
+}
+
+/// Spans in the order of their ends. When there are too many, the two that end closest together
+/// become one that allows all that either did, so forgetting never accuses an honest worker.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub(crate) struct Timeline<V>(BoundedVec<Span<V>, ConstU32<MAX_SPANS>>);
+
+impl<V: Copy> Timeline<V> {
+    fn push(&mut self, value: V, until: u64, more_generous: fn(V, V) -> V) {
+        let mut spans = core::mem::take(&mut self.0).into_inner();
+        spans.insert(spans.partition_point(|span| span.until <= until), Span { value, until });
+        if spans.len() > MAX_SPANS as usize {
+            let gaps = spans.iter().zip(spans.iter().skip(1));
+            let gaps = gaps.map(|(earlier, later)| later.until.saturating_sub(earlier.until));
+            let at = gaps.enumerate().min_by_key(|(_, gap)| *gap).map_or(0, |(at, _)| at);
+            let earlier = spans.remove(at);
+            if let Some(later) = spans.get_mut(at) {
+                later.value = more_generous(earlier.value, later.value);
+            }
+        }
+        self.0 = BoundedVec::truncate_from(spans);
+    }
+
+    /// The spans that had not ended before `time`.
+    fn since(&self, time: u64) -> impl Iterator<Item = &Span<V>> {
+        self.0.iter().filter(move |span| span.until >= time)
+    }
+}
+
+/// One user's bypasses and resets.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub(crate) struct Overrides {
+    /// Each bypass, from the time that is its value to the last at which a worker could apply it.
+    bypasses: Timeline<u64>,
+    /// Each count of resets, until it was raised.
+    resets: Timeline<u32>,
+}
+
+impl Overrides {
+    /// Storage version 1 kept no times but the end of the latest bypass.
+    pub fn load<T: Config>(user: &T::AccountId, standing: &Standing) -> Self {
+        PastOverrides::<T>::get(user).unwrap_or_else(|| {
+            let mut past = Self::default();
+            if standing.bypass_until > 0 {
+                past.add_bypass(0, standing.bypass_until.saturating_add(Pallet::<T>::grace()));
+            }
+            if standing.resets > 0 {
+                past.add_reset(0, UpgradedAt::<T>::get());
+            }
+            past
+        })
+    }
+
+    pub fn add_bypass(&mut self, from: u64, last: u64) {
+        self.bypasses.push(from, last, u64::min);
+    }
+
+    /// Cuts every bypass short at `last`.
+    pub fn end_bypasses(&mut self, last: u64) {
+        self.bypasses.0.iter_mut().for_each(|span| span.until = span.until.min(last));
+    }
+
+    /// Notes that the count of resets rose from `old` at `now`.
+    pub fn add_reset(&mut self, old: u32, now: u64) {
+        self.resets.push(old, now, u32::min);
+    }
+
+    /// Whether one bypass lasted from `first` to `last`.
+    pub fn was_bypassed(&self, first: u64, last: u64) -> bool {
+        self.bypasses.since(last).any(|span| span.value <= first)
+    }
+
+    /// Whether the count of resets was still as low as `count` at `time`.
+    pub fn had_resets(&self, count: u32, time: u64) -> bool {
+        self.resets.since(time).any(|span| span.value <= count)
+    }
+}
+
+/// What few sessions need: their earlier limits, and a replay for the worker that they left.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub(crate) struct SessionPast {
+    /// Each limit, until it was replaced.
+    limits: Timeline<u32>,
+    /// The time of a move, and the replay of the old worker's reads that landed after it.
+    late: (u64, Replay),
+}
+
+impl SessionPast {
+    /// Storage version 1 kept only `superseded`, and only until a read applied the change.
+    pub fn load<T: Config>(id: &SessionId, version: u32, superseded: Option<Superseded>) -> Self {
+        SessionPasts::<T>::get(id).unwrap_or_else(|| {
+            let mut past = Self::default();
+            if version > 0 {
+                let Superseded { limit, at } = superseded.unwrap_or_else(|| Superseded {
+                    limit: T::MaxReadRateLimit::get(),
+                    at: UpgradedAt::<T>::get(),
+                });
+                past.add_limit(limit, at);
+            }
+            past
+        })
+    }
+
+    /// Notes that the limit `old` was replaced at `now`.
+    pub fn add_limit(&mut self, old: u32, now: u64) {
+        self.limits.push(old, now, u32::max);
+    }
+
+    /// The limits that were replaced at `time` or later.
+    pub fn limits_since(&self, time: u64) -> Option<Superseded> {
+        let limit = self.limits.since(time).map(|span| span.value).max()?;
+        Some(Superseded { limit, at: self.limits.0.last()?.until })
+    }
+
+    /// The replay of the worker that the master left at `moved_at`.
+    pub fn late_replay(&mut self, moved_at: u64) -> &mut Replay {
+        if self.late.0 != moved_at {
+            self.late = (moved_at, Replay::default());
+        }
+        &mut self.late.1
+    }
+}

@@ -1,0 +1,176 @@
+//! Declared proof sizes against recorded proofs, in a trie as deep as one of a million entries a map.
+
+use super::mock::*;
+use frame_support::dispatch::GetDispatchInfo;
+use frame_support::traits::GetCallName;
+use sp_io::storage;
+use sp_runtime::traits::Dispatchable;
+use std::collections::BTreeSet;
+
+/// The length of the prefix that names a map.
+const MAP: usize = 32;
+
+fn keys() -> impl Iterator<Item = Vec<u8>> {
+    std::iter::successors(storage::next_key(&[]), |key| storage::next_key(key))
+}
+
+/// Fills the first five branches on the way to `key`, as a million other entries would.
+fn surround(key: &[u8]) {
+    for (level, nibble) in (0..5).flat_map(|level| (1..16u8).map(move |nibble| (level, nibble))) {
+        let mut other = key[..=MAP + level / 2].to_vec();
+        other[MAP + level / 2] ^= if level % 2 == 0 { nibble << 4 } else { nibble };
+        other.extend([0xaa; 48]);
+        storage::set(&other, &[0; 40]);
+    }
+}
+
+/// The proof that `call` declares or keeps, and the one that it needs.
+fn prove(prepare: impl FnOnce() -> (Account, Call<Test>)) -> (&'static str, u64, u64) {
+    let mut ext = new_ext();
+    let (who, call) = ext.execute_with(|| {
+        pass(START);
+        let (who, call) = prepare();
+        pass(0);
+        events();
+        let call = RuntimeCall::Policies(call);
+        storage::start_transaction();
+        assert_ok!(call.clone().dispatch(by(who)));
+        let mut known: BTreeSet<_> = keys().collect();
+        storage::rollback_transaction();
+        known.extend(keys());
+        known.extend(Tombstones::<Test>::iter_keys().map(Sessions::<Test>::hashed_key_for));
+        known.iter().filter(|key| key.len() > MAP + 16).for_each(|key| surround(key));
+        (who, call)
+    });
+    ext.commit_all().unwrap();
+    let (done, proof) = ext.execute_and_prove(|| {
+        let done = call.clone().dispatch(by(who)).unwrap();
+        // The root needs the way to every key that was written.
+        storage::root(sp_runtime::StateVersion::V1);
+        done
+    });
+    let RuntimeCall::Policies(inner) = &call else { unreachable!() };
+    let declared = done.calc_actual_weight(&call.get_dispatch_info()).proof_size();
+    (inner.get_call_name(), declared, codec::Encode::encoded_size(&proof) as u64)
+}
+
+fn largest_scope() -> Vec<Vec<u8>> {
+    (0..16).map(|n| vec![b'a' + n; 64]).collect()
+}
+
+/// A session of the largest size, whose master has been reset, bypassed and has prepaid.
+fn worn_session(owner: Account) -> SessionId {
+    assert_ok!(Policies::create_session(by(owner), account(200), largest_scope(), None, None));
+    let id = Policies::sessions_of(owner)[0];
+    assert_ok!(Policies::prepay_records(by(owner), 9));
+    for _ in 0..8 {
+        assert_ok!(Policies::set_read_rate_limit(by(owner), id, None));
+        assert_ok!(overrule(owner, Override::Bypass { secs: 1 }));
+        assert_ok!(overrule(owner, Override::Reset));
+    }
+    id
+}
+
+#[test]
+fn a_batch_keeps_the_proof_that_it_needs_and_less_than_three_times_that() {
+    MaxSubjects::set(64);
+    for (subjects, closing) in [(1, false), (16, false), (16, true)] {
+        let (_, declared, needed) = prove(|| {
+            sponsor(|terms| terms.allowances.known = 0);
+            let mut records = Vec::new();
+            for owner in (10..10 + subjects).map(account) {
+                let id = worn_session(owner);
+                assert_ok!(Policies::revoke_session(by(owner), id));
+                records.push(read(id));
+                records.extend(closing.then(|| record(Subject::Session(id), Action::Closed)));
+            }
+            (
+                WORKER,
+                Call::submit_audit { epoch: 0, first_seq: 0, records: records.try_into().unwrap() },
+            )
+        });
+        println!("{subjects} subjects, closing {closing}: {declared} declared, {needed} needed");
+        assert!(needed <= declared && declared < 3 * needed);
+    }
+}
+
+#[test]
+fn every_other_call_declares_the_proof_that_it_needs() {
+    let cases: [fn() -> (Account, Call<Test>); 15] = [
+        || {
+            assert_ok!(overrule(MASTER, Override::Reset));
+            let services = largest_scope();
+            (
+                MASTER,
+                Call::create_session {
+                    agent: AGENT,
+                    services,
+                    read_rate_limit: None,
+                    ttl_secs: None,
+                },
+            )
+        },
+        || {
+            (
+                MASTER,
+                Call::set_read_rate_limit {
+                    session_id: worn_session(MASTER),
+                    read_rate_limit: None,
+                },
+            )
+        },
+        || {
+            assert_ok!(Policies::remove_worker(by(ADMIN), WORKER));
+            (MASTER, Call::revoke_session { session_id: worn_session(MASTER) })
+        },
+        || {
+            worn_session(MASTER);
+            (MASTER, Call::set_home_worker { worker: SECOND_WORKER })
+        },
+        || (MASTER, Call::prepay_records { records: 1 }),
+        || (MASTER, Call::fund_paymaster { amount: 1 }),
+        || {
+            assert_ok!(Policies::prepay_records(by(MASTER), 1));
+            (MASTER, Call::leave {})
+        },
+        || (WORKER, Call::open_epoch { epoch: 1 }),
+        || {
+            (
+                ADMIN,
+                Call::register_worker {
+                    worker: OTHER,
+                    operator: ADMIN,
+                    url: text("http://a"),
+                    open: true,
+                },
+            )
+        },
+        || (ADMIN, Call::rotate_worker_key { worker: WORKER, key: OTHER }),
+        || (ADMIN, Call::remove_worker { worker: WORKER }),
+        || (ADMIN, Call::withdraw_from_paymaster { to: OTHER, amount: 1 }),
+        || {
+            (
+                ADMIN,
+                Call::set_sponsorship {
+                    sponsorship: ActiveSponsorship::<Test>::get(),
+                    reason: text("a"),
+                },
+            )
+        },
+        || (ADMIN, Call::set_rules { rules: Rules::default(), reason: text("a") }),
+        || {
+            worn_session(MASTER);
+            (
+                ADMIN,
+                Call::override_user { user: MASTER, change: Override::Reset, reason: text("a") },
+            )
+        },
+    ];
+    let mut untried = Call::<Test>::get_call_names().to_vec();
+    for (name, declared, needed) in cases.map(prove) {
+        println!("{name}: {declared} declared, {needed} needed");
+        assert!(needed <= declared, "{name}");
+        untried.retain(|other| *other != name);
+    }
+    assert_eq!(untried, ["submit_audit"]);
+}

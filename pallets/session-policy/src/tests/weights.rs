@@ -1,0 +1,96 @@
+//! What batches of each shape weigh and cost.
+
+use super::mock::*;
+use frame_support::dispatch::{DispatchClass, GetDispatchInfo};
+use frame_support::traits::Get;
+
+/// `records` records over `sessions` sessions of `masters` masters, the first `stale` taken before.
+#[derive(Clone, Copy, Debug)]
+struct Shape {
+    records: usize,
+    sessions: usize,
+    masters: usize,
+    stale: usize,
+    closing: bool,
+}
+
+const FLEET: Shape = Shape { records: 64, sessions: 64, masters: 1, stale: 0, closing: false };
+
+/// The time that a batch keeps after its refund, an extrinsic's own included, and its price.
+fn measure(shape: Shape) -> (u64, u64) {
+    MaxSubjects::set(64);
+    MaxSessions::set(64);
+    let mut measured = (0, 0);
+    run(|| {
+        let session =
+            |at: usize| session_of(account(10 + (at % shape.masters) as u8), Some(1_000), None);
+        let ids: Vec<_> = (0..shape.sessions).map(session).collect();
+        let mut records: Vec<_> =
+            ids.iter().cycle().take(shape.records).map(|id| read(*id)).collect();
+        if shape.closing {
+            for (id, record) in ids.iter().zip(&mut records) {
+                assert_ok!(Policies::revoke_session(
+                    by(Sessions::<Test>::get(id).unwrap().owner),
+                    *id
+                ));
+                record.action = Action::Closed;
+            }
+        }
+        if shape.stale > 0 {
+            submit(records[..shape.stale].to_vec());
+        }
+        pass(0);
+        events();
+        let call = Call::<Test>::submit_audit {
+            epoch: 0,
+            first_seq: 0,
+            records: records.clone().try_into().unwrap(),
+        };
+        let kept = submit_at(WORKER, 0, records).unwrap().actual_weight.unwrap();
+        assert!(kept.all_lte(call.get_dispatch_info().call_weight));
+        let weights: frame_system::limits::BlockWeights =
+            <Test as frame_system::Config>::BlockWeights::get();
+        let (_, from_pot, from_worker) = bill(&events());
+        measured = (
+            (kept + weights.get(DispatchClass::Normal).base_extrinsic).ref_time(),
+            from_pot + from_worker,
+        );
+    });
+    measured
+}
+
+#[test]
+fn the_price_follows_the_weight_for_every_shape_of_batch() {
+    let one = Shape { sessions: 1, ..FLEET };
+    let shapes = [
+        Shape { records: 1, ..one },
+        Shape { records: 500, ..one },
+        Shape { records: 500, stale: 499, ..one },
+        FLEET,
+        Shape { records: 500, ..FLEET },
+        Shape { records: 500, stale: 499, ..FLEET },
+        Shape { masters: 64, ..FLEET },
+        Shape { closing: true, ..FLEET },
+    ];
+    let rates = shapes.map(measure).map(|(time, price)| price as f64 / time as f64);
+    for (shape, rate) in shapes.iter().zip(rates) {
+        assert!((0.99..1.01).contains(&(rate / rates[0])), "{shape:?}: {rates:?}");
+    }
+}
+
+#[test]
+fn a_record_that_has_a_session_to_itself_weighs_at_most_230_microseconds() {
+    assert!(measure(FLEET).0 / 64 <= 230_000_000, "{:?}", measure(FLEET));
+}
+
+#[test]
+fn the_worker_pays_for_the_stale_records_that_it_sends() {
+    run(|| {
+        let id = session_of(MASTER, Some(1_000), None);
+        submit(vec![read(id); 499]);
+        pass(0);
+        assert_ok!(submit_at(WORKER, 0, vec![read(id); 500]));
+        let (_, from_pot, from_worker) = bill(&events());
+        assert!(from_pot.abs_diff(BATCH_FEE + RECORD_FEE) <= 2 && from_worker > from_pot);
+    });
+}
