@@ -1,0 +1,9 @@
+//! The tools on chains and nodes that differ from ours: in who is admin, in notation, in history,
+//! in what a node keeps and sends, and in accounts and transactions.
+
+mod governance;
+mod history;
+mod notation;
+mod relay;
+mod runtimes;
+mod sizes;
