@@ -63,6 +63,7 @@ calls! {
     SetHomeWorker = POLICY.set_home_worker(worker: Account);
     PrepayRecords = POLICY.prepay_records(records: u32);
     FundPaymaster = POLICY.fund_paymaster(amount: u128);
+    Leave = POLICY.leave();
     SubmitAudit = POLICY.submit_audit(epoch: u32, first_seq: u64, records: Vec<Record<Account>>);
     OpenEpoch = POLICY.open_epoch(epoch: u32);
     RegisterWorker = POLICY.register_worker(worker: Account, operator: Account, url: Vec<u8>, open: bool);

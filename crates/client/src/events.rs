@@ -63,6 +63,7 @@ events! {
     UserOverridden { admin: Account, user: Account, change: Override, reason: Vec<u8> }
     TrustSet { from: Account, to: Account, score: u32 }
     TrustRemoved { from: Account, to: Account }
+    MasterLeft { owner: Account, refund: u128, head: Head }
 }
 
 impl Event {

@@ -153,6 +153,43 @@ impl Block {
         self.map(POLICY, "Masters").await
     }
 
+    /// Storage version 1 knows no master's age.
+    fn has_memberships(&self) -> bool {
+        let storage = self.at.metadata_ref().pallet_by_name(POLICY).and_then(|it| it.storage());
+        storage.is_some_and(|storage| storage.entry_by_name("Memberships").is_some())
+    }
+
+    /// When an account became a master, if it is one and the chain knows.
+    #[doc(hidden)]
+    pub async fn master_since(&self, owner: Account) -> Result<Option<u64>, Error> {
+        if !self.has_memberships() {
+            return Ok(None);
+        }
+        let found = self.get::<_, stored::Membership>(POLICY, "Memberships", (owner,)).await?;
+        Ok(found.and_then(|membership| membership.since))
+    }
+
+    /// The same for every master.
+    #[doc(hidden)]
+    pub async fn masters_since(&self) -> Result<HashMap<Account, Option<u64>>, Error> {
+        if !self.has_memberships() {
+            return Ok(HashMap::new());
+        }
+        let all = self.map::<_, stored::Membership>(POLICY, "Memberships").await?;
+        Ok(all.into_iter().map(|(owner, membership)| (owner, membership.since)).collect())
+    }
+
+    /// How many masters there were when this block's day began, if the chain counts them.
+    #[doc(hidden)]
+    pub async fn masters_at_dawn(&self) -> Result<Option<u32>, Error> {
+        if !self.has_memberships() {
+            return Ok(None);
+        }
+        let (totals, time): (stored::Totals, _) =
+            tokio::try_join!(self.value(POLICY, "MasterTotals", ()), self.time())?;
+        Ok(Some(if totals.day >= time / DAY_MS { totals.at_dawn } else { totals.masters }))
+    }
+
     /// A user's standing.
     pub async fn standing(&self, user: Account) -> Result<Standing, Error> {
         self.value(POLICY, "Standings", (user,)).await

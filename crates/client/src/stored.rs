@@ -16,6 +16,18 @@ pub struct AccountData {
 }
 
 #[derive(DecodeAsType)]
+pub struct Membership {
+    pub since: Option<u64>,
+}
+
+#[derive(DecodeAsType)]
+pub struct Totals {
+    pub masters: u32,
+    pub at_dawn: u32,
+    pub day: u64,
+}
+
+#[derive(DecodeAsType)]
 pub struct Session {
     owner: Account,
     agent: Account,

@@ -119,9 +119,9 @@ pub struct Constants {
     pub max_batch_subjects: u32,
     /// How long after a change a worker may act on the old policy.
     pub policy_grace_secs: u64,
-    /// The fixed part of a batch's price.
+    /// With `record_fee`, the price of a batch of one read.
     pub batch_fee: u128,
-    /// The price of a record.
+    /// The price of a prepaid record.
     pub record_fee: u128,
 }
 

@@ -5,7 +5,7 @@ use super::state::{Live, MeterKey, Terms, User};
 use super::{Engine, Now};
 use crate::store::{Journal, Receipt};
 use agentkeys_client::Account;
-use agentkeys_limits::{Action, Class, Funding, PolicyVersion, Record, Subject};
+use agentkeys_limits::{Action, Funding, PolicyVersion, Record, Subject};
 use codec::Encode;
 
 /// The books for one user, open while its tenant is locked. They must be [closed](Self::close).
@@ -24,7 +24,7 @@ impl<'a> Books<'a> {
     }
 
     pub fn allowance(&self) -> u32 {
-        self.terms.allowance(self.user.meters.class.unwrap_or(Class::Isolated), self.now.time)
+        self.terms.allowance(self.user, self.now.time)
     }
 
     /// What would pay for one more record about the session, or about the user.

@@ -29,6 +29,8 @@ pub struct Update {
     /// Whatever a whole update leaves out no longer exists.
     pub whole: bool,
     pub masters: HashMap<Account, Master>,
+    /// When each of `masters` became one. One that the chain has no time for is of old.
+    pub since: HashMap<Account, Option<u64>>,
     pub standings: HashMap<Account, Standing>,
     pub sessions: HashMap<SessionId, Change>,
     /// The masters whose sessions' logs are in `logs`. In a whole update, all are.
@@ -44,6 +46,7 @@ fn tenant(world: &mut World, account: Account) -> &mut Tenant {
         let (standing, budget, waiting) = Default::default();
         let user = User {
             account,
+            since: 0,
             home: None,
             serving: false,
             standing,
@@ -179,6 +182,7 @@ impl Engine {
         for (owner, master) in update.masters.drain() {
             let user = &mut tenant(world, owner).user;
             user.home = master.home;
+            user.since = update.since.get(&owner).copied().flatten().unwrap_or(0);
             user.budget =
                 Budget { spent: master.budget.spent.latest(user.budget.spent), ..master.budget };
             touched.insert(owner);

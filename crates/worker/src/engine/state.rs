@@ -58,6 +58,8 @@ pub struct Live {
 
 pub struct User {
     pub account: Account,
+    /// When it became a master.
+    pub since: u64,
     pub home: Option<Home<Account>>,
     /// Whether this worker is the home, and any move here is complete.
     pub serving: bool,
@@ -82,6 +84,8 @@ pub struct ChainFacts {
     pub constants: Constants,
     pub rules: Rules,
     pub paymaster: Paymaster,
+    /// How many masters the day began with; nothing on a runtime that rations no cap.
+    pub masters_at_dawn: Option<u32>,
     /// The worker's own funds.
     pub balance: u128,
     pub workers: std::collections::HashMap<Account, Worker>,
@@ -122,17 +126,24 @@ impl Terms {
         self.chain.as_ref().map(|chain| chain.rules).unwrap_or_default()
     }
 
-    /// A master's free records today: none once the pot's cap, or its class's slice, is spent.
-    pub fn allowance(&self, class: Class, time: u64) -> u32 {
-        let Some(ChainFacts { paymaster, constants, .. }) = &self.chain else { return 0 };
-        let (terms, today) = (&paymaster.sponsorship, &paymaster.today);
-        let price = constants.batch_fee.saturating_add(constants.record_fee);
+    /// A master's free records today: none once its claim on the pot's cap is spent.
+    pub fn allowance(&self, user: &User, time: u64) -> u32 {
+        let Some(chain) = &self.chain else { return 0 };
+        let (terms, today) = (&chain.paymaster.sponsorship, &chain.paymaster.today);
+        let price = chain.constants.batch_fee.saturating_add(chain.constants.record_fee);
         let spent = |amount: u128| {
             if today.day >= time / DAY_MS { amount } else { 0 }.saturating_add(price)
         };
-        let isolated = (class == Class::Isolated).then(|| spent(today.isolated));
-        let open =
-            is_under_cap(terms.daily_cap, terms.isolated_share, spent(today.spent), isolated);
+        let class = user.meters.class.unwrap_or(Class::Isolated);
+        let claim = match chain.masters_at_dawn.filter(|_| class == Class::Unrated) {
+            Some(masters) => {
+                let ration = Claim::ration(terms.daily_cap, price, masters);
+                Claim::unrated(user.since, user.budget.spent.today(time), ration, time)
+            }
+            None => Claim::of(class),
+        };
+        let (total, isolated) = (spent(today.spent), spent(today.isolated));
+        let open = claim.is_under_cap(terms.daily_cap, terms.isolated_share, total, isolated);
         if open { terms.allowances.get(class) } else { 0 }
     }
 

@@ -71,6 +71,7 @@ impl Touched {
             | Event::SessionClosed { session_id, .. } => self.sessions.insert(session_id),
             Event::HomeWorkerSet { owner, .. }
             | Event::HomeWorkerReleased { owner, .. }
+            | Event::MasterLeft { owner, .. }
             | Event::RecordsPrepaid { owner, .. } => self.masters.insert(owner),
             Event::UserOverridden { user, .. } | Event::StandingChanged { user, .. } => {
                 self.standings.insert(user)
@@ -97,10 +98,11 @@ where
 }
 
 async fn facts(block: &Block, key: Account) -> Fetched<ChainFacts> {
-    let (time, rules, paymaster, balance, workers) = tokio::try_join!(
+    let (time, rules, paymaster, masters_at_dawn, balance, workers) = tokio::try_join!(
         block.time(),
         block.rules(),
         block.paymaster(),
+        block.masters_at_dawn(),
         block.balance(key),
         block.workers()
     )?;
@@ -110,6 +112,7 @@ async fn facts(block: &Block, key: Account) -> Fetched<ChainFacts> {
         constants: block.constants()?,
         rules,
         paymaster,
+        masters_at_dawn,
         balance,
         workers,
     })
@@ -126,6 +129,7 @@ async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
         facts: facts(block, engine.identity.key).await?,
         whole: true,
         masters: block.masters().await?,
+        since: block.masters_since().await?,
         standings: block.standings().await?,
         sessions: live.chain(ended).collect(),
         with_logs: HashSet::new(),
@@ -156,6 +160,7 @@ async fn changes(engine: &Engine, chain: &Chain, since: u64, block: &Block) -> F
     Ok(Update {
         facts: facts(block, engine.identity.key).await?,
         whole: false,
+        since: each(touched.masters.clone(), |owner| block.master_since(owner)).await?,
         masters: each(touched.masters, |owner| block.master(owner)).await?,
         standings: each(touched.standings, |user| block.standing(user)).await?,
         sessions: each(touched.sessions, |id| session(block, id)).await?,

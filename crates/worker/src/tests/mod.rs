@@ -97,6 +97,7 @@ fn chain(master: Account) -> Update {
             today: Outlay::default(),
             sponsorship,
         },
+        masters_at_dawn: Some(1),
         balance: 1 << 60,
         workers: [(
             WORKER,
@@ -109,8 +110,8 @@ fn chain(master: Account) -> Update {
         Master { home: Some(Home { worker: WORKER, handover: None }), ..Master::default() },
     )]
     .into();
-    let (standings, sessions, with_logs, logs) = Default::default();
-    Update { facts, whole: true, masters, standings, sessions, with_logs, logs, edges: None }
+    let (since, standings, sessions, with_logs, logs) = Default::default();
+    Update { facts, whole: true, masters, since, standings, sessions, with_logs, logs, edges: None }
 }
 
 impl Rig {

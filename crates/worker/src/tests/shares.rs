@@ -1,4 +1,4 @@
-//! No master takes the outbox or the vault from another.
+//! No master takes the outbox, the vault or the paymaster's cap from another.
 
 use super::*;
 use crate::store::Full;
@@ -98,4 +98,24 @@ async fn with_no_trust_graph_strangers_take_no_allotment_and_never_the_last_quar
     assert_eq!(stuff(&rig, strangers[5]), (4, Full::BeyondAllotment));
     let left = crate::holdings(rig.dir.path()).unwrap();
     assert_eq!((left.len(), left[0].master), (7, listed));
+}
+
+#[tokio::test]
+async fn with_no_trust_graph_a_new_master_stops_at_the_slice_and_an_old_one_at_its_ration() {
+    const LONE: u128 = 41;
+    let mut rig = Rig::new();
+    let [old, new] = agents(&mut rig).await;
+    rig.chain.since.insert(rig.master.account(), Some(START));
+    rig.chain.facts.masters_at_dawn = Some(5);
+    let spend = |rig: &mut Rig, spent: u128| {
+        let pot = &mut rig.chain.facts.paymaster;
+        pot.sponsorship.daily_cap = 100 * LONE;
+        (pot.today.day, pot.today.spent, pot.today.isolated) = (START / DAY_MS, spent, 25 * LONE);
+        rig.pass(0);
+    };
+    spend(&mut rig, 25 * LONE);
+    assert_eq!(rig.read(&new).await.code(), "audit_budget_exhausted");
+    assert_eq!(rig.read(&old).await.status, 200);
+    spend(&mut rig, 75 * LONE);
+    assert_eq!(rig.drain(&old).await, 4);
 }
