@@ -5,6 +5,7 @@ mod agents;
 mod cluster;
 mod deadlines;
 mod faults;
+mod leaving;
 mod meters;
 mod offline;
 mod openapi;

@@ -119,6 +119,9 @@ fn of_other(event: Event, block: u64) -> Option<Row> {
             let details = json!({ "records": records, "amount": amount.to_string() });
             of_master(owner, plain("records_prepaid", details))
         }
+        MasterLeft { owner, refund, .. } => {
+            of_master(owner, plain("master_left", json!({ "refund": refund.to_string() })))
+        }
         SponsorshipSet { admin, reason } => by_admin("sponsorship_set", admin, &reason),
         RulesSet { admin, reason } => by_admin("rules_set", admin, &reason),
         UserOverridden { admin, user, change, reason } => {

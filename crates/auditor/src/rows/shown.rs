@@ -9,7 +9,7 @@ use std::collections::HashMap;
 /// The fields of rows and summaries that can hold an address. None of them holds a user's text.
 const ADDRESSES: [&str; 10] =
     ["master", "agent", "account", "subject", "admin", "worker", "operator", "key", "from", "to"];
-const AMOUNTS: [&str; 4] = ["amount", "balance", "paymaster_fee", "worker_fee"];
+const AMOUNTS: [&str; 5] = ["amount", "balance", "refund", "paymaster_fee", "worker_fee"];
 const MAX_REMEMBERED: usize = 65_536;
 
 /// Rewrites addresses with one chain's prefix, and leaves any other text as it is.

@@ -8,6 +8,7 @@ mod dev;
 mod governed;
 mod home;
 mod key;
+mod leave;
 mod mcp;
 mod paymaster;
 mod registry;
@@ -52,6 +53,9 @@ pub enum Command {
     /// Show or change a master's home worker
     #[command(subcommand, after_help = "Example:\n  agentkeys home show --key //Alice")]
     Home(home::Command),
+    /// Stop being a master: free the account's deposit, and get unused prepaid records refunded
+    #[command(after_help = "Example:\n  agentkeys leave --key //Alice")]
+    Leave(leave::Args),
     /// Print a secret
     #[command(after_help = "Example:\n  agentkeys read open-router --key //Bob")]
     Read(agent::Read),
@@ -143,6 +147,7 @@ impl Command {
             Self::Store(args) => credential::store(ctx, args).await,
             Self::Credential(command) => credential::run(ctx, command).await,
             Self::Home(command) => home::run(ctx, command).await,
+            Self::Leave(args) => leave::run(ctx, args).await,
             Self::Read(args) => agent::read(ctx, args).await,
             Self::Run(args) => run::run(ctx, args).await,
             Self::Token => agent::token(ctx).await,
@@ -161,7 +166,7 @@ impl Command {
             Self::Auditor(args) => serve::auditor(ctx, args).await,
             Self::Backup(args) => serve::backup(ctx, args),
             Self::Restore(args) => serve::restore(ctx, args),
-            Self::Vault(args) => vault::run(ctx, args),
+            Self::Vault(args) => vault::run(ctx, args).await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(
