@@ -97,6 +97,13 @@ test("the overview leads to rows, a row to its event, and a hostile name stays t
     await photograph(page, "block");
   }));
 
+test("a row shows its amounts in the chain's token", () =>
+  visit({}, async (page) => {
+    await page.goto(`${url}#/rows?action=audit_batch_paid`);
+    const details = await panel(page, "Rows").locator("[data-label=Details]").first().innerText();
+    assert.match(details, /^paymaster_fee=0\.\d*[1-9] AKEY .* worker_fee=0 AKEY$/);
+  }));
+
 test("it works by keyboard, and a refresh keeps the focus", () =>
   visit({}, async (page) => {
     await openOverview(page);

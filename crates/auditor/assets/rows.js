@@ -16,7 +16,7 @@ const ELSEWHERE = new Set([
   "timestamp", "kind", "action", "service", "count", "session_id", "master", "agent", "audit_id", "block",
   "event", "policy_version", "resets", "pardons", "violated_at", "until", "worker", "admin", "head",
 ]);
-const AMOUNTS = new Set(["amount", "balance", "paymaster_fee", "worker_fee"]);
+const AMOUNTS = new Set(["amount", "balance", "refund", "paymaster_fee", "worker_fee"]);
 
 const getToken = async () => (await getHealth()).notation.token;
 

@@ -15,6 +15,7 @@ const DEFAULT_NODE: &str = "ws://127.0.0.1:9944";
 /// blocks if that is longer.
 const APPLY_TIMEOUT: Duration = Duration::from_secs(30);
 const APPLY_BLOCKS: u32 = 5;
+const NOTATION_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Global options")]
@@ -72,7 +73,7 @@ pub struct Context {
     pub master: Option<Account>,
     pub options: Options,
     /// Whether a flag, a variable or the settings name the node.
-    pub names_node: bool,
+    names_node: bool,
     key_name: Option<String>,
     key: OnceCell<Key>,
     chain: OnceCell<Chain>,
@@ -137,6 +138,19 @@ impl Context {
     /// How the chain writes addresses and amounts.
     pub async fn notation(&self) -> Result<&Notation> {
         Ok(self.chain().await?.notation().await?)
+    }
+
+    /// For a command that needs no node: the notation of one that is named and answers, or else
+    /// the generic one.
+    pub async fn notation_if_named(&self) -> Notation {
+        if self.names_node {
+            if let Ok(Ok(notation)) = tokio::time::timeout(NOTATION_TIMEOUT, self.notation()).await
+            {
+                return notation.clone();
+            }
+            output::note("The node gave no address prefix, so addresses have the generic one, 42.");
+        }
+        Notation::default()
     }
 
     /// An amount in the chain's smallest unit.

@@ -60,6 +60,7 @@ async fn a_chains_own_addresses_and_amounts_are_shown_and_read_and_nothing_store
         ("home show --key //Charlie", one),
         ("trust show //Bob", alice),
         ("admin list", eve),
+        (&format!("vault list --data-dir {}", worker.data.display()), charlie),
         ("usage --all --csv", charlie),
         (&indexed, one),
         ("audit report --since 1h --json", eve),

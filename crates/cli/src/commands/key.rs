@@ -5,10 +5,7 @@ use crate::{context::Context, files, output, parse};
 use agentkeys_client::{Key, Notation, Scheme};
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use std::{io::IsTerminal, path::PathBuf, time::Duration};
-
-/// Keys need no node, so one that is slow to say how it writes addresses is done without.
-const NOTATION_TIMEOUT: Duration = Duration::from_secs(3);
+use std::{io::IsTerminal, path::PathBuf};
 
 #[derive(clap::Args)]
 pub struct NewKey {
@@ -41,17 +38,6 @@ pub enum Command {
     List,
 }
 
-/// The notation of the chain that was named, or else the generic one.
-async fn notation(ctx: &Context) -> Notation {
-    if ctx.names_node {
-        if let Ok(Ok(notation)) = tokio::time::timeout(NOTATION_TIMEOUT, ctx.notation()).await {
-            return notation.clone();
-        }
-        output::note("The node gave no address prefix, so addresses have the generic one, 42.");
-    }
-    Notation::default()
-}
-
 fn describe(name: &str, key: &StoredKey, notation: &Notation) -> Value {
     json!({ "name": name, "address": notation.address(key.address), "scheme": key.scheme, "encrypted": key.is_encrypted() })
 }
@@ -72,7 +58,7 @@ async fn save(
         key.encrypt()?;
     }
     files::write_json(&path, &key, false)?;
-    output::object(ctx.json, &describe(&new.name, &key, &notation(ctx).await));
+    output::object(ctx.json, &describe(&new.name, &key, &ctx.notation_if_named().await));
     Ok(path)
 }
 
@@ -101,7 +87,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             }
         }
         Command::List => {
-            let (mut found, notation) = (Vec::new(), notation(ctx).await);
+            let (mut found, notation) = (Vec::new(), ctx.notation_if_named().await);
             for name in keys::names(&ctx.home) {
                 match keys::find(&ctx.home, &name) {
                     Ok(key) => found.push(describe(&name, &key, &notation)),

@@ -31,13 +31,18 @@ enum Command {
     },
 }
 
-pub fn run(ctx: &Context, args: Args) -> Result<()> {
+pub async fn run(ctx: &Context, args: Args) -> Result<()> {
     let data = data_dir(ctx, args.data_dir, &ctx.settings.worker.data_dir, "worker");
     let holdings = match &args.command {
         Command::List => agentkeys_worker::holdings(&data)?,
         Command::Purge { masters } => agentkeys_worker::purge(&data, masters)?,
     };
-    let rows = holdings.iter().map(serde_json::to_value).collect::<Result<Vec<_>, _>>()?;
+    let (mut rows, notation) = (Vec::new(), ctx.notation_if_named().await);
+    for holding in &holdings {
+        let mut row = serde_json::to_value(holding)?;
+        row["master"] = notation.address(holding.master).into();
+        rows.push(row);
+    }
     output::list(ctx.json, &["master", "credentials", "bytes"], &rows, "The vault is empty.");
     if matches!(args.command, Command::Purge { .. }) && !ctx.json {
         let count: u64 = holdings.iter().map(|holding| holding.credentials).sum();
