@@ -65,10 +65,13 @@ impl Chain {
             let (methods, notation) = (LegacyRpcMethods::new(rpc.clone()), Arc::default());
             Ok(Self { client, methods, rpc, notation })
         };
-        let connected = tokio::time::timeout(CONNECT_TIMEOUT, connect).await;
-        connected
-            .unwrap_or_else(|_| Err("no answer in 10 seconds".to_owned()))
-            .map_err(|cause| Error::NodeUnreachable { url: url.into(), cause })
+        // The socket has a limit of the same length, and ours must be the one that is reported.
+        let connected = tokio::select! {
+            biased;
+            () = tokio::time::sleep(CONNECT_TIMEOUT) => Err("no answer in 10 seconds".to_owned()),
+            connected = connect => connected,
+        };
+        connected.map_err(|cause| Error::NodeUnreachable { url: url.into(), cause })
     }
 
     /// The hash that tells this chain from every other.
