@@ -46,7 +46,7 @@ test: test-setup build
 	promtool test rules deploy/prometheus/alerts.test.yml
 
 # The main end-to-end tests again, at a parachain's pace.
-PACED := pace::a_worker reads::a_flood meters::trust faults::a_spent_budget
+PACED := pace::a_worker reads::a_flood meters::trust
 test-paced: build
 	BLOCK_SECS=$(or $(BLOCK_SECS),6) $(CARGO) test $(ALL) --test e2e -- --test-threads 4 --show-output $(PACED)
 

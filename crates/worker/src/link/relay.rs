@@ -21,6 +21,8 @@ const WINDOW: (usize, usize) = (16, 512);
 const SENDS_PER_STEP: usize = 16;
 /// A node whose pool holds our transactions through this many blocks is not passing them on.
 const MAX_PASSED_OVER: u32 = 32;
+/// A batch that is gathering records is sent this long, or a quarter of a block, before a slot.
+const LEAD: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(100);
 /// The time between two looks at the pool, and at an outbox with nothing to send.
 const RECHECK: Duration = Duration::from_millis(500);
@@ -30,13 +32,15 @@ struct Tip {
     block: Block,
     log: WorkerLog,
     nonce: u64,
+    time: u64,
 }
 
 impl Tip {
     async fn read(engine: &Engine, chain: &Chain) -> Result<Self, Error> {
         let (block, who) = (chain.best().await?, &engine.identity);
-        let (log, nonce) = tokio::try_join!(block.worker_log(who.worker), block.nonce(who.key))?;
-        Ok(Self { block, log, nonce })
+        let (log, nonce, time) =
+            tokio::try_join!(block.worker_log(who.worker), block.nonce(who.key), block.time())?;
+        Ok(Self { block, log, nonce, time })
     }
 
     fn cursor(&self) -> (u32, u64) {
@@ -59,6 +63,8 @@ struct Relay<'a> {
     missing: (Option<u64>, Instant),
     /// Nothing is sent before this.
     resume_at: Instant,
+    /// A part-filled batch gathers records until this, or until the next block.
+    gather_until: Option<Instant>,
 }
 
 impl Relay<'_> {
@@ -66,9 +72,26 @@ impl Relay<'_> {
         self.tip.nonce + self.pending.len() as u64
     }
 
+    /// How long a batch can wait and still make the next slot.
+    fn time_to_spare(&self) -> Duration {
+        let block = self.engine.pace().block_time();
+        let into_slot = self.engine.time().saturating_sub(self.tip.time) % block.as_millis() as u64;
+        block.saturating_sub(Duration::from_millis(into_slot) + LEAD.max(block / 4))
+    }
+
+    /// Whether a part-filled batch may go now. The paymaster sponsors only one a block, so under
+    /// steady traffic it goes late, or all that came after it would wait a block longer. A node
+    /// whose best block is final may make the next one only on demand, and is not kept waiting.
+    fn may_send_part(&self) -> bool {
+        let is_gathering = self.gather_until.is_some_and(|until| Instant::now() < until)
+            && self.engine.applied().0 < self.tip.block.number();
+        !is_gathering && !self.pending.iter().any(|load| load.is_part_filled())
+    }
+
     /// Moves to a new best block, and strikes off what it took.
     fn advance(&mut self, tip: Tip) -> Result<(), Error> {
         let old = std::mem::replace(&mut self.tip, tip);
+        self.gather_until = None;
         // After a fork the pool takes back what was undone, so it has more than is listed here.
         let Some(taken) = self.tip.nonce.checked_sub(old.nonce) else {
             self.pending.clear();
@@ -84,6 +107,7 @@ impl Relay<'_> {
             return Ok(());
         };
         (self.window, self.passed_over) = ((taken * BLOCKS_AHEAD).clamp(WINDOW.0, WINDOW.1), 0);
+        self.gather_until = Some(Instant::now() + self.time_to_spare());
         if self.tip.cursor() != last.end() {
             self.pending.clear();
             self.window = WINDOW.0;
@@ -128,7 +152,7 @@ impl Relay<'_> {
         Ok(())
     }
 
-    /// What may be sent next.
+    /// What follows the pending ones, if the window has room.
     fn next_load(&self) -> Result<Option<Load>, Error> {
         let (store, limits) = (&self.engine.store, self.tip.block.constants()?);
         let Some(last) = self.pending.back() else {
@@ -141,10 +165,7 @@ impl Relay<'_> {
         if self.pending.len() >= self.window || matches!(last, Load::Epoch(_)) {
             return Ok(None);
         }
-        // The paymaster sponsors only one part-filled batch a block.
-        let has_part = self.pending.iter().any(|load| load.is_part_filled());
-        let batch = Load::batch(store, last.end(), &limits)?;
-        Ok(batch.filter(|batch| !(has_part && batch.is_part_filled())))
+        Load::batch(store, last.end(), &limits)
     }
 
     /// Takes in any new block and sends what it can. Returns whether more could go at once.
@@ -161,7 +182,8 @@ impl Relay<'_> {
             if Instant::now() < self.resume_at {
                 return Ok(false);
             }
-            let Some(load) = self.next_load()? else { return Ok(false) };
+            let may_go = |load: &Load| !load.is_part_filled() || self.may_send_part();
+            let Some(load) = self.next_load()?.filter(may_go) else { return Ok(false) };
             // What an earlier connection or process left in the pool will do the same work.
             if self.pending.is_empty()
                 && self.chain.pooled_nonce(self.engine.identity.key).await? != self.tip.nonce
@@ -188,6 +210,7 @@ pub async fn run(engine: &Engine, chain: &Chain, key: &Key) -> Result<(), Error>
         passed_over: 0,
         missing: (None, now),
         resume_at: now,
+        gather_until: None,
     };
     loop {
         commits.mark_unchanged();
