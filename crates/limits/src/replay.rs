@@ -117,7 +117,9 @@ impl Replay {
         let rate = |limit: u32| Rate::per_minute(limit.min(terms.cap));
         let generous = rate(self.superseded.map_or(0, |s| s.limit).max(terms.limit));
         if policy.resets > self.resets {
-            (self.bucket, self.resets) = (None, policy.resets);
+            // A read that is dated back must not earn the same time again.
+            let at = self.bucket.map_or(timestamp, |bucket| bucket.updated_at().max(timestamp));
+            (self.bucket, self.resets) = (Some(Bucket::full(generous, at)), policy.resets);
         }
         let bucket = self.bucket.get_or_insert(Bucket::full(generous, timestamp));
         bucket.refill(generous, timestamp);

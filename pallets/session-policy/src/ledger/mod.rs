@@ -193,9 +193,8 @@ impl<T: Config> Ledger<T> {
         let left = home.handover.as_ref().filter(|_| home.worker != self.worker);
         let left_at = left.map(|handover| handover.moved_at);
         let may_escalate = left_at.is_none_or(|at| now <= at.saturating_add(Pallet::<T>::grace()));
-        // Once another worker serves, a latecomer's records are evidence and nothing more: they
-        // spend no budget, and have a bucket of their own.
-        let moved_at = left_at.filter(|_| home.is_settled(now));
+        // Once another worker serves, a latecomer's records are evidence and spend no budget.
+        let is_late = left.is_some() && home.is_settled(now);
         let ended = session.as_ref().is_some_and(|open| open.ended_at.is_some());
         ensure!(is_well_formed(record, ended), SkipReason::Malformed);
 
@@ -209,13 +208,15 @@ impl<T: Config> Ledger<T> {
                 work.closes.saturating_accrue(self.closed.insert(open.id).into());
             }
             (Action::Released { used }, _) => user.release(&self.worker, *used),
-            (&Action::Escalated { ladder, pardons, .. }, _)
-                if may_escalate && moved_at.is_none() =>
-            {
+            (&Action::Escalated { ladder, pardons, .. }, _) if may_escalate && !is_late => {
                 user.escalate(ladder, pardons, work);
             }
             (&(Action::Read { bypassed } | Action::ReadMissed { bypassed, .. }), Some(open)) => {
                 let cap = if time > self.cap.1 { self.cap.0 } else { u32::MAX };
+                // Its reads no longer line up with the bucket then. Nor do those from an earlier
+                // stay, which another worker's have overtaken.
+                let overtaken = open.log.replay.bucket.is_some_and(|it| it.updated_at() > time);
+                let moved_at = left_at.filter(|_| is_late || overtaken);
                 let read = verdict::Read::<T> { record, bypassed, time, now, cap, moved_at };
                 if let Err(breach) = read.judge(open, user, work) {
                     Pallet::<T>::deposit_event(Event::LimitBreached {
@@ -228,7 +229,7 @@ impl<T: Config> Ledger<T> {
             }
             _ => {}
         }
-        if moved_at.is_none() {
+        if !is_late {
             let class = user.class(&self.operator, &record.action, now, work);
             tab.sponsor(user, class, session.map(|open| &mut open.log.spent), work);
         }

@@ -15,7 +15,7 @@ pub struct Read<'a, T: Config> {
     pub now: u64,
     /// A hard cap that its worker must have known of.
     pub cap: u32,
-    /// When the master left this worker, if another serves it by now.
+    /// When the master left this worker, if the read belongs in that worker's own replay.
     pub moved_at: Option<u64>,
 }
 

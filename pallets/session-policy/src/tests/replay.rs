@@ -136,6 +136,17 @@ fn resets_cannot_be_saved_up() {
 }
 
 #[test]
+fn a_reset_does_not_turn_the_buckets_clock_back() {
+    run(|| {
+        let id = session_of(MASTER, Some(1), None);
+        submit(vec![Record { timestamp: now() + GRACE, ..read(id) }]);
+        assert_ok!(overrule(MASTER, Override::Reset));
+        let dated = |n| Record { timestamp: START + n * MINUTE_MS, ..naming_resets(id, 1)[1] };
+        assert_eq!(breaches(&submit((0..3u64).map(dated).collect())), [Breach::OverLimit; 2]);
+    });
+}
+
+#[test]
 fn a_new_change_of_limit_does_not_revive_an_old_limit() {
     run(|| {
         let id = session_of(MASTER, Some(10_000), None);

@@ -150,3 +150,16 @@ fn a_worker_whose_log_has_moved_on_can_date_no_read_before_the_move() {
         assert_eq!(skipped(&submit(vec![read(other), before])), [SkipReason::NotHomeWorker]);
     });
 }
+
+#[test]
+fn a_read_from_a_workers_earlier_stay_is_not_held_against_later_ones() {
+    run(|| {
+        let before = moved();
+        pass(600_000);
+        submit_as(SECOND_WORKER, vec![Record { timestamp: now(), ..before }; 3]);
+        assert_ok!(Policies::set_home_worker(by(MASTER), WORKER));
+        pass(600_000);
+        assert_ok!(Policies::set_home_worker(by(MASTER), SECOND_WORKER));
+        assert!(matches!(submit(vec![before])[..], [Event::CredentialRead { .. }, _]));
+    });
+}
