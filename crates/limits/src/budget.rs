@@ -33,8 +33,10 @@ impl Spend {
         if (other.day, other.records) > (self.day, self.records) { other } else { self }
     }
 
-    fn count(&mut self, now: u64) {
-        *self = Self { records: self.today(now).saturating_add(1), day: self.day.max(day(now)) };
+    /// Counts `amount` on the day of `now`, or on a later one that has been counted already.
+    pub fn add(&mut self, amount: u32, now: u64) {
+        let records = self.today(now).saturating_add(amount);
+        *self = Self { records, day: self.day.max(day(now)) };
     }
 }
 
@@ -84,9 +86,9 @@ impl Budget {
         match funding {
             Funding::Prepaid => self.prepaid = self.prepaid.saturating_sub(1),
             Funding::Allowance => {
-                self.spent.count(now);
+                self.spent.add(1, now);
                 if let Some(session) = session {
-                    session.count(now);
+                    session.add(1, now);
                 }
             }
         }

@@ -29,6 +29,7 @@ mod record;
 mod replay;
 mod rules;
 mod trust;
+mod uses;
 mod window;
 
 pub use bucket::{Bucket, Rate, Wait};
@@ -41,6 +42,7 @@ pub use record::{Action, Flag, Meter, Miss, PolicyVersion, Reason, Record, SkipR
 pub use replay::{Breach, Replay, SessionLog, Superseded, Terms};
 pub use rules::{ByClass, Override, PeerRate, Quota, Quotas, Rules, Standing};
 pub use trust::{Class, FULL_TRUST, Trust, trust_score};
+pub use uses::{Uses, is_use_only, mark_use_only};
 pub use window::Window;
 
 /// A session's identifier. It is never used for another session.

@@ -218,6 +218,20 @@ pub enum Action<A> {
         /// See [`Handover::released`](crate::Handover::released).
         used: [u32; 4],
     },
+    /// The worker is about to make a call with a credential. It takes a token, as a read does.
+    UseBegun {
+        /// What the worker set aside for the call's cost.
+        reserved: u32,
+        /// An admin's bypass stood in for the token.
+        bypassed: bool,
+    },
+    /// Such a call ended. The record has the date on which it began.
+    Used {
+        /// The tokens that the provider reported.
+        cost: u32,
+        /// No report arrived, and the cost is what was reserved.
+        estimated: bool,
+    },
 }
 
 /// One decision of a worker, or `count` like ones folded together.

@@ -18,9 +18,9 @@ use scale_info::TypeInfo;
 )]
 #[non_exhaustive]
 pub enum Breach {
-    /// It served more than the bucket held.
+    /// It served more than the bucket held, or began a call past the daily cost.
     OverLimit,
-    /// It served a service that is not in scope.
+    /// It served a service that is not in scope, or a secret that was only to be used.
     OutOfScope,
     /// It served before the session began or after it ended.
     OutsideLifetime,

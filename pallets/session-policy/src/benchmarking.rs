@@ -125,6 +125,16 @@ mod benchmarks {
     }
 
     #[benchmark]
+    fn create_use_only_session() {
+        chain::<T>();
+        OpenWorkers::<T>::get().iter().for_each(|worker| Brokers::<T>::insert(worker, ()));
+        let (owner, agent) = (joined::<T>(whitelisted_caller()), account("agent", 0, 0));
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()), agent, services::<T>(), None, None, Some(1));
+        assert!(SessionUses::<T>::contains_prefix(owner));
+    }
+
+    #[benchmark]
     fn set_read_rate_limit() {
         let (owner, id) = callers_session::<T>();
         (0..8).for_each(|_| Pallet::<T>::do_set_read_rate_limit(&owner, id, None).unwrap());
@@ -143,8 +153,10 @@ mod benchmarks {
 
     #[benchmark]
     fn set_home_worker() {
-        let (owner, _) = callers_session::<T>();
+        let (owner, id) = callers_session::<T>();
         let new = register::<T>(account("new", 0, 0), false);
+        SessionUses::<T>::insert(&owner, id, Uses::default());
+        Brokers::<T>::insert(&new, ());
         #[extrinsic_call]
         _(RawOrigin::Signed(owner.clone()), new);
         assert!(Masters::<T>::get(owner).unwrap().home.unwrap().handover.is_some());
@@ -254,6 +266,17 @@ mod benchmarks {
             with_storage_layer(|| Pallet::<T>::do_open_epoch(worker.clone(), 1)).unwrap();
         }
         assert_eq!(WorkerLogs::<T>::get(worker).epoch, 1);
+    }
+
+    #[benchmark]
+    fn declare_broker() {
+        let (origin, worker) = worker::<T>();
+        #[block]
+        {
+            check_origin::<T>(origin, &worker);
+            with_storage_layer(|| Pallet::<T>::do_declare_broker(worker.clone())).unwrap();
+        }
+        assert!(Brokers::<T>::contains_key(worker));
     }
 
     #[benchmark]

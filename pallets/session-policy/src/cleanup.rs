@@ -41,6 +41,7 @@ impl<T: Config> Pallet<T> {
         let (owner, head) = (session.owner, SessionLogs::<T>::take(session_id).head);
         Deadlines::<T>::remove((deadline.to_be_bytes(), session_id));
         SessionPasts::<T>::remove(session_id);
+        SessionUses::<T>::remove(&owner, session_id);
         SessionsOf::<T>::remove(&owner, session_id);
         Masters::<T>::mutate_extant(&owner, |master| {
             let link = Link::Closed { session_id, owner: &owner, head, block: Self::block() };

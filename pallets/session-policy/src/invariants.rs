@@ -54,6 +54,8 @@ impl<T: Config> Pallet<T> {
         let exists = |id| Sessions::<T>::contains_key(id) || Tombstones::<T>::contains_key(id);
         ensure!(SessionLogs::<T>::iter_keys().all(exists), "a log has no session");
         ensure!(SessionPasts::<T>::iter_keys().all(exists), "a past has no session");
+        let owned = |(owner, id)| SessionsOf::<T>::contains_key(owner, id);
+        ensure!(SessionUses::<T>::iter_keys().all(owned), "a cap has no session");
         Self::check_totals()?;
 
         let keyed =
@@ -97,6 +99,8 @@ impl<T: Config> Pallet<T> {
                 Deadlines::<T>::contains_key((deadline.to_be_bytes(), id)),
                 "a deadline is lost"
             );
+            let capped = SessionUses::<T>::contains_key(owner, id);
+            ensure!(capped || !limits::is_use_only(&id), "a use-only session has lost its cap");
             count.saturating_inc();
             deposits.saturating_accrue(session.deposit);
             spent.saturating_accrue(SessionLogs::<T>::get(id).spent.today(now));

@@ -47,6 +47,7 @@ pub mod pallet {
     use limits::*;
     use masters::joining;
     use proof::{Proof, at_least};
+    use sessions::creating;
 
     #[pallet::pallet]
     #[pallet::storage_version(STORAGE_VERSION)]
@@ -190,6 +191,11 @@ pub mod pallet {
     #[pallet::storage]
     pub(crate) type SessionPasts<T> = StorageMap<_, Blake2_128Concat, SessionId, past::SessionPast>;
 
+    /// The cap and the calls of each session that is use-only or has made a call, by master.
+    #[pallet::storage]
+    pub type SessionUses<T: Config> =
+        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, Uses>;
+
     /// When each session expires or each tombstone goes. The time is big-endian and unhashed, so
     /// the earliest comes first.
     #[pallet::storage]
@@ -227,6 +233,10 @@ pub mod pallet {
     #[pallet::storage]
     pub(crate) type WorkerKeys<T: Config> =
         StorageMap<_, Blake2_128Concat, T::AccountId, T::AccountId>;
+
+    /// The workers that have declared that they make calls for agents and honour use-only sessions.
+    #[pallet::storage]
+    pub type Brokers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
 
     /// Keys that were rotated away. They stay out even if an outside registry admits them.
     #[pallet::storage]
@@ -406,6 +416,21 @@ pub mod pallet {
         },
         /// A master left, and got back what it had prepaid. `head` is the end of its log.
         MasterLeft { owner: T::AccountId, refund: BalanceOf<T>, head: Head },
+        /// The session that was just created may use its secrets and not read them.
+        SessionUseOnly { session_id: SessionId, daily_cost: Option<u32> },
+        /// A worker makes calls for agents, and honours use-only sessions.
+        BrokerDeclared { worker: T::AccountId },
+        /// A worker began or ended a call: `action` is `UseBegun` or `Used`.
+        UseAudited {
+            session_id: SessionId,
+            service: Service<T>,
+            timestamp: u64,
+            owner: T::AccountId,
+            agent: T::AccountId,
+            audit_id: AuditId<T::AccountId>,
+            policy: PolicyVersion,
+            action: Action<T::AccountId>,
+        },
     }
 
     #[pallet::error]
@@ -480,6 +505,8 @@ pub mod pallet {
         PaymasterShort,
         /// That would take from the masters' prepayments.
         FundsReserved,
+        /// The worker has not declared that it can make calls for agents, so it would hand their secrets out. Its operator must upgrade it and start it.
+        WorkerCannotBroker,
     }
 
     #[pallet::hooks]
@@ -543,11 +570,7 @@ pub mod pallet {
     impl<T: Config> Pallet<T> {
         /// Grants `agent` a session over `services`, and holds a deposit. The agent needs no funds.
         #[pallet::call_index(0)]
-        #[pallet::weight(
-            joining::<T>(T::WeightInfo::create_session(), Proof::<T>::create_session())
-                // The session of a master that has been reset starts with a log.
-                .saturating_add(T::DbWeight::get().writes(1))
-        )]
+        #[pallet::weight(creating::<T>(T::WeightInfo::create_session()))]
         pub fn create_session(
             origin: OriginFor<T>,
             agent: T::AccountId,
@@ -556,8 +579,8 @@ pub mod pallet {
             ttl_secs: Option<u64>,
         ) -> DispatchResult {
             let owner = ensure_signed(origin)?;
-            let (now, expires_at) = Self::lifetime(ttl_secs)?;
-            Self::do_create_session(owner, agent, services, read_rate_limit, now, expires_at)
+            let lifetime = Self::lifetime(ttl_secs)?;
+            Self::do_create_session(owner, agent, services, read_rate_limit, lifetime, None)
         }
 
         /// Changes a session's limit; `None` restores the default. No tokens are minted.
@@ -606,6 +629,23 @@ pub mod pallet {
             Self::do_leave(ensure_signed(origin)?)
         }
 
+        /// Grants a session whose secrets the worker uses for `agent`, and never shows it. Its calls
+        /// may cost `daily_cost` of a provider's tokens in a UTC day.
+        #[pallet::call_index(7)]
+        #[pallet::weight(creating::<T>(T::WeightInfo::create_use_only_session()))]
+        pub fn create_use_only_session(
+            origin: OriginFor<T>,
+            agent: T::AccountId,
+            services: Vec<Vec<u8>>,
+            read_rate_limit: Option<u32>,
+            ttl_secs: Option<u64>,
+            daily_cost: Option<u32>,
+        ) -> DispatchResult {
+            let (owner, uses) = (ensure_signed(origin)?, Some(Uses::capped(daily_cost)));
+            let lifetime = Self::lifetime(ttl_secs)?;
+            Self::do_create_session(owner, agent, services, read_rate_limit, lifetime, uses)
+        }
+
         /// Takes a worker's records, numbered from `first_seq`. Numbers taken before are ignored.
         /// On success the transaction fee is waived and the batch is priced instead.
         #[pallet::call_index(10)]
@@ -629,6 +669,13 @@ pub mod pallet {
         #[pallet::weight(at_least(T::WeightInfo::open_epoch(), Proof::<T>::signer()))]
         pub fn open_epoch(origin: OriginFor<T>, epoch: u32) -> DispatchResult {
             Self::do_open_epoch(T::WorkerOrigin::ensure_origin(origin)?, epoch)
+        }
+
+        /// Says that a worker makes calls for agents, and serves no secret of a use-only session.
+        #[pallet::call_index(12)]
+        #[pallet::weight(at_least(T::WeightInfo::declare_broker(), Proof::<T>::signer()))]
+        pub fn declare_broker(origin: OriginFor<T>) -> DispatchResult {
+            Self::do_declare_broker(T::WorkerOrigin::ensure_origin(origin)?)
         }
 
         /// Adds a worker to the registry, or changes its entry. Trust is seen from `operator`.

@@ -5,7 +5,7 @@
 
 use crate::past::{Overrides, SessionPast};
 use crate::{BalanceOf, Config, Master, Membership, Tombstone, Worker};
-use agentkeys_limits::{Rules, SessionLog, Standing, WorkerLog};
+use agentkeys_limits::{Rules, SessionLog, Standing, Uses, WorkerLog};
 use frame_support::pallet_prelude::*;
 use sp_runtime::SaturatedConversion;
 
@@ -38,7 +38,7 @@ pub(crate) fn at_least(weight: Weight, bytes: u64) -> Weight {
 pub(crate) struct Proof<T>(PhantomData<T>);
 
 impl<T: Config> Proof<T> {
-    /// An entry of `SessionsOf` or `Deadlines`, whose keys branch twice.
+    /// The way to an entry of a map whose keys branch twice, such as `SessionsOf` or `Deadlines`.
     const INDEX: u64 = 2 * PATH;
 
     pub fn session() -> u64 {
@@ -51,6 +51,10 @@ impl<T: Config> Proof<T> {
 
     pub fn membership() -> u64 {
         entry::<Membership<T::AccountId, BalanceOf<T>>>()
+    }
+
+    pub fn uses() -> u64 {
+        Self::INDEX.saturating_add(size::<Uses>())
     }
 
     fn account() -> u64 {
@@ -84,7 +88,8 @@ impl<T: Config> Proof<T> {
 
     pub fn create_session() -> u64 {
         let stored = sum([Self::session(), entry::<SessionLog>(), Self::INDEX, Self::INDEX]);
-        sum([Self::join(), entry::<Standing>(), Self::deposit(), Self::open_workers(), stored])
+        let master = sum([Self::join(), entry::<Standing>(), Self::deposit()]);
+        sum([master, Self::open_workers(), PATH, Self::uses(), stored])
     }
 
     pub fn set_read_rate_limit() -> u64 {
@@ -93,7 +98,7 @@ impl<T: Config> Proof<T> {
 
     /// Closing a session whose tombstone, log and master have been counted.
     pub fn close_session() -> u64 {
-        sum([entry::<SessionPast>(), Self::INDEX, Self::INDEX, Self::deposit()])
+        sum([entry::<SessionPast>(), Self::uses(), Self::INDEX, Self::INDEX, Self::deposit()])
     }
 
     /// Revoking or expiring a session, and closing it at once.
@@ -107,7 +112,7 @@ impl<T: Config> Proof<T> {
     }
 
     pub fn set_home_worker() -> u64 {
-        sum([Self::join(), Self::is_worker(), Self::is_worker()])
+        sum([Self::join(), Self::is_worker(), Self::is_worker(), Self::uses(), PATH])
     }
 
     /// A payment to or from the pot, with or without a master.

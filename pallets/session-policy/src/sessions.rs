@@ -1,7 +1,7 @@
 //! Creating, changing and revoking sessions.
 
-use crate::{past::SessionPast, *};
-use agentkeys_limits::{PolicyVersion, SessionId, Standing};
+use crate::{masters::joining, past::SessionPast, proof::Proof, *};
+use agentkeys_limits::{PolicyVersion, SessionId, Standing, Uses, is_use_only, mark_use_only};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{UnixTime, fungible::MutateHold};
@@ -9,6 +9,11 @@ use sp_runtime::SaturatedConversion;
 
 pub(crate) fn millis(secs: u64) -> u64 {
     secs.saturating_mul(1000)
+}
+
+/// The weight of creating a session. That of a master that has been reset starts with a log.
+pub(crate) fn creating<T: Config>(call: Weight) -> Weight {
+    joining::<T>(call.saturating_add(T::DbWeight::get().writes(1)), Proof::<T>::create_session())
 }
 
 /// Names travel in URL paths and terminals, where these would change their meaning.
@@ -74,8 +79,8 @@ impl<T: Config> Pallet<T> {
         agent: T::AccountId,
         services: Vec<Vec<u8>>,
         read_rate_limit: Option<u32>,
-        created_at: u64,
-        expires_at: u64,
+        (created_at, expires_at): (u64, u64),
+        use_only: Option<Uses>,
     ) -> DispatchResult {
         let read_rate_limit = Self::checked_limit(read_rate_limit)?;
         let services = Self::checked_services(services)?;
@@ -89,10 +94,16 @@ impl<T: Config> Pallet<T> {
 
         // The counter makes the id unique. The rest keeps it from naming another grant on a fork.
         let seed = (b"agentkeys/session", &owner, master.created, &agent, &services, created_at);
-        let session_id = seed.using_encoded(sp_io::hashing::blake2_256);
+        let mut session_id = seed.using_encoded(sp_io::hashing::blake2_256);
         master.sessions = master.sessions.saturating_add(1);
         master.created = master.created.saturating_add(1);
         Self::give_default_home(&owner, &mut master);
+        if let Some(uses) = use_only {
+            ensure!(uses.daily_cost != Some(0), Error::<T>::ZeroAmount);
+            Self::ensure_brokered(master.home.as_ref())?;
+            mark_use_only(&mut session_id);
+            SessionUses::<T>::insert(&owner, session_id, uses);
+        }
 
         let session = Session::<T> {
             owner: owner.clone(),
@@ -122,6 +133,9 @@ impl<T: Config> Pallet<T> {
             services,
             expires_at,
         });
+        if let Some(Uses { daily_cost, .. }) = use_only {
+            Self::deposit_event(Event::SessionUseOnly { session_id, daily_cost });
+        }
         Ok(())
     }
 
@@ -162,7 +176,7 @@ impl<T: Config> Pallet<T> {
             let GenesisSession { owner, agent, services, read_rate_limit, expires_at } = session;
             ensure!(expires_at > 0, Error::<T>::ZeroLifetime);
             let services = services.into_iter().map(Into::into).collect();
-            Self::do_create_session(owner, agent, services, read_rate_limit, 0, expires_at)
+            Self::do_create_session(owner, agent, services, read_rate_limit, (0, expires_at), None)
         })
     }
 }
@@ -172,8 +186,9 @@ impl<T: Config> InspectSession<T::AccountId> for Pallet<T> {
         let session = Self::live(session_id).ok()?;
         let standing = Standings::<T>::get(&session.owner);
         let home = Masters::<T>::get(&session.owner).and_then(|master| master.home);
+        let readable = session.services.into_iter().filter(|_| !is_use_only(session_id));
         Some(Policy {
-            services: session.services.into_iter().map(Into::into).collect(),
+            services: readable.map(Into::into).collect(),
             read_rate_limit: session.read_rate_limit.min(T::MaxReadRateLimit::get()),
             expires_at: session.expires_at,
             version: PolicyVersion { session: session.version, resets: standing.resets },

@@ -160,7 +160,8 @@ pub struct Policy<A> {
     pub owner: A,
     /// The agent.
     pub agent: A,
-    /// The services in scope, in the order that records refer to them.
+    /// The services that may be read, in the order that records refer to them. A use-only session
+    /// has none.
     pub services: Vec<Vec<u8>>,
     /// Reads a minute, under today's hard cap.
     pub read_rate_limit: u32,

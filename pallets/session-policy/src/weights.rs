@@ -49,6 +49,14 @@ pub trait WeightInfo {
     fn join() -> Weight {
         <() as WeightInfo>::join()
     }
+    /// The benchmark `create_use_only_session`.
+    fn create_use_only_session() -> Weight {
+        <() as WeightInfo>::create_use_only_session()
+    }
+    /// The benchmark `declare_broker`.
+    fn declare_broker() -> Weight {
+        <() as WeightInfo>::declare_broker()
+    }
     /// The benchmark `leave`.
     fn leave() -> Weight {
         <() as WeightInfo>::leave()
@@ -156,6 +164,12 @@ macro_rules! implement {
             }
             fn leave() -> Weight {
                 Self::prepay_records().saturating_add(Self::costs().reads_writes(3, 2))
+            }
+            fn create_use_only_session() -> Weight {
+                Self::create_session().saturating_add(Self::costs().reads_writes(1, 1))
+            }
+            fn declare_broker() -> Weight {
+                Self::open_epoch()
             }
             fn close_session() -> Weight {
                 Weight::from_parts(70_935_000, 4690)

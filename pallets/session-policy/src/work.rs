@@ -46,11 +46,12 @@ impl Work {
     /// The most that `records` records about `subjects` subjects can do, if so many are `Closed`
     /// and `Escalated`.
     pub fn worst<T: Config>(records: u32, subjects: u32, closes: u32, steps: u32) -> Self {
-        let mut each = Self { writes: 4, ..Self::default() };
+        let mut each = Self { writes: 5, ..Self::default() };
         let (log, past) = (proof::entry::<SessionLog>(), proof::entry::<SessionPast>());
         let (standing, overrides) = (proof::entry::<Standing>(), proof::entry::<Overrides>());
         let (session, master) = (Proof::<T>::session(), Proof::<T>::master());
-        [session, session, log, past, master, standing, overrides, Proof::<T>::membership()]
+        let (uses, membership) = (Proof::<T>::uses(), Proof::<T>::membership());
+        [session, session, log, past, uses, master, standing, overrides, membership]
             .into_iter()
             .for_each(|bytes| each.read(bytes));
         let all = |one: u64| one.saturating_mul(subjects.into());

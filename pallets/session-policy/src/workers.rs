@@ -71,8 +71,25 @@ impl<T: Config> Pallet<T> {
         let entry = Workers::<T>::take(&worker).ok_or(Error::<T>::UnknownWorker)?;
         WorkerKeys::<T>::remove(entry.key);
         LastPartBatch::<T>::remove(&worker);
+        Brokers::<T>::remove(&worker);
         OpenWorkers::<T>::mutate(|pool| pool.retain(|member| *member != worker));
         Self::deposit_event(Event::WorkerRemoved { worker });
+        Ok(())
+    }
+
+    pub(crate) fn do_declare_broker(key: T::AccountId) -> DispatchResult {
+        let worker = Self::signer(&key)?;
+        Brokers::<T>::insert(&worker, ());
+        Self::deposit_event(Event::BrokerDeclared { worker });
+        Ok(())
+    }
+
+    /// Refuses a home that might serve a use-only session's secrets.
+    pub(crate) fn ensure_brokered(home: Option<&Home<T::AccountId>>) -> Result<(), Error<T>> {
+        ensure!(
+            home.is_some_and(|home| Brokers::<T>::contains_key(&home.worker)),
+            Error::WorkerCannotBroker
+        );
         Ok(())
     }
 
@@ -104,6 +121,9 @@ impl<T: Config> Pallet<T> {
             }
         };
         master.home = Some(Home { worker: worker.clone(), handover });
+        if SessionUses::<T>::contains_prefix(&owner) {
+            Self::ensure_brokered(master.home.as_ref())?;
+        }
         master.class = None;
         Masters::<T>::insert(&owner, master);
         Self::deposit_event(Event::HomeWorkerSet { owner, worker });

@@ -34,7 +34,10 @@ pub(crate) struct Ledger<T: Config> {
 fn is_well_formed<A>(record: &Record<A>, ended: bool) -> bool {
     let of_session = matches!(record.subject, Subject::Session(_));
     match record.action {
-        Action::Read { .. } | Action::ReadMissed { .. } => of_session && record.count == 1,
+        Action::Read { .. }
+        | Action::ReadMissed { .. }
+        | Action::UseBegun { .. }
+        | Action::Used { .. } => of_session && record.count == 1,
         Action::RateLimitExceeded { .. } => of_session && record.count > 0,
         Action::Closed => ended,
         Action::Released { .. } | Action::Escalated { .. } => !of_session && record.count > 0,
@@ -89,6 +92,19 @@ fn event<T: Config>(entry: Entry<T::AccountId>) -> Event<T> {
                 agent,
                 audit_id,
                 policy,
+            }
+        }
+        // An event of their own, which programs that know neither action pass over.
+        (action @ (Action::UseBegun { .. } | Action::Used { .. }), Some((session_id, agent))) => {
+            Event::UseAudited {
+                session_id,
+                service,
+                timestamp,
+                owner,
+                agent,
+                audit_id,
+                policy,
+                action,
             }
         }
         (action, session) => Event::ActionAudited {
@@ -156,11 +172,11 @@ impl<T: Config> Ledger<T> {
     ///
     /// A worker numbers its reads as it makes them, under a policy that is at most the grace old.
     /// So no read is more than the grace older than any record before it, however late both land.
-    /// Folded records can be, since they wait.
+    /// Folded records and the ends of calls can be, since they wait.
     fn time_of(&mut self, record: &Record<T::AccountId>) -> u64 {
         self.clock = self.clock.max(record.timestamp.min(self.now));
         match record.action {
-            Action::Read { .. } | Action::ReadMissed { .. } => {
+            Action::Read { .. } | Action::ReadMissed { .. } | Action::UseBegun { .. } => {
                 record.timestamp.max(self.clock.saturating_sub(Pallet::<T>::grace()))
             }
             _ => record.timestamp,
@@ -203,6 +219,7 @@ impl<T: Config> Ledger<T> {
         if !matches!(record.action, Action::Closed | Action::Released { .. }) {
             enter(audit_id, self.block, record, user, session.as_deref_mut());
         }
+        let mut verdict = Ok(());
         match (&record.action, session.as_deref_mut()) {
             (Action::Closed, Some(open)) => {
                 work.closes.saturating_accrue(self.closed.insert(open.id).into());
@@ -211,23 +228,34 @@ impl<T: Config> Ledger<T> {
             (&Action::Escalated { ladder, pardons, .. }, _) if may_escalate && !is_late => {
                 user.escalate(ladder, pardons, work);
             }
-            (&(Action::Read { bypassed } | Action::ReadMissed { bypassed, .. }), Some(open)) => {
+            (
+                &(Action::Read { bypassed }
+                | Action::ReadMissed { bypassed, .. }
+                | Action::UseBegun { bypassed, .. }),
+                Some(open),
+            ) => {
                 let cap = if time > self.cap.1 { self.cap.0 } else { u32::MAX };
-                // Its reads no longer line up with the bucket then. Nor do those from an earlier
-                // stay, which another worker's have overtaken.
+                // A latecomer's reads no longer line up with the bucket. Nor do those from an
+                // earlier stay, which another worker's have overtaken.
                 let overtaken = open.log.replay.bucket.is_some_and(|it| it.updated_at() > time);
                 let moved_at = left_at.filter(|_| is_late || overtaken);
                 let read = verdict::Read::<T> { record, bypassed, time, now, cap, moved_at };
-                if let Err(breach) = read.judge(open, user, work) {
-                    Pallet::<T>::deposit_event(Event::LimitBreached {
-                        session_id: open.id,
-                        owner: user.owner.clone(),
-                        audit_id: audit_id.clone(),
-                        breach,
-                    });
-                }
+                verdict = read.judge(open, user, work);
+            }
+            (&Action::Used { cost, .. }, Some(open)) => {
+                // The worker that serves now could not know of a latecomer's cost.
+                verdict = open.uses(work).end(if is_late { 0 } else { cost }, time.min(now));
             }
             _ => {}
+        }
+        if let (Err(breach), Some(open)) = (verdict, &session) {
+            let (session_id, owner, audit_id) = (open.id, user.owner.clone(), audit_id.clone());
+            Pallet::<T>::deposit_event(Event::LimitBreached {
+                session_id,
+                owner,
+                audit_id,
+                breach,
+            });
         }
         if !is_late {
             let class = user.class(&self.operator, &record.action, now, work);

@@ -18,6 +18,7 @@ pub struct OpenSession<T: Config> {
     pub dirty: bool,
     past: Option<SessionPast>,
     past_dirty: bool,
+    uses: Option<Uses>,
 }
 
 impl<T: Config> OpenSession<T> {
@@ -30,12 +31,16 @@ impl<T: Config> OpenSession<T> {
             })?;
         work.read(entry::<SessionLog>());
         let log = SessionLogs::<T>::get(id);
-        Some(Self { id, session, ended_at, log, dirty: false, past: None, past_dirty: false })
+        let (dirty, past, past_dirty, uses) = Default::default();
+        Some(Self { id, session, ended_at, log, dirty, past, past_dirty, uses })
     }
 
     pub fn store(self) {
         if self.dirty {
             SessionLogs::<T>::insert(self.id, self.log);
+        }
+        if let Some(uses) = self.uses {
+            SessionUses::<T>::insert(&self.session.owner, self.id, uses);
         }
         if let Some(past) = self.past.filter(|_| self.past_dirty) {
             SessionPasts::<T>::insert(self.id, past);
@@ -51,6 +56,15 @@ impl<T: Config> OpenSession<T> {
         self.past.get_or_insert_with(|| {
             work.read(entry::<SessionPast>());
             SessionPast::load::<T>(&self.id, self.session.version, self.log.replay.superseded)
+        })
+    }
+
+    /// Its calls, which are to be changed.
+    pub fn uses(&mut self, work: &mut Work) -> &mut Uses {
+        self.uses.get_or_insert_with(|| {
+            work.read(Proof::<T>::uses());
+            work.writes.saturating_inc();
+            SessionUses::<T>::get(&self.session.owner, self.id).unwrap_or_default()
         })
     }
 

@@ -1,11 +1,11 @@
-//! Whether the policy allowed one read.
+//! Whether the policy allowed one read or call.
 
 use super::subjects::{OpenMaster, OpenSession};
 use crate::{Config, Pallet, sessions::millis, work::Work};
-use agentkeys_limits::{Action, Breach, Record, Terms};
+use agentkeys_limits::{Action, Breach, Record, Terms, is_use_only};
 use frame_support::{ensure, traits::Get};
 
-/// A read, and what the batch knows about when it was made.
+/// A record that takes a token, and what the batch knows about when it was made.
 pub struct Read<'a, T: Config> {
     pub record: &'a Record<T::AccountId>,
     pub bypassed: bool,
@@ -26,6 +26,14 @@ impl<T: Config> Read<'_, T> {
         user: &mut OpenMaster<T>,
         work: &mut Work,
     ) -> Result<(), Breach> {
+        // Whatever else is wrong with a call, it has begun.
+        let under_cap = match self.record.action {
+            Action::UseBegun { reserved, .. } => {
+                let today = self.time.min(self.now.saturating_add(Pallet::<T>::grace()));
+                session.uses(work).begin(reserved, today)
+            }
+            _ => Ok(()),
+        };
         self.check_time(session)?;
         if self.bypassed {
             self.check_bypass(user, work)?;
@@ -33,9 +41,14 @@ impl<T: Config> Read<'_, T> {
             self.check_resets(user, work)?;
             self.take_token(session, user, work)?;
         }
-        let served = matches!(self.record.action, Action::Read { .. });
-        ensure!(!served || session.service(self.record).is_some(), Breach::OutOfScope);
-        Ok(())
+        let in_scope = match self.record.action {
+            Action::ReadMissed { .. } => true,
+            Action::Read { .. } if is_use_only(&session.id) => false,
+            _ => session.service(self.record).is_some(),
+        };
+        ensure!(in_scope, Breach::OutOfScope);
+        // A latecomer knew nothing of what its successor has spent.
+        if self.moved_at.is_some() { Ok(()) } else { under_cap }
     }
 
     fn check_time(&self, open: &OpenSession<T>) -> Result<(), Breach> {

@@ -18,6 +18,13 @@ fn every_call_refuses_every_wrong_origin() {
             Call::prepay_records { records: 1 },
             Call::fund_paymaster { amount: 1 },
             Call::leave {},
+            Call::create_use_only_session {
+                agent: AGENT,
+                services: names(&["a"]),
+                read_rate_limit: None,
+                ttl_secs: None,
+                daily_cost: None,
+            },
         ];
         let of_workers = vec![
             Call::submit_audit {
@@ -26,6 +33,7 @@ fn every_call_refuses_every_wrong_origin() {
                 records: vec![read(session_id)].try_into().unwrap(),
             },
             Call::open_epoch { epoch: 1 },
+            Call::declare_broker {},
         ];
         let mut of_admins = vec![
             Call::register_worker { worker, operator: ADMIN, url: text("http://a"), open: true },

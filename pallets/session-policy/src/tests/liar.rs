@@ -44,6 +44,7 @@ fn lie() -> impl Strategy<Value = Lie> {
         6 => Just(Action::Read { bypassed: false }),
         3 => Just(Action::Read { bypassed: true }),
         1 => Just(miss),
+        2 => Just(Action::UseBegun { reserved: 0, bypassed: false }),
         1 => Just(Action::RateLimitExceeded { attempted_rate: 0 }),
     ];
     let service = prop_oneof![9 => Just(Some(0)), 1 => any::<Option<u8>>()];
@@ -140,7 +141,9 @@ impl Truth {
                     };
                     assert!(self.bypasses.iter().any(covers), "{record:?} at {}", self.clock);
                 }
-                Action::Read { .. } | Action::ReadMissed { .. } if passed => {
+                Action::Read { .. } | Action::ReadMissed { .. } | Action::UseBegun { .. }
+                    if passed =>
+                {
                     self.periods
                         .iter_mut()
                         .for_each(|(_, reads)| *reads += u64::from(record.count));

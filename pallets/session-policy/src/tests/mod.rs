@@ -10,5 +10,6 @@ mod paymaster;
 mod proofs;
 mod replay;
 mod sessions;
+mod uses;
 mod weights;
 mod workers;

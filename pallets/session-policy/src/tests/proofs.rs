@@ -82,6 +82,10 @@ fn a_batch_keeps_the_proof_that_it_needs_and_less_than_three_times_that() {
                 let id = worn_session(owner);
                 assert_ok!(Policies::revoke_session(by(owner), id));
                 records.push(read(id));
+                records.push(Record {
+                    action: Action::UseBegun { reserved: 1, bypassed: true },
+                    ..read(id)
+                });
                 records.extend(closing.then(|| record(Subject::Session(id), Action::Closed)));
             }
             (
@@ -96,7 +100,7 @@ fn a_batch_keeps_the_proof_that_it_needs_and_less_than_three_times_that() {
 
 #[test]
 fn every_other_call_declares_the_proof_that_it_needs() {
-    let cases: [fn() -> (Account, Call<Test>); 15] = [
+    let cases: [fn() -> (Account, Call<Test>); 17] = [
         || {
             assert_ok!(overrule(MASTER, Override::Reset));
             let services = largest_scope();
@@ -133,7 +137,23 @@ fn every_other_call_declares_the_proof_that_it_needs() {
             assert_ok!(Policies::prepay_records(by(MASTER), 1));
             (MASTER, Call::leave {})
         },
+        || {
+            assert_ok!(Policies::declare_broker(by(WORKER)));
+            let (agent, services, (read_rate_limit, ttl_secs, daily_cost)) =
+                (AGENT, largest_scope(), Default::default());
+            (
+                MASTER,
+                Call::create_use_only_session {
+                    agent,
+                    services,
+                    read_rate_limit,
+                    ttl_secs,
+                    daily_cost,
+                },
+            )
+        },
         || (WORKER, Call::open_epoch { epoch: 1 }),
+        || (WORKER, Call::declare_broker {}),
         || {
             (
                 ADMIN,

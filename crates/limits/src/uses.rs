@@ -1,0 +1,61 @@
+//! Calls that a worker makes for an agent with a secret that the agent never sees, and their cost.
+
+use crate::{Breach, SessionId, Spend};
+use codec::{Decode, Encode, MaxEncodedLen};
+use scale_info::TypeInfo;
+
+/// The middle of a use-only session's id. No other hash has it there by chance.
+const MARK: (usize, &[u8]) = (12, b"use-only");
+
+/// Whether a session's secrets may be used and not read. Its id says so, so that checking a read
+/// takes no look at storage.
+pub fn is_use_only(id: &SessionId) -> bool {
+    id.get(MARK.0..).is_some_and(|rest| rest.starts_with(MARK.1))
+}
+
+/// Makes a fresh id that of a use-only session.
+#[doc(hidden)]
+pub fn mark_use_only(id: &mut SessionId) {
+    id.iter_mut().skip(MARK.0).zip(MARK.1).for_each(|(byte, mark)| *byte = *mark);
+}
+
+/// A session's cap on cost, and the chain's replay of it. Cost is in a provider's tokens.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType))]
+#[non_exhaustive]
+pub struct Uses {
+    /// The most that its calls may cost in a UTC day.
+    pub daily_cost: Option<u32>,
+    /// What the calls that have ended cost.
+    pub spent: Spend,
+    /// How many calls have begun and not ended.
+    pub open: u32,
+}
+
+impl Uses {
+    /// A session that has made no call.
+    pub fn capped(daily_cost: Option<u32>) -> Self {
+        Self { daily_cost, ..Self::default() }
+    }
+
+    /// What is left of the cap at `now`, if there is one.
+    pub fn left(&self, now: u64) -> Option<u32> {
+        Some(self.daily_cost?.saturating_sub(self.spent.today(now)))
+    }
+
+    /// Counts a call that began. Something must have been left, and enough for what it `reserved`.
+    pub fn begin(&mut self, reserved: u32, now: u64) -> Result<(), Breach> {
+        self.open = self.open.saturating_add(1);
+        // From here on, a cost that is dated yesterday counts today.
+        self.spent.add(0, now);
+        let fits = self.left(now).is_none_or(|left| left >= reserved.max(1));
+        if fits { Ok(()) } else { Err(Breach::OverLimit) }
+    }
+
+    /// Counts a call that ended. One that never began took no token.
+    pub fn end(&mut self, cost: u32, now: u64) -> Result<(), Breach> {
+        self.spent.add(cost, now);
+        self.open = self.open.checked_sub(1).ok_or(Breach::OverLimit)?;
+        Ok(())
+    }
+}

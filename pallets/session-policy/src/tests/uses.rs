@@ -1,0 +1,112 @@
+use super::mock::*;
+
+fn create(daily_cost: Option<u32>) -> frame_support::dispatch::DispatchResult {
+    frame_support::storage::with_storage_layer(|| {
+        Policies::create_use_only_session(
+            by(MASTER),
+            AGENT,
+            names(&["ai"]),
+            Some(5),
+            None,
+            daily_cost,
+        )
+    })
+}
+
+fn use_only(daily_cost: Option<u32>) -> SessionId {
+    assert_ok!(Policies::declare_broker(by(WORKER)));
+    assert_ok!(create(daily_cost));
+    let [.., Event::SessionCreated { session_id, .. }, announced] = &events()[..] else { panic!() };
+    assert_eq!(*announced, Event::SessionUseOnly { session_id: *session_id, daily_cost });
+    *session_id
+}
+
+fn begun(id: SessionId, reserved: u32) -> Record<Account> {
+    Record { action: Action::UseBegun { reserved, bypassed: false }, ..read(id) }
+}
+
+fn used(id: SessionId, cost: u32) -> Record<Account> {
+    Record { action: Action::Used { cost, estimated: false }, ..read(id) }
+}
+
+#[test]
+fn a_use_only_session_never_has_a_home_that_would_hand_its_secrets_out() {
+    run(|| {
+        assert_noop!(create(None), E::WorkerCannotBroker);
+        let id = use_only(None);
+        assert_noop!(create(Some(0)), E::ZeroAmount);
+        assert_noop!(Policies::set_home_worker(by(MASTER), SECOND_WORKER), E::WorkerCannotBroker);
+        assert_eq!(Policies::effective_policy(id).unwrap().services, names(&[]));
+
+        assert_ok!(Policies::revoke_session(by(MASTER), id));
+        submit(vec![record(Subject::Session(id), Action::Closed)]);
+        assert_ok!(Policies::set_home_worker(by(MASTER), SECOND_WORKER));
+        assert_ok!(Policies::declare_broker(by(SECOND_WORKER)));
+        assert_ok!(create(None));
+        assert_ok!(Policies::remove_worker(by(ADMIN), SECOND_WORKER));
+        assert_noop!(create(None), E::WorkerCannotBroker);
+    });
+}
+
+#[test]
+fn a_raw_read_under_a_use_only_session_is_flagged_even_in_a_bypass() {
+    run(|| {
+        let id = use_only(None);
+        assert_ok!(overrule(MASTER, Override::Bypass { secs: 9 }));
+        let miss = Action::ReadMissed { miss: Miss::OutOfScope, bypassed: false };
+        let with = |action| Record { action, ..read(id) };
+        let seen = submit(vec![read(id), with(Action::Read { bypassed: true }), with(miss)]);
+        assert_eq!(breaches(&seen), [Breach::OutOfScope; 2]);
+    });
+}
+
+#[test]
+fn a_call_takes_a_token_from_the_bucket_that_reads_use() {
+    run(|| {
+        let id = session_of(MASTER, Some(3), None);
+        let seen = submit(vec![read(id), begun(id, 0), begun(id, 0), used(id, 7), used(id, 7)]);
+        assert!(matches!(seen[1..5], [Event::UseAudited { .. }, _, _, Event::UseAudited { .. }]));
+        assert_eq!(breaches(&seen), []);
+        assert_eq!(breaches(&submit(vec![used(id, 7)])), [Breach::OverLimit]);
+        assert_eq!(breaches(&submit(vec![begun(id, 0)])), [Breach::OverLimit]);
+        pass(MINUTE_MS);
+        let elsewhere = Record { service: Some(9), ..begun(id, 0) };
+        assert_eq!(breaches(&submit(vec![elsewhere])), [Breach::OutOfScope]);
+        let folded = Record { count: 2, ..begun(id, 0) };
+        assert_eq!(skipped(&submit(vec![folded])), [SkipReason::Malformed]);
+    });
+}
+
+#[test]
+fn a_call_that_begins_past_the_daily_cost_is_flagged_until_midnight() {
+    run(|| {
+        let id = use_only(Some(1_000));
+        let call = |reserved, cost| {
+            pass(MINUTE_MS);
+            breaches(&submit(vec![begun(id, reserved), used(id, cost)]))
+        };
+        assert_eq!(call(1_000, 900), []);
+        assert_eq!(call(101, 0), [Breach::OverLimit]);
+        assert_eq!(call(100, 150), []);
+        assert_ok!(overrule(MASTER, Override::Reset));
+        assert_ok!(overrule(MASTER, Override::Bypass { secs: 600 }));
+        let action = Action::UseBegun { reserved: 0, bypassed: true };
+        assert_eq!(breaches(&submit(vec![Record { action, ..read(id) }])), [Breach::OverLimit]);
+    });
+}
+
+#[test]
+fn no_date_on_a_record_moves_its_cost_off_today() {
+    for lie in [-(DAY_MS as i64), 2 * DAY_MS as i64] {
+        run(|| {
+            let id = use_only(Some(1_000));
+            submit(vec![begun(id, 1_000), used(id, 1_000)]);
+            pass(DAY_MS + GRACE);
+            let cost = Record { timestamp: now().saturating_add_signed(lie), ..used(id, 1_000) };
+            let seen = submit(vec![begun(id, 1), begun(id, 1), used(id, 500), cost]);
+            assert_eq!(breaches(&seen), []);
+            assert_eq!(SessionUses::<Test>::get(MASTER, id).unwrap().spent.today(now()), 1_500);
+            assert_eq!(breaches(&submit(vec![begun(id, 0)])), [Breach::OverLimit]);
+        });
+    }
+}
