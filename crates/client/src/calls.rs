@@ -64,8 +64,13 @@ calls! {
     PrepayRecords = POLICY.prepay_records(records: u32);
     FundPaymaster = POLICY.fund_paymaster(amount: u128);
     Leave = POLICY.leave();
+    CreateUseOnlySession = POLICY.create_use_only_session(
+        agent: Account, services: Vec<Vec<u8>>, read_rate_limit: Option<u32>, ttl_secs: Option<u64>,
+        daily_cost: Option<u32>
+    );
     SubmitAudit = POLICY.submit_audit(epoch: u32, first_seq: u64, records: Vec<Record<Account>>);
     OpenEpoch = POLICY.open_epoch(epoch: u32);
+    DeclareBroker = POLICY.declare_broker();
     RegisterWorker = POLICY.register_worker(worker: Account, operator: Account, url: Vec<u8>, open: bool);
     RotateWorkerKey = POLICY.rotate_worker_key(worker: Account, key: Account);
     RemoveWorker = POLICY.remove_worker(worker: Account);

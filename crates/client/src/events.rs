@@ -64,67 +64,86 @@ events! {
     TrustSet { from: Account, to: Account, score: u32 }
     TrustRemoved { from: Account, to: Account }
     MasterLeft { owner: Account, refund: u128, head: Head }
+    SessionUseOnly { session_id: SessionId, daily_cost: Option<u32> }
+    BrokerDeclared { worker: Account }
+    UseAudited {
+        session_id: SessionId, service: Vec<u8>, timestamp: u64, owner: Account, agent: Account,
+        audit_id: Id, policy: PolicyVersion, action: Action<Account>
+    }
 }
 
 impl Event {
     /// The item that this event added to a hash chain in `block`, if it is an audit record's.
     pub fn entry(&self, block: u64) -> Option<Entry<Account>> {
-        let (audit_id, owner, session, service, timestamp, count, policy, action) =
-            match self.clone() {
-                Self::CredentialRead {
-                    session_id,
-                    service,
-                    timestamp,
-                    owner,
-                    agent,
-                    audit_id,
-                    policy,
-                    bypassed,
-                } => (
+        let (audit_id, owner, session, service, timestamp, count, policy, action) = match self
+            .clone()
+        {
+            Self::CredentialRead {
+                session_id,
+                service,
+                timestamp,
+                owner,
+                agent,
+                audit_id,
+                policy,
+                bypassed,
+            } => (
+                audit_id,
+                owner,
+                Some((session_id, agent)),
+                service,
+                timestamp,
+                1,
+                policy,
+                Action::Read { bypassed },
+            ),
+            Self::RateLimitExceeded {
+                session_id,
+                service,
+                timestamp,
+                attempted_rate,
+                count,
+                owner,
+                agent,
+                audit_id,
+                policy,
+            } => {
+                let action = Action::RateLimitExceeded { attempted_rate };
+                (
                     audit_id,
                     owner,
                     Some((session_id, agent)),
                     service,
                     timestamp,
-                    1,
-                    policy,
-                    Action::Read { bypassed },
-                ),
-                Self::RateLimitExceeded {
-                    session_id,
-                    service,
-                    timestamp,
-                    attempted_rate,
                     count,
-                    owner,
-                    agent,
-                    audit_id,
                     policy,
-                } => {
-                    let action = Action::RateLimitExceeded { attempted_rate };
-                    (
-                        audit_id,
-                        owner,
-                        Some((session_id, agent)),
-                        service,
-                        timestamp,
-                        count,
-                        policy,
-                        action,
-                    )
-                }
-                Self::ActionAudited {
-                    owner,
-                    session,
                     action,
-                    service,
-                    timestamp,
-                    count,
-                    audit_id,
-                    policy,
-                } => (audit_id, owner, session, service, timestamp, count, policy, action),
-                _ => return None,
-            };
+                )
+            }
+            Self::UseAudited {
+                session_id,
+                service,
+                timestamp,
+                owner,
+                agent,
+                audit_id,
+                policy,
+                action,
+            } => {
+                (audit_id, owner, Some((session_id, agent)), service, timestamp, 1, policy, action)
+            }
+            Self::ActionAudited {
+                owner,
+                session,
+                action,
+                service,
+                timestamp,
+                count,
+                audit_id,
+                policy,
+            } => (audit_id, owner, session, service, timestamp, count, policy, action),
+            _ => return None,
+        };
         Some(Entry { audit_id, block, owner, session, service, timestamp, count, policy, action })
     }
 }
@@ -156,7 +175,7 @@ impl Block {
     /// The same without the audit records, which are nearly all of a busy block.
     pub async fn policy_events(&self) -> Result<Vec<(u32, Event)>, Error> {
         self.events_where(|name| {
-            !["CredentialRead", "RateLimitExceeded", "ActionAudited"].contains(&name)
+            !["CredentialRead", "RateLimitExceeded", "ActionAudited", "UseAudited"].contains(&name)
         })
         .await
     }

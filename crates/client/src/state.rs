@@ -3,7 +3,7 @@
 use crate::error::{Error, node};
 use crate::stored::{self, AccountInfo, converted};
 use crate::*;
-use agentkeys_limits::{DAY_MS, Rules, SessionId, SessionLog, Standing, WorkerLog};
+use agentkeys_limits::{DAY_MS, Rules, SessionId, SessionLog, Standing, Uses, WorkerLog};
 use codec::{Decode, Encode};
 use scale_decode::DecodeAsType;
 use scale_encode::EncodeAsType;
@@ -153,16 +153,42 @@ impl Block {
         self.map(POLICY, "Masters").await
     }
 
-    /// Storage version 1 knows no master's age.
-    fn has_memberships(&self) -> bool {
+    /// Whether the runtime has a storage item, which one of an earlier release may lack.
+    fn has_item(&self, name: &str) -> bool {
         let storage = self.at.metadata_ref().pallet_by_name(POLICY).and_then(|it| it.storage());
-        storage.is_some_and(|storage| storage.entry_by_name("Memberships").is_some())
+        storage.is_some_and(|storage| storage.entry_by_name(name).is_some())
+    }
+
+    /// A session's daily cost and what its calls have cost: empty if it has neither.
+    pub async fn uses(&self, owner: Account, id: SessionId) -> Result<Uses, Error> {
+        if !self.has_item("SessionUses") {
+            return Ok(Uses::default());
+        }
+        Ok(self.get(POLICY, "SessionUses", (owner, id)).await?.unwrap_or_default())
+    }
+
+    /// The same for every session that has either.
+    #[doc(hidden)]
+    pub async fn all_uses(&self) -> Result<HashMap<SessionId, Uses>, Error> {
+        if !self.has_item("SessionUses") {
+            return Ok(HashMap::new());
+        }
+        let all: Vec<((Account, SessionId), Uses)> = self.scan(POLICY, "SessionUses", ()).await?;
+        Ok(all.into_iter().map(|((_, id), uses)| (id, uses)).collect())
+    }
+
+    /// Whether a worker has declared that it makes calls for agents, if the runtime knows of them.
+    pub async fn is_broker(&self, worker: Account) -> Result<Option<bool>, Error> {
+        if !self.has_item("Brokers") {
+            return Ok(None);
+        }
+        Ok(Some(self.get::<_, ()>(POLICY, "Brokers", (worker,)).await?.is_some()))
     }
 
     /// When an account became a master, if it is one and the chain knows.
     #[doc(hidden)]
     pub async fn master_since(&self, owner: Account) -> Result<Option<u64>, Error> {
-        if !self.has_memberships() {
+        if !self.has_item("Memberships") {
             return Ok(None);
         }
         let found = self.get::<_, stored::Membership>(POLICY, "Memberships", (owner,)).await?;
@@ -172,7 +198,7 @@ impl Block {
     /// The same for every master.
     #[doc(hidden)]
     pub async fn masters_since(&self) -> Result<HashMap<Account, Option<u64>>, Error> {
-        if !self.has_memberships() {
+        if !self.has_item("Memberships") {
             return Ok(HashMap::new());
         }
         let all = self.map::<_, stored::Membership>(POLICY, "Memberships").await?;
@@ -182,7 +208,7 @@ impl Block {
     /// How many masters there were when this block's day began, if the chain counts them.
     #[doc(hidden)]
     pub async fn masters_at_dawn(&self) -> Result<Option<u32>, Error> {
-        if !self.has_memberships() {
+        if !self.has_item("Memberships") {
             return Ok(None);
         }
         let (totals, time): (stored::Totals, _) =

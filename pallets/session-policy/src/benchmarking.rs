@@ -131,7 +131,7 @@ mod benchmarks {
         let (owner, agent) = (joined::<T>(whitelisted_caller()), account("agent", 0, 0));
         #[extrinsic_call]
         _(RawOrigin::Signed(owner.clone()), agent, services::<T>(), None, None, Some(1));
-        assert!(SessionUses::<T>::contains_prefix(owner));
+        assert_eq!(SessionUses::<T>::iter_prefix(owner).count(), 1);
     }
 
     #[benchmark]

@@ -121,7 +121,7 @@ impl<T: Config> Pallet<T> {
             }
         };
         master.home = Some(Home { worker: worker.clone(), handover });
-        if SessionUses::<T>::contains_prefix(&owner) {
+        if SessionUses::<T>::iter_key_prefix(&owner).next().is_some() {
             Self::ensure_brokered(master.home.as_ref())?;
         }
         master.class = None;

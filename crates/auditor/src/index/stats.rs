@@ -9,7 +9,7 @@ use serde::Serialize;
 use std::collections::HashMap;
 
 /// The actions that take a token from a session's bucket.
-const TAKES_TOKEN: &str = "('read', 'out_of_scope', 'not_found', 'unreadable')";
+const TAKES_TOKEN: &str = "('read', 'use_begun', 'out_of_scope', 'not_found', 'unreadable')";
 
 /// One session's reads.
 #[derive(Clone, Copy, Default, Serialize)]

@@ -119,6 +119,10 @@ fn of_other(event: Event, block: u64) -> Option<Row> {
             let details = json!({ "records": records, "amount": amount.to_string() });
             of_master(owner, plain("records_prepaid", details))
         }
+        SessionUseOnly { session_id, daily_cost } => {
+            of_session(session_id, plain("session_use_only", json!({ "daily_cost": daily_cost })))
+        }
+        BrokerDeclared { worker } => plain("broker_declared", json!({ "worker": worker })),
         MasterLeft { owner, refund, .. } => {
             of_master(owner, plain("master_left", json!({ "refund": refund.to_string() })))
         }

@@ -55,6 +55,13 @@ fn of_action(action: Action<Account>) -> Row {
             let details = json!({ "account": account, "from": from, "to": to });
             Row::new(Kind::Notice, "class_changed", details)
         }
+        Action::UseBegun { reserved, bypassed } => {
+            let details = json!({ "reserved": reserved, "bypassed": bypassed });
+            Row::new(Kind::Notice, "use_begun", details)
+        }
+        Action::Used { cost, estimated } => {
+            Row::new(Kind::Served, "use", json!({ "cost": cost, "estimated": estimated }))
+        }
         // The pallet acts on these two without adding them to a chain.
         Action::Closed => Row::new(Kind::Event, "records_closed", Value::Null),
         Action::Released { .. } => Row::new(Kind::Event, "records_released", Value::Null),
@@ -144,6 +151,11 @@ impl Row {
             "rate_limit_exceeded" => {
                 Action::RateLimitExceeded { attempted_rate: self.attempted_rate? }
             }
+            "use_begun" => Action::UseBegun {
+                reserved: self.get("reserved")?,
+                bypassed: self.get("bypassed")?,
+            },
+            "use" => Action::Used { cost: self.get("cost")?, estimated: self.get("estimated")? },
             "flagged" => {
                 Action::Flagged { flag: self.get("flag")?, refused: self.kind == Kind::Refused }
             }

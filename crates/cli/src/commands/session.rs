@@ -4,8 +4,8 @@ use crate::context::{Affects, Context};
 use crate::login::{live_sessions, note_sessions_changed};
 use crate::{output, output::Progress, parse};
 use agentkeys_client::{Account, Block, Call, Error, Event, Notation, Session, hex32};
-use agentkeys_limits::SessionId;
-use anyhow::{Context as _, Result, bail};
+use agentkeys_limits::{SessionId, is_use_only};
+use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::{Value, json};
 use std::time::Duration;
 
@@ -31,6 +31,12 @@ pub enum Command {
         /// How long it lasts [default: the chain's, usually 30d]
         #[arg(long, value_parser = parse::secs)]
         ttl: Option<u64>,
+        /// The worker makes the agent's calls with the secrets, and never shows them
+        #[arg(long)]
+        use_only: bool,
+        /// The most of a provider's tokens that those calls may cost in a UTC day
+        #[arg(long, value_name = "N", requires = "use_only", value_parser = parse::number::<u32>)]
+        daily_cost: Option<u32>,
     },
     /// List the sessions that the key has granted or holds
     #[command(after_help = "Example:\n  agentkeys session list --key //Alice")]
@@ -80,6 +86,7 @@ fn describe(
         "created_at": session.created_at,
         "expires_at": session.expires_at,
         "status": status,
+        "use_only": is_use_only(id),
     }))
 }
 
@@ -92,7 +99,13 @@ async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
         ),
     };
     let status = if at >= session.expires_at { "expired" } else { otherwise };
-    output::object(ctx.json, &describe(&state, ctx.notation().await?, &id, &session, status)?);
+    let mut shown = describe(&state, ctx.notation().await?, &id, &session, status)?;
+    if is_use_only(&id) {
+        let uses = state.uses(session.owner, id).await?;
+        shown["daily_cost"] = json!(uses.daily_cost);
+        shown["cost_today"] = json!(uses.spent.today(state.time().await?));
+    }
+    output::object(ctx.json, &shown);
     Ok(())
 }
 
@@ -111,18 +124,37 @@ async fn change(ctx: &Context, call: Call) -> Result<agentkeys_client::Receipt> 
 
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
-        Command::Create { agent, services, read_rate_limit, ttl } => {
+        Command::Create {
+            agent,
+            services,
+            read_rate_limit,
+            ttl: ttl_secs,
+            use_only,
+            daily_cost,
+        } => {
             if services.iter().any(|service| service.contains(',')) {
                 output::note(
                     "Warning: a comma is part of the name. For several services, repeat --service.",
                 );
             }
             let services = services.into_iter().map(String::into_bytes).collect();
-            let receipt = change(
-                ctx,
-                Call::CreateSession { agent, services, read_rate_limit, ttl_secs: ttl },
-            )
-            .await?;
+            let call = if use_only {
+                ensure!(daily_cost != Some(0), "--daily-cost must be at least 1");
+                ensure!(
+                    ctx.state().await?.is_broker(agent).await?.is_some(),
+                    "this chain's runtime has no use-only sessions; it needs a later session policy pallet"
+                );
+                Call::CreateUseOnlySession {
+                    agent,
+                    services,
+                    read_rate_limit,
+                    ttl_secs,
+                    daily_cost,
+                }
+            } else {
+                Call::CreateSession { agent, services, read_rate_limit, ttl_secs }
+            };
+            let receipt = change(ctx, call).await?;
             let created = receipt.events.iter().find_map(|event| match event {
                 Event::SessionCreated { session_id, .. } => Some(*session_id),
                 _ => None,

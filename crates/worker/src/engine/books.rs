@@ -73,6 +73,19 @@ impl<'a> Books<'a> {
         self.save(session);
     }
 
+    /// Writes the start or the end of a call that began at `timestamp`, and saves the session's calls.
+    pub fn record_use(
+        &mut self,
+        live: &mut Live,
+        service: u8,
+        timestamp: u64,
+        action: Action<Account>,
+    ) {
+        let record = Record { timestamp, ..self.draft(Some(live), Some(service), action) };
+        self.enter(Some(live), record);
+        self.journal.meters.push((MeterKey::Uses(live.id).encode(), Some(live.uses.encode())));
+    }
+
     /// Counts a decision towards a folded record.
     pub fn fold(
         &mut self,

@@ -10,7 +10,7 @@ use agentkeys_screen::Verdict;
 use std::time::Instant;
 
 /// A request that its meter has let through.
-struct Metered {
+pub struct Metered {
     gauge: Gauge,
     class: Option<Class>,
     would_refuse: Option<Code>,
@@ -128,7 +128,17 @@ fn meter(
     Err((Reason::QuotaExceeded, Denial::limited(Code::QuotaExceeded, cause, blocked(gauge, wait))))
 }
 
-fn admit(books: &mut Books, live: &mut Live, action: Meter) -> Result<Metered, Denial> {
+/// Whether [`admit`] would let one more `action` that has a quota through.
+pub fn would_admit(books: &mut Books, action: Meter) -> bool {
+    let (now, quota) = (books.now, books.terms.quota(books.user, action));
+    let (excused, meters) =
+        (books.terms.settings.shadow || books.bypassed(), &mut books.user.meters);
+    excused
+        || (meters.ladder.restriction(now.time).is_none()
+            && quota.is_none_or(|(at, quota)| meters.windows[at].peek(quota, 1, now.meter).is_ok()))
+}
+
+pub fn admit(books: &mut Books, live: &mut Live, action: Meter) -> Result<Metered, Denial> {
     let class = books.terms.class(&live.grant.agent);
     let (limit, window_secs, class) = match books.terms.quota(books.user, action) {
         Some((_, quota)) => (quota.limit, quota.window_secs, None),

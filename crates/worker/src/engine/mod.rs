@@ -14,9 +14,11 @@ mod shares;
 mod state;
 mod tenant;
 mod upkeep;
+mod uses;
 
 pub use policy::{Change, Update};
 pub use state::ChainFacts;
+pub use uses::{Charge, Estimate};
 
 use crate::store::{Outbox, Store, Vault};
 use crate::{Error, Settings, metrics::Metrics};
@@ -27,7 +29,7 @@ use agentkeys_screen::Screen;
 use parking_lot::{Mutex, RwLock};
 use state::World;
 use std::collections::HashSet;
-use std::sync::Arc;
+use std::sync::{Arc, atomic::AtomicU64};
 
 /// Who this worker is.
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +66,8 @@ pub struct Engine {
     peers: PeerGate<Account>,
     /// The users and sessions that have folded records waiting.
     folding: Mutex<HashSet<(Account, Option<SessionId>)>>,
+    /// How many calls have been numbered.
+    calls: AtomicU64,
     screen: RwLock<Arc<Screen>>,
     /// Screening gets one core at most, so that it cannot stall reads.
     screening: Arc<tokio::sync::Semaphore>,
@@ -95,6 +99,7 @@ impl Engine {
             reads: Gate::default(),
             peers: PeerGate::default(),
             folding: Mutex::default(),
+            calls: AtomicU64::default(),
             screening: Arc::new(tokio::sync::Semaphore::new(1)),
         })
     }
@@ -118,6 +123,12 @@ impl Engine {
     pub fn advance_to(&self, time: u64) {
         let terms = &mut self.world.write().terms;
         terms.skew += time.saturating_sub(self.now(terms).time);
+    }
+
+    /// Whether the chain has yet to hear that this worker makes calls for agents.
+    pub fn is_undeclared(&self) -> bool {
+        let terms = &self.world.read().terms;
+        terms.registered && terms.chain.as_ref().is_some_and(|chain| chain.is_broker == Some(false))
     }
 
     pub fn pace(&self) -> Pace {

@@ -36,6 +36,8 @@ pub struct Update {
     /// The masters whose sessions' logs are in `logs`. In a whole update, all are.
     pub with_logs: HashSet<Account>,
     pub logs: HashMap<SessionId, SessionLog>,
+    /// The caps of the use-only sessions among `sessions` and `logs`.
+    pub uses: HashMap<SessionId, Uses>,
     /// The edges of the accounts that changed any; nothing on a runtime without a graph.
     pub edges: Option<Graph>,
 }
@@ -140,7 +142,8 @@ impl Engine {
         let (Change::Live(grant) | Change::Ended(grant)) = change else {
             let owner = world.directory.get(&id)?.owner;
             tenant(world, owner).sessions.remove(&id)?;
-            forget.meters.push((MeterKey::Session(id).encode(), None));
+            let keys = [MeterKey::Session(id), MeterKey::Uses(id)];
+            forget.meters.extend(keys.map(|key| (key.encode(), None)));
             world.gone.push_back(id);
             if world.gone.len() > REMEMBER_GONE {
                 world.directory.remove(&world.gone.pop_front()?);
@@ -156,17 +159,20 @@ impl Engine {
         if !saved.folds.is_empty() {
             self.folding.lock().insert((owner, Some(id)));
         }
+        let saved_uses = world.saved_uses.remove(&id).unwrap_or_default();
         let sessions = &mut tenant(world, owner).sessions;
-        let known = sessions.remove(&id).map(|live| (live.meters, live.spent, live.attempts));
-        let (meters, spent, attempts) =
-            known.unwrap_or((saved, Spend::default(), Window::default()));
-        sessions.insert(id, Live { id, grant, ended, meters, spent, attempts });
+        let known = sessions.remove(&id).map(|it| (it.meters, it.uses, it.spent, it.attempts));
+        let (meters, uses, spent, attempts) =
+            known.unwrap_or((saved, saved_uses, Spend::default(), Window::default()));
+        sessions.insert(id, Live { id, grant, ended, meters, uses, spent, attempts });
         Some(owner)
     }
 
     pub fn apply(&self, mut update: Update) {
         let world = &mut *self.world.write();
-        let everybody = self.apply_terms(&mut world.terms, &update);
+        // Whoever is banned may be any master's agent, with calls under way.
+        let everybody = self.apply_terms(&mut world.terms, &update)
+            || update.standings.values().any(|standing| standing.banned);
         let mut touched: HashSet<Account> =
             update.standings.keys().chain(&update.with_logs).copied().collect();
         if update.whole {
@@ -193,7 +199,9 @@ impl Engine {
         }
         // Whatever is still unclaimed belongs to sessions that went while the worker was down.
         let orphans = std::mem::take(&mut world.saved_sessions).into_keys();
-        forget.meters.extend(orphans.map(|id| (MeterKey::Session(id).encode(), None)));
+        let calls = std::mem::take(&mut world.saved_uses).into_keys().map(MeterKey::Uses);
+        let orphans = orphans.map(MeterKey::Session).chain(calls);
+        forget.meters.extend(orphans.map(|key| (key.encode(), None)));
         self.outbox.append(forget, self.now(&world.terms).time, world.terms.skew);
         self.inherit_outbox(world);
 

@@ -7,7 +7,7 @@ use crate::denial::{Denial, Gauge};
 use crate::store::Cursor;
 use agentkeys_client::api::{Code, Credential, MAX_SYNC_AUDIT};
 use agentkeys_client::{audit_id, hex32};
-use agentkeys_limits::{Action, AuditId, Meter, Miss, Quota, Rate};
+use agentkeys_limits::{Action, AuditId, Meter, Miss, Quota, Rate, is_use_only};
 use std::time::{Duration, Instant};
 use zeroize::Zeroizing;
 
@@ -18,8 +18,24 @@ const LAST_MINUTE: Quota = Quota { limit: u32::MAX, window_secs: 60 };
 const SYNC_PATIENCE: Duration = Duration::from_secs(60);
 const SYNC_BLOCKS: u32 = 10;
 
+/// Whether [`take_token`] would succeed.
+pub fn has_token(books: &Books, live: &Live) -> bool {
+    let (rate, bucket) = (Rate::per_minute(live.meters.limit), books.engine.reads.get(&live.id));
+    books.bypassed() || bucket.is_none_or(|mut copy| copy.take(rate, books.now.meter).is_ok())
+}
+
+pub fn out_of_scope(live: &Live) -> Denial {
+    let scope = live.grant.services.join(", ");
+    let message = format!("That service is not in this session's scope, which is: {scope}.");
+    Denial::new(Code::OutOfScope, message)
+}
+
 /// Takes the session's token. A refusal is counted, and touches no credential.
-fn take_token(books: &mut Books, live: &mut Live, service: Option<u8>) -> Result<Gauge, Denial> {
+pub fn take_token(
+    books: &mut Books,
+    live: &mut Live,
+    service: Option<u8>,
+) -> Result<Gauge, Denial> {
     let (limit, now) = (live.meters.limit, books.now.meter);
     let rate = Rate::per_minute(limit);
     let gauge = |remaining, reset_secs| Gauge {
@@ -52,21 +68,17 @@ fn serve(
 ) -> Result<(Zeroizing<String>, Gauge), Denial> {
     let (service, bypassed) = (in_scope(live, name), books.bypassed());
     let gauge = take_token(books, live, service)?;
-    let (miss, denial) = match service.map(|_| books.engine.vault.get(books.user.account, name)) {
+    let readable = service.filter(|_| !is_use_only(&live.id));
+    let (miss, denial) = match readable.map(|_| books.engine.vault.get(books.user.account, name)) {
         Some(Ok(Some(secret))) => {
             books.record(Some(live), service, Action::Read { bypassed });
             return Ok((secret, gauge));
         }
-        None => {
-            let scope = live.grant.services.join(", ");
-            (
-                Miss::OutOfScope,
-                Denial::new(
-                    Code::OutOfScope,
-                    format!("That service is not in this session's scope, which is: {scope}."),
-                ),
-            )
+        None if service.is_some() => {
+            let message = "This session is use-only, so its secrets cannot be read. Make the call through `agentkeys run` or /v1/use.";
+            (Miss::OutOfScope, Denial::new(Code::OutOfScope, message))
         }
+        None => (Miss::OutOfScope, out_of_scope(live)),
         Some(Ok(None)) => {
             let message = format!(
                 "The master has stored no credential for {name}. It can, with `agentkeys store`."

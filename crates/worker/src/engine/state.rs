@@ -1,5 +1,6 @@
 //! What the engine holds. `…Meters` types are saved, so their fields are part of the stored format.
 
+use super::uses::UseMeters;
 use super::{folds::Folds, shares::Waiting};
 use crate::{Error, Settings, store::Store};
 use agentkeys_client::{Account, Constants, Graph, Pace, Paymaster, Session, Worker};
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub enum MeterKey {
     Session(SessionId),
     User(Account),
+    Uses(SessionId),
 }
 
 #[derive(Default, Encode, Decode)]
@@ -52,6 +54,7 @@ pub struct Live {
     pub grant: Session,
     pub ended: bool,
     pub meters: SessionMeters,
+    pub uses: UseMeters,
     pub spent: Spend,
     pub attempts: Window,
 }
@@ -86,6 +89,8 @@ pub struct ChainFacts {
     pub paymaster: Paymaster,
     /// How many masters the day began with; nothing on a runtime that rations no cap.
     pub masters_at_dawn: Option<u32>,
+    /// Whether the worker has declared that it makes calls; nothing on a runtime that has none.
+    pub is_broker: Option<bool>,
     /// The worker's own funds.
     pub balance: u128,
     pub workers: std::collections::HashMap<Account, Worker>,
@@ -181,6 +186,7 @@ pub struct World {
     pub arriving: HashSet<Account>,
     /// What was on disk at the start, until the first update claims it.
     pub saved_sessions: HashMap<SessionId, SessionMeters>,
+    pub saved_uses: HashMap<SessionId, UseMeters>,
     pub saved_users: HashMap<Account, UserMeters>,
     pub saved_records: Vec<(u64, Subject<Account>)>,
 }
@@ -188,11 +194,15 @@ pub struct World {
 impl World {
     pub fn load(store: &Store, settings: Settings) -> Result<Self, Error> {
         let (mut saved_sessions, mut saved_users) = (HashMap::new(), HashMap::new());
+        let mut saved_uses = HashMap::new();
         for (key, state) in store.meters()? {
             let state = &mut state.as_slice();
             let loaded = match key {
                 MeterKey::Session(id) => {
                     SessionMeters::decode_all(state).map(|m| drop(saved_sessions.insert(id, m)))
+                }
+                MeterKey::Uses(id) => {
+                    UseMeters::decode_all(state).map(|m| drop(saved_uses.insert(id, m)))
                 }
                 MeterKey::User(who) => {
                     UserMeters::decode_all(state).map(|m| drop(saved_users.insert(who, m)))
@@ -222,6 +232,7 @@ impl World {
             gone,
             arriving,
             saved_sessions,
+            saved_uses,
             saved_users,
             saved_records,
         })

@@ -1,7 +1,7 @@
 //! Bringing one master's meters in line with a block: overrides, limits, classes and moves.
 
 use super::state::{Live, Tenant, Terms, User};
-use super::{Engine, Update, books::Books};
+use super::{Engine, Update, books::Books, uses};
 use agentkeys_client::Account;
 use agentkeys_limits::{Action, Bucket, Handover, Rate, SessionId, SessionLog, Window};
 use hashbrown::HashMap;
@@ -50,6 +50,11 @@ fn adopt_log(books: &mut Books, live: &mut Live, log: &SessionLog, limit: u32) {
 }
 
 fn apply_session(books: &mut Books, live: &mut Live, limit: u32) {
+    let is_banned = |who| books.terms.standings.get(who).is_some_and(|standing| standing.banned);
+    if live.ended || is_banned(&live.grant.owner) || is_banned(&live.grant.agent) {
+        uses::cut_off(books, live);
+    }
+    uses::recover(books, live);
     if live.ended {
         if !std::mem::replace(&mut live.meters.closed, true) {
             books.release(Some(live), true);
@@ -73,7 +78,10 @@ fn apply_session(books: &mut Books, live: &mut Live, limit: u32) {
 
 /// Closes the records of a master that moved away, and passes on what it had used.
 fn hand_over(books: &mut Books, sessions: &mut HashMap<SessionId, Live>, moved_at: u64) {
-    sessions.values_mut().for_each(|live| books.release(Some(live), true));
+    for live in sessions.values_mut() {
+        uses::cut_off(books, live);
+        books.release(Some(live), true);
+    }
     books.release(None, true);
     let quotas = books.terms.quotas(books.user);
     let used =
@@ -115,6 +123,13 @@ impl Engine {
             self.folding.lock().insert((user.account, None));
         }
 
+        for live in sessions.values_mut() {
+            if let Some(chains) = update.uses.get(&live.id) {
+                live.uses.daily_cost = chains.daily_cost;
+                live.uses.spent = live.uses.spent.latest(chains.spent);
+            }
+        }
+
         let mut books = Books::open(self, terms, user);
         if books.user.serving {
             apply_standing(&mut books);
@@ -135,6 +150,8 @@ impl Engine {
             handover.filter(|h| is_new_move && h.from == me && h.released.is_none())
         {
             hand_over(&mut books, sessions, handover.moved_at);
+        } else {
+            sessions.values_mut().for_each(|live| uses::cut_off(&mut books, live));
         }
         let arriving = home.is_some() && !books.user.serving;
         books.close();

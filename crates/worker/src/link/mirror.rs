@@ -2,9 +2,9 @@
 
 use super::{PATIENCE, SILENT_BLOCKS, within};
 use crate::Error;
-use crate::engine::{ChainFacts, Change, Engine, Update};
+use crate::engine::{ChainFacts, Change, Engine, Identity, Update};
 use agentkeys_client::{Account, Block, Chain, Event, Graph, hex32};
-use agentkeys_limits::SessionId;
+use agentkeys_limits::{SessionId, is_use_only};
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use std::collections::{HashMap, HashSet};
@@ -97,13 +97,14 @@ where
     stream::iter(requests).buffer_unordered(PARALLEL_REQUESTS).try_collect().await
 }
 
-async fn facts(block: &Block, key: Account) -> Fetched<ChainFacts> {
-    let (time, rules, paymaster, masters_at_dawn, balance, workers) = tokio::try_join!(
+async fn facts(block: &Block, who: &Identity) -> Fetched<ChainFacts> {
+    let (time, rules, paymaster, masters_at_dawn, is_broker, balance, workers) = tokio::try_join!(
         block.time(),
         block.rules(),
         block.paymaster(),
         block.masters_at_dawn(),
-        block.balance(key),
+        block.is_broker(who.worker),
+        block.balance(who.key),
         block.workers()
     )?;
     Ok(ChainFacts {
@@ -113,6 +114,7 @@ async fn facts(block: &Block, key: Account) -> Fetched<ChainFacts> {
         rules,
         paymaster,
         masters_at_dawn,
+        is_broker,
         balance,
         workers,
     })
@@ -126,7 +128,7 @@ async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
         .into_iter()
         .map(|(id, tombstone)| (id, Change::Ended(tombstone.session)));
     Ok(Update {
-        facts: facts(block, engine.identity.key).await?,
+        facts: facts(block, &engine.identity).await?,
         whole: true,
         masters: block.masters().await?,
         since: block.masters_since().await?,
@@ -134,6 +136,7 @@ async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
         sessions: live.chain(ended).collect(),
         with_logs: HashSet::new(),
         logs: block.session_logs().await?,
+        uses: block.all_uses().await?,
         edges: block.graph().await?,
     })
 }
@@ -155,17 +158,27 @@ async fn changes(engine: &Engine, chain: &Chain, since: u64, block: &Block) -> F
             if number == block.number() { block.clone() } else { chain.block(number).await? };
         each.policy_events().await?.iter().for_each(|(_, event)| touched.note(event));
     }
-    let (with_logs, arriving): (HashSet<_>, Vec<_>) = engine.arrivals().into_iter().unzip();
+    let sessions = each(touched.sessions, |id| session(block, id)).await?;
+    let arrivals = engine.arrivals();
+    let arriving = || arrivals.iter().flat_map(|(owner, ids)| ids.iter().map(|id| (*owner, *id)));
+    let live = sessions.iter().filter_map(|(id, change)| match change {
+        Change::Live(session) => Some((session.owner, *id)),
+        _ => None,
+    });
+    let use_only: Vec<_> = live.chain(arriving()).filter(|(_, id)| is_use_only(id)).collect();
+    let arriving: Vec<_> = arriving().map(|(_, id)| id).collect();
+    let uses = each(use_only, |(owner, id)| block.uses(owner, id)).await?;
     let edges = block.has_trust_graph().then_some(touched.edges);
     Ok(Update {
-        facts: facts(block, engine.identity.key).await?,
+        facts: facts(block, &engine.identity).await?,
         whole: false,
         since: each(touched.masters.clone(), |owner| block.master_since(owner)).await?,
         masters: each(touched.masters, |owner| block.master(owner)).await?,
         standings: each(touched.standings, |user| block.standing(user)).await?,
-        sessions: each(touched.sessions, |id| session(block, id)).await?,
-        with_logs,
-        logs: each(arriving.concat(), |id| block.session_log(id)).await?,
+        sessions,
+        with_logs: arrivals.iter().map(|(owner, _)| *owner).collect(),
+        logs: each(arriving, |id| block.session_log(id)).await?,
+        uses: uses.into_iter().map(|((_, id), uses)| (id, uses)).collect(),
         edges: match edges {
             Some(from) => Some(Graph(each(from, |from| block.edges(from)).await?)),
             None => None,

@@ -63,7 +63,8 @@ async fn prepare(
             entry.url
         )));
     }
-    if let Some(epoch) = store.reconcile(&chain.best().await?.worker_log(worker).await?)? {
+    let new_epoch = store.reconcile(&chain.best().await?.worker_log(worker).await?)?;
+    if let Some(epoch) = new_epoch {
         tracing::warn!(
             epoch,
             "the outbox is not the one that the chain last heard from; opening a new epoch"
@@ -75,6 +76,9 @@ async fn prepare(
         settings.clone(),
         clock,
     )?;
+    if new_epoch.is_some() {
+        engine.forget_open_calls();
+    }
     engine.set_pace(pace);
     engine.set_notation(notation.clone());
     Ok(engine)

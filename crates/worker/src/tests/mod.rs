@@ -7,6 +7,7 @@ mod http;
 mod pace;
 mod shares;
 mod store;
+mod uses;
 
 use crate::engine::{ChainFacts, Change, Engine, Identity, Update};
 use crate::http::{App, Routes};
@@ -98,6 +99,7 @@ fn chain(master: Account) -> Update {
             sponsorship,
         },
         masters_at_dawn: Some(1),
+        is_broker: Some(true),
         balance: 1 << 60,
         workers: [(
             WORKER,
@@ -110,8 +112,19 @@ fn chain(master: Account) -> Update {
         Master { home: Some(Home { worker: WORKER, handover: None }), ..Master::default() },
     )]
     .into();
-    let (since, standings, sessions, with_logs, logs) = Default::default();
-    Update { facts, whole: true, masters, since, standings, sessions, with_logs, logs, edges: None }
+    let (since, standings, sessions, with_logs, logs, uses) = Default::default();
+    Update {
+        facts,
+        whole: true,
+        masters,
+        since,
+        standings,
+        sessions,
+        with_logs,
+        logs,
+        uses,
+        edges: None,
+    }
 }
 
 impl Rig {

@@ -1,0 +1,229 @@
+//! Metering a call that the worker makes for an agent: every limit first, the cost afterwards.
+//!
+//! What is reserved for a call is on disk before the call is made, and stands as its cost unless a
+//! better figure arrives. So neither a crash nor a provider's silence makes a call free.
+
+use super::access::{in_scope, unavailable};
+use super::check::{admit, would_admit};
+use super::read::{has_token, out_of_scope, take_token};
+use super::state::{Live, MeterKey, Tenant};
+use super::{Engine, books::Books, screening::weigh};
+use crate::auth::Grant;
+use crate::denial::{Denial, Gauge};
+use crate::store::{Bound, Journal};
+use agentkeys_client::api::{Check, Code};
+use agentkeys_limits::{Action, DAY_MS, Meter, Miss, Reason, Spend, Wait};
+use codec::{Decode, Encode};
+use std::{num::NonZeroU64, sync::atomic::Ordering::Relaxed};
+use tokio_util::sync::CancellationToken;
+
+/// What a call may cost, in a provider's tokens.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Estimate {
+    /// The call is refused unless this fits under the session's cap.
+    pub least: u32,
+    /// This is reserved, or all that is left if that is less.
+    pub most: u32,
+}
+
+/// A call that has begun. It must be [settled](Engine::settle).
+#[must_use]
+pub struct Charge {
+    /// Cancelled when the session may no longer be served here.
+    pub cut: CancellationToken,
+    grant: Grant,
+    number: NonZeroU64,
+}
+
+#[derive(Clone, Copy, Encode, Decode)]
+struct Open {
+    /// Nothing for a call that an earlier process began.
+    #[codec(skip)]
+    number: Option<NonZeroU64>,
+    service: u8,
+    reserved: u32,
+    began_at: u64,
+}
+
+/// A session's calls. Like the other meters, it is part of the stored format.
+#[derive(Default, Encode, Decode)]
+pub struct UseMeters {
+    pub spent: Spend,
+    open: Vec<Open>,
+    #[codec(skip)]
+    pub daily_cost: Option<u32>,
+    #[codec(skip)]
+    cut: Option<CancellationToken>,
+}
+
+/// What to reserve for a call, if the session's cap has room for it.
+fn reserve(books: &mut Books, live: &mut Live, service: u8, cost: Estimate) -> Result<u32, Denial> {
+    let Some(cap) = live.uses.daily_cost else { return Ok(cost.most) };
+    let (time, needed) = (books.now.time, cost.least.max(1));
+    let left = cap.saturating_sub(live.uses.spent.today(time));
+    let free = live.uses.open.iter().fold(left, |free, open| free.saturating_sub(open.reserved));
+    if needed <= free {
+        return Ok(cost.most.min(free));
+    }
+    let (wait, why) = if needed <= left {
+        (1_000, "that is set aside for calls under way".into())
+    } else {
+        (DAY_MS - time % DAY_MS, format!("this call needs {needed}; a lower max_tokens needs less"))
+    };
+    let (meter, reason) = (Meter::ApiCall, Reason::QuotaExceeded);
+    books.fold(Some(live), Some(service), Action::Refused { meter, reason, shadow: false });
+    let cause = format_args!("The session has {left} of its daily cost of {cap} left, and {why}");
+    let gauge = Gauge::spent("cost", cap, 86_400, Wait::from_millis(wait));
+    Err(Denial::limited(Code::QuotaExceeded, cause, gauge))
+}
+
+/// Refuses a call that cannot be made. As with a read, that takes a token and is recorded.
+fn missed(books: &mut Books, live: &mut Live, service: Option<u8>, why: (Miss, Denial)) -> Denial {
+    take_token(books, live, service).map_or_else(std::convert::identity, |gauge| {
+        let action = Action::ReadMissed { miss: why.0, bypassed: books.bypassed() };
+        books.record(Some(live), service, action);
+        Denial { gauge: Some(gauge), ..why.1 }
+    })
+}
+
+/// Asks every limit and charges none. Returns the service's place in the scope and the reservation.
+fn clear(
+    books: &mut Books,
+    live: &mut Live,
+    name: &str,
+    cost: Estimate,
+) -> Result<(u8, u32), Denial> {
+    let Some(service) = in_scope(live, name) else {
+        let why = (Miss::OutOfScope, out_of_scope(live));
+        return Err(missed(books, live, None, why));
+    };
+    // Where a limit would refuse, asking it in earnest records that and takes nothing.
+    if !has_token(books, live) {
+        take_token(books, live, Some(service))?;
+    }
+    let reserved = reserve(books, live, service, cost)?;
+    if !would_admit(books, Meter::ApiCall) {
+        admit(books, live, Meter::ApiCall)?;
+    }
+    Ok((service, reserved))
+}
+
+fn bound(books: &Books, name: &str) -> Result<Bound, (Miss, Denial)> {
+    match books.engine.vault.bound(books.user.account, name) {
+        Ok(Some(bound)) => Ok(bound),
+        Ok(None) => {
+            let message = format!(
+                "The master has bound no credential for {name} to an upstream. It can, with `agentkeys store {name} --upstream URL`."
+            );
+            Err((Miss::NotFound, Denial::new(Code::NotFound, message)))
+        }
+        Err(error) => {
+            tracing::error!(%error, "cannot read a credential");
+            Err((Miss::Unreadable, unavailable("cannot read that credential from its database")))
+        }
+    }
+}
+
+fn end(books: &mut Books, live: &mut Live, open: Open, cost: Option<u32>) {
+    let (cost, estimated) = (cost.unwrap_or(open.reserved), cost.is_none());
+    live.uses.spent.add(cost, books.now.time);
+    // Dated so, it still lands if the master has moved away since.
+    books.record_use(live, open.service, open.began_at, Action::Used { cost, estimated });
+}
+
+fn end_all(books: &mut Books, live: &mut Live, which: fn(&Open) -> bool) {
+    while let Some(at) = live.uses.open.iter().position(which) {
+        let open = live.uses.open.remove(at);
+        end(books, live, open, None);
+    }
+}
+
+/// Charges the calls that were under way when an earlier process ended.
+pub fn recover(books: &mut Books, live: &mut Live) {
+    end_all(books, live, |open| open.number.is_none());
+}
+
+/// Stops a session's calls, and charges each what it reserved.
+pub fn cut_off(books: &mut Books, live: &mut Live) {
+    if let Some(cut) = live.uses.cut.take() {
+        cut.cancel();
+    }
+    end_all(books, live, |_| true);
+}
+
+impl Engine {
+    /// Admits one call, which is on disk when this returns. `text` is screened.
+    pub async fn begin_use(
+        &self,
+        grant: &Grant,
+        name: &str,
+        cost: Estimate,
+        text: Option<String>,
+    ) -> Result<(Bound, Charge, Gauge), Denial> {
+        let (meter, mut verdict) = ((Meter::ApiCall, name), None);
+        if let Some(text) = text {
+            // The tenant is unlocked while the text is screened.
+            let before = |books: &mut Books, live: &mut Live| {
+                clear(books, live, name, cost)?;
+                Ok(books.user.history.get_or_insert_default().clone())
+            };
+            let (history, _) = self.decide(grant, meter, before).await?;
+            let mut check = Check::new(Meter::ApiCall);
+            check.text = Some(text);
+            verdict = Some(self.judge(check, history).await?);
+        }
+        let number = NonZeroU64::MIN.saturating_add(self.calls.fetch_add(1, Relaxed));
+        let begin = |books: &mut Books, live: &mut Live| {
+            let (service, reserved) = clear(books, live, name, cost)?;
+            let bound =
+                bound(books, name).map_err(|why| missed(books, live, Some(service), why))?;
+            verdict.map(|verdict| weigh(books, live, &verdict)).transpose()?;
+            // The screen may just have timed the user out, so the quota goes before the token.
+            admit(books, live, Meter::ApiCall)?;
+            let gauge = take_token(books, live, Some(service))?;
+            let (began_at, bypassed) = (books.now.time, books.bypassed());
+            live.uses.open.push(Open { number: Some(number), service, reserved, began_at });
+            books.record_use(live, service, began_at, Action::UseBegun { reserved, bypassed });
+            books.save(Some(live));
+            Ok((bound, live.uses.cut.get_or_insert_default().clone(), gauge))
+        };
+        match self.decide(grant, meter, begin).await {
+            Ok(((bound, cut, gauge), _)) => {
+                Ok((bound, Charge { cut, grant: *grant, number }, gauge))
+            }
+            Err(denial) => {
+                // It may have begun in memory, and then failed to reach the disk.
+                if denial.code() == Code::AuditUnavailable {
+                    self.end_use(grant, number, Some(0));
+                }
+                Err(denial)
+            }
+        }
+    }
+
+    fn end_use(&self, grant: &Grant, number: NonZeroU64, cost: Option<u32>) -> Option<()> {
+        let world = self.world.read();
+        let Tenant { user, sessions } = &mut *world.tenants.get(&grant.owner)?.lock();
+        let live = sessions.get_mut(&grant.session_id)?;
+        let at = live.uses.open.iter().position(|open| open.number == Some(number))?;
+        let (open, mut books) = (live.uses.open.remove(at), Books::open(self, &world.terms, user));
+        end(&mut books, live, open, cost);
+        books.close().map(drop)
+    }
+
+    /// Charges a call its `cost`, or what it reserved if that is unknown. One that was cut off has
+    /// been charged already.
+    pub fn settle(&self, charge: Charge, cost: Option<u32>) {
+        self.end_use(&charge.grant, charge.number, cost);
+    }
+
+    /// Drops the calls that a restored database shows as under way: they ended after the backup.
+    pub fn forget_open_calls(&mut self) {
+        let (world, mut journal) = (self.world.get_mut(), Journal::default());
+        for (id, meters) in &mut world.saved_uses {
+            meters.open.clear();
+            journal.meters.push((MeterKey::Uses(*id).encode(), Some(meters.encode())));
+        }
+        self.outbox.append(journal, 0, 0);
+    }
+}
