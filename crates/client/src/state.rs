@@ -159,7 +159,7 @@ impl Block {
         storage.is_some_and(|storage| storage.entry_by_name(name).is_some())
     }
 
-    /// A session's daily cost and what its calls have cost: empty if it has neither.
+    /// A use-only session's daily cost, and what its calls have cost. Any other's is empty.
     pub async fn uses(&self, owner: Account, id: SessionId) -> Result<Uses, Error> {
         if !self.has_item("SessionUses") {
             return Ok(Uses::default());
@@ -167,7 +167,7 @@ impl Block {
         Ok(self.get(POLICY, "SessionUses", (owner, id)).await?.unwrap_or_default())
     }
 
-    /// The same for every session that has either.
+    /// The same for every use-only session.
     #[doc(hidden)]
     pub async fn all_uses(&self) -> Result<HashMap<SessionId, Uses>, Error> {
         if !self.has_item("SessionUses") {

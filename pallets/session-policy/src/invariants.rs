@@ -100,7 +100,7 @@ impl<T: Config> Pallet<T> {
                 "a deadline is lost"
             );
             let capped = SessionUses::<T>::contains_key(owner, id);
-            ensure!(capped || !limits::is_use_only(&id), "a use-only session has lost its cap");
+            ensure!(capped == limits::is_use_only(&id), "a cap is missing or out of place");
             count.saturating_inc();
             deposits.saturating_accrue(session.deposit);
             spent.saturating_accrue(SessionLogs::<T>::get(id).spent.today(now));

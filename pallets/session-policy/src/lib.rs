@@ -191,7 +191,7 @@ pub mod pallet {
     #[pallet::storage]
     pub(crate) type SessionPasts<T> = StorageMap<_, Blake2_128Concat, SessionId, past::SessionPast>;
 
-    /// The cap and the calls of each session that is use-only or has made a call, by master.
+    /// The cap and the calls of each use-only session, by master.
     #[pallet::storage]
     pub type SessionUses<T: Config> =
         StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, Uses>;

@@ -1,7 +1,7 @@
 //! What used to be in force, so that a record that lands late is judged by the policy of its time.
 
 use crate::{Config, Pallet, PastOverrides, SessionPasts, UpgradedAt};
-use agentkeys_limits::{Replay, SessionId, Standing, Superseded};
+use agentkeys_limits::{Replay, SessionId, Standing, Superseded, Uses};
 use frame_support::pallet_prelude::*;
 
 const MAX_SPANS: u32 = 8;
@@ -89,13 +89,15 @@ impl Overrides {
     }
 }
 
-/// What few sessions need: their earlier limits, and a replay for the worker that they left.
+/// What few sessions need: their earlier limits, a replay for the worker that they left, and calls.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
 pub(crate) struct SessionPast {
     /// Each limit, until it was replaced.
     limits: Timeline<u32>,
     /// The time of a move, and the replay of the old worker's reads that landed after it.
     late: (u64, Replay),
+    /// The calls of a session that is not use-only.
+    pub uses: Uses,
 }
 
 impl SessionPast {

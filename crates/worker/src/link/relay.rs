@@ -6,7 +6,7 @@
 
 use super::{PATIENCE, batches::Load, within};
 use crate::{Error, engine::Engine};
-use agentkeys_client::{Block, Chain, Key, hex32};
+use agentkeys_client::{Block, Call, Chain, Key, hex32};
 use agentkeys_limits::WorkerLog;
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -61,6 +61,8 @@ struct Relay<'a> {
     passed_over: u32,
     /// The nonce that the pool lacked at the last look, and when the next look is due.
     missing: (Option<u64>, Instant),
+    /// The worker does not declare itself a broker again before this.
+    declare_at: Instant,
     /// Nothing is sent before this.
     resume_at: Instant,
     /// A part-filled batch gathers records until this, or until the next block.
@@ -152,6 +154,25 @@ impl Relay<'_> {
         Ok(())
     }
 
+    fn must_declare(&self) -> bool {
+        Instant::now() >= self.declare_at && self.engine.is_undeclared()
+    }
+
+    /// Tells the chain that this worker makes calls for agents, once nothing else is under way.
+    async fn declare(&mut self) -> Result<(), Error> {
+        let (who, Tip { block, nonce, .. }) = (&self.engine.identity, &self.tip);
+        if !self.pending.is_empty() || self.chain.pooled_nonce(who.key).await? != *nonce {
+            return Ok(());
+        }
+        self.declare_at = Instant::now() + self.engine.pace().wait(10, Duration::from_secs(20));
+        if block.is_broker(who.worker).await? == Some(false)
+            && let Err(error) = block.send(self.key, &Call::DeclareBroker {}, *nonce).await
+        {
+            tracing::warn!(%error, "cannot declare this worker a broker; trying again");
+        }
+        Ok(())
+    }
+
     /// What follows the pending ones, if the window has room.
     fn next_load(&self) -> Result<Option<Load>, Error> {
         let (store, limits) = (&self.engine.store, self.tip.block.constants()?);
@@ -177,6 +198,9 @@ impl Relay<'_> {
         }
         if Instant::now() >= self.resume_at {
             self.replace_lost().await?;
+        }
+        if self.must_declare() {
+            return self.declare().await.map(|()| false);
         }
         for _ in 0..SENDS_PER_STEP {
             if Instant::now() < self.resume_at {
@@ -209,13 +233,14 @@ pub async fn run(engine: &Engine, chain: &Chain, key: &Key) -> Result<(), Error>
         window: WINDOW.0,
         passed_over: 0,
         missing: (None, now),
+        declare_at: now,
         resume_at: now,
         gather_until: None,
     };
     loop {
         commits.mark_unchanged();
         // The tip counts too: a node that was killed may have forgotten records that were final.
-        if outbox.finalized().min(relay.tip.cursor()) >= outbox.end() {
+        if outbox.finalized().min(relay.tip.cursor()) >= outbox.end() && !relay.must_declare() {
             let _ = timeout(RECHECK, commits.changed()).await;
         } else if !within(PATIENCE * 2, "an audit batch", relay.step()).await? {
             sleep(POLL).await;

@@ -61,6 +61,10 @@ impl<T: Config> OpenSession<T> {
 
     /// Its calls, which are to be changed.
     pub fn uses(&mut self, work: &mut Work) -> &mut Uses {
+        if !is_use_only(&self.id) {
+            work.write(&mut self.past_dirty);
+            return &mut self.past(work).uses;
+        }
         self.uses.get_or_insert_with(|| {
             work.read(Proof::<T>::uses());
             work.writes.saturating_inc();

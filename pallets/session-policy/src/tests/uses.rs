@@ -72,6 +72,8 @@ fn a_call_takes_a_token_from_the_bucket_that_reads_use() {
         pass(MINUTE_MS);
         let elsewhere = Record { service: Some(9), ..begun(id, 0) };
         assert_eq!(breaches(&submit(vec![elsewhere])), [Breach::OutOfScope]);
+        // No record of a worker's can keep a master from leaving it.
+        assert_ok!(Policies::set_home_worker(by(MASTER), SECOND_WORKER));
         let folded = Record { count: 2, ..begun(id, 0) };
         assert_eq!(skipped(&submit(vec![folded])), [SkipReason::Malformed]);
     });
