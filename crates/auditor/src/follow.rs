@@ -11,6 +11,8 @@ use std::time::{Duration, Instant};
 
 /// A node that gives the index nothing new for this long is left for the next.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// On a slow chain it gets the time of this many blocks instead.
+const PATIENCE_BLOCKS: u32 = 5;
 const RETRY: Duration = Duration::from_secs(1);
 const LOG_EVERY: Duration = Duration::from_secs(5);
 /// The most blocks in one transaction.
@@ -67,10 +69,11 @@ impl<'a> Follower<'a> {
     async fn follow(&mut self, url: &'a str) -> Result<std::convert::Infallible, Error> {
         let chain = Chain::connect(url).await?;
         let (token, mut news) = (self.adopt(&chain).await?, chain.follow().await?);
+        let patience = chain.pace().await?.wait(PATIENCE_BLOCKS, PATIENCE);
         let (mut policy, mut useful_at) = (None, Instant::now());
         loop {
             let waited =
-                tokio::time::timeout(PATIENCE.saturating_sub(useful_at.elapsed()), news.next())
+                tokio::time::timeout(patience.saturating_sub(useful_at.elapsed()), news.next())
                     .await;
             waited.map_err(|_| ChainError::Timeout("a new finalized block"))??;
             let head = chain.finalized().await?;
