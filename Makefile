@@ -10,9 +10,10 @@ PALLETS := --locked -p pallet-session-policy -p pallet-trust-graph
 RELEASE := $(CARGO_TARGET_DIR)/release
 VENV := tests/openapi/.venv
 DENY := $(CACHE)/tools/bin/cargo-deny
-NODE_PROJECTS := examples/javascript tests/dashboard
+NODE_PROJECTS := examples/javascript examples/parachain tests/dashboard
+npm-ci = [ $(1)/node_modules -nt $(1)/package-lock.json ] || npm ci --prefix $(1) --no-audit --no-fund
 
-.PHONY: build setup test-setup demo testnet test test-paced lint fuzz soak bench weights release install dist package freeze
+.PHONY: build setup test-setup demo parachain testnet test test-paced lint fuzz soak bench weights release install dist package freeze
 
 build: setup
 	$(CARGO) build $(ALL) --all-targets
@@ -23,14 +24,17 @@ setup:
 
 test-setup:
 	@scripts/setup.sh test
-	@for project in $(NODE_PROJECTS); do \
-		[ $$project/node_modules -nt $$project/package-lock.json ] || npm ci --prefix $$project --no-audit --no-fund || exit 1; \
-	done
+	@for project in $(NODE_PROJECTS); do $(call npm-ci,$$project) || exit 1; done
 	@[ $(VENV)/bin/schemathesis -nt $(VENV)/../requirements.txt ] || \
 		{ python3 -m venv --clear $(VENV) && $(VENV)/bin/pip install --quiet --requirement $(VENV)/../requirements.txt; }
 
 demo: build
 	@PATH="$(BIN):$$PATH" scripts/demo.sh
+
+parachain: build
+	@scripts/setup.sh parachain
+	@$(call npm-ci,examples/parachain)
+	@wasm="$$(scripts/build-parachain.sh)" && PATH="$(BIN):$$PATH" scripts/parachain.sh "$$wasm"
 
 testnet: build
 	@PATH="$(BIN):$$PATH" scripts/testnet.sh
@@ -42,6 +46,7 @@ test: test-setup build
 	$(CARGO) test $(PALLETS) --lib --features runtime-benchmarks bench_
 	scripts/check-no-std.sh
 	scripts/check-guide.sh
+	$(MAKE) --no-print-directory parachain
 	promtool check rules deploy/prometheus/alerts.yml
 	promtool test rules deploy/prometheus/alerts.test.yml
 
@@ -53,11 +58,14 @@ test-paced: build
 lint: test-setup $(DENY)
 	cargo fmt --all --check
 	rustfmt --edition 2024 --check tools/bencher/src/main.rs
+	cargo fmt --check --manifest-path examples/parachain/Cargo.toml
+	scripts/build-parachain.sh lint
 	SKIP_WASM_BUILD=1 $(CARGO) clippy $(ALL) --all-targets \
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime -- -D warnings
 	SKIP_WASM_BUILD=1 RUSTDOCFLAGS="-D warnings" $(CARGO) doc $(ALL) --lib --no-deps \
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime
 	$(DENY) --locked check --hide-inclusion-graph licenses sources
+	cd examples/parachain && $(DENY) --locked check --hide-inclusion-graph licenses sources
 	shellcheck scripts/*.sh .ci/run
 	@for project in $(NODE_PROJECTS); do npm run --prefix $$project lint || exit 1; done
 

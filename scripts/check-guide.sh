@@ -55,6 +55,7 @@ use sp_runtime::{MultiAddress, MultiSignature, generic, traits::Block as BlockT}
 
 pub type AccountId = sp_runtime::AccountId32;
 pub type Balance = u128;
+pub const UNIT: Balance = 1_000_000_000_000;
 type Extrinsic = generic::UncheckedExtrinsic<MultiAddress<AccountId, ()>, RuntimeCall, MultiSignature, ()>;
 pub type Block = generic::Block<generic::Header<u32, sp_runtime::traits::BlakeTwo256>, Extrinsic>;
 
@@ -106,7 +107,7 @@ sp_api::impl_runtime_apis! {
         fn initialize_block(_: &<Block as BlockT>::Header) -> sp_runtime::ExtrinsicInclusionMode { Default::default() }
     }
 RUST
-    optional api
+    snippet api
     echo '}'
 }
 

@@ -1,11 +1,7 @@
 #!/usr/bin/env bash
 # One session on a real chain: 101 reads at once, 100 served, and an audit log that the paymaster paid for.
+# It starts a chain of its own. Given a worker's URL, it uses that worker and the caller's AGENTKEYS_ settings.
 set -euo pipefail
-
-for name in "${!AGENTKEYS_@}"; do unset "$name"; done
-AGENTKEYS_HOME="$(mktemp -d)"
-export AGENTKEYS_HOME
-cd "$AGENTKEYS_HOME"
 
 step() { printf '\n== %s\n' "$*"; }
 show() { echo "\$ agentkeys $*" && agentkeys "$@"; }
@@ -13,15 +9,23 @@ fail() { echo "The demo failed: $*" >&2 && exit 1; }
 balance() { agentkeys balance "$1" --json | jq -r .balance; }
 total() { jq "[.[] | select(.action == \"$1\") | .count] | add // 0" rows.json; }
 
-step "Starting a node, a worker and an auditor"
-agentkeys dev >dev.log 2>&1 &
-dev=$!
-trap 'kill "$dev" 2>/dev/null; wait; rm -rf "$AGENTKEYS_HOME"' EXIT
-until [ -f dev.json ]; do
-    kill -0 "$dev" 2>/dev/null || fail "$(cat dev.log)"
-    sleep 0.2
-done
-jq -r 'del(.version) | to_entries[] | "\(.key)  \(.value)"' dev.json
+worker_url="${1:-}"
+if [ -z "$worker_url" ]; then
+    for name in "${!AGENTKEYS_@}"; do unset "$name"; done
+    AGENTKEYS_HOME="$(mktemp -d)"
+    export AGENTKEYS_HOME
+    cd "$AGENTKEYS_HOME"
+    step "Starting a node, a worker and an auditor"
+    agentkeys dev >dev.log 2>&1 &
+    dev=$!
+    trap 'kill "$dev" 2>/dev/null; wait; rm -rf "$AGENTKEYS_HOME"' EXIT
+    until [ -f dev.json ]; do
+        kill -0 "$dev" 2>/dev/null || fail "$(cat dev.log)"
+        sleep 0.2
+    done
+    jq -r 'del(.version) | to_entries[] | "\(.key)  \(.value)"' dev.json
+    worker_url="$(jq -r .worker_url dev.json)"
+fi
 
 step "The master, //Alice, stores a secret and grants a new agent a session"
 agent="$(agentkeys key new agent --json 2>/dev/null | jq -r .address)"
@@ -41,7 +45,7 @@ for attempt in 1 2 3 4 5; do
     step "The agent makes 101 reads at once"
     curl --silent --no-progress-meter --noproxy '*' --parallel --parallel-immediate --parallel-max 101 --header @header \
         --write-out '%{http_code}\n' --output 'answer-#1' \
-        "$(jq -r .worker_url dev.json)/v1/credentials/open-router#[1-101]" >statuses
+        "$worker_url/v1/credentials/open-router#[1-101]" >statuses
     served="$(grep -c 200 statuses || true)"
     refused="$(grep -c 429 statuses || true)"
     echo "$served served, $refused refused"
@@ -64,7 +68,8 @@ echo "$(total read) reads and $(total rate_limit_exceeded) refusal are on chain"
 step "Who paid for it, in the smallest unit"
 roles=(paymaster master worker agent)
 for at in "${!accounts[@]}"; do
-    paid=$((before[at] - $(balance "${accounts[at]}")))
+    # With 18 decimals, amounts outgrow the shell's integers.
+    paid="$(perl -Mbigint -e "print ${before[at]} - $(balance "${accounts[at]}")")"
     printf '%-10s %s\n' "${roles[at]}" "$paid"
     (((paid > 0) == (at == 0))) || fail "only the paymaster should have paid"
 done

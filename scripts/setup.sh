@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing to `build`, to `test` or to `bench`, and says so first.
+# Installs what is missing to `build`, to `test`, to `bench` or to run the `parachain`, and says so first.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin"
@@ -24,6 +24,7 @@ need() {
 
 # at_least VERSION PROGRAM
 at_least() { printf '%s\n' "$1" "$("$2" --version | grep -oE '[0-9]+\.[0-9]+' | head -n 1)" | sort -CV; }
+needs_node() { [[ $goal =~ ^(test|parachain)$ ]]; }
 has_chromium() { has "${CHROMIUM:-chromium}" || has chromium-browser; }
 # Compiling also catches a library that an upgrade of the compiler has left behind.
 compiles_wasm() { quiet "$@" --target wasm32v1-none --crate-type lib --emit mir -o - - <<<'#![no_std]'; }
@@ -50,7 +51,7 @@ install_packages() (
     exit "$status"
 )
 
-[[ $goal =~ ^(build|test|bench)$ ]] || fail "Usage: $0 [build|test|bench]"
+[[ $goal =~ ^(build|test|bench|parachain)$ ]] || fail "Usage: $0 [build|test|bench|parachain]"
 
 rust="$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)"
 wasm_from_source=false
@@ -76,11 +77,13 @@ need "Perl with its standard modules, to build OpenSSL" perl perl -MFindBin -MIP
 need "the Protocol Buffers compiler (protoc)" protobuf-compiler has "${PROTOC:-protoc}"
 need "curl" curl has curl
 need "jq" jq has jq
+if needs_node; then
+    need "Node.js 18.18 or later" nodejs at_least 18.18 node
+    need "npm" npm has npm
+fi
 case "$goal" in
 test)
     need "Git" git has git
-    need "Node.js 18.18 or later" nodejs at_least 18.18 node
-    need "npm" npm has npm
     need "Chromium, on PATH or named by CHROMIUM" chromium has_chromium
     need "Python 3 with venv and pip" python3-venv python3 -c 'import venv, ensurepip'
     need "promtool, from Prometheus" prometheus has promtool
@@ -95,7 +98,7 @@ bench)
 esac
 
 if [ ${#missing[@]} -gt 0 ]; then
-    printf '%s\n' "To $goal AgentKeys, this system still needs:" "${missing[@]}" >&2
+    printf '%s\n' "To ${goal/parachain/run the parachain of} AgentKeys, this system still needs:" "${missing[@]}" >&2
     if $by_hand || ! has apt-get; then fail "Install what is listed, and run this again."; fi
     ask="Have an administrator run this, then try again: apt-get update && apt-get install --no-install-recommends ${packages[*]}"
     # mold only makes linking faster, so it is never a reason to ask for root.
@@ -104,7 +107,7 @@ if [ ${#missing[@]} -gt 0 ]; then
     echo "Installing with apt, as root: ${packages[*]}" >&2
     as_root true || fail "Installing needs root, and sudo refused." "$ask"
     install_packages >&2 || fail "apt could not install them. Install what is listed another way, and run this again."
-    [ "$goal" != test ] || at_least 18.18 node || fail "Node.js $(node --version) is too old. Install 18.18 or later, and run this again."
+    ! needs_node || at_least 18.18 node || fail "Node.js $(node --version) is too old. Install 18.18 or later, and run this again."
 fi
 
 if $wasm_from_source; then
