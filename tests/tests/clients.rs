@@ -1,4 +1,4 @@
-//! Stock JavaScript clients: `@polkadot/api`, `@polkadot/keyring` and the official MCP client.
+//! Stock JavaScript clients: `@polkadot/api`, `@polkadot/keyring`, PAPI and the official MCP client.
 //!
 //! The scripts are in `examples/javascript`, where `npm ci` must have been run.
 
@@ -70,6 +70,39 @@ async fn polkadot_js_runs_the_example_meets_the_hard_cap_and_exports_keys_that_s
     );
     check_example(&example);
     assert_eq!([hard_cap, key_import], ["passed\n"; 2]);
+}
+
+#[tokio::test]
+async fn papi_creates_a_session_and_reads_its_events() {
+    let dev = Dev::start().await;
+    dev.cli.pipe("store example --key //Alice", "hunter2\n").ok();
+    let mut script = start(&dev.cli, "papi.js", &[&dev.node_url]);
+    let mut lines = BufReader::new(script.stdout.take().expect("a pipe")).lines();
+    let mut next = async || {
+        let line = timeout(PATIENCE, lines.next_line()).await.expect("the script goes on");
+        let line = line.expect("its output").expect("an event");
+        let (name, json) = line.split_once(' ').expect("a name");
+        (name.to_owned(), serde_json::from_str::<Value>(json).expect(json))
+    };
+
+    let (name, session) = next().await;
+    assert_eq!((name.as_str(), &session["read_rate_limit"]), ("SessionCreated", &json!(2)));
+    assert_eq!(session["owner"], account("//Alice").to_string());
+    let served = [(); 2].map(|()| dev.cli.json("read example --key //Bob"));
+    dev.cli.run("read example --key //Bob").fails_with("RATE_LIMIT");
+
+    let mut events = [next().await, next().await, next().await];
+    events.sort_by_key(|(_, event)| event["audit_id"]["seq"].as_u64());
+    let names = events.each_ref().map(|(name, _)| name.as_str());
+    assert_eq!(names, ["CredentialRead", "CredentialRead", "RateLimitExceeded"]);
+    for (served, (_, event)) in served.iter().zip(&events) {
+        let id = &event["audit_id"];
+        let worker = id["worker"].as_str().expect("an address");
+        assert_eq!(served["audit_id"], format!("{worker}-{}-{}", id["epoch"], id["seq"]));
+        assert_eq!(event["service"], "example");
+    }
+    let ended = timeout(PATIENCE, script.wait()).await.expect("the script ends");
+    assert!(ended.expect("its status").success());
 }
 
 #[tokio::test]
