@@ -3,6 +3,7 @@
 use super::*;
 use crate::auth::Grant;
 use crate::engine::{Charge, Estimate};
+use agentkeys_limits::{Handover, MINUTE_MS, Miss, Uses, mark_use_only};
 
 const CALL: Estimate = Estimate { least: 100, most: 300 };
 
