@@ -6,6 +6,7 @@
 
 mod account;
 pub mod api;
+mod binding;
 mod calls;
 mod chain;
 mod error;

@@ -139,6 +139,24 @@ impl WorkerClient {
         self.send(self.request(Method::GET, &["v1", "credentials"]).bearer_auth(token)).await
     }
 
+    async fn listing(&self, token: &str) -> Result<Listing, Error> {
+        self.send(self.request(Method::GET, &["v1", "credentials"]).bearer_auth(token)).await
+    }
+
+    /// Those of [`services`](Self::services) that are bound to an upstream, and so can be called
+    /// through `/v1/use`. A worker that cannot carry calls has none.
+    pub async fn brokered(&self, token: &str) -> Result<Vec<String>, Error> {
+        Ok(self.listing(token).await?.brokered.unwrap_or_default())
+    }
+
+    /// A master's credentials, each with its binding if it has one.
+    pub async fn bindings(&self, token: &str) -> Result<BTreeMap<String, Option<Binding>>, Error> {
+        let Listing { services, bindings, .. } = self.listing(token).await?;
+        let mut all = BTreeMap::from_iter(services.into_iter().map(|service| (service, None)));
+        all.extend(bindings.into_iter().map(|(service, binding)| (service, Some(binding))));
+        Ok(all)
+    }
+
     /// Reads a credential. With `sync_audit`, the answer waits until its record is final.
     pub async fn read(
         &self,
@@ -172,9 +190,28 @@ impl WorkerClient {
         while tokio::time::timeout(TIMEOUT, sign_of_life()).await.is_ok() {}
     }
 
-    /// Stores or replaces a master's credential.
+    /// Stores or replaces a master's credential. One that is bound stays bound.
     pub async fn store(&self, token: &str, service: &str, secret: &Secret) -> Result<(), Error> {
         self.send(self.credential(Method::PUT, token, service)?.json(secret)).await
+    }
+
+    /// Stores or replaces a master's credential, bound to an upstream. A worker that cannot carry
+    /// calls is not sent the secret, since it would keep it unbound.
+    pub async fn store_bound(
+        &self,
+        token: &str,
+        service: &str,
+        secret: &Secret,
+        binding: &Binding,
+    ) -> Result<(), Error> {
+        let request = self.credential(Method::PUT, token, service)?;
+        if self.listing(token).await?.brokered.is_none() {
+            return Err(Error::Invalid(format!(
+                "the worker at {} is too old to bind a secret to an upstream; ask its operator to upgrade it, or choose another",
+                self.base
+            )));
+        }
+        self.send(request.json(&Deposit::new(secret.secret.clone(), Some(binding.clone())))).await
     }
 
     /// Deletes a master's credential.
@@ -185,6 +222,16 @@ impl WorkerClient {
     /// The credentials that a master left behind when it moved to another worker.
     pub async fn left_behind(&self, token: &str) -> Result<BTreeMap<String, Secret>, Error> {
         self.send(self.request(Method::GET, &["v1", "handover"]).bearer_auth(token)).await
+    }
+
+    /// As [`left_behind`](Self::left_behind), with each credential's binding if it has one.
+    pub async fn handover(
+        &self,
+        token: &str,
+    ) -> Result<BTreeMap<String, (Secret, Option<Binding>)>, Error> {
+        let request = self.request(Method::GET, &["v1", "handover"]).bearer_auth(token);
+        let left: BTreeMap<String, Deposit> = self.send(request).await?;
+        left.into_iter().map(|(service, deposit)| Ok((service, deposit.open()?))).collect()
     }
 
     /// Asks to be admitted for one action.

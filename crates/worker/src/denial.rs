@@ -70,6 +70,8 @@ pub fn describe(code: Code) -> (u16, &'static str) {
         Code::TimedOut => (429, "timed_out"),
         Code::LockedOut => (429, "locked_out"),
         Code::AuditBudgetExhausted => (429, "audit_budget_exhausted"),
+        Code::UpstreamFailed => (502, "upstream_failed"),
+        Code::UpstreamTimeout => (504, "upstream_timeout"),
         Code::PolicyStale => (503, "policy_stale"),
         _ => (503, "audit_unavailable"),
     }

@@ -5,6 +5,7 @@
 //! engine and relays the outbox to the chain.
 
 mod auth;
+mod broker;
 mod denial;
 mod engine;
 mod error;

@@ -29,6 +29,9 @@ pub struct Settings {
     pub behind_tls_proxy: bool,
     /// The proxies whose `X-Forwarded-For` is believed, as networks such as `10.0.0.1/32`.
     pub trusted_proxies: Vec<IpNet>,
+    /// Networks that a master may bind a secret to though they are not public, such as
+    /// `127.0.0.0/8`. Only these may be called without TLS.
+    pub allowed_upstream_networks: Vec<IpNet>,
     /// The most open connections.
     pub max_connections: NonZeroU32,
     /// The worker stops serving when its newest finalized block is this old. The default, 60, alone
@@ -93,6 +96,7 @@ impl Default for Settings {
             tls: None,
             behind_tls_proxy: false,
             trusted_proxies: Vec::new(),
+            allowed_upstream_networks: Vec::new(),
             max_connections: number(900),
             max_stale_secs: number(DEFAULT_STALE_SECS),
             max_outbox: number(200_000),

@@ -2,7 +2,8 @@
 
 use crate::context::{Affects, Context};
 use crate::{dotenv, files, login::Login, output, parse};
-use agentkeys_client::{Call, api::Secret, blake2_256};
+use agentkeys_client::api::{Auth, Binding, Secret};
+use agentkeys_client::{Call, blake2_256};
 use agentkeys_limits::default_home;
 use agentkeys_worker::MAX_SECRET_BYTES;
 use anyhow::{Context as _, Result, bail, ensure};
@@ -16,16 +17,29 @@ use zeroize::Zeroizing;
 pub struct Store {
     #[arg(value_parser = parse::trimmed)]
     service: String,
+    /// Bind the secret to this base URL, so that agents can call it without seeing the secret.
+    /// Without it, a replaced secret keeps its binding
+    #[arg(long, value_name = "URL", value_parser = parse::trimmed)]
+    upstream: Option<String>,
+    /// Where the secret goes in a call: bearer, header:NAME, query:NAME or basic:USER [default: bearer]
+    #[arg(long, value_name = "HOW", requires = "upstream", value_parser = parse::trimmed)]
+    auth: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Delete {
+    #[arg(value_parser = parse::trimmed)]
+    service: String,
 }
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List the names of the stored credentials
+    /// List the names of the stored credentials, and what they are bound to
     #[command(after_help = "Example:\n  agentkeys credential list --key //Alice")]
     List,
     /// Delete a credential
     #[command(after_help = "Example:\n  agentkeys credential delete open-router --key //Alice")]
-    Delete(Store),
+    Delete(Delete),
     /// Store every value of a .env file: OPEN_ROUTER_API_KEY becomes open-router
     #[command(after_help = "Example:\n  agentkeys credential import .env --key //Alice")]
     Import {
@@ -69,8 +83,25 @@ fn report(ctx: &Context, verb: &str, service: &str) {
     }
 }
 
-pub async fn store(ctx: &Context, Store { service }: Store) -> Result<()> {
+/// Stores a secret, under `binding` if one is given.
+pub async fn deposit(
+    login: &Login<'_>,
+    service: &str,
+    secret: &Secret,
+    binding: Option<&Binding>,
+) -> Result<()> {
+    let Some(binding) = binding else { return login.store(service, secret).await };
+    login
+        .call(|worker, token| async move {
+            worker.store_bound(&token.token, service, secret, binding).await
+        })
+        .await
+}
+
+pub async fn store(ctx: &Context, Store { service, upstream, auth }: Store) -> Result<()> {
     ctx.account()?;
+    let auth: Auth = auth.as_deref().map(str::parse).transpose()?.unwrap_or_default();
+    let binding = upstream.map(|upstream| Binding::new(&upstream, auth)).transpose()?;
     let secret = secret_input("Secret: ")?;
     ensure!(!secret.trim().is_empty(), "the secret is empty; pipe it in, or type it at the prompt");
     ensure!(secret.len() <= MAX_SECRET_BYTES, "a secret has at most {MAX_SECRET_BYTES} bytes");
@@ -79,7 +110,7 @@ pub async fn store(ctx: &Context, Store { service }: Store) -> Result<()> {
             "Warning: the secret begins or ends with white space or an invisible character, which is stored with it.",
         );
     }
-    at_home(ctx).await?.store(&service, &Secret { secret }).await?;
+    deposit(&at_home(ctx).await?, &service, &Secret { secret }, binding.as_ref()).await?;
     report(ctx, "Stored", &service);
     Ok(())
 }
@@ -107,22 +138,33 @@ fn secrets(text: &str) -> Result<BTreeMap<String, (String, Secret)>> {
     Ok(secrets)
 }
 
+async fn list(ctx: &Context) -> Result<()> {
+    let stored = if ctx.state().await?.master(ctx.account()?).await?.home.is_some() {
+        let login = Login::master(ctx, None);
+        login.call(|worker, token| async move { worker.bindings(&token.token).await }).await?
+    } else {
+        BTreeMap::new()
+    };
+    let row = |(service, binding): (&String, &Option<Binding>)| match binding {
+        Some(Binding { upstream, auth, .. }) => {
+            json!({ "service": service, "upstream": upstream, "auth": auth })
+        }
+        None => json!({ "service": service }),
+    };
+    let any_bound = stored.values().any(Option::is_some);
+    output::list(
+        ctx.json,
+        if any_bound { &["service", "upstream", "auth"] } else { &["service"] },
+        &stored.iter().map(row).collect::<Vec<_>>(),
+        "There are no credentials. Store one with `agentkeys store SERVICE`.",
+    );
+    Ok(())
+}
+
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
-        Command::List => {
-            let has_home = ctx.state().await?.master(ctx.account()?).await?.home.is_some();
-            let services =
-                if has_home { Login::master(ctx, None).services().await? } else { Vec::new() };
-            let rows: Vec<_> =
-                services.iter().map(|service| json!({ "service": service })).collect();
-            output::list(
-                ctx.json,
-                &["service"],
-                &rows,
-                "There are no credentials. Store one with `agentkeys store SERVICE`.",
-            );
-        }
-        Command::Delete(Store { service }) => {
+        Command::List => list(ctx).await?,
+        Command::Delete(Delete { service }) => {
             Login::master(ctx, None).delete(&service).await?;
             report(ctx, "Deleted", &service);
         }

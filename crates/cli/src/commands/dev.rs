@@ -142,6 +142,10 @@ async fn serve(
     let (mut worker, mut auditor) = (ctx.settings.worker.clone(), ctx.settings.auditor.clone());
     (worker.nodes, worker.data_dir, worker.tls) =
         (vec![urls.node_url.clone()], dir.join("worker"), None);
+    for loopback in ["127.0.0.0/8", "::1/128"] {
+        worker.allowed_upstream_networks.push(loopback.parse()?);
+    }
+    super::serve::raise_file_limit();
     (auditor.nodes, auditor.data_dir) = (vec![urls.node_url.clone()], dir.join("auditor"));
     let [for_worker, for_auditor] = listeners;
     let worker =

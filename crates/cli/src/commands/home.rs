@@ -1,5 +1,6 @@
 //! `agentkeys home`.
 
+use super::credential::deposit;
 use crate::context::{Affects, Context};
 use crate::{login::Login, output, output::Progress, parse};
 use agentkeys_client::{Account, Call, Error, api::Code};
@@ -39,7 +40,7 @@ async fn show(ctx: &Context, owner: Account) -> Result<()> {
 async fn collect(ctx: &Context, from: Account) -> Result<()> {
     let (old, new) = (Login::master(ctx, Some(from)), Login::master(ctx, None));
     let left = match old
-        .call(|worker, token| async move { worker.left_behind(&token.token).await })
+        .call(|worker, token| async move { worker.handover(&token.token).await })
         .await
     {
         // The old worker lets a master in only while it holds something of the master's.
@@ -50,9 +51,14 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
         left => left?,
     };
     let stored_since = new.services().await?;
-    for (service, secret) in &left {
+    // The new worker may refuse a binding, which must not hold up the secrets that have none.
+    let mut in_order = Vec::from_iter(&left);
+    in_order.sort_by_key(|(_, (_, binding))| binding.is_some());
+    for (service, (secret, binding)) in in_order {
         if !stored_since.contains(service) {
-            new.store(service, secret).await?;
+            deposit(&new, service, secret, binding.as_ref())
+                .await
+                .with_context(|| format!("cannot move {}", output::clean(service)))?;
         }
         old.delete(service).await?;
     }

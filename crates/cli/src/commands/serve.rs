@@ -27,6 +27,9 @@ pub struct WorkerArgs {
     /// Listen on an address other than loopback without TLS, because a proxy in front provides it
     #[arg(long)]
     behind_tls_proxy: bool,
+    /// Let masters bind secrets to this network though it is not public. It can be repeated
+    #[arg(long, value_name = "CIDR")]
+    allow_upstream_network: Vec<String>,
 }
 
 #[derive(clap::Args)]
@@ -107,9 +110,18 @@ pub fn data_dir(
     })
 }
 
+/// Each call that a worker carries holds two sockets, and the usual soft limit is 1,024.
+pub fn raise_file_limit() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        tracing::warn!(%error, "cannot raise the limit on open files");
+    }
+}
+
 pub async fn worker(
     ctx: &Context,
-    WorkerArgs { service, behind_tls_proxy }: WorkerArgs,
+    WorkerArgs { service, behind_tls_proxy, allow_upstream_network }: WorkerArgs,
 ) -> Result<()> {
     output::start_logging();
     let mut settings = ctx.settings.worker.clone();
@@ -117,7 +129,13 @@ pub async fn worker(
     settings.listen = listen(service.listen, settings.listen)?;
     settings.data_dir = data_dir(ctx, service.data_dir, &settings.data_dir, "worker");
     settings.behind_tls_proxy |= behind_tls_proxy;
+    for network in allow_upstream_network {
+        let network = agentkeys_client::pasted::bare(&network).parse();
+        let hint = "--allow-upstream-network takes a network such as 10.1.0.0/16";
+        settings.allowed_upstream_networks.push(network.context(hint)?);
+    }
     settings.validate()?;
+    raise_file_limit();
     let (key, listener) = (ctx.key().await?.clone(), bind(settings.listen).await?);
     Ok(agentkeys_worker::run(reloading(ctx, settings)?, key, listener, on_interrupt()?).await?)
 }

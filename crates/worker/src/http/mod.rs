@@ -13,7 +13,7 @@ pub use tls::acceptor;
 
 use crate::auth::{Auth, Claims};
 use crate::settings::millis;
-use crate::{Settings, denial::Denial, engine::Engine, store::Store};
+use crate::{Settings, broker::Broker, denial::Denial, engine::Engine, store::Store};
 use agentkeys_client::{Account, api::Code};
 use agentkeys_gate::{Gate, LoginLimiter};
 use axum::response::{IntoResponse, Response};
@@ -31,6 +31,7 @@ pub struct App {
     pub engine: OnceLock<Engine>,
     pub logins: LoginLimiter,
     pub masters: Gate<Account>,
+    pub broker: Broker,
     auth: Auth,
     trusted_proxies: Vec<ipnet::IpNet>,
 }
@@ -41,6 +42,7 @@ impl App {
             engine: OnceLock::new(),
             logins: LoginLimiter::new(millis(settings.lockout_secs)),
             masters: Gate::default(),
+            broker: Broker::new(settings),
             auth: Auth::new(&store.key_for("tokens"), millis(settings.token_secs)),
             trusted_proxies: settings.trusted_proxies.clone(),
         }

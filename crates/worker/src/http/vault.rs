@@ -6,9 +6,9 @@ use super::{App, reply::json};
 use crate::auth::{Caller, Claims};
 use crate::denial::{Denial, Gauge};
 use crate::store::{ALLOTMENT, Full, Vault};
-use crate::{MAX_SECRET_BYTES, engine::Engine};
+use crate::{MAX_SECRET_BYTES, broker, engine::Engine};
 use agentkeys_client::Account;
-use agentkeys_client::api::{Code, Refusal, Secret, Services};
+use agentkeys_client::api::{Code, Deposit, Listing, Refusal, Secret};
 use agentkeys_limits::Rate;
 use axum::{extract::State, http::StatusCode, response::IntoResponse};
 use std::{collections::BTreeMap, sync::Arc};
@@ -34,23 +34,31 @@ fn paced(app: &App, owner: Account) -> Result<Account, Denial> {
 /// List the services in an agent's scope, or the credentials that a master has stored.
 #[utoipa::path(get, path = "/v1/credentials", security(("bearer" = [])),
     responses(
-        (status = 200, description = "Done", body = Services),
+        (status = 200, description = "Done", body = Listing),
         (status = "default", description = "Refused", body = Refusal),
     ))]
 pub async fn list(State(app): State<Arc<App>>, claims: Claims) -> Answer {
-    let services = match claims.caller {
-        Caller::Agent(grant) => app.engine()?.scope(&grant)?,
+    let (services, bindings) = match claims.caller {
+        Caller::Agent(grant) => {
+            let scope = app.engine()?.scope(&grant)?;
+            (scope, blocking(app, move |engine| engine.vault.bindings(grant.owner)).await?)
+        }
         Caller::Master(owner) => {
             app.engine()?.admit_master(paced(&app, owner)?)??;
-            blocking(app, move |engine| engine.vault.services(owner)).await?
+            let both = move |vault: &Vault| Ok((vault.services(owner)?, vault.bindings(owner)?));
+            blocking(app, move |engine| both(&engine.vault)).await?
         }
     };
-    Ok(json(&Services { services }, None))
+    let brokered = services.iter().filter(|name| bindings.contains_key(*name)).cloned().collect();
+    // A base URL may itself be private.
+    let is_master = matches!(claims.caller, Caller::Master(_));
+    let bindings = if is_master { bindings } else { BTreeMap::new() };
+    Ok(json(&Listing { services, brokered: Some(brokered), bindings }, None))
 }
 
 /// Store or replace a credential. Master only.
 #[utoipa::path(put, path = "/v1/credentials/{service}", security(("bearer" = [])), params(("service" = String, Path)),
-    request_body = Secret, responses(
+    request_body = Deposit, responses(
         (status = 204, description = "Done"),
         (status = "default", description = "Refused", body = Refusal),
     ))]
@@ -58,10 +66,13 @@ pub async fn store(
     State(app): State<Arc<App>>,
     claims: Claims,
     Service(service): Service,
-    Body(Secret { secret }): Body<Secret>,
+    Body(deposit): Body<Deposit>,
 ) -> Answer {
     let owner = paced(&app, claims.master()?)?;
     app.engine()?.admit_master(owner)??;
+    let (Secret { secret }, binding) = deposit.open().map_err(|error| {
+        Denial::new(Code::BadRequest, format!("The secret cannot be bound: {error}."))
+    })?;
     if secret.len() > MAX_SECRET_BYTES || service.len() > MAX_NAME_BYTES {
         return Err(Denial::new(
             Code::TooLarge,
@@ -76,8 +87,21 @@ pub async fn store(
             "A secret cannot be empty, and its name has no control characters or outer spaces.",
         ));
     }
-    let put =
-        move |engine: &Engine| engine.vault.put(owner, &service, &secret, engine.trusts(&owner));
+    let binding = if let Some(binding) = binding {
+        app.broker.admit(&binding)?;
+        Some(binding)
+    } else {
+        // It is opened and not just copied, so that a forged binding is never sealed anew.
+        let name = service.clone();
+        let old = blocking(app.clone(), move |engine| engine.vault.bound(owner, &name)).await?;
+        old.map(|old| old.binding)
+    };
+    if let Some(binding) = &binding {
+        broker::sendable(&secret, &binding.auth)?;
+    }
+    let put = move |engine: &Engine| {
+        engine.vault.put_entry(owner, &service, (&secret, binding.as_ref()), engine.trusts(&owner))
+    };
     let why = match blocking(app, put).await? {
         Ok(()) => return Ok(StatusCode::NO_CONTENT.into_response()),
         Err(Full::Master) => {
@@ -117,7 +141,7 @@ pub async fn delete(
 /// Collect the credentials that a master left behind. It works only after a move, which is public.
 #[utoipa::path(get, path = "/v1/handover", security(("bearer" = [])),
     responses(
-        (status = 200, description = "Done", body = BTreeMap<String, Secret>),
+        (status = 200, description = "Done", body = BTreeMap<String, Deposit>),
         (status = "default", description = "Refused", body = Refusal),
     ))]
 pub async fn handover(State(app): State<Arc<App>>, claims: Claims) -> Answer {
@@ -131,9 +155,8 @@ pub async fn handover(State(app): State<Arc<App>>, claims: Claims) -> Answer {
     let collect = move |engine: &Engine| {
         let mut secrets = BTreeMap::new();
         for service in engine.vault.services(owner)? {
-            secrets.extend(
-                engine.vault.get(owner, &service)?.map(|secret| (service, Secret { secret })),
-            );
+            let entry = engine.vault.entry(owner, &service)?;
+            secrets.extend(entry.map(|(secret, binding)| (service, Deposit::new(secret, binding))));
         }
         Ok(secrets)
     };

@@ -6,8 +6,6 @@ use agentkeys_client::Account;
 use rusqlite::{Connection, TransactionBehavior};
 use std::{path::Path, time::Duration};
 
-/// What a row counts towards the vault's size.
-pub(super) const ROW_BYTES: &str = "length(owner) + octet_length(service) + length(sealed)";
 /// How long a purge waits for its turn among a busy worker's commits.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -23,20 +21,30 @@ pub struct Holding {
     pub bytes: u64,
 }
 
+/// The SQL for what a row counts towards the vault's size. An operator's commands also meet
+/// format 1, which only a worker migrates.
+pub(super) fn row_size(db: &Connection) -> rusqlite::Result<String> {
+    let format: u32 = db.query_row("PRAGMA user_version", [], |row| row.get(0))?;
+    let binding = if format < 2 { "0" } else { "coalesce(octet_length(binding), 0)" };
+    Ok(format!("length(owner) + octet_length(service) + length(sealed) + {binding}"))
+}
+
 fn holding(master: Account, row: &rusqlite::Row) -> rusqlite::Result<Holding> {
     let number = |at: usize| row.get(at).map(i64::unsigned_abs);
     Ok(Holding { master, credentials: number(0)?, bytes: number(1)? })
 }
 
 pub(super) fn of(db: &Connection, master: Account) -> rusqlite::Result<Holding> {
+    let size = row_size(db)?;
     let select =
-        format!("SELECT count(*), coalesce(sum({ROW_BYTES}), 0) FROM credentials WHERE owner = ?");
+        format!("SELECT count(*), coalesce(sum({size}), 0) FROM credentials WHERE owner = ?");
     db.query_row(&select, [master.0], |row| holding(master, row))
 }
 
 pub(super) fn all(db: &Connection) -> rusqlite::Result<Vec<Holding>> {
+    let size = row_size(db)?;
     let mut select = db.prepare(&format!(
-        "SELECT count(*), sum({ROW_BYTES}), owner FROM credentials GROUP BY owner ORDER BY 2 DESC, 3"
+        "SELECT count(*), sum({size}), owner FROM credentials GROUP BY owner ORDER BY 2 DESC, 3"
     ))?;
     select.query_map([], |row| holding(Account(row.get(2)?), row))?.collect()
 }

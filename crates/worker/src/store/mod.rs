@@ -14,7 +14,7 @@ pub use holdings::{Holding, holdings, purge};
 pub use outbox::{Journal, Outbox, Receipt};
 pub use records::Cursor;
 pub use room::{ALLOTMENT, Full};
-pub use vault::Vault;
+pub use vault::{Bound, Vault};
 
 use crate::Error;
 use agentkeys_client::Account;
@@ -29,10 +29,11 @@ use std::path::{Path, PathBuf};
 use zeroize::Zeroizing;
 
 /// The version of the schema and of the SCALE values in it, kept as SQLite's `user_version`.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const DATABASE: &str = "worker.db";
 const KEY: &str = "vault.key";
 
+/// Format 1. A new database starts from it too, so that all take the same steps.
 const SCHEMA: &str = "
     CREATE TABLE meta (name TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
     CREATE TABLE credentials (
@@ -45,6 +46,10 @@ const SCHEMA: &str = "
         epoch INTEGER, seq INTEGER, record BLOB NOT NULL, hash BLOB NOT NULL, at INTEGER NOT NULL,
         PRIMARY KEY (epoch, seq)
     ) WITHOUT ROWID;";
+
+/// Format 2 adds bindings, as JSON. Rows without one are sealed as in format 1.
+const TO_FORMAT_2: &str =
+    "BEGIN; ALTER TABLE credentials ADD COLUMN binding TEXT; PRAGMA user_version = 2; COMMIT;";
 
 pub struct Store {
     path: PathBuf,
@@ -127,12 +132,13 @@ impl Store {
         let (db, format) = connect_checked(&path)?;
         match format {
             0 if key.exists() => return Err(lost()),
-            0 => db.execute_batch(&format!(
-                "BEGIN; {SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;"
-            ))?,
+            0 => db.execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = 1; COMMIT;"))?,
             _ => {}
         }
         let secret = load_secret(&db, &key)?;
+        if format < 2 {
+            db.execute_batch(TO_FORMAT_2)?;
+        }
         Ok(Self {
             reader: Mutex::new(connect(&path)?),
             writer: Mutex::new(db),

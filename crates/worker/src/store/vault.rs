@@ -1,22 +1,32 @@
 //! Credentials, encrypted at rest.
 
-use super::holdings::{self, ROW_BYTES};
 use super::room::{Full, Usage};
-use super::{Store, connect};
+use super::{Store, connect, holdings};
 use crate::Error;
-use agentkeys_client::Account;
+use agentkeys_client::{Account, api::Binding};
 use chacha20poly1305::aead::{Aead, KeyInit, Payload};
 use chacha20poly1305::{XChaCha20Poly1305, XNonce};
 use codec::Encode;
 use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{Connection, OptionalExtension};
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 use zeroize::Zeroizing;
 
 const NONCE_BYTES: usize = 24;
 
-/// A row is a random nonce and then XChaCha20-Poly1305 over the secret, with the master and the
-/// service as associated data. A row that is moved under another name does not open.
+/// A secret, and the only place that it may be sent.
+pub struct Bound {
+    pub secret: Zeroizing<String>,
+    pub binding: Binding,
+}
+
+/// A secret, and its binding if it has one.
+type Entry = (Zeroizing<String>, Option<Binding>);
+type Row = (Vec<u8>, Option<String>);
+
+/// A row is a random nonce and then XChaCha20-Poly1305 over the secret, with the master, the
+/// service and any binding as associated data. A row that is moved under another name, or aimed at
+/// another upstream, does not open.
 pub struct Vault {
     store: Arc<Store>,
     reader: Mutex<Connection>,
@@ -35,9 +45,17 @@ struct Tally {
 
 /// The size of one row: zero if there is none.
 fn row_bytes(db: &Connection, owner: Account, service: &str) -> rusqlite::Result<u64> {
-    let select = format!("SELECT {ROW_BYTES} FROM credentials WHERE owner = ? AND service = ?");
+    let size = holdings::row_size(db)?;
+    let select = format!("SELECT {size} FROM credentials WHERE owner = ? AND service = ?");
     let bytes = db.query_row(&select, (owner.0, service), |row| row.get(0)).optional()?;
     Ok(bytes.map_or(0, i64::unsigned_abs))
+}
+
+fn associated(owner: Account, service: &str, binding: Option<&str>) -> Vec<u8> {
+    match binding {
+        None => (owner, service).encode(),
+        Some(binding) => (owner, service, binding).encode(),
+    }
 }
 
 impl Vault {
@@ -66,26 +84,48 @@ impl Vault {
         Ok(tally)
     }
 
-    pub fn get(&self, owner: Account, service: &str) -> Result<Option<Zeroizing<String>>, Error> {
+    /// A row's sealed secret and its binding, neither of them checked yet.
+    fn row(&self, owner: Account, service: &str) -> Result<Option<Row>, Error> {
         let db = self.reader.lock();
-        let mut select =
-            db.prepare_cached("SELECT sealed FROM credentials WHERE owner = ? AND service = ?")?;
-        let sealed =
-            select.query_row((owner.0, service), |row| row.get::<_, Vec<u8>>(0)).optional()?;
-        let open = |sealed: Vec<u8>| {
-            let (nonce, msg) = sealed.split_at_checked(NONCE_BYTES)?;
-            let payload = Payload { msg, aad: &(owner, service).encode() };
-            let secret = self.cipher.decrypt(XNonce::from_slice(nonce), payload).ok()?;
-            String::from_utf8(secret).ok().map(Zeroizing::new)
-        };
-        sealed
-            .map(|sealed| {
-                open(sealed).ok_or_else(|| self.store.damaged("a credential does not decrypt"))
-            })
-            .transpose()
+        let mut select = db.prepare_cached(
+            "SELECT sealed, binding FROM credentials WHERE owner = ? AND service = ?",
+        )?;
+        Ok(select.query_row((owner.0, service), |row| row.try_into()).optional()?)
     }
 
-    /// Stores or replaces a secret. A full vault still takes a replacement that is no longer.
+    fn unseal(
+        &self,
+        owner: Account,
+        service: &str,
+        (sealed, binding): Row,
+    ) -> Result<Entry, Error> {
+        let open = || {
+            let (nonce, msg) = sealed.split_at_checked(NONCE_BYTES)?;
+            let payload = Payload { msg, aad: &associated(owner, service, binding.as_deref()) };
+            let secret = self.cipher.decrypt(XNonce::from_slice(nonce), payload).ok()?;
+            let secret = Zeroizing::new(String::from_utf8(secret).ok()?);
+            Some((secret, binding.as_deref().map(serde_json::from_str).transpose().ok()?))
+        };
+        open().ok_or_else(|| self.store.damaged("a credential does not decrypt"))
+    }
+
+    pub fn entry(&self, owner: Account, service: &str) -> Result<Option<Entry>, Error> {
+        self.row(owner, service)?.map(|row| self.unseal(owner, service, row)).transpose()
+    }
+
+    pub fn get(&self, owner: Account, service: &str) -> Result<Option<Zeroizing<String>>, Error> {
+        Ok(self.entry(owner, service)?.map(|(secret, _)| secret))
+    }
+
+    /// Nothing if there is no such credential, or if it has no upstream.
+    pub fn bound(&self, owner: Account, service: &str) -> Result<Option<Bound>, Error> {
+        let row = self.row(owner, service)?.filter(|(_, binding)| binding.is_some());
+        let entry = row.map(|row| self.unseal(owner, service, row)).transpose()?;
+        Ok(entry.and_then(|(secret, binding)| Some(Bound { secret, binding: binding? })))
+    }
+
+    /// Stores or replaces a secret, with no binding.
+    #[cfg(test)]
     pub fn put(
         &self,
         owner: Account,
@@ -93,25 +133,39 @@ impl Vault {
         secret: &str,
         trusted: bool,
     ) -> Result<Result<(), Full>, Error> {
+        self.put_entry(owner, service, (secret, None), trusted)
+    }
+
+    /// Stores or replaces a secret and its binding. A full vault still takes a replacement that is
+    /// no longer.
+    pub fn put_entry(
+        &self,
+        owner: Account,
+        service: &str,
+        (secret, binding): (&str, Option<&Binding>),
+        trusted: bool,
+    ) -> Result<Result<(), Full>, Error> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
-        let payload = Payload { msg: secret.as_bytes(), aad: &(owner, service).encode() };
+        let binding = binding.map(|binding| serde_json::json!(binding).to_string());
+        let aad = &associated(owner, service, binding.as_deref());
         let sealed = self
             .cipher
-            .encrypt(&nonce.into(), payload)
+            .encrypt(&nonce.into(), Payload { msg: secret.as_bytes(), aad })
             .map_err(|error| self.store.damaged(error))?;
         let (mut tally, db) = (self.tally()?, self.store.writer.lock());
         let (held, old) = (holdings::of(&db, owner)?, row_bytes(&db, owner, service)?);
         if old == 0 && held.credentials >= Self::MAX_PER_MASTER as u64 {
             return Ok(Err(Full::Master));
         }
-        let new = (owner.0.len() + service.len() + NONCE_BYTES + sealed.len()) as u64;
+        let labels = owner.0.len() + service.len() + binding.as_ref().map_or(0, String::len);
+        let new = (labels + NONCE_BYTES + sealed.len()) as u64;
         let after = (held.bytes + new).saturating_sub(old);
         if let Err(full) = tally.usage.admit(held.bytes, after, trusted, self.max_bytes) {
             return Ok(Err(full));
         }
         db.execute(
-            "INSERT OR REPLACE INTO credentials VALUES (?, ?, ?)",
-            (owner.0, service, [&nonce[..], &sealed].concat()),
+            "INSERT OR REPLACE INTO credentials VALUES (?, ?, ?, ?)",
+            (owner.0, service, [&nonce[..], &sealed].concat(), binding),
         )?;
         tally.usage = tally.usage.with(held.bytes, after);
         Ok(Ok(()))
@@ -130,6 +184,18 @@ impl Vault {
     pub fn fill(&self) -> Result<(f64, f64), Error> {
         let (Usage { bytes, reserved }, most) = (self.tally()?.usage, self.max_bytes as f64);
         Ok((bytes as f64 / most, reserved as f64 / most))
+    }
+
+    /// A master's bindings, to be shown. Only [`Self::bound`] proves that one is the master's own.
+    pub fn bindings(&self, owner: Account) -> Result<BTreeMap<String, Binding>, Error> {
+        let db = self.reader.lock();
+        let mut select = db.prepare_cached(
+            "SELECT service, binding FROM credentials WHERE owner = ? AND binding IS NOT NULL",
+        )?;
+        let rows = select.query_map([owner.0], |row| row.try_into())?;
+        let rows: Vec<(String, String)> = rows.collect::<Result<_, _>>()?;
+        let parse = |(name, text): (_, String)| Some((name, serde_json::from_str(&text).ok()?));
+        Ok(rows.into_iter().filter_map(parse).collect())
     }
 
     pub fn services(&self, owner: Account) -> Result<Vec<String>, Error> {
