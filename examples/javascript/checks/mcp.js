@@ -29,8 +29,8 @@ async function daemon(session, separator) {
   const client = new Client({ name: "agentkeys-checks", version: "1" });
   const args = ["mcp", "--key", "//Bob", "--session", session, ...(separator === "_" ? ["--underscores"] : [])];
   await client.connect(new StdioClientTransport({ command: binary, args, env: /** @type {any} */ (process.env) }));
-  const [get, list] = ["get_credential", "list_credentials"].map((tool) => `agentkeys${separator}${tool}`);
-  assert.deepEqual((await client.listTools()).tools.map(({ name }) => name), [get, list]);
+  const [get, list, use] = ["get_credential", "list_credentials", "call_service"].map((tool) => `agentkeys${separator}${tool}`);
+  assert.deepEqual((await client.listTools()).tools.map(({ name }) => name), [get, list, use]);
 
   /**
    * @param {string} name

@@ -98,7 +98,9 @@ async fn stubborn_worker(listener: tokio::net::TcpListener, reads: std::sync::mp
     while let Ok((mut stream, _)) = listener.accept().await {
         let mut request = [0; 4096];
         let length = stream.read(&mut request).await.unwrap();
-        let (status, body) = if request[..length].starts_with(b"GET") {
+        let (status, body) = if request[..length].starts_with(b"GET /v1/credentials ") {
+            (200, json!({ "services": ["mail"] }))
+        } else if request[..length].starts_with(b"GET") {
             reads.send(()).unwrap();
             (429, json!({ "code": "rate_limit_exceeded", "retry_after_secs": 1, "message": "No." }))
         } else {

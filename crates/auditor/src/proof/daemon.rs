@@ -1,4 +1,4 @@
-//! Holds the reads that an agent received against the reads that the chain saw.
+//! Holds the reads and calls that an agent was served against those that the chain saw.
 
 use super::lines::{Lines, loose, refuse_newer};
 use super::{MAX_PROBLEMS, Problem, Verdict, Verified};
@@ -9,7 +9,8 @@ use serde::Deserialize;
 use std::collections::{BTreeSet, HashMap, hash_map::Entry};
 use std::{io::BufRead, time::Duration};
 
-const VERSION: u64 = 1;
+/// Format 2 adds the event `use`.
+const VERSION: u64 = 2;
 const MAX_READS: usize = 5_000_000;
 /// A read this recent may still be on its way to the chain, and is waited for. So is one from the
 /// last few blocks, if they take longer.
@@ -26,7 +27,20 @@ struct Line {
     audit_id: Option<String>,
 }
 
+/// A kind of thing that an agent is served.
+#[derive(Clone, Copy, PartialEq)]
+struct Kind {
+    noun: &'static str,
+    /// The action of the row that has its audit id.
+    action: &'static str,
+}
+
+const READ: Kind = Kind { noun: "read", action: "read" };
+const CALL: Kind = Kind { noun: "call", action: "use_begun" };
+
+/// A read or a call.
 struct Read {
+    kind: Kind,
     line: u64,
     timestamp: u64,
     session: String,
@@ -57,17 +71,18 @@ pub(super) fn recognises(line: &[u8]) -> bool {
 /// The read that a line tells of, with its audit id; nothing for a refusal.
 fn parse(number: u64, text: &[u8]) -> Result<Option<(String, Read)>, String> {
     let line: Line = serde_json::from_slice(text).map_err(|_| "not a line of a daemon's log")?;
-    match (line.v, line.event.as_str()) {
-        (VERSION, "read") => {}
-        (VERSION, "rate_limit_exceeded" | "refused") => return Ok(None),
+    let kind = match (line.v, line.event.as_str()) {
+        (1..=VERSION, "read") => READ,
+        (VERSION, "use") => CALL,
+        (1..=VERSION, "rate_limit_exceeded" | "refused") => return Ok(None),
         _ => return Err("not an event that a daemon logs".into()),
-    }
+    };
     let session = line.session_id.and_then(|id| parse_hex32(&id).ok()).map(|id| hex32(&id));
     let ((session, service), audit_id) = session
         .zip(line.service)
         .zip(line.audit_id)
-        .ok_or("a read needs a session_id, a service and an audit_id")?;
-    Ok(Some((audit_id, Read { line: number, timestamp: line.timestamp, session, service })))
+        .ok_or_else(|| format!("a {} needs a session_id, a service and an audit_id", kind.noun))?;
+    Ok(Some((audit_id, Read { kind, line: number, timestamp: line.timestamp, session, service })))
 }
 
 /// An audit id as rows have it. A log has whichever prefix its worker wrote at the time.
@@ -105,7 +120,8 @@ fn read_log(
                     Entry::Vacant(slot) => drop(slot.insert(read)),
                     Entry::Occupied(other) => {
                         let message = format!(
-                            "the chain never saw this read: it has the audit id of line {}",
+                            "the chain never saw this {}: it has the audit id of line {}",
+                            read.kind.noun,
                             other.get().line
                         );
                         problems.push(read.problem(message));
@@ -129,16 +145,25 @@ async fn strike_off(
     open: &mut HashMap<String, Read>,
     problems: &mut Vec<Problem>,
 ) -> Result<(), Error> {
-    let mut rows =
-        history.rows(Filter { action: Some("read".into()), newest: true, ..filter }).await?;
-    while !open.is_empty()
-        && let Some(row) = rows.try_next().await?
-    {
-        let Some((id, read)) = row.audit_id.and_then(|id| open.remove_entry(&id)) else { continue };
-        if row.session_id.as_ref() != Some(&read.session) || row.service != read.service {
-            problems.push(
-                read.problem(format!("the chain has {id} as a read of another session or service")),
-            );
+    for kind in [READ, CALL] {
+        let mut left = open.values().filter(|read| read.kind == kind).count();
+        if left == 0 {
+            continue;
+        }
+        let filter = Filter { action: Some(kind.action.into()), newest: true, ..filter.clone() };
+        let mut rows = history.rows(filter).await?;
+        while left > 0
+            && let Some(row) = rows.try_next().await?
+        {
+            let id = row.audit_id.filter(|id| open.get(id).is_some_and(|read| read.kind == kind));
+            let Some((id, read)) = id.and_then(|id| open.remove_entry(&id)) else { continue };
+            left -= 1;
+            if row.session_id.as_ref() != Some(&read.session) || row.service != read.service {
+                let noun = kind.noun;
+                let message =
+                    format!("the chain has {id} as a {noun} of another session or service");
+                problems.push(read.problem(message));
+            }
         }
     }
     Ok(())
@@ -171,7 +196,10 @@ pub(super) async fn verify(
         tokio::time::sleep(Duration::from_millis(500)).await;
     };
     let unseen = |(id, read): (String, Read)| {
-        read.problem(format!("the chain never saw this read of {:?}, {id}", read.service))
+        read.problem(format!(
+            "the chain never saw this {} of {:?}, {id}",
+            read.kind.noun, read.service
+        ))
     };
     problems.extend(open.into_iter().map(unseen));
     problems.sort_by_key(|problem| problem.line);
@@ -212,10 +240,17 @@ mod tests {
 
     #[test]
     fn a_newer_line_is_refused_with_advice_to_upgrade_whatever_its_shape() {
-        let newer = r#"{"v":2,"event":"read","timestamp":{"secs":5}}"#;
+        let newer = r#"{"v":3,"event":"read","timestamp":{"secs":5}}"#;
         assert!(recognises(newer.as_bytes()));
         let said = log_of((served(1) + newer).as_bytes(), 9).err().unwrap().to_string();
-        assert!(said.contains("line 2 has format 2") && said.contains("upgrade"), "{said}");
+        assert!(said.contains("line 2 has format 3") && said.contains("upgrade"), "{said}");
+    }
+
+    #[test]
+    fn a_call_is_kept_beside_the_reads() {
+        let call = served(2).replace("\"read\"", "\"use\"").replace("\"v\":1", "\"v\":2");
+        let Log { open, problems, .. } = log_of((served(1) + &call).as_bytes(), 9).unwrap();
+        assert!(problems.is_empty() && open["1"].kind == READ && open["2"].kind == CALL);
     }
 
     #[test]
@@ -234,7 +269,13 @@ mod tests {
     #[test]
     fn a_read_has_30_seconds_to_land_even_if_it_is_dated_ahead() {
         for timestamp in [1_000, u64::MAX] {
-            let read = Read { line: 1, timestamp, session: String::new(), service: String::new() };
+            let read = Read {
+                kind: READ,
+                line: 1,
+                timestamp,
+                session: String::new(),
+                service: String::new(),
+            };
             assert!(!read.is_overdue(1_000, 31_000, LANDING));
             assert!(read.is_overdue(1_000, 31_001, LANDING));
         }

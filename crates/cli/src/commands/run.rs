@@ -1,17 +1,27 @@
 //! `agentkeys run`.
 
-use crate::{context::Context, dotenv, keys, login::Login, output};
+mod child;
+mod forwarder;
+mod stand_in;
+mod variables;
+
+use crate::login::{Broker, Login};
+use crate::{context::Context, dotenv, keys, output};
 use agentkeys_client::{Error, api::Code};
+use agentkeys_limits::is_use_only;
 use anyhow::{Context as _, Result, bail, ensure};
+use child::Child;
+use forwarder::Forwarder;
 use std::collections::{BTreeMap, btree_map::Entry};
-use std::{ffi::OsString, io::ErrorKind, os::unix::process::CommandExt, time::Duration};
+use std::ffi::{OsStr, OsString};
+use std::{io::ErrorKind, os::unix::process::CommandExt, process::Command, time::Duration};
 use zeroize::Zeroizing;
 
 const ATTEMPTS: u32 = 3;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Put SERVICE's secret in NAME; repeat for more [default: every service in scope, as OPEN_ROUTER_API_KEY for open-router]
+    /// Put SERVICE's secret in NAME, or a stand-in key if it is bound to an upstream; repeat for more [default: every service in scope, as OPEN_ROUTER_API_KEY for open-router]
     #[arg(long = "env", value_name = "NAME=SERVICE", value_parser = binding)]
     bindings: Vec<(String, String)>,
     /// Start only once every read's record is final on chain
@@ -59,6 +69,44 @@ async fn read_patiently(
     }
 }
 
+async fn give_secrets(
+    child: &mut Command,
+    login: &Login<'_>,
+    bindings: &[(String, String)],
+    sync_audit: bool,
+) -> Result<()> {
+    if let Some((_, service)) = bindings.first()
+        && login.session().as_ref().is_some_and(is_use_only)
+    {
+        ensure!(
+            login.services().await?.contains(service),
+            "{service} is not in this session's scope"
+        );
+        bail!(
+            "this session is use-only, and {service} is not bound to an upstream, so it can be neither read nor called. \
+             The master binds it with `agentkeys store {service} --upstream URL`; or choose other services with --env NAME=SERVICE"
+        );
+    }
+    let mut secrets = BTreeMap::new();
+    for (name, service) in bindings {
+        let secret = match secrets.entry(service) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(slot) => slot.insert(read_patiently(login, service, sync_audit).await?),
+        };
+        ensure!(
+            !secret.contains('\0'),
+            "the secret for {service} has a zero byte, which no environment can hold"
+        );
+        child.env(name, &**secret);
+    }
+    Ok(())
+}
+
+fn cannot_run(program: &OsStr, error: std::io::Error) -> ! {
+    output::note(output::clean(&format!("Error: cannot run {}: {error}", program.display())));
+    std::process::exit(if error.kind() == ErrorKind::NotFound { 127 } else { 126 })
+}
+
 pub async fn run(ctx: &Context, Args { mut bindings, sync_audit, command }: Args) -> Result<()> {
     let login = Login::agent(ctx).await?;
     if bindings.is_empty() {
@@ -69,32 +117,31 @@ pub async fn run(ctx: &Context, Args { mut bindings, sync_audit, command }: Args
             .map(|service| (dotenv::variable(&service), service))
             .collect();
     }
-    for (at, (name, service)) in bindings.iter().enumerate() {
-        if let Some((_, other)) =
-            bindings[..at].iter().find(|(earlier, other)| earlier == name && other != service)
-        {
-            bail!(
-                "{other} and {service} would both be {name}; name them apart with --env NAME=SERVICE"
-            );
-        }
+    let mut bound = login.brokered().await?;
+    bound.retain(|service| bindings.iter().any(|(_, wanted)| wanted == service));
+    variables::check_apart(&bindings, &bound)?;
+    let (called, read): (Vec<_>, Vec<_>) =
+        bindings.into_iter().partition(|(_, service)| bound.contains(service));
+
+    let mut child = Command::new(&command[0]);
+    child.args(&command[1..]).env_remove("AGENTKEYS_KEY").env_remove(keys::PASSPHRASE_VARIABLE);
+    give_secrets(&mut child, &login, &read, sync_audit).await?;
+    if called.is_empty() {
+        // The command takes this process's place, so its streams, terminal, signals and status are its own.
+        cannot_run(&command[0], child.exec());
     }
 
-    let mut child = std::process::Command::new(&command[0]);
-    child.args(&command[1..]).env_remove("AGENTKEYS_KEY").env_remove(keys::PASSPHRASE_VARIABLE);
-    let mut secrets = BTreeMap::new();
-    for (name, service) in &bindings {
-        let secret = match secrets.entry(service) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(slot) => slot.insert(read_patiently(&login, service, sync_audit).await?),
-        };
-        ensure!(
-            !secret.contains('\0'),
-            "the secret for {service} has a zero byte, which no environment can hold"
-        );
-        child.env(name, &**secret);
+    // A later login must not ask for a passphrase on the command's terminal.
+    ctx.key().await?;
+    let mut forwarder = Forwarder::bind(Broker::new(&login)).await?;
+    for (name, service) in &called {
+        let (url, key) = forwarder.offer(service)?;
+        child.env(name, key).env(variables::base_url(name), url);
     }
-    // The command takes this process's place, so its streams, terminal, signals and status are its own.
-    let error = child.exec();
-    output::note(output::clean(&format!("Error: cannot run {}: {error}", command[0].display())));
-    std::process::exit(if error.kind() == ErrorKind::NotFound { 127 } else { 126 })
+    child.envs(variables::proxy_exceptions(|name| std::env::var_os(name)));
+    let child = Child::start(child).unwrap_or_else(|error| cannot_run(&command[0], error));
+    tokio::select! {
+        failed = tokio::task::spawn_blocking(|| child.follow()) => match failed?? {},
+        never = forwarder.serve() => match never {},
+    }
 }

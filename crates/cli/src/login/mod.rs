@@ -1,7 +1,9 @@
 //! Talking to a worker as an agent or a master: finding it, logging in, and keeping the token.
 
+mod broker;
 mod choose;
 
+pub use broker::{AUDIT_ID_HEADER, Broker, Target, read_up_to, segment};
 pub use choose::{live_sessions, note_sessions_changed};
 
 use crate::{context::Context, files, parse};
@@ -163,6 +165,14 @@ impl<'a> Login<'a> {
     where
         F: Future<Output = Result<T, Error>>,
     {
+        self.call_at(|_, worker, token| request(worker, token)).await
+    }
+
+    /// The same, for a request that needs the worker's URL too.
+    async fn call_at<T, F>(&self, request: impl Fn(String, WorkerClient, Token) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T, Error>>,
+    {
         let outcome = self.attempt(&request).await;
         let has_ended = matches!(
             outcome.as_ref().map_err(|error| error.downcast_ref()),
@@ -180,14 +190,14 @@ impl<'a> Login<'a> {
     }
 
     /// Uses the cached token, or logs in if that is missing or outdated.
-    async fn attempt<T, F>(&self, request: impl Fn(WorkerClient, Token) -> F) -> Result<T>
+    async fn attempt<T, F>(&self, request: impl Fn(String, WorkerClient, Token) -> F) -> Result<T>
     where
         F: Future<Output = Result<T, Error>>,
     {
         let place = match self.cached().await {
             None => self.locate().await?,
             Some(Cached { worker_url, token, .. }) => {
-                match request(WorkerClient::new(&worker_url)?, token).await {
+                match request(worker_url.clone(), WorkerClient::new(&worker_url)?, token).await {
                     Err(error) if is_outdated(&error) => match self.locate().await {
                         // A request that got no answer may have been served, so the same worker is not asked twice.
                         Ok(place)
@@ -203,7 +213,7 @@ impl<'a> Login<'a> {
             }
         };
         let Cached { worker_url, token, .. } = self.log_in(place).await?;
-        Ok(request(WorkerClient::new(&worker_url)?, token).await?)
+        Ok(request(worker_url.clone(), WorkerClient::new(&worker_url)?, token).await?)
     }
 
     /// The services in an agent's scope, or the credentials that a master has stored.
@@ -212,6 +222,11 @@ impl<'a> Login<'a> {
             .call(|worker, token| async move { worker.services(&token.token).await })
             .await?
             .services)
+    }
+
+    /// The services in an agent's scope that are bound to an upstream.
+    pub async fn brokered(&self) -> Result<Vec<String>> {
+        self.call(|worker, token| async move { worker.brokered(&token.token).await }).await
     }
 
     pub async fn read(

@@ -44,8 +44,8 @@ impl Log {
         Ok(Self { path, scope: Mutex::default() })
     }
 
-    fn write(&self, login: &Login, mut entry: Value) {
-        (entry["v"], entry["timestamp"]) = (1.into(), parse::now().into());
+    fn write(&self, login: &Login, version: u8, mut entry: Value) {
+        (entry["v"], entry["timestamp"]) = (version.into(), parse::now().into());
         entry["session_id"] = login.session().as_ref().map(hex32).into();
         if let Err(error) = append(&self.path, &format!("{entry}\n"), MAX_BYTES) {
             tracing::error!(%error, "cannot write the daemon's audit log");
@@ -53,7 +53,12 @@ impl Log {
     }
 
     pub fn read(&self, login: &Login, credential: &Credential) {
-        self.write(login, json!({ "event": "read", "service": credential.service, "audit_id": credential.audit_id }));
+        self.write(login, 1, json!({ "event": "read", "service": credential.service, "audit_id": credential.audit_id }));
+    }
+
+    /// Only this line needs format 2, so a log without calls still verifies with any release.
+    pub fn call(&self, login: &Login, service: &str, audit_id: &str) {
+        self.write(login, 2, json!({ "event": "use", "service": service, "audit_id": audit_id }));
     }
 
     /// A name that is not in scope could be anything, a secret too, and is logged as empty.
@@ -66,7 +71,7 @@ impl Log {
         let event =
             if refusal.code == Code::RateLimitExceeded { "rate_limit_exceeded" } else { "refused" };
         let service = if in_scope { service } else { "" };
-        self.write(login, json!({ "event": event, "service": service, "code": refusal.code, "retry_after_secs": refusal.retry_after_secs }));
+        self.write(login, 1, json!({ "event": event, "service": service, "code": refusal.code, "retry_after_secs": refusal.retry_after_secs }));
     }
 }
 

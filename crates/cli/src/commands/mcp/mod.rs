@@ -1,10 +1,13 @@
 //! `agentkeys mcp`: the daemon that an agent's host talks to.
 
+mod call;
 mod log;
 
-use crate::{context::Context, login::Login, output};
-use agentkeys_client::Error;
-use anyhow::Result;
+use crate::login::{AUDIT_ID_HEADER, Broker, Login, read_up_to};
+use crate::{context::Context, output};
+use agentkeys_client::{Error, api::Refusal};
+use anyhow::{Context as _, Result};
+use call::Call;
 use log::Log;
 use rmcp::model::*;
 use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt, service::RequestContext};
@@ -13,10 +16,12 @@ use std::{sync::Arc, time::Duration};
 
 /// How often an idle daemon looks after its token, so that a lockout never finds it without one.
 const KEEP_ALIVE: Duration = Duration::from_secs(300);
+/// The time for a call to a service, with all of its answer.
+const CALL_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Name the tools agentkeys_get_credential and agentkeys_list_credentials, for hosts that reject dots
+    /// Name the tools agentkeys_get_credential and so on, for hosts that reject dots
     #[arg(long)]
     underscores: bool,
 }
@@ -42,8 +47,46 @@ impl Daemon {
     }
 
     async fn list_credentials(&self) -> Result<Value> {
-        Ok(json!({ "services": Login::agent(&self.ctx).await?.services().await? }))
+        let login = Login::agent(&self.ctx).await?;
+        let mut list = json!({ "services": login.services().await? });
+        let brokered = login.brokered().await?;
+        if !brokered.is_empty() {
+            list["brokered"] = brokered.into();
+        }
+        Ok(list)
     }
+
+    async fn carry(&self, login: &Login<'_>, call: &Call) -> Result<Value> {
+        let mut answer = Broker::new(login).send(&call.target, &call.request).await?;
+        if let Some(refusal) = answer.extensions_mut().remove::<Refusal>() {
+            let json = String::from_utf8(read_up_to(answer.into_body(), usize::MAX).await?.0)?;
+            return Err(Error::Refused { refusal: refusal.into(), json }.into());
+        }
+        let (status, header) = (answer.status(), answer.headers_mut().remove(AUDIT_ID_HEADER));
+        let header = header.with_context(|| format!("the call was not sent on ({status})"))?;
+        let audit_id = header.to_str()?;
+        self.log.call(login, &call.service, audit_id);
+        let mut result = call::result(answer).await?;
+        result["audit_id"] = audit_id.into();
+        Ok(result)
+    }
+
+    async fn call_service(&self, call: Call) -> Result<Value> {
+        let login = Login::agent(&self.ctx).await?;
+        let outcome = tokio::time::timeout(CALL_TIMEOUT, self.carry(&login, &call)).await;
+        let outcome = outcome.ok().context("the call took over 10 minutes")?;
+        if let Err(Some(Error::Refused { refusal, .. })) =
+            outcome.as_ref().map_err(|error| error.downcast_ref())
+        {
+            self.log.refusal(&login, &call.service, refusal).await;
+        }
+        outcome
+    }
+}
+
+fn bad_request(message: &str) -> CallToolResult {
+    let refusal = json!({ "code": "bad_request", "message": message });
+    CallToolResult::error(vec![ContentBlock::text(refusal.to_string())])
 }
 
 /// A worker's refusal goes to the client exactly as it came. Any other failure takes its shape.
@@ -82,9 +125,10 @@ impl ServerHandler for Daemon {
             ),
             tool(
                 "list_credentials",
-                "List the services whose secrets this session may read.",
+                "List the services in this session's scope. Those under `brokered` work with call_service.",
                 json!({ "type": "object", "properties": {} }),
             ),
+            tool("call_service", call::ABOUT, call::schema(&service)),
         ]))
     }
 
@@ -96,10 +140,17 @@ impl ServerHandler for Daemon {
         let service =
             request.arguments.as_ref().and_then(|arguments| arguments.get("service")?.as_str());
         Ok(match (request.name.strip_prefix(self.prefix), service) {
-            (Some("get_credential"), Some(service)) => result(self.get_credential(service.trim()).await),
+            (Some("get_credential"), Some(service)) => {
+                result(self.get_credential(service.trim()).await)
+            }
             (Some("get_credential"), None) => {
-                let refusal = json!({ "code": "bad_request", "message": "The argument `service` is required, as a string." });
-                CallToolResult::error(vec![ContentBlock::text(refusal.to_string())])
+                bad_request("The argument `service` is required, as a string.")
+            }
+            (Some("call_service"), _) => {
+                match Call::parse(request.arguments.clone().unwrap_or_default()) {
+                    Ok(call) => result(self.call_service(call).await),
+                    Err(error) => bad_request(&format!("The arguments are wrong: {error:#}.")),
+                }
             }
             (Some("list_credentials"), _) => result(self.list_credentials().await),
             _ => return Err(ErrorData::invalid_params("there is no such tool", None)),

@@ -1,0 +1,80 @@
+//! The names of the variables that go with a stand-in key.
+
+use anyhow::{Result, bail};
+use std::ffi::OsString;
+
+const KEY_SUFFIXES: [&str; 5] = ["_API_KEY", "_API_TOKEN", "_AUTH_TOKEN", "_TOKEN", "_KEY"];
+const PROXIES: [&str; 4] = ["http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY"];
+const EXCEPTIONS: [&str; 2] = ["no_proxy", "NO_PROXY"];
+
+/// The variable for the base URL of the key in `name`: `OPENAI_BASE_URL` for `OPENAI_API_KEY`.
+pub fn base_url(name: &str) -> String {
+    let stem = KEY_SUFFIXES.iter().find_map(|suffix| name.strip_suffix(suffix));
+    format!("{}_BASE_URL", stem.unwrap_or(name))
+}
+
+/// Refuses variables, each with its service, of which one would have two values.
+pub fn check_apart(bindings: &[(String, String)], bound: &[String]) -> Result<()> {
+    let keys = bindings.iter().map(|(name, service)| (name.clone(), service.clone()));
+    let urls = bindings.iter().filter(|(_, service)| bound.contains(service));
+    let urls = urls.map(|(name, service)| (base_url(name), format!("the base URL of {service}")));
+    let all: Vec<_> = keys.chain(urls).collect();
+    for (at, (name, value)) in all.iter().enumerate() {
+        if let Some((_, other)) =
+            all[..at].iter().find(|(earlier, other)| earlier == name && other != value)
+        {
+            bail!(
+                "{other} and {value} would both be {name}; name them apart with --env NAME=SERVICE"
+            );
+        }
+    }
+    Ok(())
+}
+
+/// What keeps calls to loopback away from an HTTP proxy, if the environment names one.
+pub fn proxy_exceptions(get: impl Fn(&str) -> Option<OsString>) -> Vec<(&'static str, OsString)> {
+    let set = |name: &str| get(name).filter(|value| !value.is_empty());
+    if !PROXIES.into_iter().any(|name| set(name).is_some()) {
+        return Vec::new();
+    }
+    let widened = |name| match set(name).or_else(|| EXCEPTIONS.into_iter().find_map(set)) {
+        None => (name, "127.0.0.1".into()),
+        Some(all) if all == "*" => (name, all),
+        Some(mut list) => {
+            list.push(",127.0.0.1");
+            (name, list)
+        }
+    };
+    EXCEPTIONS.map(widened).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_base_url_is_named_as_sdks_expect() {
+        let names = ["OPENAI_API_KEY", "ANTHROPIC_AUTH_TOKEN", "TOKEN"].map(base_url);
+        assert_eq!(names, ["OPENAI_BASE_URL", "ANTHROPIC_BASE_URL", "TOKEN_BASE_URL"]);
+    }
+
+    #[test]
+    fn two_bound_services_cannot_share_a_base_url() {
+        let bindings = [("A_KEY".into(), "one".into()), ("A_TOKEN".into(), "two".into())];
+        assert!(check_apart(&bindings, &["one".into()]).is_ok());
+        let said = check_apart(&bindings, &["one".into(), "two".into()]).unwrap_err();
+        assert!(said.to_string().contains("would both be A_BASE_URL"), "{said}");
+    }
+
+    #[test]
+    fn loopback_joins_the_exceptions_only_where_there_is_a_proxy() {
+        let values = |env: &[(&str, &str)]| -> Vec<_> {
+            let get = |name: &str| Some(env.iter().find(|pair| pair.0 == name)?.1.into());
+            proxy_exceptions(get).into_iter().map(|(_, value)| value).collect()
+        };
+        assert!(values(&[("NO_PROXY", "a")]).is_empty());
+        assert_eq!(values(&[("HTTP_PROXY", "p")]), ["127.0.0.1"; 2]);
+        assert_eq!(values(&[("all_proxy", "p"), ("NO_PROXY", "a")]), ["a,127.0.0.1"; 2]);
+        assert_eq!(values(&[("http_proxy", "p"), ("no_proxy", "*")]), ["*"; 2]);
+    }
+}
