@@ -1,6 +1,6 @@
 //! A real worker over HTTP, beside nginx and Redis.
 
-use crate::peers::{Nginx, Redis, wrk};
+use crate::peers::{Redis, nginx, wrk};
 use crate::report::{compare, quantile};
 use agentkeys_client::{Call, Chain, Event, WorkerClient};
 use agentkeys_tests::{Caller, Net, Signal, Worker, account, key};
@@ -13,10 +13,10 @@ const REFUSAL_ROUNDS: usize = 7;
 const SESSIONS: usize = 32;
 
 /// Creates one of `//Alice`'s sessions, and returns its token.
-async fn token(chain: Chain, url: String, limit: u32) -> String {
+async fn token(chain: Chain, url: String, services: &[&str], limit: u32) -> String {
     let call = Call::CreateSession {
         agent: account("//Agent"),
-        services: vec!["mail".into()],
+        services: services.iter().map(|service| (*service).into()).collect(),
         read_rate_limit: Some(limit),
         ttl_secs: None,
     };
@@ -34,6 +34,21 @@ async fn token(chain: Chain, url: String, limit: u32) -> String {
         .expect("a login")
         .token
         .to_string()
+}
+
+/// The tokens of `count` new sessions with the highest limit.
+pub async fn tokens(
+    chain: &Chain,
+    url: &str,
+    services: &'static [&str],
+    count: usize,
+) -> Vec<String> {
+    let mut creating = tokio::task::JoinSet::new();
+    for _ in 0..count {
+        creating.spawn(token(chain.clone(), url.into(), services, 10_000));
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    creating.join_all().await
 }
 
 /// Milliseconds for each of `count` served requests, made one at a time.
@@ -81,17 +96,15 @@ pub async fn run() {
     let (worker, chain) =
         (net.add_worker("//One", "max_outbox = 1000000").await, net.nodes[0].chain().await);
     net.cli.pipe("store mail --key //Alice", "hunter2").ok();
-    let mut creating = tokio::task::JoinSet::new();
-    for _ in 0..SESSIONS {
-        creating.spawn(token(chain.clone(), worker.url.clone(), 10_000));
-        tokio::time::sleep(Duration::from_millis(100)).await;
-    }
-    let (flooder, tokens) =
-        ([token(chain.clone(), worker.url.clone(), 100).await], creating.join_all().await);
+    let tokens = tokens(&chain, &worker.url, &["mail"], SESSIONS).await;
+    let flooder = [token(chain.clone(), worker.url.clone(), &["mail"], 100).await];
     polite(&net, &worker, &tokens, &flooder).await;
 
     let dir = &net.cli.home().to_owned();
-    let (nginx, redis) = (Nginx::start(dir).await, Redis::start(dir).await);
+    let zone =
+        "limit_req_zone $http_authorization zone=reads:10m rate=100r/m; limit_req_status 429;";
+    let nginx = nginx(dir, "nginx", zone, "limit_req zone=reads; empty_gif;").await;
+    let redis = Redis::start(dir).await;
     let first_block = chain.best().await.expect("a block").number();
     // A node has a machine of its own, so it is paused while the cores are being compared.
     net.nodes[0].process.signal(Signal::STOP);
@@ -110,7 +123,7 @@ pub async fn run() {
         &(0..ROUNDS).map(reads).collect::<Vec<_>>(),
     );
     net.nodes[0].process.signal(Signal::CONT);
-    nginx.stop().await;
+    drop(nginx);
 
     worker.drained().await;
     crate::chain::run(&net, &chain, first_block).await;

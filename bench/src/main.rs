@@ -1,11 +1,13 @@
 //! Runs each peer beside AgentKeys, in turns, and prints ratios with their spread.
 //!
-//! `make bench` runs every part; `make bench ONLY="gate http scale"` chooses some.
+//! `make bench` runs every part; `make bench ONLY="gate http proxy scale"` chooses some.
 
 mod chain;
 mod gate;
 mod http;
+mod litellm;
 mod peers;
+mod proxy;
 mod report;
 mod scale;
 
@@ -18,6 +20,9 @@ async fn main() {
     }
     if wanted("http") {
         http::run().await;
+    }
+    if wanted("proxy") {
+        proxy::run().await;
     }
     if wanted("scale") {
         scale::run().await;

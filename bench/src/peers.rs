@@ -1,6 +1,7 @@
 //! nginx, Redis and their load generators, each on loopback in a temporary folder.
 
 use agentkeys_tests::{Process, Signal, eventually, free_port};
+use std::time::{Duration, Instant};
 use std::{path::Path, process::Command};
 
 /// A token bucket, a fetch and a log append: what a served read does.
@@ -25,58 +26,71 @@ async fn listening(port: u16) {
     eventually("a peer", async || std::net::TcpStream::connect(("127.0.0.1", port)).ok()).await;
 }
 
-/// Answers a second over 64 connections that take turns with `tokens`: the served, then the refused.
-pub fn wrk(dir: &Path, url: &str, tokens: &[String], secs: u32) -> (f64, f64) {
-    let script = dir.join(format!("wrk-{}.lua", tokens.len()));
-    let tokens = tokens.iter().map(|token| format!("{token:?}")).collect::<Vec<_>>().join(",");
-    let lua = format!(
-        "local prepared, at = {{}}, 0
-         function init() for i, token in ipairs({{{tokens}}}) do prepared[i] = wrk.format(nil, nil, {{Authorization = 'Bearer ' .. token}}) end end
-         function request() at = at % #prepared + 1; return prepared[at] end
-         function done(s) print((s.requests - s.errors.status) / s.duration * 1e6, s.errors.status / s.duration * 1e6) end"
-    );
-    std::fs::write(&script, lua).expect("a writable folder");
+/// Answers a second over 64 connections that make the requests of `lua`: the served, then the refused.
+pub fn wrk_script(script: &Path, lua: &str, url: &str, secs: u32) -> (f64, f64) {
+    let done = "function done(s) print((s.requests - s.errors.status) / s.duration * 1e6, s.errors.status / s.duration * 1e6) end";
+    std::fs::write(script, format!("{lua}\n{done}")).expect("a writable folder");
     let printed = output(
-        Command::new("wrk")
-            .args(["-t1", "-c64", &format!("-d{secs}s"), "-s"])
-            .arg(script)
-            .arg(format!("{url}/v1/credentials/mail")),
+        Command::new("wrk").args(["-t1", "-c64", &format!("-d{secs}s"), "-s"]).arg(script).arg(url),
     );
     let (served, refused) =
         printed.lines().last().and_then(|line| line.split_once('\t')).expect("wrk's totals");
     (served.parse().expect("a rate"), refused.parse().expect("a rate"))
 }
 
-pub struct Nginx {
-    process: Process,
+/// The same for reads, which take turns with `tokens`.
+pub fn wrk(dir: &Path, url: &str, tokens: &[String], secs: u32) -> (f64, f64) {
+    let script = dir.join(format!("wrk-{}.lua", tokens.len()));
+    let tokens = tokens.iter().map(|token| format!("{token:?}")).collect::<Vec<_>>().join(",");
+    let lua = format!(
+        "local prepared, at = {{}}, 0
+         function init() for i, token in ipairs({{{tokens}}}) do prepared[i] = wrk.format(nil, nil, {{Authorization = 'Bearer ' .. token}}) end end
+         function request() at = at % #prepared + 1; return prepared[at] end"
+    );
+    wrk_script(&script, &lua, &format!("{url}/v1/credentials/mail"), secs)
+}
+
+/// An HTTP server with processes of its own, which killing it would leave behind.
+pub struct Server {
+    pub process: Process,
     pub url: String,
 }
 
-impl Nginx {
-    pub async fn start(dir: &Path) -> Self {
-        let port = free_port();
-        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|kind| format!("{kind}_temp_path tmp;"))
-            .concat();
-        let settings = format!(
-            "daemon off; worker_processes auto; pid nginx.pid; error_log stderr crit; events {{}}
-             http {{ access_log off; keepalive_requests 1000000; {temporary}
-               limit_req_zone $http_authorization zone=reads:10m rate=100r/m; limit_req_status 429;
-               server {{ listen 127.0.0.1:{port} reuseport; location / {{ limit_req zone=reads; empty_gif; }} }} }}"
-        );
-        std::fs::write(dir.join("nginx.conf"), settings).expect("a writable folder");
-        let process = Process::start(
-            Command::new("nginx").args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(dir),
-            &dir.join("nginx.log"),
-        );
-        listening(port).await;
-        Self { process, url: format!("http://127.0.0.1:{port}") }
+impl Server {
+    pub fn start(command: &mut Command, log: &Path, port: u16) -> Self {
+        Self { process: Process::start(command, log), url: format!("http://127.0.0.1:{port}") }
     }
+}
 
-    /// Killing it would leave its worker processes behind.
-    pub async fn stop(mut self) {
-        self.process.stop(Signal::TERM).await;
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.process.signal(Signal::TERM);
+        let deadline = Instant::now() + Duration::from_secs(30);
+        while self.process.status().is_none() && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(50));
+        }
     }
+}
+
+/// Starts an nginx with these directives in its `http` block and in its one `location`.
+pub async fn nginx(dir: &Path, name: &str, http: &str, location: &str) -> Server {
+    let (port, file) = (free_port(), format!("{name}.conf"));
+    let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path tmp;"))
+        .concat();
+    let settings = format!(
+        "daemon off; worker_processes auto; pid {name}.pid; error_log stderr crit; events {{}}
+         http {{ access_log off; keepalive_requests 1000000; {temporary} {http}
+           server {{ listen 127.0.0.1:{port} reuseport; location / {{ {location} }} }} }}"
+    );
+    std::fs::write(dir.join(&file), settings).expect("a writable folder");
+    let server = Server::start(
+        Command::new("nginx").args(["-e", "stderr", "-c", &file, "-p"]).arg(dir),
+        &dir.join(name).with_extension("log"),
+        port,
+    );
+    listening(port).await;
+    server
 }
 
 pub struct Redis {

@@ -10,6 +10,7 @@ pub mod interface;
 mod load;
 mod net;
 mod process;
+mod provider;
 
 pub use auditor::Auditor;
 pub use canned::canned;
@@ -18,6 +19,7 @@ pub use dev::Dev;
 pub use load::{Answer, Caller, Tally};
 pub use net::{Net, Node, Worker, block_secs};
 pub use process::{Process, binary, eventually, free_port};
+pub use provider::{Provider, Received};
 pub use rustix::process::Signal;
 
 use agentkeys_client::{Account, Block, Chain, Event, Key, Scheme};

@@ -1,0 +1,170 @@
+//! Calls through a real worker, beside LiteLLM's proxy and nginx, all to one mock.
+//!
+//! That mock is an nginx with a fixed answer, so that it is fast however this program is built.
+
+use crate::peers::{nginx, wrk_script};
+use crate::report::{compare, quantile, resident};
+use crate::{http::tokens, litellm};
+use agentkeys_tests::{Caller, Net, Provider, Signal, Worker, eventually};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use serde_json::{Value, json};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+const ROUNDS: usize = 3;
+const ROUND_SECS: u32 = 2;
+/// Enough full buckets that no call is refused.
+const SESSIONS: usize = 32;
+const TIMED_CALLS: usize = 300;
+const STREAMS: usize = 500;
+/// The screen judges every call. Only the limits that would end the run are raised.
+const SETTINGS: &str = r#"
+    allowed_upstream_networks = ["127.0.0.0/8"]
+    max_outbox = 1000000
+    max_stale_secs = 120
+    screen.spam.max_copies = 4000000000
+    screen.cost_attack.daily_budget = 4000000000"#;
+
+/// Where calls go, and the keys that take turns.
+struct Route {
+    url: String,
+    keys: Vec<String>,
+}
+
+/// Each call's text is new, so that nothing can answer from a cache.
+fn chat(number: impl std::fmt::Display) -> Value {
+    let text = format!("Please summarise the status of order {number} for the customer.");
+    json!({ "model": "mock", "max_tokens": 90, "messages": [{ "role": "user", "content": text }] })
+}
+
+impl Route {
+    fn new(base: &str, keys: &[impl ToString]) -> Self {
+        let keys = keys.iter().map(ToString::to_string).collect();
+        Self { url: format!("{base}/chat/completions"), keys }
+    }
+
+    fn caller(&self) -> Caller {
+        Caller::new(&self.url, &self.keys[0])
+    }
+
+    /// Calls a second over 64 connections. Every one must succeed.
+    async fn rate(&self, dir: &Path) -> f64 {
+        let keys = self.keys.iter().map(|key| format!("{key:?}")).collect::<Vec<_>>().join(",");
+        let lua = format!(
+            "local keys, n = {{{keys}}}, os.time() % 1000 * 1000000
+             function request()
+               n = n + 1
+               local headers = {{Authorization = 'Bearer ' .. keys[n % #keys + 1], ['Content-Type'] = 'application/json'}}
+               return wrk.format('POST', nil, headers, string.format({:?}, n))
+             end",
+            chat("%d").to_string()
+        );
+        let (served, refused) = wrk_script(&dir.join("calls.lua"), &lua, &self.url, ROUND_SECS);
+        // This waits out the calls that wrk left behind, which would slow the next round.
+        let last = self.caller().send("", Some(&chat(0))).await.expect("an answer");
+        assert!(served > 0.0 && refused == 0.0, "{} failed calls; then {last:?}", self.url);
+        tokio::time::sleep(Duration::from_millis(500)).await;
+        served
+    }
+
+    /// The median milliseconds of calls that are made one at a time.
+    async fn latency(&self, calls: usize) -> f64 {
+        let (caller, mut times) = (self.caller(), Vec::new());
+        for number in 0..calls {
+            let (body, started) = (chat(number), Instant::now());
+            let answer = caller.send("", Some(&body)).await.expect("an answer");
+            times.push(started.elapsed().as_secs_f64() * 1e3);
+            assert_eq!(answer.body["usage"]["total_tokens"], Provider::COST, "{answer:?}");
+        }
+        quantile(times, 0.5)
+    }
+}
+
+async fn memory(worker: &Worker, provider: &Provider, token: &str) {
+    let megabytes = || resident(worker.process.pid().as_raw_nonzero()) / 1e6;
+    let (before, url) = (megabytes(), format!("{}/v1/use/streams/chat/completions", worker.url));
+    let (http, mut open) = (agentkeys_client::http_client(&url).expect("a client"), Vec::new());
+    provider.hold(true);
+    for number in 0..STREAMS {
+        let mut body = chat(number);
+        body["stream"] = true.into();
+        let mut stream =
+            http.post(&url).bearer_auth(token).json(&body).send().await.expect("an answer");
+        let first = stream.chunk().await.expect("an event");
+        assert!(stream.status().is_success() && first.is_some(), "{first:?}");
+        open.push(stream);
+    }
+    println!(
+        "the worker's resident memory: {:.1} MB with {STREAMS} open streams, {before:.1} MB before",
+        megabytes()
+    );
+    provider.hold(false);
+    for rest in futures::future::join_all(open.into_iter().map(|stream| stream.text())).await {
+        assert!(rest.expect("a whole stream").contains("[DONE]"));
+    }
+}
+
+pub async fn run() {
+    // Each stream takes two files here, and two in the worker.
+    let most = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).expect("a higher limit");
+
+    let (mut net, provider) = (Net::single().await, Provider::start().await);
+    let dir = &net.cli.home().to_owned();
+    let fixed = format!("default_type application/json; return 200 '{}';", Provider::completion());
+    let mock = nginx(dir, "mock", "", &fixed).await;
+    let upstream = format!("{}/v1", mock.url);
+    let mut gateway = litellm::start(dir, &upstream);
+    let pool = format!(
+        "upstream mock {{ server {}; keepalive 128; keepalive_requests 1000000; }}",
+        mock.url.trim_start_matches("http://")
+    );
+    let pass = format!(
+        "proxy_pass http://mock; proxy_http_version 1.1; proxy_set_header Connection '';
+         proxy_set_header Authorization 'Bearer {}';",
+        Provider::SECRET
+    );
+    let plain = nginx(dir, "pass", &pool, &pass).await;
+
+    let (worker, chain) = (net.add_worker("//One", SETTINGS).await, net.nodes[0].chain().await);
+    for (service, origin) in [("fast", &mock.url), ("streams", &provider.url)] {
+        let store = format!("store {service} --upstream {origin}/v1 --key //Alice");
+        net.cli.pipe(&store, Provider::SECRET).ok();
+    }
+    net.cli.run("admin quotas //Alice --api-call 100000000 --reason bench --key //Alice").ok();
+    let tokens = tokens(&chain, &worker.url, &["fast", "streams"], SESSIONS).await;
+
+    let ours = Route::new(&format!("{}/v1/use/fast", worker.url), &tokens);
+    let direct = Route::new(&upstream, &[Provider::SECRET]);
+    let by_nginx = Route::new(&format!("{}/v1", plain.url), &[Provider::SECRET]);
+    let by_litellm = Route::new(&format!("{}/v1", gateway.url), &[litellm::KEY]);
+    eventually("LiteLLM", async || {
+        assert_eq!(gateway.process.status(), None, "LiteLLM stopped");
+        by_litellm.caller().send("", Some(&chat(0))).await
+    })
+    .await;
+    // Each of its processes loads more code with its first calls.
+    let warm_up = (0..16).map(|_| by_litellm.latency(4));
+    futures::future::join_all(warm_up).await;
+
+    // A node has a machine of its own, so it is paused while the cores are being compared.
+    net.nodes[0].process.signal(Signal::STOP);
+    let base = direct.latency(TIMED_CALLS).await;
+    println!(
+        "latency added at p50: worker {:.2}, nginx {:.2}, LiteLLM {:.2} ms, to the mock's own {base:.2}",
+        ours.latency(TIMED_CALLS).await - base,
+        by_nginx.latency(TIMED_CALLS).await - base,
+        by_litellm.latency(TIMED_CALLS / 3).await - base,
+    );
+    memory(&worker, &provider, &tokens[0]).await;
+
+    let (mut beside_litellm, mut beside_nginx) = (Vec::new(), Vec::new());
+    for _ in 0..ROUNDS {
+        let rate = ours.rate(dir).await;
+        beside_nginx.push((rate, by_nginx.rate(dir).await));
+        beside_litellm.push((rate, by_litellm.rate(dir).await));
+    }
+    compare("calls", "a second", ("worker", "LiteLLM"), &beside_litellm);
+    compare("calls", "a second", ("worker", "nginx"), &beside_nginx);
+    println!("calls straight to the mock: {:.1} a second", direct.rate(dir).await);
+}
