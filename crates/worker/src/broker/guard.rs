@@ -63,7 +63,6 @@ pub enum Barred {
 }
 
 /// Admits public addresses over TLS, and the operator's networks with or without it.
-#[derive(Clone)]
 pub struct Guard(pub Vec<IpNet>);
 
 impl Guard {

@@ -1,11 +1,33 @@
 //! Carries an agent's call to an upstream, with a secret that the agent never sees.
+//!
+//! `request` takes the call in and `model` reads what it may cost. `exchange` has the engine admit
+//! it and sends it through `dial`. The answer passes `bill`, which finds its usage, and `mask`.
 
+mod agent;
+mod bill;
+mod conversation;
+mod dial;
+mod events;
+mod exchange;
 mod guard;
+mod headers;
+mod json;
+mod mask;
+mod model;
+mod request;
+mod room;
+mod target;
+mod usage;
 
-use crate::{Settings, denial::Denial};
+pub use target::PREFIX;
+
+use crate::denial::{Denial, describe};
+use crate::{Settings, engine::Engine};
 use agentkeys_client::api::{Auth, Binding, Code};
 use axum::http::Uri;
-use guard::Guard;
+use dial::{Client, Dialer};
+use std::{sync::Arc, time::Duration};
+use tokio::sync::Semaphore;
 
 /// The longest secret that can be bound. Few servers take a longer header.
 const MAX_BOUND_BYTES: usize = 8 * 1024;
@@ -14,13 +36,55 @@ fn bad_request(message: impl Into<String>) -> Denial {
     Denial::new(Code::BadRequest, message)
 }
 
+/// Counts a decision on a call.
+pub fn count(engine: &Engine, denial: Option<&Denial>) {
+    let outcome = denial.map_or("allowed", |denial| describe(denial.code()).1);
+    engine.metrics.decisions.get_or_create(&[("action", "use"), ("outcome", outcome)]).inc();
+}
+
+/// How long each part of a call may take.
+#[derive(Clone, Copy)]
+pub struct Times {
+    /// The agent's body.
+    pub body: Duration,
+    /// The head of the answer. A model that does not stream sends it when it has finished.
+    pub first_byte: Duration,
+    /// The upstream's silence within an answer.
+    pub idle: Duration,
+    /// An agent that takes no chunk for this long has hung up.
+    pub stall: Duration,
+    /// The upstream is read for this long after the agent hangs up, to learn the cost.
+    pub linger: Duration,
+    pub total: Duration,
+}
+
+impl Default for Times {
+    fn default() -> Self {
+        let [body, first_byte, idle, stall, linger, total] =
+            [60, 600, 300, 60, 10, 3_600].map(Duration::from_secs);
+        Self { body, first_byte, idle, stall, linger, total }
+    }
+}
+
 pub struct Broker {
-    guard: Guard,
+    pub times: Times,
+    pub dialer: Dialer,
+    client: Client,
+    room: room::Room,
+    /// Large bodies get one core at most, so that they cannot stall reads.
+    parsing: Arc<Semaphore>,
 }
 
 impl Broker {
     pub fn new(settings: &Settings) -> Self {
-        Self { guard: Guard(settings.allowed_upstream_networks.clone()) }
+        let dialer = Dialer::new(guard::Guard(settings.allowed_upstream_networks.clone()));
+        Self {
+            times: Times::default(),
+            client: dialer.client(),
+            dialer,
+            room: Default::default(),
+            parsing: Arc::new(Semaphore::new(1)),
+        }
     }
 
     /// Refuses an upstream that this worker would never call.
@@ -28,7 +92,7 @@ impl Broker {
         let uri = Uri::try_from(&binding.upstream)
             .map_err(|error| bad_request(format!("The upstream cannot be called: {error}.")))?;
         let (host, tls) = (uri.host().unwrap_or_default(), uri.scheme_str() == Some("https"));
-        self.guard.admit_host(host, tls).map_err(|barred| bad_request(barred.to_string()))
+        self.dialer.guard.admit_host(host, tls).map_err(|barred| bad_request(barred.to_string()))
     }
 }
 

@@ -6,14 +6,16 @@ mod reply;
 mod routes;
 mod server;
 mod tls;
+mod uses;
 mod vault;
 
 pub use server::{Bounds, serve};
 pub use tls::acceptor;
 
 use crate::auth::{Auth, Claims};
+use crate::broker::{self, Broker};
 use crate::settings::millis;
-use crate::{Settings, broker::Broker, denial::Denial, engine::Engine, store::Store};
+use crate::{Settings, denial::Denial, engine::Engine, store::Store};
 use agentkeys_client::{Account, api::Code};
 use agentkeys_gate::{Gate, LoginLimiter};
 use axum::response::{IntoResponse, Response};
@@ -65,6 +67,7 @@ impl App {
         vault::store,
         vault::delete,
         vault::handover,
+        uses::carry,
         routes::check,
         routes::health,
         routes::metrics,
@@ -75,6 +78,7 @@ struct Api;
 /// The worker's OpenAPI document, as JSON.
 pub fn openapi() -> String {
     let mut document = Api::openapi();
+    uses::name_operations(&mut document);
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("bearer", bearer);
     document.to_pretty_json().expect("the document has only string keys")
@@ -121,6 +125,11 @@ impl Routes {
     /// A flood is made of reads, so one whose name needs no decoding is spared the router's work.
     pub async fn answer(&self, peer: IpAddr, request: Request) -> Response {
         let (mut head, body) = request.into_parts();
+        // The router would decode its path, and knows only some methods.
+        if head.uri.path().starts_with(broker::PREFIX) {
+            // Boxed, so that a read's future stays small.
+            return Box::pin(uses::carry(&self.app, head, body)).await.into_response();
+        }
         let name = head.uri.path().strip_prefix("/v1/credentials/");
         let is_plain = |name: &&str| !name.is_empty() && !name.contains(['/', '%']);
         if let Some(name) = name.filter(is_plain).filter(|_| head.method == Method::GET) {

@@ -9,20 +9,28 @@ const RATE_LIMIT_POLICY: HeaderName = HeaderName::from_static("ratelimit-policy"
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
 const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 
+impl Gauge {
+    /// Both fields are lists, so an upstream's own stay beside these.
+    pub fn append_to(self, headers: &mut HeaderMap) {
+        let Self { name, limit, window_secs, remaining, reset_secs } = self;
+        let policy = format!("\"{name}\";q={limit};w={window_secs}");
+        let state = format!("\"{name}\";r={remaining};t={reset_secs}");
+        for (name, value) in [(RATE_LIMIT_POLICY, policy), (RATE_LIMIT, state)] {
+            if let Ok(value) = HeaderValue::try_from(value) {
+                headers.append(name, value);
+            }
+        }
+    }
+}
+
 pub fn json(body: &impl serde::Serialize, gauge: Option<Gauge>) -> Response {
     // Both have room for a whole refusal, so that neither grows under a flood.
     let (mut bytes, mut headers) = (Vec::with_capacity(256), HeaderMap::with_capacity(6));
     serde_json::to_writer(&mut bytes, body).expect("answers have only string keys");
     headers.insert(header::CONTENT_TYPE, JSON);
     headers.insert(header::CACHE_CONTROL, NO_STORE);
-    if let Some(Gauge { name, limit, window_secs, remaining, reset_secs }) = gauge {
-        let policy = format!("\"{name}\";q={limit};w={window_secs}");
-        let state = format!("\"{name}\";r={remaining};t={reset_secs}");
-        for (name, value) in [(RATE_LIMIT_POLICY, policy), (RATE_LIMIT, state)] {
-            if let Ok(value) = HeaderValue::try_from(value) {
-                headers.insert(name, value);
-            }
-        }
+    if let Some(gauge) = gauge {
+        gauge.append_to(&mut headers);
     }
     let mut response = Response::new(bytes.into());
     *response.headers_mut() = headers;

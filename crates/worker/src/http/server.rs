@@ -1,6 +1,7 @@
 //! Connections: how many, how slow, and an orderly end.
 
-use super::Routes;
+use super::{Routes, uses::Presence};
+use crate::broker;
 use agentkeys_client::api::MAX_SYNC_AUDIT;
 use axum::body::Body;
 use futures::FutureExt;
@@ -47,7 +48,11 @@ async fn converse(
     bounds: Bounds,
     stop: CancellationToken,
 ) {
-    let service = service_fn(|request: Request<Incoming>| {
+    let presence = Presence::default();
+    let service = service_fn(|mut request: Request<Incoming>| {
+        if request.uri().path().starts_with(broker::PREFIX) {
+            request.extensions_mut().insert(presence.clone());
+        }
         routes.answer(peer, request.map(Body::new)).map(Ok::<_, Infallible>)
     });
     let mut builder = http1::Builder::new();
@@ -66,7 +71,14 @@ async fn converse(
         return;
     }
     connection.as_mut().graceful_shutdown();
-    let _ = timeout(bounds.last_request, connection).await;
+    // A call to an upstream has limits of its own, and its last bytes get this time after it.
+    loop {
+        let had_calls = presence.has_calls();
+        let ended = timeout(bounds.last_request, &mut connection).await.is_ok();
+        if ended || !(had_calls || presence.has_calls()) {
+            return;
+        }
+    }
 }
 
 /// Serves until `stop`, and then lets the requests under way finish. It returns the connections that

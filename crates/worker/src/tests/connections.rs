@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-fn certify(rig: &Rig) -> (Tls, rcgen::CertifiedKey<rcgen::KeyPair>) {
+pub fn certify(rig: &Rig) -> (Tls, rcgen::CertifiedKey<rcgen::KeyPair>) {
     let issued = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
     let tls = Tls::new(rig.dir.path().join("cert.pem"), rig.dir.path().join("key.pem"));
     std::fs::write(&tls.certificate, issued.cert.pem()).unwrap();

@@ -82,7 +82,7 @@ async fn a_token_expires_cannot_be_altered_and_opens_only_its_own_routes() {
     rig.pass(3_599_999);
     assert_eq!(
         rig.get(&agent.token, "/v1/credentials").await.body,
-        json!({ "services": ["mail", "maps"] })
+        json!({ "services": ["mail", "maps"], "brokered": [] })
     );
     rig.pass(1);
     assert_eq!(rig.read(&agent).await.status, 401);

@@ -1,10 +1,14 @@
 //! A worker without its link: the test plays the chain by handing the engine updates.
 
+mod bindings;
 mod checks;
 mod connections;
+mod costs;
 mod fuzz;
 mod http;
+mod mock;
 mod pace;
+mod proxy;
 mod shares;
 mod store;
 mod uses;

@@ -29,8 +29,10 @@ async fn a_secret_is_nowhere_on_disk_and_does_not_open_under_another_name() {
         assert!(!fs::read(file.path()).unwrap().windows(7).any(|bytes| bytes == b"hunter2"));
         assert_eq!(std::os::unix::fs::MetadataExt::mode(&file.metadata().unwrap()) & 0o077, 0);
     }
-    rig.sql("INSERT INTO credentials SELECT owner, 'maps', sealed FROM credentials");
-    rig.sql("INSERT INTO credentials SELECT zeroblob(32), service, sealed FROM credentials");
+    rig.sql("INSERT INTO credentials SELECT owner, 'maps', sealed, binding FROM credentials");
+    rig.sql(
+        "INSERT INTO credentials SELECT zeroblob(32), service, sealed, binding FROM credentials",
+    );
     assert_eq!(rig.get(&agent.token, "/v1/credentials/maps").await.status, 503);
     assert!(rig.engine().vault.get(Account([0; 32]), "mail").is_err());
 }

@@ -1,0 +1,113 @@
+//! The agent's end of a call, which may go away at any time.
+
+use axum::http::{HeaderName, HeaderValue, response::Parts};
+use axum::{body::Body, response::Response};
+use bytes::Bytes;
+use futures::StreamExt;
+use std::{io, pin::pin, time::Duration};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, timeout, timeout_at};
+
+/// Only a call that was admitted has it, so an upstream's 401 is not taken for the worker's.
+const AUDIT_ID: HeaderName = HeaderName::from_static("agentkeys-audit-id");
+
+pub type Reply = oneshot::Sender<Response>;
+
+enum State {
+    Waiting(Reply),
+    /// Nothing marks the body's end. Without that mark the agent's connection is broken off, so
+    /// that half an answer never passes for a whole one.
+    Reading(mpsc::Sender<Option<Bytes>>),
+    /// The upstream is followed until then.
+    Gone(Instant),
+}
+
+pub struct Agent {
+    state: State,
+    audit_id: HeaderValue,
+    /// How long it may leave a chunk unread.
+    stall: Duration,
+    /// How long the upstream is followed once the agent is gone.
+    linger: Duration,
+}
+
+impl Agent {
+    pub fn new(reply: Reply, audit_id: &str, stall: Duration, linger: Duration) -> Self {
+        let audit_id = HeaderValue::from_str(audit_id).expect("an address and numbers");
+        Self { state: State::Waiting(reply), audit_id, stall, linger }
+    }
+
+    fn leave(&mut self) -> State {
+        std::mem::replace(&mut self.state, State::Gone(Instant::now() + self.linger))
+    }
+
+    /// Waits for the upstream for `limit`, or less if the agent hangs up.
+    pub async fn wait<T>(&mut self, limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+        let mut work = pin!(timeout(limit, work));
+        loop {
+            match &mut self.state {
+                State::Gone(until) if *until <= Instant::now() => return None,
+                State::Gone(until) => return timeout_at(*until, work).await.ok()?.ok(),
+                State::Waiting(reply) => tokio::select! {
+                    biased;
+                    done = &mut work => return done.ok(),
+                    () = reply.closed() => {}
+                },
+                State::Reading(chunks) => tokio::select! {
+                    biased;
+                    done = &mut work => return done.ok(),
+                    () = chunks.closed() => {}
+                },
+            }
+            self.leave();
+        }
+    }
+
+    /// Gives the whole answer, or why there is none. An answer that has begun is broken off.
+    pub fn answer(mut self, mut answer: Response) {
+        if let State::Waiting(reply) = self.leave() {
+            answer.headers_mut().insert(AUDIT_ID, self.audit_id);
+            let _ = reply.send(answer);
+        }
+    }
+
+    /// Begins an answer whose body follows in chunks.
+    pub fn begin(&mut self, mut head: Parts) {
+        if !matches!(self.state, State::Waiting(_)) {
+            return;
+        }
+        head.headers.insert(AUDIT_ID, self.audit_id.clone());
+        let (sender, receiver) = mpsc::channel(1);
+        let chunks = futures::stream::unfold(receiver, |mut receiver| async {
+            let Some(chunk) = receiver.recv().await else {
+                // The server sends what it has buffered only when the body makes it wait.
+                tokio::task::yield_now().await;
+                return Some((Err(io::Error::other("the answer broke off")), receiver));
+            };
+            Some((Ok::<Bytes, _>(chunk?), receiver))
+        });
+        if let State::Waiting(reply) = std::mem::replace(&mut self.state, State::Reading(sender)) {
+            let _ = reply.send(Response::from_parts(head, Body::from_stream(chunks.fuse())));
+        }
+    }
+
+    async fn put(&mut self, item: Option<Bytes>) {
+        if let State::Reading(chunks) = &self.state
+            && chunks.send_timeout(item, self.stall).await.is_err()
+        {
+            self.leave();
+        }
+    }
+
+    /// Returns once the agent has taken the chunk before, so a slow one slows the upstream.
+    pub async fn send(&mut self, chunk: Bytes) {
+        if !chunk.is_empty() {
+            self.put(Some(chunk)).await;
+        }
+    }
+
+    pub async fn end(mut self, last: Bytes) {
+        self.send(last).await;
+        self.put(None).await;
+    }
+}

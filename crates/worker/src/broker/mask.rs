@@ -1,0 +1,165 @@
+//! Keeps a secret out of an answer, by writing an asterisk over each of its bytes.
+
+use super::{headers::basic, target::RESERVED};
+use agentkeys_client::api::Auth;
+use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use bytes::Bytes;
+use memchr::{memchr_iter, memmem};
+use percent_encoding::utf8_percent_encode;
+use std::ops::Range;
+use zeroize::Zeroizing;
+
+/// The ways in which URLs and JSON write `text`.
+fn escapes(text: &str) -> Vec<String> {
+    let parts = || utf8_percent_encode(text, RESERVED);
+    let percent = parts().to_string();
+    if percent == text {
+        return Vec::new();
+    }
+    let lower = |part: &str| if part.starts_with('%') { part.to_lowercase() } else { part.into() };
+    let quoted = serde_json::Value::from(text).to_string();
+    let json = &quoted[1..quoted.len() - 1];
+    let ascii = |unit: u16| match u8::try_from(unit) {
+        Ok(byte @ ..0x80) => char::from(byte).to_string(),
+        _ => format!("\\u{unit:04x}"),
+    };
+    vec![
+        parts().map(lower).collect(),
+        percent.replace("%2F", "/"),
+        percent.replace("%20", "+"),
+        percent.replace('%', "%25"),
+        percent,
+        json.into(),
+        json.replace('/', "\\/"),
+        json.encode_utf16().map(ascii).collect(),
+        json.replace('&', "\\u0026").replace('<', "\\u003c").replace('>', "\\u003e"),
+    ]
+}
+
+/// How much of a chunk's end waits for the next, in case the secret is split between them.
+#[derive(Clone, Copy, Debug)]
+pub enum Hold {
+    /// Nothing, because nothing follows.
+    Nothing,
+    /// Only what begins like the secret, so that a stream's ordinary chunks pass whole.
+    Suspect,
+    /// The secret's length whatever it says, so that what waits tells the agent nothing.
+    Always,
+}
+
+pub struct Mask {
+    forms: Vec<Zeroizing<String>>,
+    /// As the upstream sent it.
+    held: Vec<u8>,
+    /// How much of `held` is the end of a secret whose start has been passed on, masked.
+    owed: usize,
+}
+
+impl Mask {
+    pub fn new(secret: &str, auth: &Auth) -> Self {
+        let mut plain = vec![secret.to_owned(), STANDARD_NO_PAD.encode(secret)];
+        if let Auth::Basic(user) = auth {
+            plain.push(basic(user, secret).trim_end_matches('=').into());
+        }
+        let escaped: Vec<_> = plain.iter().flat_map(|form| escapes(form)).collect();
+        let mut forms = Vec::new();
+        for form in plain.into_iter().chain(escaped).map(Zeroizing::new) {
+            if !form.is_empty() && !forms.contains(&form) {
+                forms.push(form);
+            }
+        }
+        Self { forms, held: Vec::new(), owed: 0 }
+    }
+
+    fn spans<'a>(&'a self, data: &'a [u8]) -> impl Iterator<Item = Range<usize>> + 'a {
+        let forms = self.forms.iter().filter(|form| form.len() <= data.len());
+        forms
+            .flat_map(|form| memmem::find_iter(data, form.as_bytes()).map(|at| at..at + form.len()))
+    }
+
+    /// A header's name arrives in lower case, whatever the secret's was.
+    pub fn is_in_name(&self, name: &str) -> bool {
+        self.forms.iter().any(|form| {
+            name.as_bytes()
+                .windows(form.len())
+                .any(|part| part.eq_ignore_ascii_case(form.as_bytes()))
+        })
+    }
+
+    /// A masked copy of something whole, if it needs one.
+    pub fn covered(&self, data: &[u8]) -> Option<Vec<u8>> {
+        let mut copy = None;
+        for span in self.spans(data) {
+            copy.get_or_insert_with(|| data.to_vec())[span].fill(b'*');
+        }
+        copy
+    }
+
+    fn waiting(&self, data: &[u8], hold: Hold) -> usize {
+        let of_form = |form: &[u8]| {
+            let tail = &data[data.len().saturating_sub(form.len() - 1)..];
+            match hold {
+                Hold::Nothing => 0,
+                Hold::Always => tail.len(),
+                Hold::Suspect => memchr_iter(form[0], tail)
+                    .find(|at| form.starts_with(&tail[*at..]))
+                    .map_or(0, |at| tail.len() - at),
+            }
+        };
+        self.forms.iter().map(|form| of_form(form.as_bytes())).max().unwrap_or(0)
+    }
+
+    /// Takes a body's next chunk, and returns what can be passed on now.
+    pub fn pass(&mut self, chunk: Bytes, hold: Hold) -> Bytes {
+        let data = if self.held.is_empty() { chunk } else { [&self.held, &*chunk].concat().into() };
+        let cut = data.len() - self.waiting(&data, hold);
+        let (mut copy, mut owed) = (None, 0);
+        for span in self.spans(&data).chain((self.owed > 0).then_some(0..self.owed)) {
+            if span.start < cut {
+                let copy = copy.get_or_insert_with(|| data[..cut].to_vec());
+                copy[span.start..span.end.min(cut)].fill(b'*');
+            }
+            if span.start <= cut {
+                owed = span.end.saturating_sub(cut).max(owed);
+            }
+        }
+        (self.held, self.owed) = (data[cut..].to_vec(), owed);
+        copy.map_or_else(|| data.slice(..cut), Bytes::from)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_form_is_masked_wherever_the_chunks_break() {
+        let (secret, auth) = ("sk/\"é +s", Auth::Basic("me".into()));
+        let credentials = basic("me", secret);
+        let json = [r#"sk/\"é +s"#, r#"sk\/\"é +s"#, r#"sk/\"\u00e9 +s"#];
+        let percent = ["sk%2F%22%C3%A9%20%2Bs", "sk%2f%22%c3%a9%20%2bs", "sk%2F%22%C3%A9+%2Bs"];
+        for form in [secret, credentials.trim_end_matches('=')].iter().chain(&json).chain(&percent)
+        {
+            let text = format!("sk{form}{form} sk/ {form}");
+            for (size, hold) in
+                (1..=text.len()).flat_map(|n| [(n, Hold::Suspect), (n, Hold::Always)])
+            {
+                let (mut mask, mut passed) = (Mask::new(secret, &auth), Vec::new());
+                for chunk in text.as_bytes().chunks(size) {
+                    passed.extend(mask.pass(Bytes::copy_from_slice(chunk), hold));
+                }
+                passed.extend(mask.pass(Bytes::new(), Hold::Nothing));
+                let expected = text.replace(form, &"*".repeat(form.len()));
+                assert_eq!(String::from_utf8_lossy(&passed), expected, "{size} {hold:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn only_what_begins_like_the_secret_waits() {
+        let mut mask = Mask::new("sk-12345", &Auth::Bearer);
+        assert_eq!(mask.pass("data: sk-1\n\n".into(), Hold::Suspect), "data: sk-1\n\n");
+        assert_eq!(mask.pass("a sk-1".into(), Hold::Suspect), "a ");
+        assert_eq!(mask.pass("x".into(), Hold::Suspect), "sk-1x");
+    }
+}

@@ -1,0 +1,160 @@
+//! A call's URL: what the agent asked for, and what the upstream is asked.
+
+use super::bad_request;
+use crate::denial::Denial;
+use agentkeys_client::api::{Auth, Binding, Code};
+use axum::http::Uri;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_decode_str};
+use std::borrow::Cow;
+
+/// What the path of every call begins with.
+pub const PREFIX: &str = "/v1/use/";
+/// All but what a URL never needs to escape.
+pub const RESERVED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+/// A path that is encoded more times than this is refused.
+const MAX_ENCODINGS: usize = 4;
+/// What some servers read as a dot or a slash.
+const LOOKALIKES: [(&str, &str); 10] = [
+    ("%u002e", "."),
+    ("%u002f", "/"),
+    ("%u005c", "/"),
+    ("\u{2024}", "."),
+    ("\u{2025}", ".."),
+    ("\u{fe52}", "."),
+    ("\u{ff0e}", "."),
+    ("\u{ff0f}", "/"),
+    ("\u{ff3c}", "/"),
+    ("\\", "/"),
+];
+
+/// A path as the most lenient server would read it, in lower case. Nothing if that cannot be told.
+fn lenient(path: &str) -> Option<String> {
+    if path.is_ascii() && !path.contains('%') {
+        return Some(path.to_ascii_lowercase());
+    }
+    let mut bytes = path.as_bytes().to_vec();
+    for _ in 0..=MAX_ENCODINGS {
+        if let Cow::Owned(decoded) = percent_decode(&bytes).into() {
+            bytes = decoded;
+            continue;
+        }
+        let is_overlong =
+            |pair: &[u8]| matches!(pair, [0xc0 | 0xc1, 0x80..=0xbf] | [0xe0 | 0xf0, 0x80]);
+        if bytes.contains(&0) || bytes.windows(2).any(is_overlong) {
+            return None;
+        }
+        let text = String::from_utf8_lossy(&bytes).to_ascii_lowercase();
+        return Some(LOOKALIKES.iter().fold(text, |text, (from, to)| text.replace(from, to)));
+    }
+    None
+}
+
+/// The segments of a lenient path that are not empty, without their parameters.
+fn segments(path: &str) -> impl DoubleEndedIterator<Item = &str> {
+    let bare = path.split('/').filter_map(|segment| segment.split([';', '?', '#']).next());
+    bare.map(|segment| segment.trim_matches(is_blank)).filter(|segment| !segment.is_empty())
+}
+
+fn is_blank(c: char) -> bool {
+    c.is_whitespace() || c.is_control()
+}
+
+/// The last segment of a URL's path, however it is spelt, without an extension.
+pub fn last_segment(path: &str) -> Option<String> {
+    segments(&lenient(path)?).next_back()?.split('.').next().map(String::from)
+}
+
+/// Whether a pair of a query could be read as the parameter `name`.
+fn sets(pair: &str, name: &str) -> bool {
+    pair.split(';').any(|part| {
+        let key = percent_decode_str(part.split('=').next().unwrap_or(part)).decode_utf8_lossy();
+        key.split('[').next().is_some_and(|key| key.trim().eq_ignore_ascii_case(name))
+    })
+}
+
+pub struct Target {
+    pub service: String,
+    /// Empty, or from its slash on. It is passed on byte for byte.
+    pub path: String,
+    query: Option<String>,
+}
+
+impl Target {
+    /// Refuses a path that any server could take to lead out of the bound one.
+    pub fn parse(uri: &Uri) -> Result<Self, Denial> {
+        let rest = uri.path().strip_prefix(PREFIX).unwrap_or_default();
+        let (service, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let service = percent_decode_str(service).decode_utf8();
+        let service = service.map_err(|_| bad_request("The service's name is not UTF-8."))?;
+        if service.is_empty() {
+            return Err(Denial::new(Code::NotFound, "The route is /v1/use/{service}/{path}."));
+        }
+        let is_dots = |segment: &str| segment.chars().all(|c| c == '.' || is_blank(c));
+        if path.contains('\\') || lenient(path).is_none_or(|path| segments(&path).any(is_dots)) {
+            return Err(bad_request(
+                "The path could lead out of the bound one: it has a dot segment, a backslash, a NUL or an encoding that hides one.",
+            ));
+        }
+        Ok(Self { service: service.into(), path: path.into(), query: uri.query().map(Into::into) })
+    }
+
+    /// The upstream's URL, with the secret in it if that is where it goes.
+    pub fn at(&self, binding: &Binding, secret: &str, token: &str) -> Result<Uri, Denial> {
+        let mut url = zeroize::Zeroizing::new([&*binding.upstream, &self.path].concat());
+        if let Auth::Query(name) = &binding.auth {
+            url.push('?');
+            let pairs = self.query.iter().filter(|all| !all.is_empty()).flat_map(|q| q.split('&'));
+            url.extend(pairs.filter(|pair| !sets(pair, name)).flat_map(|pair| [pair, "&"]));
+            url.extend([name, "="]);
+            url.extend(percent_encoding::utf8_percent_encode(secret, RESERVED));
+        } else if let Some(query) = &self.query {
+            url.extend(["?", query]);
+        }
+        if url.contains(token) {
+            return Err(bad_request(
+                "The URL holds the session's token, which must not go upstream.",
+            ));
+        }
+        Uri::try_from(url.as_str())
+            .map_err(|error| bad_request(format!("The URL cannot be sent: {error}.")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(rest: &str) -> Result<Target, Denial> {
+        Target::parse(&format!("{PREFIX}mail{rest}").parse().unwrap())
+    }
+
+    #[test]
+    fn no_spelling_of_a_dot_segment_passes() {
+        let paths = r"/.. /. /a/../b /%2e%2E/b /.%2e /%252e%252e/b /..%2fb /a%2F..%2Fb /..%5cb /a\b
+            /..;x/b /..%3bx/b /..%20/b /.%09./b /..%00 /%c0%ae%c0%ae/b /%e0%80%ae /%u002e%u002E/b
+            /%ef%bc%8e%ef%bc%8e/b /..%3fx /%25252525252e";
+        for path in paths.split_whitespace() {
+            assert!(parse(path).is_err(), "{path}");
+        }
+    }
+
+    #[test]
+    fn any_other_url_goes_on_byte_for_byte_under_the_base() {
+        let binding = Binding::new("https://a.example/v1/", Auth::Bearer).unwrap();
+        let rests = "/ ?a //b.example/c /@b.example /a%2Fb/ /.well-known/a..b /caf%E9 /100% /a?b=../%2e&&c=+";
+        for rest in rests.split(' ').chain([""]) {
+            let url = parse(rest).unwrap().at(&binding, "secret", "token").unwrap();
+            assert_eq!(url.to_string(), format!("https://a.example/v1{rest}"));
+        }
+    }
+
+    #[test]
+    fn a_secret_in_the_query_replaces_the_agents_own() {
+        let binding = Binding::new("https://a.example", Auth::Query("key".into())).unwrap();
+        let at = |rest| parse(rest).unwrap().at(&binding, "a&b c", "token");
+        let url = at("/x?key=token&a=1&%6bEY=2&key[]=3&b;key=4&keys=5").unwrap();
+        assert_eq!(url.query(), Some("a=1&keys=5&key=a%26b%20c"));
+        assert!(at("/x?other=token").is_err());
+    }
+}

@@ -1,0 +1,68 @@
+//! Calls that the worker carries to an upstream.
+
+use super::{App, routes::Answer};
+use crate::{auth::Claims, broker, denial::Denial};
+use agentkeys_client::api::{Code, Refusal};
+use axum::{body::Body, http::request::Parts};
+use std::sync::Arc;
+use tokio::sync::oneshot;
+use utoipa::openapi::OpenApi;
+
+/// Each call holds a copy of its connection's, which tells the server that the call is still going.
+#[derive(Clone, Default)]
+pub struct Presence(Arc<()>);
+
+impl Presence {
+    pub fn has_calls(&self) -> bool {
+        Arc::strong_count(&self.0) > 1
+    }
+}
+
+/// Call a service's upstream with its secret put in. It takes a token from the session's bucket,
+/// counts as an `api_call`, is charged the tokens that the answer reports, and is audited on chain.
+///
+/// The method, the query, the headers and the body go on as they are. The answer to a call that
+/// was admitted has an `agentkeys-audit-id` header, and a refusal has none.
+#[utoipa::path(method(get, head, post, put, patch, delete, options),
+    path = "/v1/use/{service}/{path}", security(("bearer" = [])),
+    params(
+        ("service" = String, Path),
+        ("path" = String, Path, description = "What follows the bound URL. It may have slashes"),
+    ),
+    responses(
+        (status = "2XX", description = "The upstream's answer"),
+        (status = "default", description = "Refused, or the upstream's answer", body = Refusal),
+    ))]
+pub async fn carry(app: &Arc<App>, mut head: Parts, body: Body) -> Answer {
+    let grant = *Claims::of(app, &head.headers)?.agent()?;
+    let (engine, presence) = (app.engine()?, head.extensions.remove::<Presence>());
+    let call = app.broker.receive(engine, &grant, (head, body)).await;
+    let call = call.inspect_err(|denial| broker::count(engine, Some(denial)))?;
+    let (app, (reply, answer)) = (app.clone(), oneshot::channel());
+    tokio::spawn(async move {
+        let _presence = presence;
+        if let Ok(engine) = app.engine() {
+            app.broker.carry(engine, &grant, call, reply).await;
+        }
+    });
+    let lost = |_| Denial::new(Code::UpstreamFailed, "The worker stopped during the call.");
+    answer.await.map_err(lost)
+}
+
+/// One function serves every method, and OpenAPI wants a name for each.
+pub fn name_operations(document: &mut OpenApi) {
+    let Some(route) = document.paths.paths.get_mut("/v1/use/{service}/{path}") else { return };
+    for (method, operation) in [
+        ("get", &mut route.get),
+        ("head", &mut route.head),
+        ("post", &mut route.post),
+        ("put", &mut route.put),
+        ("patch", &mut route.patch),
+        ("delete", &mut route.delete),
+        ("options", &mut route.options),
+    ] {
+        if let Some(operation) = operation {
+            operation.operation_id = Some(format!("use_{method}"));
+        }
+    }
+}

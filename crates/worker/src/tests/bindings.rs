@@ -1,0 +1,105 @@
+//! A secret's binding: stored, listed, sealed, moved and migrated.
+
+use super::mock::{SECRET, Scene, whole};
+use super::*;
+use agentkeys_limits::Handover;
+
+fn bound(rig: &Rig) -> Option<(String, String)> {
+    let bound = rig.engine().vault.bound(rig.master.account(), "mail").unwrap()?;
+    Some((bound.secret.to_string(), bound.binding.auth.to_string()))
+}
+
+#[tokio::test]
+async fn a_binding_outlasts_its_secret_and_goes_with_a_move() {
+    let mut scene = Scene::new("header:X-Key").await;
+    assert_eq!(scene.store(json!({ "secret": "rotated" })).await.status, 204);
+    assert_eq!(bound(&scene.rig), Some(("rotated".into(), "header:x-key".into())));
+
+    let upstream = format!("http://127.0.0.1:{}/base", scene.port());
+    let Scene { rig, agent, .. } = &mut scene;
+    let master = rig.login(&rig.master, None).await.token();
+    let mut binding = json!({ "upstream": upstream, "auth": "header:x-key" });
+    rig.send(
+        "PUT",
+        "/v1/credentials/other",
+        &master,
+        json!({ "secret": "x", "upstream": upstream }),
+    )
+    .await;
+    assert_eq!(rig.get(&master, "/v1/credentials").await.body["bindings"]["mail"], binding);
+    let scope = json!({ "services": ["mail", "maps"], "brokered": ["mail"] });
+    assert_eq!(rig.get(&agent.token, "/v1/credentials").await.body, scope);
+
+    let handover =
+        Some(Handover { from: WORKER, moved_at: START, deadline: u64::MAX, released: None });
+    let home = Some(Home { worker: OPERATOR, handover });
+    rig.chain.masters.values_mut().for_each(|master| master.home = home);
+    rig.pass(0);
+    binding["secret"] = "rotated".into();
+    assert_eq!(rig.get(&master, "/v1/handover").await.body["mail"], binding);
+}
+
+#[tokio::test]
+async fn a_binding_that_cannot_work_is_refused_and_changes_nothing() {
+    let scene = Scene::new("bearer").await;
+    for (body, phrase) in [
+        (json!({ "secret": "x", "auth": "bearer" }), "needs an upstream"),
+        (json!({ "secret": "x", "upstream": "127.0.0.1" }), "must be a URL"),
+        (json!({ "secret": "x", "upstream": "http://127.0.0.1", "auth": "digest" }), "basic:USER"),
+        (json!({ "secret": "two\nlines" }), "one line"),
+        (json!({ "secret": "x".repeat(8_193) }), "8192"),
+    ] {
+        let answer = scene.store(body).await;
+        assert!(answer.says(answer.code(), phrase), "{}", answer.body);
+    }
+    assert_eq!(bound(&scene.rig), Some((SECRET.into(), "bearer".into())));
+}
+
+#[tokio::test]
+async fn editing_the_database_cannot_aim_a_secret_elsewhere() {
+    let scene = Scene::new("bearer").await;
+    scene.rig.sql("UPDATE credentials SET binding = replace(binding, '/base', '/else')");
+    assert_eq!(whole(scene.call("GET /", &[], "")).await.status, 503);
+    assert_eq!(scene.store(json!({ "secret": "rotated" })).await.status, 503);
+    scene.rig.sql("UPDATE credentials SET binding = NULL");
+    assert_eq!(scene.rig.read(&scene.agent).await.status, 503);
+    assert!(scene.was_never_called());
+}
+
+#[tokio::test]
+async fn a_binding_counts_towards_the_vault_and_is_backed_up() {
+    let (scene, copy) = (Scene::new("bearer").await, tempfile::tempdir().unwrap());
+    crate::backup(scene.rig.dir.path(), copy.path()).unwrap();
+    let held = crate::holdings(copy.path()).unwrap()[0];
+    assert!(held.bytes > (76 + SECRET.len() + "http://127.0.0.1/base".len()) as u64);
+    assert_eq!(scene.rig.engine().vault.fill().unwrap().0, held.bytes as f64 / f64::from(1 << 30));
+    let vault = crate::store::Vault::open(Store::open(copy.path()).unwrap().into(), 1).unwrap();
+    assert_eq!(*vault.bound(held.master, "mail").unwrap().unwrap().secret, SECRET);
+    assert_eq!(crate::purge(copy.path(), &[held.master]).unwrap(), [held]);
+}
+
+#[test]
+fn the_first_releases_folder_is_migrated_by_a_worker_and_by_nothing_else() {
+    let release = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/releases/0.1.0/home/worker");
+    let [old, copy, restored] = [(); 3].map(|()| tempfile::tempdir().unwrap());
+    for file in std::fs::read_dir(release).unwrap().flatten() {
+        std::fs::copy(file.path(), old.path().join(file.file_name())).unwrap();
+    }
+    let format = |dir: &tempfile::TempDir| -> u32 {
+        let db = rusqlite::Connection::open(dir.path().join("worker.db")).unwrap();
+        db.query_row("PRAGMA user_version", [], |row| row.get(0)).unwrap()
+    };
+    let held = crate::holdings(old.path()).unwrap();
+    crate::backup(old.path(), copy.path()).unwrap();
+    crate::restore(copy.path(), restored.path()).unwrap();
+    assert_eq!(crate::purge(old.path(), &[held[0].master]).unwrap(), held[..1]);
+    assert_eq!([&old, &copy, &restored].map(format), [1; 3]);
+
+    for _ in 0..2 {
+        let store = Store::open(restored.path()).unwrap();
+        let vault = crate::store::Vault::open(store.into(), 1).unwrap();
+        assert_eq!(*vault.get(held[0].master, "mail").unwrap().unwrap(), "hunter2");
+        assert!(vault.bound(held[0].master, "mail").unwrap().is_none());
+        assert_eq!((format(&restored), &crate::holdings(restored.path()).unwrap()), (2, &held));
+    }
+}
