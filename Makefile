@@ -9,6 +9,7 @@ ALL := --locked --workspace
 PALLETS := --locked -p pallet-session-policy -p pallet-trust-graph
 RELEASE := $(CARGO_TARGET_DIR)/release
 VENV := tests/openapi/.venv
+LITELLM := $(CACHE)/litellm
 DENY := $(CACHE)/tools/bin/cargo-deny
 NODE_PROJECTS := examples/javascript examples/parachain tests/dashboard
 npm-ci = [ $(1)/node_modules -nt $(1)/package-lock.json ] || npm ci --prefix $(1) --no-audit --no-fund
@@ -29,10 +30,13 @@ test-setup:
 		{ python3 -m venv --clear $(VENV) && $(VENV)/bin/pip install --quiet --requirement $(VENV)/../requirements.txt; }
 
 demo: build
+	@scripts/setup.sh demo
+	@$(call npm-ci,examples/javascript)
 	@PATH="$(BIN):$$PATH" scripts/demo.sh
 
 parachain: build
 	@scripts/setup.sh parachain
+	@$(call npm-ci,examples/javascript)
 	@$(call npm-ci,examples/parachain)
 	@wasm="$$(scripts/build-parachain.sh)" && PATH="$(BIN):$$PATH" scripts/parachain.sh "$$wasm"
 
@@ -78,10 +82,15 @@ fuzz: build
 soak: test-setup build
 	FAULTS=$(or $(FAULTS),100) $(CARGO) test $(ALL) --test e2e -- --nocapture every_answered_read
 
-bench: release
+bench: release $(if $(filter proxy,$(or $(ONLY),proxy)),$(LITELLM)/bin/litellm)
 	@scripts/setup.sh bench
 	$(CARGO) build --locked --release -p agentkeys-bench
-	PATH="$$PATH:/usr/sbin" $(RELEASE)/agentkeys-bench $(ONLY)
+	PATH="$$PATH:/usr/sbin" LITELLM=$(LITELLM)/bin/litellm $(RELEASE)/agentkeys-bench $(ONLY)
+
+$(LITELLM)/bin/litellm: bench/requirements.txt
+	@scripts/setup.sh bench
+	python3 -m venv --clear $(LITELLM)
+	$(LITELLM)/bin/pip install --quiet --requirement $<
 
 weights: setup
 	AGENTKEYS_BENCHMARK_WASM=1 $(CARGO) build $(ALL) --all-targets

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # One session on a real chain: 101 reads at once, 100 served, and an audit log that the paymaster paid for.
+# Then OpenAI's SDK calls a mock provider on loopback with a secret that it never sees.
 # It starts a chain of its own. Given a worker's URL, it uses that worker and the caller's AGENTKEYS_ settings.
 set -euo pipefail
 
@@ -9,16 +10,27 @@ fail() { echo "The demo failed: $*" >&2 && exit 1; }
 balance() { agentkeys balance "$1" --json | jq -r .balance; }
 total() { jq "[.[] | select(.action == \"$1\") | .count] | add // 0" rows.json; }
 
+examples="$(cd "$(dirname "$0")/../examples/javascript" && pwd)"
+[ -d "$examples/node_modules/openai" ] || fail "run \`npm ci\` in $examples first"
+started=()
+scratch=
+finish() {
+    [ ${#started[@]} = 0 ] || kill "${started[@]}" 2>/dev/null || true
+    wait
+    [ -z "$scratch" ] || rm -rf "$scratch"
+}
+trap finish EXIT
+
 worker_url="${1:-}"
 if [ -z "$worker_url" ]; then
     for name in "${!AGENTKEYS_@}"; do unset "$name"; done
-    AGENTKEYS_HOME="$(mktemp -d)"
-    export AGENTKEYS_HOME
+    scratch="$(mktemp -d)"
+    export AGENTKEYS_HOME="$scratch"
     cd "$AGENTKEYS_HOME"
     step "Starting a node, a worker and an auditor"
     agentkeys dev >dev.log 2>&1 &
     dev=$!
-    trap 'kill "$dev" 2>/dev/null; wait; rm -rf "$AGENTKEYS_HOME"' EXIT
+    started+=("$dev")
     until [ -f dev.json ]; do
         kill -0 "$dev" 2>/dev/null || fail "$(cat dev.log)"
         sleep 0.2
@@ -73,3 +85,27 @@ for at in "${!accounts[@]}"; do
     printf '%-10s %s\n' "${roles[at]}" "$paid"
     (((paid > 0) == (at == 0))) || fail "only the paymaster should have paid"
 done
+
+step "The master binds a key to a mock provider, and grants its use, up to 1,000 tokens a day"
+agentkeys-mock-provider >provider.json &
+started+=("$!")
+until [ -s provider.json ]; do
+    kill -0 "$!" 2>/dev/null || fail "the mock provider did not start"
+    sleep 0.1
+done
+jq -r .secret provider.json | show store openai --upstream "$(jq -r .url provider.json)/v1" --key //Alice
+show session create --key //Alice --agent "$agent" --service openai --use-only --daily-cost 1000 | tee session.txt
+session="$(awk '$1 == "session_id" { print $2 }' session.txt)"
+
+step "The agent cannot read the key, and OpenAI's SDK works without it"
+if show read openai --key agent --session "$session" 2>&1; then fail "the agent read the key"; fi
+(cd "$examples" && show run --key agent --session "$session" -- node openai.js)
+for _ in $(seq 120); do
+    agentkeys usage --session "$session" --json >rows.json 2>/dev/null
+    [ "$(total use)" != 2 ] || break
+    sleep 0.5
+done
+show usage --session "$session"
+cost="$(jq '[.[] | select(.action == "use") | .cost] | add // 0' rows.json)"
+echo "$(total use) calls that cost $cost tokens are on chain"
+[ "$cost" = 200 ] || fail "the chain disagrees with the provider"

@@ -62,6 +62,8 @@ agentkeys home set //One --key //Alice
 
 step "Today: the worker, and a first audited read"
 kill -USR2 "$node"
+# The demo's provider is on loopback.
+printf '[worker]\nallowed_upstream_networks = ["127.0.0.0/8"]\n' >"$AGENTKEYS_HOME/config.toml"
 guide worker 2>"$AGENTKEYS_HOME/worker.log"
 echo
 guide read 2>&1 | tee -a "$shown"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is missing to `build`, to `test`, to `bench` or to run the `parachain`, and says so first.
+# Installs what is missing to `build`, to `test`, to `bench` or to run the `demo` or the `parachain`, and says so first.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin"
@@ -24,7 +24,7 @@ need() {
 
 # at_least VERSION PROGRAM
 at_least() { printf '%s\n' "$1" "$("$2" --version | grep -oE '[0-9]+\.[0-9]+' | head -n 1)" | sort -CV; }
-needs_node() { [[ $goal =~ ^(test|parachain)$ ]]; }
+needs_node() { [[ $goal =~ ^(test|demo|parachain)$ ]]; }
 has_chromium() { has "${CHROMIUM:-chromium}" || has chromium-browser; }
 # Compiling also catches a library that an upgrade of the compiler has left behind.
 compiles_wasm() { quiet "$@" --target wasm32v1-none --crate-type lib --emit mir -o - - <<<'#![no_std]'; }
@@ -51,7 +51,7 @@ install_packages() (
     exit "$status"
 )
 
-[[ $goal =~ ^(build|test|bench|parachain)$ ]] || fail "Usage: $0 [build|test|bench|parachain]"
+[[ $goal =~ ^(build|test|bench|demo|parachain)$ ]] || fail "Usage: $0 [build|test|bench|demo|parachain]"
 
 rust="$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)"
 wasm_from_source=false
@@ -94,6 +94,7 @@ bench)
     need "nginx" nginx-light has nginx
     need "Redis (redis-server, redis-cli, redis-benchmark)" redis-server hash redis-server redis-cli redis-benchmark
     need "wrk, the HTTP load generator" wrk has wrk
+    need "Python 3 with venv and pip, for LiteLLM" python3-venv python3 -c 'import venv, ensurepip'
     ;;
 esac
 

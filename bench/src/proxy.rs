@@ -13,6 +13,8 @@ use std::time::{Duration, Instant};
 
 const ROUNDS: usize = 3;
 const ROUND_SECS: u32 = 2;
+/// The 64 calls that are under way as a round ends would be much of what LiteLLM does in a short one.
+const LITELLM_ROUND_SECS: u32 = 8;
 /// Enough full buckets that no call is refused.
 const SESSIONS: usize = 32;
 const TIMED_CALLS: usize = 300;
@@ -48,7 +50,7 @@ impl Route {
     }
 
     /// Calls a second over 64 connections. Every one must succeed.
-    async fn rate(&self, dir: &Path) -> f64 {
+    async fn rate(&self, dir: &Path, secs: u32) -> f64 {
         let keys = self.keys.iter().map(|key| format!("{key:?}")).collect::<Vec<_>>().join(",");
         let lua = format!(
             "local keys, n = {{{keys}}}, os.time() % 1000 * 1000000
@@ -59,7 +61,7 @@ impl Route {
              end",
             chat("%d").to_string()
         );
-        let (served, refused) = wrk_script(&dir.join("calls.lua"), &lua, &self.url, ROUND_SECS);
+        let (served, refused) = wrk_script(&dir.join("calls.lua"), &lua, &self.url, secs);
         // This waits out the calls that wrk left behind, which would slow the next round.
         let last = self.caller().send("", Some(&chat(0))).await.expect("an answer");
         assert!(served > 0.0 && refused == 0.0, "{} failed calls; then {last:?}", self.url);
@@ -160,11 +162,11 @@ pub async fn run() {
 
     let (mut beside_litellm, mut beside_nginx) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
-        let rate = ours.rate(dir).await;
-        beside_nginx.push((rate, by_nginx.rate(dir).await));
-        beside_litellm.push((rate, by_litellm.rate(dir).await));
+        let rate = ours.rate(dir, ROUND_SECS).await;
+        beside_nginx.push((rate, by_nginx.rate(dir, ROUND_SECS).await));
+        beside_litellm.push((rate, by_litellm.rate(dir, LITELLM_ROUND_SECS).await));
     }
     compare("calls", "a second", ("worker", "LiteLLM"), &beside_litellm);
     compare("calls", "a second", ("worker", "nginx"), &beside_nginx);
-    println!("calls straight to the mock: {:.1} a second", direct.rate(dir).await);
+    println!("calls straight to the mock: {:.1} a second", direct.rate(dir, ROUND_SECS).await);
 }
