@@ -86,6 +86,11 @@ impl<'a> Books<'a> {
         self.journal.meters.push((MeterKey::Uses(live.id).encode(), Some(live.uses.encode())));
     }
 
+    /// The number of records that have been written so far.
+    pub fn written(&self) -> u64 {
+        self.journal.records.len() as u64
+    }
+
     /// Counts a decision towards a folded record.
     pub fn fold(
         &mut self,

@@ -12,7 +12,8 @@ use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
 use crate::store::{Bound, Journal};
 use agentkeys_client::api::{Check, Code};
-use agentkeys_limits::{Action, DAY_MS, Meter, Miss, Reason, Spend, Wait};
+use agentkeys_client::audit_id;
+use agentkeys_limits::{Action, AuditId, DAY_MS, Meter, Miss, Reason, Spend, Wait};
 use codec::{Decode, Encode};
 use std::{num::NonZeroU64, sync::atomic::Ordering::Relaxed};
 use tokio_util::sync::CancellationToken;
@@ -31,6 +32,8 @@ pub struct Estimate {
 pub struct Charge {
     /// Cancelled when the session may no longer be served here.
     pub cut: CancellationToken,
+    /// The record of its beginning.
+    pub audit_id: String,
     grant: Grant,
     number: NonZeroU64,
 }
@@ -183,13 +186,19 @@ impl Engine {
             let gauge = take_token(books, live, Some(service))?;
             let (began_at, bypassed) = (books.now.time, books.bypassed());
             live.uses.open.push(Open { number: Some(number), service, reserved, began_at });
+            // Flags and folded records may come before it.
+            let earlier = books.written();
             books.record_use(live, service, began_at, Action::UseBegun { reserved, bypassed });
             books.save(Some(live));
-            Ok((bound, live.uses.cut.get_or_insert_default().clone(), gauge))
+            Ok((bound, live.uses.cut.get_or_insert_default().clone(), gauge, earlier))
         };
         match self.decide(grant, meter, begin).await {
-            Ok(((bound, cut, gauge), _)) => {
-                Ok((bound, Charge { cut, grant: *grant, number }, gauge))
+            Ok(((bound, cut, gauge, earlier), receipt)) => {
+                let (epoch, first) =
+                    receipt.ok_or_else(|| unavailable("did not record the call"))?.first;
+                let audit_id =
+                    audit_id(&AuditId { worker: &self.address, epoch, seq: first + earlier });
+                Ok((bound, Charge { cut, audit_id, grant: *grant, number }, gauge))
             }
             Err(denial) => {
                 // It may have begun in memory, and then failed to reach the disk.
