@@ -153,8 +153,8 @@ impl Broker {
             Ok(admitted) => admitted,
             Err(denial) => return drop(reply.send(denial.into_response())),
         };
-        let linger = if call.may_cost { self.times.linger } else { Duration::ZERO };
-        let agent = Agent::new(reply, "", self.times.stall, linger);
+        let linger = call.linger(&self.times);
+        let agent = Agent::new(reply, &charge.audit_id, self.times.stall, linger);
         let (cut, mask) = (charge.cut.clone(), Mask::new(&bound.secret, &bound.binding.auth));
         let mut exchange =
             Exchange { broker: self, agent, bill: Bill::new(engine, charge, estimate.most), mask };

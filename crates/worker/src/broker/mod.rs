@@ -19,6 +19,9 @@ mod room;
 mod target;
 mod usage;
 
+#[cfg(test)]
+mod fuzz;
+
 pub use target::PREFIX;
 
 use crate::denial::{Denial, describe};

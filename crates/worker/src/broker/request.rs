@@ -3,13 +3,14 @@
 use super::model::{self, ModelCall};
 use super::room::Lease;
 use super::target::{Target, last_segment};
-use super::{Broker, bad_request, headers};
+use super::{Broker, Times, bad_request, headers};
 use crate::{auth::Grant, denial::Denial, engine::Engine, store::Bound};
 use agentkeys_client::api::Code;
 use axum::body::{Body, HttpBody};
 use axum::http::{HeaderMap, Method, Request, header, request::Parts};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
+use std::time::Duration;
 use tokio::{task::spawn_blocking, time::timeout};
 
 const MAX_BODY_BYTES: usize = 32 << 20;
@@ -45,6 +46,16 @@ pub struct Call {
 }
 
 impl Call {
+    /// How long the upstream is read after the agent has hung up.
+    pub fn linger(&self, times: &Times) -> Duration {
+        match () {
+            () if !self.may_cost => Duration::ZERO,
+            // Images and audio go to a model as forms, which have no reservation to fall back on.
+            () if headers::is_of_type(&self.headers, "multipart/") => times.first_byte,
+            () => times.linger,
+        }
+    }
+
     /// The request that the upstream gets. The body goes with it.
     pub fn outward(&mut self, bound: &Bound) -> Result<Request<Full<Bytes>>, Denial> {
         let (sent, body) = (std::mem::take(&mut self.headers), std::mem::take(&mut self.body));

@@ -78,6 +78,20 @@ async fn a_binding_counts_towards_the_vault_and_is_backed_up() {
     assert_eq!(crate::purge(copy.path(), &[held.master]).unwrap(), [held]);
 }
 
+#[tokio::test]
+async fn a_worker_that_knows_no_bindings_is_not_sent_a_bound_secret() {
+    let scene = Scene::unbound(Vec::new()).await;
+    let old = WorkerClient::new(&format!("http://127.0.0.1:{}", scene.port())).unwrap();
+    let list = async || scene.accept().await.answer("200 OK", r#"{"services":["mail"]}"#).await;
+    assert!(tokio::join!(old.brokered("token"), list()).0.unwrap().is_empty());
+
+    let secret = api::Secret { secret: SECRET.to_owned().into() };
+    let binding = api::Binding::new("https://a.example", api::Auth::Bearer).unwrap();
+    let (stored, seen) = tokio::join!(old.store_bound("token", "mail", &secret, &binding), list());
+    assert!(stored.unwrap_err().to_string().contains("too old") && seen.starts_with("GET"));
+    assert!(scene.was_never_called());
+}
+
 #[test]
 fn the_first_releases_folder_is_migrated_by_a_worker_and_by_nothing_else() {
     let release = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/releases/0.1.0/home/worker");

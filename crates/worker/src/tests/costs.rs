@@ -88,6 +88,18 @@ async fn an_agent_that_hangs_up_pays_what_the_upstream_goes_on_to_report() {
 }
 
 #[tokio::test]
+async fn a_form_reserves_nothing_so_its_answer_is_awaited_in_full() {
+    let mut scene = Scene::new("bearer").await;
+    scene.times().linger = Duration::ZERO;
+    let call = scene.call("POST /images/edits", &[("content-type", "multipart/form-data")], "--");
+    let upstream = scene.accept().await;
+    call.abort();
+    tokio::time::sleep(Duration::from_millis(50)).await;
+    upstream.answer("200 OK", r#"{"usage":{"total_tokens":12}}"#).await;
+    assert_eq!(scene.cost().await, (12, false));
+}
+
+#[tokio::test]
 async fn an_agent_that_stalls_pays_the_reservation_or_all_that_was_reported_beyond_it() {
     let opening = |input: u32| {
         let event =

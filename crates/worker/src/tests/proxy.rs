@@ -31,7 +31,7 @@ async fn a_call_and_its_answer_arrive_as_they_were_sent() {
     assert!(
         answer.header("ratelimit").contains("r=999") && !answer.headers.contains_key("keep-alive")
     );
-    assert_ne!(answer.header("agentkeys-audit-id"), "forged");
+    assert_eq!(answer.header("agentkeys-audit-id"), format!("{WORKER}-0-0"));
     let metrics = scene.rig.get("", "/metrics").await.body;
     assert!(metrics.as_str().unwrap().contains(r#"{action="use",outcome="allowed"} 1"#));
 }
