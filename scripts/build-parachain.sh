@@ -2,7 +2,7 @@
 # Compiles examples/parachain straight to Wasm, and prints the file's path. With `lint`, Clippy
 # compiles the runtime itself; `cargo clippy` would go through the whole SDK a second time.
 set -euo pipefail
-target="$(realpath -m "${CARGO_TARGET_DIR:-$(dirname "$0")/../target}")/parachain"
+target="$(realpath -m "${CARGO_TARGET_DIR:-${XDG_CACHE_HOME:-$HOME/.cache}/agentkeys/target}")/parachain"
 cd "$(dirname "$0")/../examples/parachain"
 
 toolchain=()
