@@ -1,8 +1,9 @@
-//! The outbox under a flood: who is refused, and how fast it drains.
+//! The outbox under a flood: who is refused, and how it drains.
 //!
 //! The node is paused while the outbox fills, so that nothing lands behind the test's back.
 
 use agentkeys_tests::*;
+use std::{collections::BTreeSet, process::Command, time::Duration};
 
 fn reader(net: &Net, worker: &Worker, master: &str) -> Caller {
     let session = net.cli.grant(master, "//Agent", "--read-rate-limit 10000");
@@ -69,25 +70,34 @@ async fn a_flooder_cannot_use_up_what_a_poor_workers_funds_cover() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_block_takes_as_many_batches_as_it_has_room_for() {
-    // Slower blocks leave unoptimised binaries the time to sign and to author.
-    let mut net = Net::paced(3).await;
-    let mut worker = net.add_worker("//One", "max_stale_secs = 120").await;
-    let callers = ["//Bob", "//Eve"].map(|master| reader(&net, &worker, master));
-    net.nodes[0].process.signal(Signal::STOP);
-    for caller in callers {
-        assert_eq!(caller.flood(32, 7_500, None).await.count("ok"), 7_500);
-    }
-    net.nodes[0].process.signal(Signal::CONT);
-    worker.drained().await;
+async fn the_relay_fills_the_pool_and_sends_nothing_twice_on_a_new_connection() {
+    let mut net = Net::single().await;
+    let worker = net.add_worker("//One", "max_stale_secs = 120").await;
+    let caller = reader(&net, &worker, "//Bob");
+    let node = &mut net.nodes[0];
+    node.process.stop(Signal::TERM).await;
+    assert_eq!(caller.flood(32, 9_000, None).await.count("ok"), 9_000);
 
-    let (chain, mut landed) = (net.nodes[0].chain().await, Vec::new());
-    for number in 1..=chain.finalized().await.unwrap().number() {
-        let log = chain.block(number).await.unwrap().worker_log(account("//One")).await.unwrap();
-        landed.push(log.head.len);
-    }
-    assert_eq!(landed.last(), Some(&15_000));
-    assert!(landed.windows(2).any(|pair| pair[1] - pair[0] > 12 * 500), "{landed:?}");
-    assert!(worker.process.stop(Signal::TERM).await.success());
+    // What a block takes depends on how busy the machine is. What it is offered does not, so this
+    // node makes none.
+    let mut idle = Command::new(node.command.get_program());
+    idle.args(node.command.get_args()).arg(format!("--block-time={}", u32::MAX));
+    node.process = Process::start(&mut idle, &net.cli.home().join("idle.log"));
+    let chain = node.chain().await;
+    let pool = async || chain.request::<Vec<String>>("author_pendingExtrinsics", &[]).await.ok();
+    let offered =
+        eventually("16 batches", async || pool().await.filter(|all| all.len() == 16)).await;
+
+    // The worker leaves a node that finalizes nothing, and comes back to it.
+    let departures = || worker.process.log().matches("waiting for a finalized block").count();
+    eventually("a new connection", async || (departures() > 0).then_some(())).await;
+    tokio::time::sleep(Duration::from_secs(5)).await;
+    assert_eq!(pool().await.map(BTreeSet::from_iter), Some(BTreeSet::from_iter(offered)));
     assert!(!worker.process.log().contains("audit batch;"));
+
+    node.process.stop(Signal::KILL).await;
+    node.restart();
+    worker.drained().await;
+    let state = node.chain().await.finalized().await.unwrap();
+    assert_eq!(state.worker_log(account("//One")).await.unwrap().head.len, 9_000);
 }

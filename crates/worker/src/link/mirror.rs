@@ -15,6 +15,8 @@ type Fetched<T> = Result<T, agentkeys_client::Error>;
 
 /// Further behind than this, reading everything again is quicker than reading each block.
 const MAX_CATCH_UP: u64 = 64;
+/// The same once this many tries have failed, as they will on a node that has pruned the blocks.
+const MAX_TRIES: u32 = 3;
 const WHOLE_STATE_TIMEOUT: Duration = Duration::from_secs(300);
 const PARALLEL_REQUESTS: usize = 32;
 /// A node that has had no news for this long is asked anyway, to tell a slow chain from a hung node.
@@ -25,6 +27,8 @@ struct Applied {
     number: u64,
     hash: [u8; 32],
     spec_version: u32,
+    /// How often the blocks after it have been asked for.
+    tries: u32,
 }
 
 /// The last block that was applied. It outlives a connection, so that the next one reads on from it.
@@ -32,14 +36,18 @@ struct Applied {
 pub struct Place(Mutex<Option<Applied>>);
 
 impl Place {
-    /// The number from which the blocks' events lead to `block`, if they do. The place is empty
-    /// afterwards, so that if those cannot be read the next try reads everything.
+    /// The number from which the blocks' events lead to `block`, if they do.
     async fn leave_for(&self, chain: &Chain, block: &Block) -> Fetched<Option<u64>> {
         let is_near = |last: &Applied| {
-            last.spec_version == block.spec_version()
+            last.tries <= MAX_TRIES
+                && last.spec_version == block.spec_version()
                 && (last.number..=last.number + MAX_CATCH_UP).contains(&block.number())
         };
-        let Some(last) = self.0.lock().take().filter(is_near) else { return Ok(None) };
+        let last = self.0.lock().as_mut().map(|last| {
+            last.tries += 1;
+            *last
+        });
+        let Some(last) = last.filter(is_near) else { return Ok(None) };
         // A lone validator that was killed may have replaced blocks that were final.
         let hash: Option<String> =
             chain.request("chain_getBlockHash", &[last.number.into()]).await?;
@@ -48,7 +56,7 @@ impl Place {
 
     fn arrive_at(&self, block: &Block) {
         let (number, hash, spec_version) = (block.number(), block.hash(), block.spec_version());
-        *self.0.lock() = Some(Applied { number, hash, spec_version });
+        *self.0.lock() = Some(Applied { number, hash, spec_version, tries: 0 });
     }
 }
 

@@ -17,8 +17,8 @@ use tokio::time::{Instant, sleep, timeout};
 const BLOCKS_AHEAD: usize = 3;
 /// The least and the most that may be pending. The most is 12 MB of a pool's usual 20.
 const WINDOW: (usize, usize) = (16, 512);
-/// The most that are sent between two looks at the best block.
-const SENDS_PER_STEP: usize = 16;
+/// How long it goes on sending before it looks at the best block again.
+const STEP: Duration = Duration::from_millis(500);
 /// A node whose pool holds our transactions through this many blocks is not passing them on.
 const MAX_PASSED_OVER: u32 = 32;
 /// A batch that is gathering records is sent this long, or a quarter of a block, before a slot.
@@ -65,8 +65,8 @@ struct Relay<'a> {
     declare_at: Instant,
     /// Nothing is sent before this.
     resume_at: Instant,
-    /// A part-filled batch gathers records until this, or until the next block.
-    gather_until: Option<Instant>,
+    /// The best block when the next part-filled batch began to gather records.
+    gathering_at: Option<u64>,
 }
 
 impl Relay<'_> {
@@ -74,26 +74,27 @@ impl Relay<'_> {
         self.tip.nonce + self.pending.len() as u64
     }
 
-    /// How long a batch can wait and still make the next slot.
-    fn time_to_spare(&self) -> Duration {
+    /// Whether a batch can wait and still make the next slot.
+    fn has_time_to_spare(&self) -> bool {
         let block = self.engine.pace().block_time();
         let into_slot = self.engine.time().saturating_sub(self.tip.time) % block.as_millis() as u64;
-        block.saturating_sub(Duration::from_millis(into_slot) + LEAD.max(block / 4))
+        Duration::from_millis(into_slot) + LEAD.max(block / 4) < block
     }
 
-    /// Whether a part-filled batch may go now. The paymaster sponsors only one a block, so under
-    /// steady traffic it goes late, or all that came after it would wait a block longer. A node
-    /// whose best block is final may make the next one only on demand, and is not kept waiting.
-    fn may_send_part(&self) -> bool {
-        let is_gathering = self.gather_until.is_some_and(|until| Instant::now() < until)
-            && self.engine.applied().0 < self.tip.block.number();
-        !is_gathering && !self.pending.iter().any(|load| load.is_part_filled())
+    /// Whether a part-filled batch must wait. The paymaster sponsors only one a block, so it goes
+    /// late, or all that came after it would wait a block longer. It never sits out a second block,
+    /// nor waits on a node whose best block is final, which may make the next only on demand.
+    fn holds_part(&mut self) -> bool {
+        let best = self.tip.block.number();
+        self.pending.iter().any(|load| load.is_part_filled())
+            || (*self.gathering_at.get_or_insert(best) == best
+                && self.engine.applied().0 < best
+                && self.has_time_to_spare())
     }
 
     /// Moves to a new best block, and strikes off what it took.
     fn advance(&mut self, tip: Tip) -> Result<(), Error> {
         let old = std::mem::replace(&mut self.tip, tip);
-        self.gather_until = None;
         // After a fork the pool takes back what was undone, so it has more than is listed here.
         let Some(taken) = self.tip.nonce.checked_sub(old.nonce) else {
             self.pending.clear();
@@ -109,7 +110,6 @@ impl Relay<'_> {
             return Ok(());
         };
         (self.window, self.passed_over) = ((taken * BLOCKS_AHEAD).clamp(WINDOW.0, WINDOW.1), 0);
-        self.gather_until = Some(Instant::now() + self.time_to_spare());
         if self.tip.cursor() != last.end() {
             self.pending.clear();
             self.window = WINDOW.0;
@@ -141,7 +141,8 @@ impl Relay<'_> {
         }
         let mut lacked = self.chain.pooled_nonce(self.engine.identity.key).await?;
         if self.missing.0 == Some(lacked) {
-            for _ in 0..SENDS_PER_STEP {
+            let began = Instant::now();
+            while began.elapsed() < STEP {
                 let at = lacked.checked_sub(self.tip.nonce);
                 let Some(&load) = at.and_then(|at| self.pending.get(at as usize)) else { break };
                 if !self.send(load, lacked).await? {
@@ -202,12 +203,15 @@ impl Relay<'_> {
         if self.must_declare() {
             return self.declare().await.map(|()| false);
         }
-        for _ in 0..SENDS_PER_STEP {
+        let began = Instant::now();
+        while began.elapsed() < STEP {
             if Instant::now() < self.resume_at {
                 return Ok(false);
             }
-            let may_go = |load: &Load| !load.is_part_filled() || self.may_send_part();
-            let Some(load) = self.next_load()?.filter(may_go) else { return Ok(false) };
+            let Some(load) = self.next_load()? else { return Ok(false) };
+            if load.is_part_filled() && self.holds_part() {
+                return Ok(false);
+            }
             // What an earlier connection or process left in the pool will do the same work.
             if self.pending.is_empty()
                 && self.chain.pooled_nonce(self.engine.identity.key).await? != self.tip.nonce
@@ -216,6 +220,7 @@ impl Relay<'_> {
             }
             if self.send(load, self.next_nonce()).await? {
                 self.pending.push_back(load);
+                self.gathering_at = None;
             }
         }
         Ok(true)
@@ -235,7 +240,7 @@ pub async fn run(engine: &Engine, chain: &Chain, key: &Key) -> Result<(), Error>
         missing: (None, now),
         declare_at: now,
         resume_at: now,
-        gather_until: None,
+        gathering_at: None,
     };
     loop {
         commits.mark_unchanged();
