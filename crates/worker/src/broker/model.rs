@@ -141,9 +141,10 @@ pub fn read(
         json::each(prompt, |one| prompts += u32::from(one.get().starts_with(['"', '['])));
     }
     let answers = greatest(&[n, best_of]).unwrap_or(1).saturating_mul(prompts.max(1));
+    let most_output = if endpoint == "embeddings" { Some(0) } else { greatest(limits) };
     let streams = stream.is_some_and(|stream| !matches!(stream.get(), "false" | "null"));
     Ok(Some(ModelCall {
-        estimate: estimate(body, greatest(limits), answers),
+        estimate: estimate(body, most_output, answers),
         text: text.into_text(),
         streams,
         // The other formats report a stream's usage unasked.
@@ -174,6 +175,7 @@ mod tests {
             ("/messages", r#"{"model":"m","max_tokens":8}"#, (8, 8)),
             ("/other", r#"{"model":"m","messages":[]}"#, (1, 16_384)),
             ("/completions%3f/moderations", r#"{"model":"m","input":""}"#, (1, 16_384)),
+            ("/embeddings", r#"{"input":"a"}"#, (0, 0)),
             ("/embeddings", "input=a", (1, 16_384)),
         ] {
             let Estimate { least, most } = call(path, body).unwrap().expect(body).estimate;
