@@ -109,5 +109,6 @@ fn the_worst_batch_leaves_room_in_a_parachains_proof() {
     let weight = worst.get_dispatch_info().call_weight + overhead(&worst);
     let proof = weight.proof_size() + codec::Encode::encoded_size(&worst) as u64;
     println!("{proof} bytes, {} ps", weight.ref_time());
-    assert!(proof <= 5_000_000 * 3 / 4);
+    // What one extrinsic may have of a 5 MiB proof, with the usual ratios.
+    assert!(proof <= (5 << 20) * 65 / 100);
 }

@@ -9,8 +9,10 @@ use agentkeys_limits::{Rules, SessionLog, Standing, Uses, WorkerLog};
 use frame_support::pallet_prelude::*;
 use sp_runtime::SaturatedConversion;
 
-/// The way to one of a million entries: five full branches of 532 bytes, a thin one and the leaf.
-const PATH: u64 = 3_000;
+/// A full branch of the trie.
+pub(crate) const BRANCH: u64 = 532;
+/// The way to one of a million entries: five full branches, a thin one and the leaf.
+pub(crate) const PATH: u64 = 3_000;
 /// The branches above the maps, and the single values of this pallet, the clock and the system.
 const SHARED: u64 = 8_000;
 /// What an account's holds may take.
@@ -98,7 +100,12 @@ impl<T: Config> Proof<T> {
 
     /// Closing a session whose tombstone, log and master have been counted.
     pub fn close_session() -> u64 {
-        sum([entry::<SessionPast>(), Self::uses(), Self::INDEX, Self::INDEX, Self::deposit()])
+        sum([Self::past_and_uses(), Self::INDEX, Self::INDEX, Self::deposit()])
+    }
+
+    /// The entries of a session that both its records and its closing may need.
+    pub fn past_and_uses() -> u64 {
+        sum([entry::<SessionPast>(), Self::uses()])
     }
 
     /// Revoking or expiring a session, and closing it at once.

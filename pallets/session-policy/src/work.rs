@@ -51,17 +51,26 @@ impl Work {
         let (standing, overrides) = (proof::entry::<Standing>(), proof::entry::<Overrides>());
         let (session, master) = (Proof::<T>::session(), Proof::<T>::master());
         let (uses, membership) = (Proof::<T>::uses(), Proof::<T>::membership());
-        [session, session, log, past, uses, master, standing, overrides, membership]
+        [proof::PATH, session, log, past, uses, master, standing, overrides, membership]
             .into_iter()
             .for_each(|bytes| each.read(bytes));
-        let all = |one: u64| one.saturating_mul(subjects.into());
+        let (all, closes) = (|one: u64| one.saturating_mul(subjects.into()), closes.min(subjects));
+        // Counted more than once: each map's top branch, four more of which closing touches, and
+        // what closing and the records both need.
+        let tops = |maps: u64, times: u32| {
+            proof::BRANCH.saturating_mul(maps).saturating_mul(times.saturating_sub(1).into())
+        };
+        let repeated = Proof::<T>::past_and_uses()
+            .saturating_mul(closes.into())
+            .saturating_add(tops(each.reads, subjects))
+            .saturating_add(tops(4, closes));
         Self {
             records,
             subjects,
             reads: all(each.reads),
             writes: all(each.writes).saturating_add(steps.min(subjects).into()),
-            proof: all(each.proof),
-            closes: closes.min(subjects),
+            proof: all(each.proof).saturating_sub(repeated),
+            closes,
             classified: subjects,
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::masters::MembershipOf;
 use crate::past::{Overrides, SessionPast};
-use crate::proof::{Proof, entry};
+use crate::proof::{PATH, Proof, entry};
 use crate::{work::Work, *};
 use agentkeys_limits::*;
 use sp_runtime::Saturating;
@@ -26,7 +26,7 @@ impl<T: Config> OpenSession<T> {
         work.read(Proof::<T>::session());
         let (session, ended_at) =
             Sessions::<T>::get(id).map(|session| (session, None)).or_else(|| {
-                work.read(Proof::<T>::session());
+                work.read(PATH);
                 Tombstones::<T>::get(id).map(|t| (t.session, Some(t.ended_at)))
             })?;
         work.read(entry::<SessionLog>());

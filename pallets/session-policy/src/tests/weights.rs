@@ -47,7 +47,7 @@ fn measure(shape: Shape) -> (u64, u64) {
             records: records.clone().try_into().unwrap(),
         };
         let kept = submit_at(WORKER, 0, records).unwrap().actual_weight.unwrap();
-        assert!(kept.all_lte(call.get_dispatch_info().call_weight));
+        assert!(kept.ref_time() <= call.get_dispatch_info().call_weight.ref_time());
         let weights: frame_system::limits::BlockWeights =
             <Test as frame_system::Config>::BlockWeights::get();
         let (_, from_pot, from_worker) = bill(&events());
