@@ -24,7 +24,5 @@ impl pallet_session_policy::Config for Runtime {
     type RecordFee = RecordFee;
     type DefaultDailyCap = DailyCap;
     type DefaultLowMark = DailyCap;
-    /// Half the default, so that the largest batch fits a block with a proof of 5 MiB.
-    type MaxBatchSubjects = frame_support::traits::ConstU32<32>;
     type WeightInfo = pallet_session_policy::SubstrateWeight<Runtime>;
 }
