@@ -229,6 +229,8 @@ pub enum Action<A> {
     Used {
         /// The tokens that the provider reported.
         cost: u32,
+        /// What had been set aside for it.
+        reserved: u32,
         /// No report arrived, and the cost is what was reserved.
         estimated: bool,
     },

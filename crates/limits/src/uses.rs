@@ -30,6 +30,9 @@ pub struct Uses {
     pub spent: Spend,
     /// How many calls have begun and not ended.
     pub open: u32,
+    /// What those reserved, of the ones that began in `stay`.
+    reserved: u32,
+    stay: [u8; 8],
 }
 
 impl Uses {
@@ -38,23 +41,28 @@ impl Uses {
         Self { daily_cost, ..Self::default() }
     }
 
-    /// What is left of the cap at `now`, if there is one.
-    pub fn left(&self, now: u64) -> Option<u32> {
-        Some(self.daily_cost?.saturating_sub(self.spent.today(now)))
-    }
-
-    /// Counts a call that began. Something must have been left, and enough for what it `reserved`.
-    pub fn begin(&mut self, reserved: u32, now: u64) -> Result<(), Breach> {
-        self.open = self.open.saturating_add(1);
+    /// Counts a call that began. The cap must have had room for what it `reserved`, and for one
+    /// token at least, beside the other open calls.
+    ///
+    /// `stay` names the worker, its epoch and the master's latest move. When one of them changes,
+    /// the ends of some open calls may never come, so their reservations lapse.
+    pub fn begin(&mut self, reserved: u32, stay: [u8; 8], now: u64) -> Result<(), Breach> {
+        if core::mem::replace(&mut self.stay, stay) != stay {
+            self.reserved = 0;
+        }
         // From here on, a cost that is dated yesterday counts today.
         self.spent.add(0, now);
-        let fits = self.left(now).is_none_or(|left| left >= reserved.max(1));
+        let taken = self.spent.today(now).saturating_add(self.reserved);
+        self.open = self.open.saturating_add(1);
+        self.reserved = self.reserved.saturating_add(reserved);
+        let fits = self.daily_cost.is_none_or(|cap| cap.saturating_sub(taken) >= reserved.max(1));
         if fits { Ok(()) } else { Err(Breach::OverLimit) }
     }
 
-    /// Counts a call that ended. One that never began took no token.
-    pub fn end(&mut self, cost: u32, now: u64) -> Result<(), Breach> {
+    /// Counts a call that ended, and frees what it `reserved`. One that never began took no token.
+    pub fn end(&mut self, cost: u32, reserved: u32, now: u64) -> Result<(), Breach> {
         self.spent.add(cost, now);
+        self.reserved = self.reserved.saturating_sub(reserved);
         self.open = self.open.checked_sub(1).ok_or(Breach::OverLimit)?;
         Ok(())
     }

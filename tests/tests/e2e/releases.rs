@@ -78,9 +78,10 @@ async fn upgrade_runtime(release: &Path, net: &Net) {
     let code = [json!(hex::encode(":code"))];
     let code_hash = async || chain.request::<String>("state_getStorageHash", &code).await.ok();
     let old = code_hash().await;
-    // Only `set_code` insists on a higher spec version, which comes with the next version.
-    let is_latest = release.ends_with(env!("CARGO_PKG_VERSION"));
-    let call = if is_latest { "set_code_without_checks" } else { "set_code" };
+    // Only `set_code` insists on a higher spec version, and only with one do migrations run.
+    let released = chain.finalized().await.unwrap().spec_version();
+    let is_newer = agentkeys_runtime::VERSION.spec_version > released;
+    let call = if is_newer { "set_code" } else { "set_code_without_checks" };
     set_code(&net.nodes[0].url, call, agentkeys_runtime::WASM_BINARY.unwrap()).await;
     eventually("the upgrade", async || code_hash().await.filter(|new| Some(new) != old.as_ref()))
         .await;
@@ -88,6 +89,10 @@ async fn upgrade_runtime(release: &Path, net: &Net) {
     net.cli.run("paymaster fund 1 --key //Alice").ok();
 
     assert_state_is_whole(&chain).await;
+    let state = chain.finalized().await.unwrap();
+    let (masters, enrolled) =
+        (state.masters().await.unwrap(), state.masters_since().await.unwrap());
+    assert!(!masters.is_empty() && masters.keys().all(|master| enrolled.contains_key(master)));
     let old = interface::of_metadata(&fs::read(release.join("metadata.scale")).unwrap());
     let new = interface::of_metadata(&interface::metadata(&chain).await);
     assert_kept(&old, &new, "call SessionPolicy=20 #0 create_session=0 read_rate_limit#2 Some=1");

@@ -59,9 +59,11 @@ fn of_action(action: Action<Account>) -> Row {
             let details = json!({ "reserved": reserved, "bypassed": bypassed });
             Row::new(Kind::Notice, "use_begun", details)
         }
-        Action::Used { cost, estimated } => {
-            Row::new(Kind::Served, "use", json!({ "cost": cost, "estimated": estimated }))
-        }
+        Action::Used { cost, reserved, estimated } => Row::new(
+            Kind::Served,
+            "use",
+            json!({ "cost": cost, "reserved": reserved, "estimated": estimated }),
+        ),
         // The pallet acts on these two without adding them to a chain.
         Action::Closed => Row::new(Kind::Event, "records_closed", Value::Null),
         Action::Released { .. } => Row::new(Kind::Event, "records_released", Value::Null),
@@ -155,7 +157,11 @@ impl Row {
                 reserved: self.get("reserved")?,
                 bypassed: self.get("bypassed")?,
             },
-            "use" => Action::Used { cost: self.get("cost")?, estimated: self.get("estimated")? },
+            "use" => Action::Used {
+                cost: self.get("cost")?,
+                reserved: self.get("reserved")?,
+                estimated: self.get("estimated")?,
+            },
             "flagged" => {
                 Action::Flagged { flag: self.get("flag")?, refused: self.kind == Kind::Refused }
             }

@@ -22,10 +22,10 @@ pub enum Command {
         /// The agent's address. It needs no funds
         #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
         agent: Account,
-        /// A service that it may read; repeat for more
+        /// A service that it may read or call; repeat for more
         #[arg(long = "service", value_name = "SERVICE", required = true, num_args = 1.., value_parser = parse::trimmed)]
         services: Vec<String>,
-        /// Reads a minute [default: the chain's, usually 100]
+        /// Reads and calls a minute [default: the chain's, usually 100]
         #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
         read_rate_limit: Option<u32>,
         /// How long it lasts [default: the chain's, usually 30d]

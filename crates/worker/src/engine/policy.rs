@@ -11,7 +11,8 @@ use std::collections::{HashMap, HashSet};
 
 /// How many sessions that are gone the directory still knows.
 const REMEMBER_GONE: usize = 65_536;
-/// The worker keeps the price of this many full batches, to put up as fees that are then waived.
+/// The worker keeps this many times `BatchFee` and a full batch's `RecordFee`s, to put up as fees
+/// that are then waived.
 const RESERVE_BATCHES: u128 = 100;
 
 /// What has become of a session.
@@ -84,7 +85,8 @@ impl Engine {
         terms.skew += facts.time.saturating_sub(self.now(terms).time);
         let entry = facts.workers.get(&self.identity.worker);
         terms.registered = entry.is_some_and(|entry| entry.key == self.identity.key);
-        // At worst the pot pays for nothing, and each record goes in a batch of its own.
+        // At worst the pot pays for nothing, and each record goes in a batch of its own. The
+        // reserve also covers the few records that weigh more than a read.
         let (prices, most) = (&facts.constants, u128::from(facts.constants.max_batch_records));
         let reserve = RESERVE_BATCHES.saturating_mul(
             prices.record_fee.saturating_mul(most).saturating_add(prices.batch_fee),

@@ -16,6 +16,7 @@ use std::sync::Arc;
 pub enum MeterKey {
     Session(SessionId),
     User(Account),
+    #[codec(index = 2)]
     Uses(SessionId),
 }
 

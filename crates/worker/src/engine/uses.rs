@@ -6,11 +6,11 @@
 use super::access::{in_scope, unavailable};
 use super::check::{admit, would_admit};
 use super::read::{has_token, out_of_scope, take_token};
-use super::state::{Live, MeterKey, Tenant};
+use super::state::{Live, Tenant};
 use super::{Engine, books::Books, screening::weigh};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
-use crate::store::{Bound, Journal};
+use crate::store::Bound;
 use agentkeys_client::api::{Check, Code};
 use agentkeys_client::audit_id;
 use agentkeys_limits::{Action, AuditId, DAY_MS, Meter, Miss, Reason, Spend, Wait};
@@ -131,7 +131,8 @@ fn end(books: &mut Books, live: &mut Live, open: Open, cost: Option<u32>) {
     let (cost, estimated) = (cost.unwrap_or(open.reserved), cost.is_none());
     live.uses.spent.add(cost, books.now.time);
     // Dated so, it still lands if the master has moved away since.
-    books.record_use(live, open.service, open.began_at, Action::Used { cost, estimated });
+    let action = Action::Used { cost, reserved: open.reserved, estimated };
+    books.record_use(live, open.service, open.began_at, action);
 }
 
 fn end_all(books: &mut Books, live: &mut Live, which: fn(&Open) -> bool) {
@@ -224,15 +225,5 @@ impl Engine {
     /// been charged already.
     pub fn settle(&self, charge: Charge, cost: Option<u32>) {
         self.end_use(&charge.grant, charge.number, cost);
-    }
-
-    /// Drops the calls that a restored database shows as under way: they ended after the backup.
-    pub fn forget_open_calls(&mut self) {
-        let (world, mut journal) = (self.world.get_mut(), Journal::default());
-        for (id, meters) in &mut world.saved_uses {
-            meters.open.clear();
-            journal.meters.push((MeterKey::Uses(*id).encode(), Some(meters.encode())));
-        }
-        self.outbox.append(journal, 0, 0);
     }
 }

@@ -63,8 +63,7 @@ async fn prepare(
             entry.url
         )));
     }
-    let new_epoch = store.reconcile(&chain.best().await?.worker_log(worker).await?)?;
-    if let Some(epoch) = new_epoch {
+    if let Some(epoch) = store.reconcile(&chain.best().await?.worker_log(worker).await?)? {
         tracing::warn!(
             epoch,
             "the outbox is not the one that the chain last heard from; opening a new epoch"
@@ -76,9 +75,6 @@ async fn prepare(
         settings.clone(),
         clock,
     )?;
-    if new_epoch.is_some() {
-        engine.forget_open_calls();
-    }
     engine.set_pace(pace);
     engine.set_notation(notation.clone());
     Ok(engine)

@@ -59,6 +59,9 @@ impl Progress {
     }
 }
 
+/// The first byte of the subject under which a session's calls are saved.
+const USES_TAG: u8 = 2;
+
 impl Store {
     pub fn progress(&self) -> Result<Progress, Error> {
         Ok(get_meta(&self.reader.lock(), "progress")?.unwrap_or_default())
@@ -126,12 +129,13 @@ impl Store {
         if agrees && !restored {
             return Ok(None);
         }
+        let is_old_copy = !agrees && (log.epoch, log.head.len) > (ours.epoch, ours.head.len);
         let first_unlanded = match log.previous {
             // The relay still sends these in their own epoch, under the ids that agents were told.
             _ if agrees => None,
             Some((epoch, landed)) if epoch == ours.epoch => Some(landed),
             // The chain is further along: this is an old copy, and the original sent them all.
-            _ if (log.epoch, log.head.len) > (ours.epoch, ours.head.len) => None,
+            _ if is_old_copy => None,
             _ if ours.finalized.0 == ours.epoch => Some(ours.finalized.1.min(log.head.len)),
             _ => Some(0),
         };
@@ -145,6 +149,10 @@ impl Store {
         let change = db.transaction()?;
         if !agrees {
             change.execute("DELETE FROM outbox", [])?;
+        }
+        if is_old_copy {
+            // The calls that it shows as open have ended since, and the chain has what they cost.
+            change.execute("DELETE FROM meters WHERE substr(subject, 1, 1) = ?", [[USES_TAG]])?;
         }
         next.save(&change, &rows)?;
         set_meta(&change, "restored", &false)?;

@@ -131,7 +131,7 @@ impl Scene {
     pub async fn cost(&mut self) -> (u32, bool) {
         for _ in 0..10_000 {
             for action in self.rig.actions().await {
-                if let Action::Used { cost, estimated } = action {
+                if let Action::Used { cost, estimated, .. } = action {
                     return (cost, estimated);
                 }
             }

@@ -3,7 +3,7 @@
 use super::*;
 use crate::auth::Grant;
 use crate::engine::{Charge, Estimate};
-use agentkeys_limits::{Handover, MINUTE_MS, Miss, Uses, mark_use_only};
+use agentkeys_limits::{Handover, MINUTE_MS, Miss, Uses, WorkerLog, mark_use_only};
 
 const CALL: Estimate = Estimate { least: 100, most: 300 };
 
@@ -38,7 +38,7 @@ fn refused(call: Result<Charge, String>, phrase: &str) {
 
 async fn costs(rig: &mut Rig) -> Vec<(u32, bool)> {
     let cost = |action| match action {
-        Action::Used { cost, estimated } => Some((cost, estimated)),
+        Action::Used { cost, estimated, .. } => Some((cost, estimated)),
         _ => None,
     };
     rig.actions().await.into_iter().filter_map(cost).collect()
@@ -138,12 +138,27 @@ async fn a_revocation_a_ban_and_a_move_each_cut_a_call_off_and_charge_it() {
         assert!(charge.cut.is_cancelled());
         rig.engine().settle(charge, Some(1));
         let records = rig.records().await;
-        let charged = Action::Used { cost: 300, estimated: true };
+        let charged = Action::Used { cost: 300, reserved: 300, estimated: true };
         assert_eq!((records[1].action, records[1].timestamp), (charged, records[0].timestamp));
         assert!(
             records[2..]
                 .iter()
                 .all(|it| matches!(it.action, Action::Closed | Action::Released { .. }))
         );
+    }
+}
+
+#[tokio::test]
+async fn a_new_epoch_charges_open_calls_unless_the_chain_has_gone_on_without_this_copy() {
+    // The chain's log is not ours, and is as long or longer. Ours has the call's beginning.
+    for (len, records) in [(1, 2), (9, 0)] {
+        let mut rig = Rig::new();
+        let agent = use_only(&mut rig, 9, Some(399)).await;
+        drop(call(&rig, &agent).await.unwrap());
+        let mut log = WorkerLog::default();
+        log.head.len = len;
+        assert_eq!(rig.engine().store.reconcile(&log).unwrap(), Some(1));
+        rig.restart().await;
+        assert_eq!(rig.engine().outbox.end(), (1, records));
     }
 }

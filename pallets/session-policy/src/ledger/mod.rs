@@ -11,7 +11,7 @@ use crate::{sessions::millis, tab::Tab, work::Work, *};
 use agentkeys_limits::*;
 use alloc::collections::{BTreeMap, BTreeSet};
 use frame_support::pallet_prelude::*;
-use sp_io::hashing::blake2_256;
+use sp_io::hashing::{blake2_256, twox_64};
 use sp_runtime::Saturating;
 use subjects::OpenSession;
 
@@ -208,6 +208,7 @@ impl<T: Config> Ledger<T> {
         let home = home.ok_or(SkipReason::NotHomeWorker)?;
         let left = home.handover.as_ref().filter(|_| home.worker != self.worker);
         let left_at = left.map(|handover| handover.moved_at);
+        let last_move = home.handover.as_ref().map(|handover| handover.moved_at);
         let may_escalate = left_at.is_none_or(|at| now <= at.saturating_add(Pallet::<T>::grace()));
         // Once another worker serves, a latecomer's records are evidence and spend no budget.
         let is_late = left.is_some() && home.is_settled(now);
@@ -239,12 +240,15 @@ impl<T: Config> Ledger<T> {
                 // earlier stay, which another worker's have overtaken.
                 let overtaken = open.log.replay.bucket.is_some_and(|it| it.updated_at() > time);
                 let moved_at = left_at.filter(|_| is_late || overtaken);
-                let read = verdict::Read::<T> { record, bypassed, time, now, cap, moved_at };
+                let is_call = matches!(record.action, Action::UseBegun { .. });
+                let stay = (is_call && !is_late)
+                    .then(|| (&self.worker, audit_id.epoch, last_move).using_encoded(twox_64));
+                let read = verdict::Read::<T> { record, bypassed, time, now, cap, moved_at, stay };
                 verdict = read.judge(open, user, work);
             }
-            (&Action::Used { cost, .. }, Some(open)) => {
-                // The worker that serves now could not know of a latecomer's cost.
-                verdict = open.uses(work).end(if is_late { 0 } else { cost }, time.min(now));
+            // A latecomer's calls must not count against the worker that serves now.
+            (&Action::Used { cost, reserved, .. }, Some(open)) if !is_late => {
+                verdict = open.uses(work).end(cost, reserved, time.min(now));
             }
             _ => {}
         }

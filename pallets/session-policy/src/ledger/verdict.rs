@@ -17,6 +17,8 @@ pub struct Read<'a, T: Config> {
     pub cap: u32,
     /// When the master left this worker, if the read belongs in that worker's own replay.
     pub moved_at: Option<u64>,
+    /// The stay in which a call began, unless its worker is a latecomer.
+    pub stay: Option<[u8; 8]>,
 }
 
 impl<T: Config> Read<'_, T> {
@@ -27,10 +29,10 @@ impl<T: Config> Read<'_, T> {
         work: &mut Work,
     ) -> Result<(), Breach> {
         // Whatever else is wrong with a call, it has begun.
-        let under_cap = match self.record.action {
-            Action::UseBegun { reserved, .. } => {
+        let under_cap = match (&self.record.action, self.stay) {
+            (&Action::UseBegun { reserved, .. }, Some(stay)) => {
                 let today = self.time.min(self.now.saturating_add(Pallet::<T>::grace()));
-                session.uses(work).begin(reserved, today)
+                session.uses(work).begin(reserved, stay, today)
             }
             _ => Ok(()),
         };
@@ -47,7 +49,7 @@ impl<T: Config> Read<'_, T> {
             _ => session.service(self.record).is_some(),
         };
         ensure!(in_scope, Breach::OutOfScope);
-        // A latecomer knew nothing of what its successor has spent.
+        // A call from an earlier stay knew nothing of what has been spent since.
         if self.moved_at.is_some() { Ok(()) } else { under_cap }
     }
 

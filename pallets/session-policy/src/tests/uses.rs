@@ -25,8 +25,8 @@ fn begun(id: SessionId, reserved: u32) -> Record<Account> {
     Record { action: Action::UseBegun { reserved, bypassed: false }, ..read(id) }
 }
 
-fn used(id: SessionId, cost: u32) -> Record<Account> {
-    Record { action: Action::Used { cost, estimated: false }, ..read(id) }
+fn used(id: SessionId, cost: u32, reserved: u32) -> Record<Account> {
+    Record { action: Action::Used { cost, reserved, estimated: false }, ..read(id) }
 }
 
 #[test]
@@ -64,10 +64,11 @@ fn a_raw_read_under_a_use_only_session_is_flagged_even_in_a_bypass() {
 fn a_call_takes_a_token_from_the_bucket_that_reads_use() {
     run(|| {
         let id = session_of(MASTER, Some(3), None);
-        let seen = submit(vec![read(id), begun(id, 0), begun(id, 0), used(id, 7), used(id, 7)]);
+        let seen =
+            submit(vec![read(id), begun(id, 0), begun(id, 0), used(id, 7, 0), used(id, 7, 0)]);
         assert!(matches!(seen[1..5], [Event::UseAudited { .. }, _, _, Event::UseAudited { .. }]));
         assert_eq!(breaches(&seen), []);
-        assert_eq!(breaches(&submit(vec![used(id, 7)])), [Breach::OverLimit]);
+        assert_eq!(breaches(&submit(vec![used(id, 7, 0)])), [Breach::OverLimit]);
         assert_eq!(breaches(&submit(vec![begun(id, 0)])), [Breach::OverLimit]);
         pass(MINUTE_MS);
         let elsewhere = Record { service: Some(9), ..begun(id, 0) };
@@ -85,7 +86,7 @@ fn a_call_that_begins_past_the_daily_cost_is_flagged_until_midnight() {
         let id = use_only(Some(1_000));
         let call = |reserved, cost| {
             pass(MINUTE_MS);
-            breaches(&submit(vec![begun(id, reserved), used(id, cost)]))
+            breaches(&submit(vec![begun(id, reserved), used(id, cost, reserved)]))
         };
         assert_eq!(call(1_000, 900), []);
         assert_eq!(call(101, 0), [Breach::OverLimit]);
@@ -102,13 +103,47 @@ fn no_date_on_a_record_moves_its_cost_off_today() {
     for lie in [-(DAY_MS as i64), 2 * DAY_MS as i64] {
         run(|| {
             let id = use_only(Some(1_000));
-            submit(vec![begun(id, 1_000), used(id, 1_000)]);
+            submit(vec![begun(id, 1_000), used(id, 1_000, 1_000)]);
             pass(DAY_MS + GRACE);
-            let cost = Record { timestamp: now().saturating_add_signed(lie), ..used(id, 1_000) };
-            let seen = submit(vec![begun(id, 1), begun(id, 1), used(id, 500), cost]);
+            let cost = Record { timestamp: now().saturating_add_signed(lie), ..used(id, 1_000, 1) };
+            let seen = submit(vec![begun(id, 1), begun(id, 1), used(id, 500, 1), cost]);
             assert_eq!(breaches(&seen), []);
             assert_eq!(SessionUses::<Test>::get(MASTER, id).unwrap().spent.today(now()), 1_500);
             assert_eq!(breaches(&submit(vec![begun(id, 0)])), [Breach::OverLimit]);
         });
     }
+}
+
+#[test]
+fn open_calls_hold_their_reservations_until_they_end_or_their_epoch_does() {
+    run(|| {
+        let id = use_only(Some(1_000));
+        let seen = submit(vec![begun(id, 600), begun(id, 400), begun(id, 0)]);
+        assert_eq!(breaches(&seen), [Breach::OverLimit]);
+        assert_eq!(breaches(&submit(vec![used(id, 100, 400), begun(id, 300)])), []);
+
+        pass(MINUTE_MS);
+        assert_ok!(Policies::open_epoch(by(WORKER), 1));
+        let records = vec![begun(id, 900), begun(id, 1)].try_into().unwrap();
+        assert_ok!(Policies::submit_audit(by(WORKER), 1, 0, records));
+        assert_eq!(breaches(&events()), [Breach::OverLimit]);
+    });
+}
+
+#[test]
+fn a_worker_that_was_left_cannot_get_its_successors_calls_flagged() {
+    run(|| {
+        let id = use_only(Some(1_000));
+        let late = vec![used(id, 1_000, 0), begun(id, 1_000)];
+        submit(vec![begun(id, 1_000)]);
+        assert_ok!(Policies::declare_broker(by(SECOND_WORKER)));
+        assert_ok!(Policies::set_home_worker(by(MASTER), SECOND_WORKER));
+        pass(600_000);
+        assert_eq!(breaches(&submit_as(SECOND_WORKER, vec![begun(id, 500)])), []);
+        submit([late.clone(), late].concat());
+        assert_eq!(
+            breaches(&submit_as(SECOND_WORKER, vec![used(id, 500, 500), begun(id, 500)])),
+            []
+        );
+    });
 }
