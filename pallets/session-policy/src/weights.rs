@@ -1,7 +1,8 @@
 //! Weights of `pallet_session_policy`. `make weights` writes this file; do not edit it.
 //!
 //! Measured on the Wasm runtime by frame-benchmarking-cli 64.0.0, with 20 steps and 20 repeats,
-//! on AMD EPYC. Proof sizes assume maps of 1000000 entries.
+//! on AMD EPYC. A proof size here is the tool's: that of the largest map, at 1000000 entries.
+//! The calls declare the sum over all that they touch.
 
 use core::marker::PhantomData;
 use frame_support::traits::Get;
@@ -11,6 +12,10 @@ use frame_support::weights::{RuntimeDbWeight, Weight, constants::RocksDbWeight};
 pub trait WeightInfo {
     /// The benchmark `create_session`.
     fn create_session() -> Weight;
+    /// The benchmark `create_use_only_session`.
+    fn create_use_only_session() -> Weight {
+        <() as WeightInfo>::create_use_only_session()
+    }
     /// The benchmark `set_read_rate_limit`.
     fn set_read_rate_limit() -> Weight;
     /// The benchmark `revoke_session`.
@@ -21,10 +26,22 @@ pub trait WeightInfo {
     fn prepay_records() -> Weight;
     /// The benchmark `fund_paymaster`.
     fn fund_paymaster() -> Weight;
+    /// The benchmark `join`.
+    fn join() -> Weight {
+        <() as WeightInfo>::join()
+    }
+    /// The benchmark `leave`.
+    fn leave() -> Weight {
+        <() as WeightInfo>::leave()
+    }
     /// The benchmark `submit_audit`, with `r` from 64 to 500, with `s` from 1 to 63.
     fn submit_audit(r: u32, s: u32) -> Weight;
     /// The benchmark `open_epoch`.
     fn open_epoch() -> Weight;
+    /// The benchmark `declare_broker`.
+    fn declare_broker() -> Weight {
+        <() as WeightInfo>::declare_broker()
+    }
     /// The benchmark `register_worker`.
     fn register_worker() -> Weight;
     /// The benchmark `rotate_worker_key`.
@@ -45,22 +62,6 @@ pub trait WeightInfo {
     fn expire_session() -> Weight;
     /// The benchmark `close_session`.
     fn close_session() -> Weight;
-    /// The benchmark `join`.
-    fn join() -> Weight {
-        <() as WeightInfo>::join()
-    }
-    /// The benchmark `create_use_only_session`.
-    fn create_use_only_session() -> Weight {
-        <() as WeightInfo>::create_use_only_session()
-    }
-    /// The benchmark `declare_broker`.
-    fn declare_broker() -> Weight {
-        <() as WeightInfo>::declare_broker()
-    }
-    /// The benchmark `leave`.
-    fn leave() -> Weight {
-        <() as WeightInfo>::leave()
-    }
 }
 
 /// The measured weights, with the runtime's own database costs. `()` has RocksDB's.
@@ -87,93 +88,97 @@ macro_rules! implement {
     ($($header:tt)*) => {
         $($header)* {
             fn create_session() -> Weight {
-                Weight::from_parts(111_655_000, 3690)
-                    .saturating_add(Self::costs().reads_writes(5, 5))
+                Weight::from_parts(163_587_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(6, 5))
+            }
+            fn create_use_only_session() -> Weight {
+                Weight::from_parts(195_256_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(7, 6))
             }
             fn set_read_rate_limit() -> Weight {
-                Weight::from_parts(36_024_000, 4674)
-                    .saturating_add(Self::costs().reads_writes(3, 2))
+                Weight::from_parts(67_045_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(4, 3))
             }
             fn revoke_session() -> Weight {
-                Weight::from_parts(39_268_000, 4674)
+                Weight::from_parts(59_471_000, 4674)
                     .saturating_add(Self::costs().reads_writes(3, 4))
             }
             fn set_home_worker() -> Weight {
-                Weight::from_parts(35_733_000, 6680)
-                    .saturating_add(Self::costs().reads_writes(4, 1))
+                Weight::from_parts(69_691_000, 6680)
+                    .saturating_add(Self::costs().reads_writes(6, 1))
             }
             fn prepay_records() -> Weight {
-                Weight::from_parts(72_307_000, 3690)
-                    .saturating_add(Self::costs().reads_writes(4, 3))
+                Weight::from_parts(120_887_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(7, 5))
             }
             fn fund_paymaster() -> Weight {
-                Weight::from_parts(83_163_000, 3593)
+                Weight::from_parts(109_295_000, 3593)
                     .saturating_add(Self::costs().reads_writes(3, 2))
             }
+            fn join() -> Weight {
+                Weight::from_parts(42_669_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(4, 2))
+            }
+            fn leave() -> Weight {
+                Weight::from_parts(118_652_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(7, 5))
+            }
             fn submit_audit(r: u32, s: u32, ) -> Weight {
-                Weight::from_parts(18_998_111, 6196)
-                    .saturating_add(Self::costs().reads_writes(10, 6))
-                    .saturating_add(Weight::from_parts(6_007_497, 0).saturating_mul(r.into()))
-                    .saturating_add(Weight::from_parts(29_293_819, 0).saturating_mul(s.into()))
+                Weight::from_parts(801_116_599, 6196)
+                    .saturating_add(Self::costs().reads_writes(13, 8))
+                    .saturating_add(Weight::from_parts(7_842_935, 0).saturating_mul(r.into()))
+                    .saturating_add(Weight::from_parts(27_377_578, 0).saturating_mul(s.into()))
                     .saturating_add(Self::costs().reads(5).saturating_mul(s.into()))
                     .saturating_add(Self::costs().writes(2).saturating_mul(s.into()))
                     .saturating_add(Weight::from_parts(0, 3700).saturating_mul(s.into()))
             }
             fn open_epoch() -> Weight {
-                Weight::from_parts(19_058_000, 3570)
-                    .saturating_add(Self::costs().reads_writes(2, 1))
+                Weight::from_parts(36_758_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(4, 1))
+            }
+            fn declare_broker() -> Weight {
+                Weight::from_parts(32_671_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(3, 1))
             }
             fn register_worker() -> Weight {
-                Weight::from_parts(43_354_000, 3835)
-                    .saturating_add(Self::costs().reads_writes(4, 3))
+                Weight::from_parts(60_964_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(4, 4))
             }
             fn rotate_worker_key() -> Weight {
-                Weight::from_parts(39_999_000, 6680)
-                    .saturating_add(Self::costs().reads_writes(4, 3))
+                Weight::from_parts(61_285_000, 6680)
+                    .saturating_add(Self::costs().reads_writes(4, 5))
             }
             fn remove_worker() -> Weight {
-                Weight::from_parts(35_873_000, 3835)
-                    .saturating_add(Self::costs().reads_writes(3, 4))
+                Weight::from_parts(55_715_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(3, 5))
             }
             fn withdraw_from_paymaster() -> Weight {
-                Weight::from_parts(77_014_000, 6196)
-                    .saturating_add(Self::costs().reads_writes(5, 3))
+                Weight::from_parts(103_254_000, 6196)
+                    .saturating_add(Self::costs().reads_writes(7, 3))
             }
             fn set_sponsorship() -> Weight {
-                Weight::from_parts(27_411_000, 3593)
+                Weight::from_parts(37_891_000, 3593)
                     .saturating_add(Self::costs().reads_writes(3, 2))
             }
             fn set_rules() -> Weight {
-                Weight::from_parts(12_358_000, 1517)
+                Weight::from_parts(20_017_000, 1517)
                     .saturating_add(Self::costs().reads_writes(1, 1))
             }
             fn override_user() -> Weight {
-                Weight::from_parts(19_539_000, 3573)
-                    .saturating_add(Self::costs().reads_writes(3, 1))
+                Weight::from_parts(44_894_000, 3739)
+                    .saturating_add(Self::costs().reads_writes(4, 2))
             }
             fn find_deadline() -> Weight {
-                Weight::from_parts(9_574_000, 3505)
+                Weight::from_parts(17_903_000, 3505)
                     .saturating_add(Self::costs().reads_writes(2, 0))
             }
             fn expire_session() -> Weight {
-                Weight::from_parts(33_890_000, 4674)
+                Weight::from_parts(47_529_000, 4674)
                     .saturating_add(Self::costs().reads_writes(3, 4))
             }
-            fn join() -> Weight {
-                Self::set_home_worker().saturating_add(Self::costs().writes(2))
-            }
-            fn leave() -> Weight {
-                Self::prepay_records().saturating_add(Self::costs().reads_writes(3, 2))
-            }
-            fn create_use_only_session() -> Weight {
-                Self::create_session().saturating_add(Self::costs().reads_writes(1, 1))
-            }
-            fn declare_broker() -> Weight {
-                Self::open_epoch()
-            }
             fn close_session() -> Weight {
-                Weight::from_parts(70_935_000, 4690)
-                    .saturating_add(Self::costs().reads_writes(5, 6))
+                Weight::from_parts(98_324_000, 4690)
+                    .saturating_add(Self::costs().reads_writes(5, 8))
             }
         }
     };

@@ -1,7 +1,8 @@
 //! Weights of `pallet_trust_graph`. `make weights` writes this file; do not edit it.
 //!
 //! Measured on the Wasm runtime by frame-benchmarking-cli 64.0.0, with 20 steps and 20 repeats,
-//! on AMD EPYC. Proof sizes assume maps of 1000000 entries.
+//! on AMD EPYC. A proof size here is the tool's: that of the largest map, at 1000000 entries.
+//! The calls declare the sum over all that they touch.
 
 use core::marker::PhantomData;
 use frame_support::traits::Get;
@@ -41,17 +42,17 @@ macro_rules! implement {
     ($($header:tt)*) => {
         $($header)* {
             fn set_trust() -> Weight {
-                Weight::from_parts(74_331_000, 5819)
+                Weight::from_parts(108_864_000, 5819)
                     .saturating_add(Self::costs().reads_writes(2, 2))
             }
             fn remove_trust() -> Weight {
-                Weight::from_parts(67_219_000, 5819)
+                Weight::from_parts(90_680_000, 5819)
                     .saturating_add(Self::costs().reads_writes(2, 2))
             }
             fn classify(n: u32, ) -> Weight {
-                Weight::from_parts(155_402_512, 314875)
+                Weight::from_parts(188_765_071, 314875)
                     .saturating_add(Self::costs().reads_writes(65, 0))
-                    .saturating_add(Weight::from_parts(164_881_503, 0).saturating_mul(n.into()))
+                    .saturating_add(Weight::from_parts(208_218_953, 0).saturating_mul(n.into()))
             }
         }
     };
