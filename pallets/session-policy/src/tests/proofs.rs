@@ -10,6 +10,8 @@ use std::collections::BTreeSet;
 /// The length of the prefix that names a map.
 const MAP: usize = 32;
 
+type Signed = (Account, Call<Test>);
+
 fn keys() -> impl Iterator<Item = Vec<u8>> {
     std::iter::successors(storage::next_key(&[]), |key| storage::next_key(key))
 }
@@ -25,7 +27,7 @@ fn surround(key: &[u8]) {
 }
 
 /// The proof that `call` declares or keeps, and the one that it needs.
-fn prove(prepare: impl FnOnce() -> (Account, Call<Test>)) -> (&'static str, u64, u64) {
+fn prove(prepare: impl FnOnce() -> Signed) -> (&'static str, u64, u64) {
     let mut ext = new_ext();
     let (who, call) = ext.execute_with(|| {
         pass(START);
@@ -100,7 +102,7 @@ fn a_batch_keeps_the_proof_that_it_needs_and_less_than_three_times_that() {
 
 #[test]
 fn every_other_call_declares_the_proof_that_it_needs() {
-    let cases: [fn() -> (Account, Call<Test>); 17] = [
+    let cases: [fn() -> Signed; 17] = [
         || {
             assert_ok!(overrule(MASTER, Override::Reset));
             let services = largest_scope();
