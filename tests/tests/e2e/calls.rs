@@ -51,7 +51,7 @@ struct Running {
 
 impl Running {
     async fn start(cli: &Cli, agent: &str) -> Self {
-        let script = "trap 'echo hung up' HUP; trap 'exit 9' TERM
+        let script = "trap 'echo signalled' USR1; trap 'exit 9' TERM
             echo \"given $$ $MODEL_BASE_URL $MODEL_KEY\"; while :; do sleep 0.2; done";
         let mut command = cli.command();
         command.args(["run", "--key", agent, "--env", "MODEL_KEY=openai", "sh", "-c", script]);
@@ -144,8 +144,8 @@ async fn signals_and_status_are_the_commands(cli: &Cli, mut running: Running) {
     assert_eq!(sh("kill -TERM $$").code, None);
     assert_eq!(cli.run("run --key //Bob /no/such/command").code, Some(127));
 
-    running.run.signal(Signal::HUP);
-    eventually("the trap", async || running.run.log().contains("hung up").then_some(())).await;
+    running.run.signal(Signal::USR1);
+    eventually("the trap", async || running.run.log().contains("signalled").then_some(())).await;
     kill_process(running.command, Signal::STOP).unwrap();
     reaches(running.run.pid(), "T").await;
     running.run.signal(Signal::CONT);

@@ -167,12 +167,19 @@ impl Rig {
 
     /// Drops everything but the disk, without an orderly stop.
     pub async fn restart(&mut self) {
+        self.restart_after(|_| {}).await;
+    }
+
+    /// The same, with something done to the store before the engine has it.
+    pub async fn restart_after(&mut self, prepare: impl FnOnce(&Store)) {
         self.settle().await;
         self.app = None;
         // The folder stays locked until the writer's thread has ended.
         let store = std::iter::repeat_with(|| Store::open(self.dir.path()))
             .find(|store| !matches!(store, Err(crate::Error::Duplicate(_))));
-        self.open(store.unwrap().unwrap());
+        let store = store.unwrap().unwrap();
+        prepare(&store);
+        self.open(store);
     }
 
     pub fn engine(&self) -> &Engine {

@@ -157,8 +157,7 @@ async fn a_new_epoch_charges_open_calls_unless_the_chain_has_gone_on_without_thi
         drop(call(&rig, &agent).await.unwrap());
         let mut log = WorkerLog::default();
         log.head.len = len;
-        assert_eq!(rig.engine().store.reconcile(&log).unwrap(), Some(1));
-        rig.restart().await;
+        rig.restart_after(|store| assert_eq!(store.reconcile(&log).unwrap(), Some(1))).await;
         assert_eq!(rig.engine().outbox.end(), (1, records));
     }
 }
