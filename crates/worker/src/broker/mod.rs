@@ -99,17 +99,19 @@ impl Broker {
     }
 }
 
-/// Refuses a secret that would not reach the upstream as it is.
-pub fn sendable(secret: &str, auth: &Auth) -> Result<(), Denial> {
+/// A secret without the blank space that a file or a paste left around it, if it can be sent.
+pub fn sendable<'a>(secret: &'a str, auth: &Auth) -> Result<&'a str, Denial> {
+    let secret = secret.trim();
+    if secret.is_empty() {
+        return Err(bad_request("A secret with an upstream cannot be blank."));
+    }
     if secret.len() > MAX_BOUND_BYTES {
         let message = format!("A secret with an upstream has at most {MAX_BOUND_BYTES} bytes.");
         return Err(Denial::new(Code::TooLarge, message));
     }
-    let fits_header = secret.trim() == secret && secret.bytes().all(|b| matches!(b, b' '..=b'~'));
+    let fits_header = secret.bytes().all(|b| matches!(b, b' '..=b'~'));
     if matches!(auth, Auth::Bearer | Auth::Header(_)) && !fits_header {
-        return Err(bad_request(
-            "A secret that goes in a header is one line of printable ASCII, with no outer spaces.",
-        ));
+        return Err(bad_request("A secret that goes in a header is one line of printable ASCII."));
     }
-    Ok(())
+    Ok(secret)
 }

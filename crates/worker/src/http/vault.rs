@@ -96,9 +96,10 @@ pub async fn store(
         let old = blocking(app.clone(), move |engine| engine.vault.bound(owner, &name)).await?;
         old.map(|old| old.binding)
     };
-    if let Some(binding) = &binding {
-        broker::sendable(&secret, &binding.auth)?;
-    }
+    let secret = match &binding {
+        Some(binding) => String::from(broker::sendable(&secret, &binding.auth)?).into(),
+        None => secret,
+    };
     let put = move |engine: &Engine| {
         engine.vault.put_entry(owner, &service, (&secret, binding.as_ref()), engine.trusts(&owner))
     };

@@ -12,7 +12,7 @@ fn bound(rig: &Rig) -> Option<(String, String)> {
 #[tokio::test]
 async fn a_binding_outlasts_its_secret_and_goes_with_a_move() {
     let mut scene = Scene::new("header:X-Key").await;
-    assert_eq!(scene.store(json!({ "secret": "rotated" })).await.status, 204);
+    assert_eq!(scene.store(json!({ "secret": " rotated \r\n\n" })).await.status, 204);
     assert_eq!(bound(&scene.rig), Some(("rotated".into(), "header:x-key".into())));
 
     let upstream = format!("http://127.0.0.1:{}/base", scene.port());
@@ -46,6 +46,7 @@ async fn a_binding_that_cannot_work_is_refused_and_changes_nothing() {
         (json!({ "secret": "x", "auth": "bearer" }), "needs an upstream"),
         (json!({ "secret": "x", "upstream": "127.0.0.1" }), "must be a URL"),
         (json!({ "secret": "x", "upstream": "http://127.0.0.1", "auth": "digest" }), "basic:USER"),
+        (json!({ "secret": " \n" }), "blank"),
         (json!({ "secret": "two\nlines" }), "one line"),
         (json!({ "secret": "x".repeat(8_193) }), "8192"),
     ] {
