@@ -173,6 +173,10 @@ impl Check {
     }
 }
 
+/// The most that a call's body may have.
+#[doc(hidden)]
+pub const MAX_USE_BYTES: usize = 32 << 20;
+
 /// An admitted action.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]

@@ -5,7 +5,7 @@ use super::room::Lease;
 use super::target::{Target, last_segment};
 use super::{Broker, Times, bad_request, headers};
 use crate::{auth::Grant, denial::Denial, engine::Engine, store::Bound};
-use agentkeys_client::api::Code;
+use agentkeys_client::api::{Code, MAX_USE_BYTES};
 use axum::body::{Body, HttpBody};
 use axum::http::{HeaderMap, Method, Request, header, request::Parts};
 use bytes::Bytes;
@@ -13,7 +13,6 @@ use http_body_util::{BodyExt, Full};
 use std::time::Duration;
 use tokio::{task::spawn_blocking, time::timeout};
 
-const MAX_BODY_BYTES: usize = 32 << 20;
 /// What a call counts as for its buffers, beside its body.
 const CALL_BYTES: usize = 64 * 1024;
 /// A longer body is read only for a live session, and parsed away from the threads that serve.
@@ -73,7 +72,7 @@ impl Call {
 }
 
 fn too_large() -> Denial {
-    Denial::new(Code::TooLarge, format!("A call's body has at most {} MiB.", MAX_BODY_BYTES >> 20))
+    Denial::new(Code::TooLarge, format!("A call's body has at most {} MiB.", MAX_USE_BYTES >> 20))
 }
 
 /// Room is taken as the bytes come, so that a promise of many takes none.
@@ -82,7 +81,7 @@ async fn collect(mut body: Body, lease: &mut Lease) -> Result<Bytes, Denial> {
     while let Some(frame) = body.frame().await {
         let frame = frame.map_err(|_| bad_request("The body broke off before its end."))?;
         let Ok(chunk) = frame.into_data() else { continue };
-        if bytes.len() + chunk.len() > MAX_BODY_BYTES {
+        if bytes.len() + chunk.len() > MAX_USE_BYTES {
             return Err(too_large());
         }
         lease.grow(chunk.len())?;
@@ -106,7 +105,7 @@ impl Broker {
             return Err(Denial::new(Code::MethodNotAllowed, message));
         }
         let (target, size) = (Target::parse(&uri)?, body.size_hint());
-        if size.lower() > MAX_BODY_BYTES as u64 {
+        if size.lower() > MAX_USE_BYTES as u64 {
             return Err(too_large());
         }
         if size.upper().is_none_or(|most| most > SMALL_BYTES as u64) {

@@ -134,13 +134,9 @@ impl Engine {
         let mut live = sessions
             .get_mut(&grant.session_id)
             .filter(|live| !live.ended && time < live.grant.expires_at);
-        let is_banned = |live: &Live| {
-            books.user.standing.banned
-                || terms.standings.get(&live.grant.agent).is_some_and(|s| s.banned)
-        };
         let (reason, denial) = match live.as_deref_mut() {
             None => (Reason::SessionEnded, ended(&grant.session_id, grant.expires_at, time)),
-            Some(live) if is_banned(live) => (Reason::Banned, banned()),
+            Some(live) if books.is_banned(live) => (Reason::Banned, banned()),
             Some(live) if meter.is_some() && books.funding(Some(live)).is_none() => {
                 let gauge = Gauge::spent(
                     "audit",

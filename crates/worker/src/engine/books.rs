@@ -36,6 +36,12 @@ impl<'a> Books<'a> {
         self.now.time < self.user.standing.bypass_until
     }
 
+    /// Whether the session's master or its agent is banned.
+    pub fn is_banned(&self, live: &Live) -> bool {
+        self.user.standing.banned
+            || self.terms.standings.get(&live.grant.agent).is_some_and(|agent| agent.banned)
+    }
+
     fn draft(
         &self,
         session: Option<&Live>,

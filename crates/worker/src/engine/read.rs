@@ -30,6 +30,12 @@ pub fn out_of_scope(live: &Live) -> Denial {
     Denial::new(Code::OutOfScope, message)
 }
 
+/// Logs why the vault failed, and tells the agent no more than that it did.
+pub fn unreadable(error: &crate::Error) -> (Miss, Denial) {
+    tracing::error!(%error, "cannot read a credential");
+    (Miss::Unreadable, unavailable("cannot read that credential from its database"))
+}
+
 /// Takes the session's token. A refusal is counted, and touches no credential.
 pub fn take_token(
     books: &mut Books,
@@ -85,10 +91,7 @@ fn serve(
             );
             (Miss::NotFound, Denial::new(Code::NotFound, message))
         }
-        Some(Err(error)) => {
-            tracing::error!(%error, "cannot read a credential");
-            (Miss::Unreadable, unavailable("cannot read that credential from its database"))
-        }
+        Some(Err(error)) => unreadable(&error),
     };
     books.record(Some(live), service, Action::ReadMissed { miss, bypassed });
     Err(Denial { gauge: Some(gauge), ..denial })

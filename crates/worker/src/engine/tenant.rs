@@ -50,8 +50,7 @@ fn adopt_log(books: &mut Books, live: &mut Live, log: &SessionLog, limit: u32) {
 }
 
 fn apply_session(books: &mut Books, live: &mut Live, limit: u32) {
-    let is_banned = |who| books.terms.standings.get(who).is_some_and(|standing| standing.banned);
-    if live.ended || is_banned(&live.grant.owner) || is_banned(&live.grant.agent) {
+    if live.ended || books.is_banned(live) {
         uses::cut_off(books, live);
     }
     uses::recover(books, live);

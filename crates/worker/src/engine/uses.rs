@@ -5,7 +5,7 @@
 
 use super::access::{in_scope, unavailable};
 use super::check::{admit, would_admit};
-use super::read::{has_token, out_of_scope, take_token};
+use super::read::{has_token, out_of_scope, take_token, unreadable};
 use super::state::{Live, Tenant};
 use super::{Engine, books::Books, screening::weigh};
 use crate::auth::Grant;
@@ -120,10 +120,7 @@ fn bound(books: &Books, name: &str) -> Result<Bound, (Miss, Denial)> {
             );
             Err((Miss::NotFound, Denial::new(Code::NotFound, message)))
         }
-        Err(error) => {
-            tracing::error!(%error, "cannot read a credential");
-            Err((Miss::Unreadable, unavailable("cannot read that credential from its database")))
-        }
+        Err(error) => Err(unreadable(&error)),
     }
 }
 

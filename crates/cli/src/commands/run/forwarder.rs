@@ -3,7 +3,7 @@
 use super::stand_in::StandIn;
 use crate::login::{Broker, Target, read_up_to, segment};
 use agentkeys_client::Error;
-use agentkeys_client::api::{Code, Refusal};
+use agentkeys_client::api::{Code, MAX_USE_BYTES, Refusal};
 use anyhow::{Context as _, Result};
 use axum::body::Body;
 use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
@@ -16,8 +16,6 @@ use std::collections::HashMap;
 use std::{convert::Infallible, net::Ipv4Addr, time::Duration};
 use tokio::net::{TcpListener, TcpStream};
 
-/// The most that a worker takes.
-const MAX_USE_BYTES: usize = 32 << 20;
 /// Further connections wait their turn.
 const MAX_CONNECTIONS: usize = 1_024;
 /// The time for a request's head, and for an idle connection. It is longer than SDKs keep one.
