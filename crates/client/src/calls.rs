@@ -15,10 +15,10 @@ use subxt::utils::{AccountId32, H256};
 /// A transaction that no block has taken after this many can never be taken.
 const MORTALITY: u64 = 64;
 /// The wait for finality: this long, or this many blocks if that is longer.
-const FINALITY_TIMEOUT: Duration = Duration::from_secs(180);
-const FINALITY_BLOCKS: u32 = 30;
+pub(crate) const FINALITY_TIMEOUT: Duration = Duration::from_secs(180);
+pub(crate) const FINALITY_BLOCKS: u32 = 30;
 /// How often a transaction is signed again after a race with another process or with the pool.
-const NONCE_RETRIES: u32 = 20;
+pub(crate) const NONCE_RETRIES: u32 = 20;
 
 /// Declares the enum together with each call's name and the order of its arguments.
 macro_rules! calls {
@@ -123,11 +123,15 @@ fn rejected(name: &str, explanation: impl Into<String>) -> Error {
     Error::Rejected { name: name.into(), explanation: explanation.into() }
 }
 
-fn unsettled(error: impl std::error::Error) -> Error {
+pub(crate) fn cannot_pay(who: &str) -> Error {
+    rejected("CannotPayFee", format!("{who} cannot pay the fee. Send it funds."))
+}
+
+pub(crate) fn unsettled(error: impl std::error::Error) -> Error {
     Error::Unsettled(describe(&error))
 }
 
-fn failure(error: TransactionEventsError) -> Error {
+pub(crate) fn failure(error: TransactionEventsError) -> Error {
     match &error {
         TransactionEventsError::ExtrinsicFailed(DispatchError::Module(module)) => {
             match module.details() {
@@ -163,7 +167,7 @@ impl Block {
     }
 
     /// Signs `call` for this block's runtime, to live for a while from this block on.
-    fn sign(&self, key: &Key, call: &Call, nonce: u64) -> Result<Vec<u8>, Error> {
+    pub(crate) fn sign(&self, key: &Key, call: &Call, nonce: u64) -> Result<Vec<u8>, Error> {
         // The pool hears of a block a moment after the RPC does, and refuses what is born in one
         // that it does not know. So the life starts a block earlier.
         let (number, hash) =
@@ -180,9 +184,15 @@ impl Block {
         })
     }
 
-    /// Hands a transaction to the node's pool, and does not wait for a block to take it.
+    /// Hands a transaction to the node's pool, and does not wait for a block to take it. A light
+    /// client broadcasts it for as long as the client lives, and reports an invalid one only when
+    /// its nonce is sent again.
     pub async fn send(&self, key: &Key, call: &Call, nonce: u64) -> Result<(), Error> {
         let signed = self.sign(key, call, nonce)?;
+        #[cfg(feature = "light-client")]
+        if let Some(light) = &self.chain.light {
+            return light.pool.send(key.account(), nonce, signed).map(drop).map_err(Error::Node);
+        }
         self.chain.methods.author_submit_extrinsic(&signed).await.map(drop).map_err(node)
     }
 }
@@ -191,6 +201,10 @@ impl Chain {
     /// Signs and submits a call, and waits until it is final. After [`Error::Unsettled`], sending
     /// it again may do it twice.
     pub async fn submit(&self, key: &Key, call: &Call) -> Result<Receipt, Error> {
+        #[cfg(feature = "light-client")]
+        if let Some(light) = &self.light {
+            return self.submit_by(light, key, call).await;
+        }
         let mut retries = 0..NONCE_RETRIES;
         let progress = loop {
             let block = self.best().await?;
@@ -206,11 +220,7 @@ impl Chain {
                 return Err(unsettled(error));
             }
             if said("Inability to pay") {
-                let who = self.notation().await?.address(key.account());
-                return Err(rejected(
-                    "CannotPayFee",
-                    format!("{who} cannot pay the fee. Send it funds."),
-                ));
+                return Err(cannot_pay(&self.notation().await?.address(key.account())));
             }
             let lost_race =
                 ["Priority is too low", "outdated", "Already Imported", "ancient birth block"]

@@ -7,6 +7,7 @@ use std::{sync::Arc, time::Duration};
 use subxt::backend::LegacyBackend;
 use subxt::client::OnlineClientAtBlock;
 use subxt::config::{Config, RpcConfigFor, substrate::DigestItem};
+use subxt::error::OnlineClientError;
 use subxt::rpcs::client::RpcSubscription;
 use subxt::rpcs::{LegacyRpcMethods, RpcClient};
 use subxt::{OnlineClient, SubstrateConfig, utils::H256};
@@ -18,13 +19,16 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The most keys that a node returns at once.
 const PAGE_SIZE: u32 = 1_000;
 
-/// A connection to one node. It does not reconnect: after an error, connect again.
+/// A connection to one node, or a light client. A connection does not come back by itself: after an
+/// error, connect again.
 #[derive(Clone)]
 pub struct Chain {
     client: OnlineClient<SubstrateConfig>,
     rpc: RpcClient,
     pub(crate) methods: LegacyRpcMethods<RpcConfigFor<SubstrateConfig>>,
     notation: Arc<OnceCell<Notation>>,
+    #[cfg(feature = "light-client")]
+    pub(crate) light: Option<Arc<crate::rpc::light::Light>>,
 }
 
 /// One block: its state and its events.
@@ -56,14 +60,10 @@ impl Chain {
         if !reqwest::Url::parse(url).is_ok_and(|url| matches!(url.scheme(), "ws" | "wss")) {
             return Err(Error::Invalid(format!("{url:?} is not a ws:// or wss:// URL")));
         }
-        crate::worker::install_tls();
+        crate::http::install_tls();
         let connect = async {
             let rpc = crate::rpc::connect(url).await.map_err(|error| describe(&error))?;
-            let backend = LegacyBackend::builder().storage_page_size(PAGE_SIZE).build(rpc.clone());
-            let client = OnlineClient::from_backend(Arc::new(backend)).await;
-            let client = client.map_err(|error| describe(&error))?;
-            let (methods, notation) = (LegacyRpcMethods::new(rpc.clone()), Arc::default());
-            Ok(Self { client, methods, rpc, notation })
+            Self::over(rpc).await.map_err(|error| describe(&error))
         };
         // The socket has a limit of the same length, and ours must be the one that is reported.
         let connected = tokio::select! {
@@ -74,12 +74,33 @@ impl Chain {
         connected.map_err(|cause| Error::NodeUnreachable { url: url.into(), cause })
     }
 
+    pub(crate) async fn over(rpc: RpcClient) -> Result<Self, OnlineClientError> {
+        let backend = LegacyBackend::builder().storage_page_size(PAGE_SIZE).build(rpc.clone());
+        Ok(Self {
+            client: OnlineClient::from_backend(Arc::new(backend)).await?,
+            methods: LegacyRpcMethods::new(rpc.clone()),
+            rpc,
+            notation: Arc::default(),
+            #[cfg(feature = "light-client")]
+            light: None,
+        })
+    }
+
+    /// Whether this is a light client, whose answers are proved, and not a node's word.
+    pub fn is_light(&self) -> bool {
+        #[cfg(feature = "light-client")]
+        if self.light.is_some() {
+            return true;
+        }
+        false
+    }
+
     /// The hash that tells this chain from every other.
     pub fn genesis(&self) -> [u8; 32] {
         self.client.genesis_hash().0
     }
 
-    /// Calls any of the node's RPC methods.
+    /// Calls any of the node's RPC methods. A light client has only those that proofs can answer.
     pub async fn request<R: DeserializeOwned>(
         &self,
         method: &str,
@@ -161,6 +182,11 @@ impl Chain {
         // FRAME stores a pallet's version at genesis, or in the first block after it was added.
         let prefix = sp_crypto_hashing::twox_128(POLICY.as_bytes());
         let hash = Some(H256(self.hash_of(number).await?));
+        if self.is_light() {
+            // It could list one key only by proving them all.
+            let key = [prefix, sp_crypto_hashing::twox_128(b":__STORAGE_VERSION__:")].concat();
+            return Ok(self.methods.state_get_storage(&key, hash).await.map_err(node)?.is_some());
+        }
         let keys = self.methods.state_get_keys_paged(&prefix, 1, None, hash).await;
         Ok(!keys.map_err(node)?.is_empty())
     }

@@ -14,6 +14,14 @@ pub enum Error {
         /// What happened.
         cause: String,
     },
+    /// A light client could not prove any recent block final.
+    #[error("the light client cannot follow the chain of {spec}: {cause}")]
+    NoFinality {
+        /// The path of the chain's specification.
+        spec: String,
+        /// What happened.
+        cause: String,
+    },
     /// The worker did not answer, or not as a worker does.
     #[error("cannot reach the worker at {url}: {cause}")]
     WorkerUnreachable {
@@ -73,6 +81,9 @@ pub enum Error {
     Invalid(String),
 }
 
+/// How a node says that it has pruned a block's state.
+pub(crate) const DISCARDED: &str = "State already discarded";
+
 /// An error with all of its causes, on one line.
 pub(crate) fn describe(error: &dyn std::error::Error) -> String {
     let mut text = error.to_string();
@@ -88,7 +99,7 @@ pub(crate) fn describe(error: &dyn std::error::Error) -> String {
 /// The node's RPC tells a pruned block or a long answer from other failures only in its message.
 pub(crate) fn node(error: impl std::error::Error) -> Error {
     match describe(&error) {
-        text if text.contains("State already discarded") => Error::Pruned,
+        text if text.contains(DISCARDED) => Error::Pruned,
         text if text.contains(crate::rpc::TOO_BIG) => Error::TooLarge,
         text => Error::Node(text),
     }

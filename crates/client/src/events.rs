@@ -7,7 +7,7 @@ use agentkeys_limits::{
     Action, AuditId, Breach, Entry, Head, Ladder, Override, PolicyVersion, SessionId, SkipReason,
 };
 use scale_decode::DecodeAsType;
-use subxt::SubstrateConfig;
+use subxt::{ArcMetadata, SubstrateConfig, events::Events};
 
 /// Declares the enum together with the list of its names, so that the two cannot drift apart.
 macro_rules! events {
@@ -148,6 +148,17 @@ impl Event {
     }
 }
 
+/// An event of either pallet that this release cannot decode.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UnknownEvent {
+    /// Its pallet.
+    pub pallet: String,
+    /// Its name in the runtime's metadata.
+    pub name: String,
+    /// Its fields, in SCALE.
+    pub bytes: Vec<u8>,
+}
+
 #[derive(DecodeAsType)]
 enum Pallets {
     SessionPolicy(Event),
@@ -180,11 +191,44 @@ impl Block {
         .await
     }
 
-    async fn events_where(&self, wanted: fn(&str) -> bool) -> Result<Vec<(u32, Event)>, Error> {
-        let mut events = self.at.events().fetch().await.map_err(node)?;
-        if self.upgraded {
-            events = self.previous().await?.at.events().from_bytes(events.bytes().to_vec());
+    /// As [`events`](Self::events), with those that this release cannot decode in their places. If
+    /// the block's own metadata cannot tell where an event ends, the last is all of `System.Events`.
+    #[doc(hidden)]
+    pub async fn all_events(&self) -> Result<Vec<(u32, Result<Event, UnknownEvent>)>, Error> {
+        let (events, _) = self.raised().await?;
+        let unknown = |pallet: &str, name: &str, bytes: &[u8]| UnknownEvent {
+            pallet: pallet.into(),
+            name: name.into(),
+            bytes: bytes.into(),
+        };
+        let decoding = tokio::task::spawn_blocking(move || {
+            let ours = (0..).zip(events.iter()).filter_map(|(index, event)| {
+                let Ok(event) = event else {
+                    return Some((index, Err(unknown("System", "Events", events.bytes()))));
+                };
+                let (pallet, name) = (event.pallet_name(), event.event_name());
+                [POLICY, TRUST].contains(&pallet).then(|| {
+                    let known = decode(&event).ok().flatten();
+                    (index, known.ok_or_else(|| unknown(pallet, name, event.field_bytes())))
+                })
+            });
+            ours.collect::<Vec<_>>()
+        });
+        decoding.await.map_err(node)
+    }
+
+    /// Every pallet's events, and the metadata of the runtime that raised them.
+    pub(crate) async fn raised(&self) -> Result<(Events<SubstrateConfig>, ArcMetadata), Error> {
+        let events = self.at.events().fetch().await.map_err(node)?;
+        if !self.upgraded {
+            return Ok((events, self.at.metadata()));
         }
+        let before = self.previous().await?.at;
+        Ok((before.events().from_bytes(events.bytes().to_vec()), before.metadata()))
+    }
+
+    async fn events_where(&self, wanted: fn(&str) -> bool) -> Result<Vec<(u32, Event)>, Error> {
+        let (events, _) = self.raised().await?;
         // A full block takes long enough to decode that it must not hold up other tasks.
         let decoding = tokio::task::spawn_blocking(move || {
             let mut ours = Vec::new();

@@ -3,6 +3,9 @@
 //! Everything is found by name in the chain's metadata, so the pallet's index does not matter and
 //! a runtime upgrade needs no restart. Accounts must be 32 bytes and signatures `MultiSignature`;
 //! any other chain gives [`Error::Unsupported`].
+//!
+//! [`Chain::connect`] believes the node. With the feature `light-client`, `Chain::light` checks
+//! proofs instead. That feature links smoldot, which is under GPL-3.0 with the classpath exception.
 
 mod account;
 pub mod api;
@@ -11,12 +14,17 @@ mod calls;
 mod chain;
 mod error;
 mod events;
+#[doc(hidden)]
+pub mod http;
 mod key;
+#[cfg(feature = "light-client")]
+mod light;
 mod notation;
 mod pace;
 #[doc(hidden)]
 pub mod pasted;
 mod pool;
+pub mod receipt;
 mod rpc;
 mod runtime;
 mod state;
@@ -30,9 +38,12 @@ pub use calls::{Call, Receipt, Recipient};
 pub use chain::{Block, Chain, Finalized};
 pub use error::Error;
 pub use events::Event;
+#[doc(hidden)]
+pub use events::UnknownEvent;
+pub use http::http_client;
 pub use key::{Key, Scheme};
 pub use notation::{Currency, Notation};
 pub use pace::Pace;
 pub use sp_crypto_hashing::blake2_256;
 pub use types::*;
-pub use worker::{WorkerClient, http_client};
+pub use worker::WorkerClient;

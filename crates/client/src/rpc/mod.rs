@@ -1,17 +1,17 @@
 //! The WebSocket to a node. What is too large for one of the node's answers is fetched in another
 //! way here, so that no caller has to know.
 
+mod dial;
+#[cfg(feature = "light-client")]
+pub(crate) mod light;
 mod streamed;
 
 use serde_json::{Value, json, value::to_raw_value};
-use subxt::ext::jsonrpsee::{core::client::Error as SocketError, ws_client::WsClientBuilder};
+use subxt::ext::jsonrpsee::core::client::Error as SocketError;
 use subxt::rpcs::client::{RawRpcFuture, RawRpcSubscription, RawValue, RpcParams};
 use subxt::rpcs::{Error, RpcClient, RpcClientT};
 use tokio::sync::Mutex;
 
-/// A longer message ends the connection, so this is far above what a node sends.
-const MAX_MESSAGE_BYTES: u32 = 256 << 20;
-const MAX_UNREAD_NOTIFICATIONS: usize = 4_096;
 /// A node's refusal of a long answer. Its code has changed over time, and its message has not.
 pub(crate) const TOO_BIG: &str = "Response is too big";
 
@@ -22,11 +22,7 @@ struct Socket {
 }
 
 pub(crate) async fn connect(url: &str) -> Result<RpcClient, SocketError> {
-    let socket = WsClientBuilder::new()
-        .max_response_size(MAX_MESSAGE_BYTES)
-        .max_buffer_capacity_per_subscription(MAX_UNREAD_NOTIFICATIONS)
-        .build(url)
-        .await?;
+    let socket = dial::open(url).await?;
     Ok(RpcClient::new(Socket { plain: RpcClient::new(socket), following: Mutex::new(()) }))
 }
 

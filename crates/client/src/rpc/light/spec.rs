@@ -1,0 +1,212 @@
+//! The chain specification: the only thing that a light client takes on trust.
+
+use super::grandpa::Voters;
+use crate::{Error, pasted};
+use codec::DecodeAll;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde_json::{Map, Value, json};
+use smoldot::libp2p::{Multiaddr, PeerId};
+use sp_crypto_hashing::twox_128;
+use std::{fs::File, io::Read, path::Path};
+
+const MAX_BYTES: u64 = 64 << 20;
+/// Those after this many are left out.
+const MAX_BOOT_NODES: usize = 16;
+const MAKE_RAW: &str = "make one with `agentkeys-node export-chain-spec --chain FILE --raw`";
+
+/// A peer that the specification names.
+#[derive(Clone, Debug)]
+pub(super) struct BootNode {
+    pub address: String,
+    pub host: String,
+    pub port: u16,
+    pub is_websocket: bool,
+    pub id: PeerId,
+}
+
+impl BootNode {
+    /// Nothing for a transport that the light client lacks, such as `wss`.
+    fn parse(address: &str) -> Option<Self> {
+        let address = pasted::trim(address);
+        address
+            .parse::<Multiaddr>()
+            .ok()
+            .filter(|_| address.bytes().all(|b| b.is_ascii_graphic()))?;
+        let parts: Vec<_> = address.split('/').collect();
+        let ["", "ip4" | "ip6" | "dns" | "dns4" | "dns6", host, "tcp", port, rest @ ..] =
+            &parts[..]
+        else {
+            return None;
+        };
+        let (["p2p", id] | ["ws", "p2p", id]) = rest else { return None };
+        Some(Self {
+            address: address.into(),
+            host: (*host).into(),
+            port: port.parse().ok()?,
+            is_websocket: rest.len() == 3,
+            id: id.parse().ok()?,
+        })
+    }
+}
+
+pub(super) struct Spec {
+    /// The fields that smoldot uses. It refuses a file that has any which it does not know.
+    pub for_smoldot: String,
+    pub boot_nodes: Vec<BootNode>,
+    pub fork_id: Option<String>,
+    /// Who finalizes the first blocks.
+    pub voters: Voters,
+}
+
+fn text(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| error.to_string())? as u64 > MAX_BYTES {
+        return Err(format!("it is larger than {} MiB", MAX_BYTES >> 20));
+    }
+    let unmarked: &Encoding = match bytes[..] {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] => return Err("it is not UTF-8 or UTF-16".into()),
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, ..] => UTF_16BE,
+        _ => UTF_8,
+    };
+    // Damage in a name does no harm, and anywhere else the parser finds it.
+    Ok(unmarked.decode(&bytes).0.into_owned())
+}
+
+fn genesis_voters(storage: &Map<String, Value>) -> Option<Voters> {
+    let value = |key: &[u8]| {
+        let key = format!("0x{}", hex::encode(key));
+        let (_, value) = storage.iter().find(|(found, _)| found.eq_ignore_ascii_case(&key))?;
+        hex::decode(value.as_str()?.strip_prefix("0x")?).ok()
+    };
+    let list = match value(&[twox_128(b"Grandpa"), twox_128(b"Authorities")].concat()) {
+        Some(list) => list,
+        // Older runtimes keep them here, after a version's byte.
+        None => value(b":grandpa_authorities")?.get(1..)?.into(),
+    };
+    Voters::new(0, DecodeAll::decode_all(&mut &list[..]).ok()?)
+}
+
+impl Spec {
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        text(path).and_then(|text| Self::parse(&text)).map_err(|why| unusable(path, &why))
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let spec: Value = serde_json::from_str(pasted::trim(text))
+            .map_err(|error| format!("it is not JSON: {error}"))?;
+        if !spec["genesis"].is_object() {
+            return Err("it has no `genesis`, so it is not a chain specification".into());
+        }
+        if ["relay_chain", "relayChain", "para_id", "paraId"].iter().any(|it| !spec[it].is_null()) {
+            let why = "it is a parachain's, and the light client follows only a chain that \
+                finalizes its own blocks with GRANDPA; use a node that you run";
+            return Err(why.into());
+        }
+        let raw = &spec["genesis"]["raw"];
+        let storage = raw["top"].as_object().ok_or(format!("it is not raw; {MAKE_RAW}"))?;
+        if raw["childrenDefault"].as_object().is_some_and(|tries| !tries.is_empty()) {
+            return Err("its genesis has child tries, which the light client cannot read".into());
+        }
+        if !spec["blockNumberBytes"].is_null() && spec["blockNumberBytes"] != 4 {
+            return Err("the light client needs block numbers of 4 bytes".into());
+        }
+        let voters = genesis_voters(storage)
+            .ok_or("its genesis names no GRANDPA authorities, so no block can be proved final")?;
+        let listed = spec["bootNodes"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        let boot_nodes: Vec<_> = listed.filter_map(BootNode::parse).take(MAX_BOOT_NODES).collect();
+        if boot_nodes.is_empty() {
+            let why = "its `bootNodes` has no address to connect to; add one of the form \
+                /ip4/ADDRESS/tcp/PORT/p2p/PEER_ID or /dns/NAME/tcp/PORT/ws/p2p/PEER_ID";
+            return Err(why.into());
+        }
+        let fork_id = spec["forkId"].as_str().map(String::from);
+        let for_smoldot = json!({
+            "name": spec["name"].as_str().unwrap_or_default(),
+            "id": spec["id"].as_str().unwrap_or_default(),
+            "chainType": spec.get("chainType").unwrap_or(&"Live".into()),
+            "bootNodes": Vec::from_iter(boot_nodes.iter().map(|node| &node.address)),
+            "forkId": fork_id,
+            "properties": spec["properties"],
+            "genesis": { "raw": { "top": storage, "childrenDefault": {} } },
+        });
+        Ok(Self { for_smoldot: for_smoldot.to_string(), boot_nodes, fork_id, voters })
+    }
+}
+
+pub(super) fn unusable(path: &Path, why: &str) -> Error {
+    // A parser may quote the file.
+    let why: String = why.chars().filter(|c| !c.is_control()).take(400).collect();
+    Error::Invalid(format!("cannot use the chain specification {}: {why}", path.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use codec::Encode;
+
+    const PEER: &str = "12D3KooWEyoppNCUx8Yx66oV9fJnriXwCcXwDDUA2kj6vnc6iDEp";
+
+    fn sample() -> Value {
+        let key = hex::encode([twox_128(b"Grandpa"), twox_128(b"Authorities")].concat());
+        let voters = hex::encode(vec![([7u8; 32], 1u64)].encode());
+        json!({
+            "name": "Café", "id": "sample", "anExtension": 1,
+            "bootNodes": [
+                format!("/dns/localhost/tcp/443/wss/p2p/{PEER}"),
+                format!(" /ip4/127.0.0.1/tcp/30333/p2p/{PEER} "),
+                format!("/dns/localhost/tcp/30334/ws/p2p/{PEER}"),
+            ],
+            "genesis": { "raw": { "top": { format!("0x{key}"): format!("0x{voters}") } } },
+        })
+    }
+
+    fn read(bytes: &[u8]) -> Result<Spec, Error> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        Spec::read(file.path())
+    }
+
+    #[test]
+    fn a_specification_reads_the_same_however_it_was_saved() {
+        let text = format!("{:#}\n", sample()).replace('\n', "\r\n");
+        let clean = read(sample().to_string().as_bytes()).unwrap();
+        let reached = clean.boot_nodes.iter().map(|it| (&*it.host, it.port, it.is_websocket));
+        assert_eq!(
+            Vec::from_iter(reached),
+            [("127.0.0.1", 30333, false), ("localhost", 30334, true)]
+        );
+        smoldot::chain_spec::ChainSpec::from_json_bytes(&clean.for_smoldot).unwrap();
+        for text in [format!("\u{feff}{text}"), text] {
+            let wide = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+            for bytes in [wide(u16::to_le_bytes), wide(u16::to_be_bytes), Vec::from(&*text)] {
+                assert_eq!(read(&bytes).unwrap().for_smoldot, clean.for_smoldot);
+            }
+        }
+    }
+
+    #[test]
+    fn a_specification_that_cannot_be_followed_is_refused_with_the_cause() {
+        let cases = [
+            ("genesis", json!({ "runtimeGenesis": { "code": "0x" } }), "it is not raw"),
+            ("genesis", json!({ "raw": { "top": {} } }), "no GRANDPA authorities"),
+            ("genesis", json!({ "raw": { "top": {}, "childrenDefault": { "0x": {} } } }), "child"),
+            ("genesis", Value::Null, "not a chain specification"),
+            ("bootNodes", json!([]), "`bootNodes` has no address"),
+            ("bootNodes", json!(["/ip4/127.0.0.1/tcp/30333"]), "`bootNodes` has no address"),
+            ("relay_chain", json!("polkadot"), "a parachain's"),
+            ("blockNumberBytes", json!(8), "4 bytes"),
+        ];
+        for (field, value, cause) in cases {
+            let mut spec = sample();
+            spec[field] = value;
+            let error = read(spec.to_string().as_bytes()).err().unwrap().to_string();
+            assert!(error.contains(cause), "{error}");
+        }
+        let refusal = |bytes: &[u8]| read(bytes).err().unwrap().to_string();
+        assert!(refusal(&[b'['; 1_000]).contains("not JSON"));
+        assert!(refusal(b"[]").contains("not a chain specification"));
+        assert!(refusal(&vec![b' '; MAX_BYTES as usize + 1]).contains("larger than 64 MiB"));
+    }
+}
