@@ -195,7 +195,7 @@ tests:
 
   - interval: 1m
     input_series:
-      - { series: 'agentkeys_auditor_idle_seconds', values: 1x9 61+60x10 }
+      - { series: 'agentkeys_auditor_stalled', values: 0x9 1x10 }
     alert_rule_test:
       - { alertname: AgentKeysIndexStalled, eval_time: 10m }
       - alertname: AgentKeysIndexStalled
@@ -203,8 +203,22 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical }
             exp_annotations:
-              summary: An auditor has indexed no block for a minute.
+              summary: An auditor's index has stopped advancing.
               description: Either its nodes are down, or the chain has stopped finalizing.
+
+  - interval: 1m
+    input_series:
+      - { series: 'agentkeys_auditor_unknown_events', values: 2x9 5x80 }
+    alert_rule_test:
+      - { alertname: AgentKeysUnknownEvents, eval_time: 9m }
+      - alertname: AgentKeysUnknownEvents
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: The chain has events that an auditor cannot decode.
+              description: Upgrade it. See `agentkeys usage --action unknown_event`.
+      - { alertname: AgentKeysUnknownEvents, eval_time: 80m }
 
   - interval: 1m
     input_series:

@@ -113,11 +113,11 @@ groups:
           description: Check that an auditor runs and that Prometheus reaches its /metrics.
 
       - alert: AgentKeysIndexStalled
-        expr: agentkeys_auditor_idle_seconds > 60
+        expr: agentkeys_auditor_stalled == 1
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: An auditor has indexed no block for a minute.
+          summary: An auditor's index has stopped advancing.
           description: Either its nodes are down, or the chain has stopped finalizing.
 
       - alert: AgentKeysIndexBehind
@@ -134,6 +134,13 @@ groups:
         annotations:
           summary: Blocks were pruned before an auditor indexed them.
           description: Build the index again from an archive node.
+
+      - alert: AgentKeysUnknownEvents
+        expr: delta(agentkeys_auditor_unknown_events[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: The chain has events that an auditor cannot decode.
+          description: Upgrade it. See `agentkeys usage --action unknown_event`.
 
       - alert: AgentKeysLimitBreached
         expr: agentkeys_auditor_open_alerts{kind="breach"} > 0

@@ -10,7 +10,7 @@ import { query } from "./dom.js";
  * @typedef {{number: number, hash: string, time: number | null}} Block
  * @typedef {{symbol: string, decimals: number}} Token
  * @typedef {{block: number, finalized: number, connected: boolean, gaps: {first: number, last: number}[],
- *   notation: {token: Token}}} Health
+ *   stalled: boolean, idle_secs: number, unknown_events: number, notation: {token: Token}}} Health
  * @typedef {{time: number, reads: number, refusals: number}} Point
  * @typedef {{kind: string, subject: string, message: string, opened_at: number}} Alert
  * @typedef {{session_id: string | null, master: string, refusals: number, reads: number}} Offender

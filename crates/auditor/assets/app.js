@@ -23,14 +23,18 @@ let shown;
 let timer = 0;
 
 /** Says what stands between the reader and the whole truth. @param {import("./api.js").Health} health */
-function caveats({ block: indexed, finalized, connected, gaps }) {
+function caveats({ block: indexed, finalized, connected, gaps, stalled, idle_secs: idle, unknown_events: unknown }) {
   const found = gaps.map(
     (gap) => `Blocks ${gap.first} to ${gap.last} were pruned before they were indexed. Their rows are missing.`,
   );
   if (!connected) found.push("No node answers. What you see ends at the last indexed block.");
+  else if (stalled) found.push(`The index has not grown for ${number(idle)} seconds. The chain or its node has stalled.`);
   else if (finalized > indexed + 10) {
     const done = Math.floor((indexed * 100) / finalized);
     found.push(`Catching up: block ${number(indexed)} of ${number(finalized)} (${done}%).`);
+  }
+  if (unknown > 0) {
+    found.push(`Events that this auditor cannot decode, and leaves out of its figures: ${number(unknown)}. Upgrade it.`);
   }
   return found;
 }

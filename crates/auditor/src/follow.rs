@@ -1,8 +1,9 @@
 //! Keeps the index level with the finalized chain, through any failure of a node.
 
 use crate::history::scan;
+use crate::rows::UNKNOWN_EVENT;
 use crate::snapshot::{Policy, Snapshot};
-use crate::{BlockRows, Error, index::Gap, service::Auditor};
+use crate::{BlockRows, Error, index::Gap, state::Auditor};
 use agentkeys_client::{Chain, Currency, Error as ChainError, hex32};
 use futures::StreamExt;
 use std::collections::HashSet;
@@ -14,6 +15,8 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// On a slow chain it gets the time of this many blocks instead.
 const PATIENCE_BLOCKS: u32 = 5;
 const RETRY: Duration = Duration::from_secs(1);
+/// A young chain has no pace yet, and an upgrade may change it.
+const PACE_EVERY: Duration = Duration::from_secs(60);
 const LOG_EVERY: Duration = Duration::from_secs(5);
 /// The most blocks in one transaction.
 const MAX_COMMIT: usize = 64;
@@ -25,11 +28,17 @@ struct Follower<'a> {
     /// The nodes that were found to lack the next block.
     lacking: HashSet<&'a str>,
     logged_at: Instant,
+    met_unknown: bool,
 }
 
 /// Returns only when the index or the chain cannot be used.
 pub(crate) async fn run(auditor: &Arc<Auditor>) -> Result<(), Error> {
-    let mut follower = Follower { auditor, lacking: HashSet::new(), logged_at: Instant::now() };
+    let mut follower = Follower {
+        auditor,
+        lacking: HashSet::new(),
+        logged_at: Instant::now(),
+        met_unknown: false,
+    };
     let (mut strangers, mut complaints) = (HashSet::new(), HashSet::new());
     let nodes: HashSet<_> = auditor.settings.nodes.iter().collect();
     for (place, url) in auditor.settings.nodes.iter().enumerate().cycle() {
@@ -62,20 +71,24 @@ pub(crate) async fn run(auditor: &Arc<Auditor>) -> Result<(), Error> {
 
 /// Whether the block has an event after which sessions, standings or classes may differ.
 fn changes_policy(block: &BlockRows) -> bool {
-    block.rows.iter().any(|row| !row.kind.is_record() && row.action != "audit_batch_paid")
+    let is_routine = |action: &str| matches!(action, "audit_batch_paid" | "epoch_opened");
+    block.rows.iter().any(|row| !row.kind.is_record() && !is_routine(&row.action))
 }
 
 impl<'a> Follower<'a> {
     async fn follow(&mut self, url: &'a str) -> Result<std::convert::Infallible, Error> {
         let chain = Chain::connect(url).await?;
         let (token, mut news) = (self.adopt(&chain).await?, chain.follow().await?);
-        let patience = chain.pace().await?.wait(PATIENCE_BLOCKS, PATIENCE);
+        let (mut patience, mut paced_at) = (self.patience(&chain).await?, Instant::now());
         let (mut policy, mut useful_at) = (None, Instant::now());
         loop {
             let waited =
                 tokio::time::timeout(patience.saturating_sub(useful_at.elapsed()), news.next())
                     .await;
             waited.map_err(|_| ChainError::Timeout("a new finalized block"))??;
+            if paced_at.elapsed() > PACE_EVERY {
+                (patience, paced_at) = (self.patience(&chain).await?, Instant::now());
+            }
             let head = chain.finalized().await?;
             {
                 let mut status = self.auditor.status.lock();
@@ -103,6 +116,28 @@ impl<'a> Follower<'a> {
             let snapshot = Snapshot::fetch(&head, token.clone(), current.clone()).await?;
             self.auditor.status.lock().snapshot = Some(Arc::new(snapshot));
             (policy, useful_at) = (Some(current), Instant::now());
+        }
+    }
+
+    /// Notes the chain's pace, and returns how long this node may give nothing new.
+    async fn patience(&self, chain: &Chain) -> Result<Duration, Error> {
+        let pace = chain.pace().await?;
+        self.auditor.status.lock().pace = Some(pace);
+        Ok(pace.wait(PATIENCE_BLOCKS, PATIENCE))
+    }
+
+    /// Warns of the first unknown event. There may be thousands in a block.
+    fn note_unknown(&mut self, blocks: &[BlockRows]) {
+        let mut rows = blocks.iter().flat_map(|block| &block.rows);
+        if let Some(row) = rows.find(|row| row.action == UNKNOWN_EVENT)
+            && !std::mem::replace(&mut self.met_unknown, true)
+        {
+            tracing::warn!(
+                "block {} has an event, {:?}, that this release cannot decode; such events are \
+                kept as unknown_event, but upgrade agentkeys",
+                row.block,
+                row.text("name").unwrap_or_default()
+            );
         }
     }
 
@@ -172,6 +207,7 @@ impl<'a> Follower<'a> {
             let reached = blocks.last().map_or(tip, |block| block.number);
             if !blocks.is_empty() {
                 changed |= blocks.iter().any(changes_policy);
+                self.note_unknown(&blocks);
                 self.auditor.blocking(move |auditor| auditor.index.append(&blocks)).await?;
                 self.auditor.status.lock().advanced_at = Instant::now();
                 self.lacking.clear();

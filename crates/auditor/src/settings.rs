@@ -35,6 +35,7 @@ pub(crate) struct Thresholds {
     /// Refusals are sustained when this many minutes in a row have some; at most 60.
     pub refusal_minutes: u32,
     /// The audit is stalled when no block is indexed for this long, or reads land this late.
+    /// On a slow chain it takes the time of 10 blocks instead.
     pub stall_secs: u32,
 }
 

@@ -1,6 +1,7 @@
 //! What counts as unusual.
 
-use crate::{Error, Kind, index::Reader, settings::Thresholds, snapshot::Snapshot};
+use crate::index::{Condition, Reader};
+use crate::{Error, Kind, settings::Thresholds, snapshot::Snapshot};
 use agentkeys_limits::{MINUTE_MS, Restriction};
 use std::time::Duration;
 
@@ -20,25 +21,17 @@ const BASELINE_MINUTES: u32 = 5;
 /// A breach's alert stays open this long after the last one.
 const BREACH_MS: u64 = 60 * MINUTE_MS;
 
-/// Something that is wrong now.
-#[derive(Debug)]
-pub(crate) struct Condition {
-    pub kind: &'static str,
-    pub subject: String,
-    pub message: String,
-}
-
-/// `idle` is how long the index has not grown.
+/// `idle` is how long the index has not grown, and `limit` how long makes a stall.
 pub(super) fn stalled(
     index: &Reader,
-    limits: &Thresholds,
+    limit: Duration,
     idle: Duration,
     now: u64,
 ) -> Result<Option<Condition>, Error> {
-    let secs = u64::from(limits.stall_secs);
+    let secs = limit.as_secs();
     let late = index.lag()?.filter(|lag| lag.millis > secs * 1000 && lag.at + RECENT_MS > now);
     let message = match late {
-        _ if idle.as_secs() >= secs => {
+        _ if idle >= limit => {
             format!("No finalized block has been indexed for {secs} seconds.")
         }
         Some(lag) => format!("Reads reached the chain {} seconds late.", lag.millis / 1000),

@@ -1,15 +1,18 @@
 //! Alerts: each opens when its condition begins to hold, and closes when it stops.
 
 mod conditions;
+mod message;
+#[cfg(test)]
+mod receivers;
 #[cfg(test)]
 mod tests;
 mod webhook;
 
-pub(crate) use conditions::{Condition, KINDS};
+pub(crate) use conditions::KINDS;
 pub(crate) use webhook::post;
 
 use crate::Error;
-use crate::service::{Auditor, now};
+use crate::state::{Auditor, now};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -19,7 +22,7 @@ fn judge(auditor: &Auditor) -> Result<(), Error> {
     let (status, limits) = (auditor.status.lock().clone(), &auditor.settings.alerts);
     let (index, post) = (auditor.index.reader()?, auditor.settings.webhook.is_some());
     let idle = status.advanced_at.elapsed();
-    let stalled = conditions::stalled(&index, limits, idle, now())?;
+    let stalled = conditions::stalled(&index, status.stall_after(limits), idle, now())?;
     auditor.index.update_alerts(&[conditions::STALLED], stalled.as_slice(), now(), post)?;
     // Until the index has caught up, the other alerts stay as they were.
     let Some(snapshot) = status.snapshot else { return Ok(()) };

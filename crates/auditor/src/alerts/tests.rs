@@ -1,9 +1,9 @@
-use super::conditions::{Condition, of_activity, of_state, stalled};
+use super::conditions::{of_activity, of_state, stalled};
 use super::{KINDS, post};
 use crate::fixtures::*;
-use crate::service::{Auditor, now};
 use crate::snapshot::Policy;
-use crate::{Index, Settings, settings::Thresholds};
+use crate::state::{Auditor, now};
+use crate::{Index, Settings, index::Condition, settings::Thresholds};
 use agentkeys_client::{Account, Event};
 use agentkeys_limits::{Ladder, MINUTE_MS, Rules, Standing};
 use axum::{Json, Router, http::StatusCode, routing};
@@ -61,11 +61,24 @@ fn the_audit_stalls_without_blocks_or_with_late_reads_but_not_with_folded_refusa
         index(&[block(1, NOW, [record(1, READ, NOW - 2_000, 1), record(1, REFUSAL, ago(10), 9)])]);
     let is_stalled = |idle, now| {
         let idle = Duration::from_secs(idle);
-        stalled(&index.reader().unwrap(), &Thresholds::default(), idle, now).unwrap().is_some()
+        stalled(&index.reader().unwrap(), Duration::from_secs(60), idle, now).unwrap().is_some()
     };
     assert!(!is_stalled(59, NOW) && is_stalled(60, NOW));
     index.append(&[block(2, NOW, [record(1, READ, ago(2), 1)])]).unwrap();
     assert!(is_stalled(0, NOW) && !is_stalled(0, NOW + 6 * MINUTE_MS));
+}
+
+#[test]
+fn a_worker_that_opens_an_epoch_at_every_start_and_stop_raises_no_alert() {
+    let opened = |epoch| Event::EpochOpened { worker: Account([9; 32]), epoch };
+    let epochs =
+        |minute: u64| block(61 - minute, ago(minute), (0..minute as u32 % 7 * 20 + 1).map(opened));
+    let (_folder, index) = index(&Vec::from_iter((0..=60).rev().map(epochs)));
+    for now in [ago(30), NOW] {
+        assert_eq!(found(&index, now), []);
+        let stall = stalled(&index.reader().unwrap(), Duration::from_secs(1), Duration::ZERO, now);
+        assert!(stall.unwrap().is_none());
+    }
 }
 
 #[test]
@@ -113,7 +126,7 @@ async fn an_episode_is_posted_until_it_is_taken_and_never_again_even_after_a_res
             auditor.index.update_alerts(&KINDS, condition.as_slice(), now(), true).unwrap();
         }
         let all_taken = async {
-            while !auditor.index.reader().unwrap().due_alerts(u64::MAX).unwrap().is_empty() {
+            while auditor.index.reader().unwrap().due_alert(u64::MAX).unwrap().is_some() {
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         };

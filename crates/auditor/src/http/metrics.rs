@@ -1,6 +1,6 @@
 //! The auditor's metrics, read from the index at each scrape. Every label has a fixed set of values.
 
-use crate::service::{Auditor, Status};
+use crate::state::{Auditor, Status};
 use crate::{Error, Kind, alerts::KINDS, index::Reader};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::{
@@ -29,6 +29,9 @@ pub(super) fn render(
         "Time since the index last grew",
         status.advanced_at.elapsed().as_secs_f64(),
     );
+    let stalled = status.is_stalled(&auditor.settings.alerts);
+    gauge("stalled", "Whether the index has stopped advancing", u8::from(stalled).into());
+    gauge("unknown_events", "Events that were kept undecoded", index.unknown_events()? as f64);
     gauge("missing_blocks", "Blocks that every node had pruned", missing as f64);
     let lag = index.lag()?.map_or(0, |lag| lag.millis);
     gauge("record_lag_seconds", "How long the latest reads took to land", lag as f64 / 1000.0);

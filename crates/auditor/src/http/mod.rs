@@ -2,58 +2,42 @@
 
 mod assets;
 mod connections;
+mod health;
 mod metrics;
 mod summary;
 #[cfg(test)]
 mod tests;
 
-use crate::index::{DEFAULT_PAGE, FORMAT, Gap, Reader, StoredBlock};
-use crate::service::{Auditor, Status, now};
-use crate::{Cursor, Error, Filter, Row, rows::Addresses};
-use agentkeys_client::Notation;
+use crate::api::{Health, MAX_PAGE, Page};
+use crate::index::{DEFAULT_PAGE, Reader, StoredBlock};
+use crate::state::{Auditor, Status, now};
+use crate::{Error, Filter, Row, rows::Addresses};
 use assets::{ASSETS, harden};
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
 use axum::http::{StatusCode, header::CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use axum::{Json, Router, middleware, routing::get};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Value, json};
 use std::{sync::Arc, time::Duration};
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, sync::Semaphore};
 
-/// The most rows in one answer.
-pub(crate) const MAX_PAGE: usize = 1_000;
 const MAX_HOURS: u64 = 30 * 24;
 /// How long a query may wait for its turn, and then how long it may run.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Health {
-    pub format: u32,
-    /// Nothing until a node has answered for the first time.
-    pub genesis: Option<String>,
-    /// The last indexed block.
-    pub block: u64,
-    pub finalized: u64,
-    pub connected: bool,
-    pub gaps: Vec<Gap>,
-    /// For the dashboard. A command asks its own node.
-    #[serde(skip_deserializing)]
-    pub notation: Notation,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Page {
-    pub rows: Vec<Row>,
-    /// What to pass as `after` for the next page, if there is one.
-    pub next: Option<Cursor>,
-}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Period {
     hours: Option<u64>,
+}
+
+#[derive(Deserialize)]
+struct Probe {
+    /// Makes a stall a 503, for a monitor that reads only the status.
+    #[serde(default)]
+    strict: bool,
 }
 
 struct Failure(StatusCode, &'static str, String);
@@ -94,33 +78,36 @@ async fn query<T: Send + 'static>(
     auditor: &Arc<Auditor>,
     work: impl FnOnce(&Reader, &Status) -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Failure> {
+    query_in(&auditor.queries, auditor, work).await
+}
+
+async fn query_in<T: Send + 'static>(
+    turns: &Semaphore,
+    auditor: &Arc<Auditor>,
+    work: impl FnOnce(&Reader, &Status) -> Result<T, Error> + Send + 'static,
+) -> Result<T, Failure> {
     let busy = |_| {
         let why = "The query took over 10 seconds. Narrow it, or try again.";
         Failure(StatusCode::SERVICE_UNAVAILABLE, "busy", why.into())
     };
-    let _turn =
-        tokio::time::timeout(QUERY_TIMEOUT, auditor.queries.acquire()).await.map_err(busy)?;
+    let _turn = tokio::time::timeout(QUERY_TIMEOUT, turns.acquire()).await.map_err(busy)?;
     let reader = auditor.blocking(|auditor| auditor.index.reader()).await?;
     let (_interrupt, status) = (Interrupt(reader.interrupter()), auditor.status.lock().clone());
     let answer = auditor.blocking(move |_| work(&reader, &status));
     Ok(tokio::time::timeout(QUERY_TIMEOUT, answer).await.map_err(busy)??)
 }
 
-fn health(index: &Reader, status: &Status) -> Result<Health, Error> {
-    let (genesis, block, gaps) = (index.genesis()?, index.tip()?, index.gaps()?);
-    Ok(Health {
-        format: FORMAT,
-        genesis,
-        block,
-        finalized: status.finalized,
-        connected: status.connected,
-        gaps,
-        notation: index.notation()?,
-    })
-}
-
-async fn healthz(State(auditor): State<Arc<Auditor>>) -> Result<Json<Health>, Failure> {
-    query(&auditor, health).await.map(Json)
+async fn healthz(
+    State(auditor): State<Arc<Auditor>>,
+    probe: Result<Query<Probe>, QueryRejection>,
+) -> Result<(StatusCode, Json<Health>), Failure> {
+    let strict = probe.map_err(|error| bad_request(error.body_text()))?.strict;
+    let limits = auditor.settings.alerts;
+    let read = move |index: &Reader, status: &Status| health::build(index, status, &limits);
+    let health = query_in(&auditor.probes, &auditor, read).await?;
+    // Commands go on using a stalled index as far as it reaches, and need a 200 for that.
+    let fails = strict && health.progress.stalled;
+    Ok((if fails { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK }, Json(health)))
 }
 
 async fn rows(
@@ -169,16 +156,17 @@ async fn summary(
     if !(1..=MAX_HOURS).contains(&hours) {
         return Err(bad_request(format!("hours must be from 1 to {MAX_HOURS}")));
     }
-    query(&auditor, move |index, status| summary::build(index, status, hours, now()))
+    let limits = auditor.settings.alerts;
+    query(&auditor, move |index, status| summary::build(index, status, &limits, hours, now()))
         .await
         .map(Json)
 }
 
 async fn metrics(State(auditor): State<Arc<Auditor>>) -> Result<Response, Failure> {
     let counters = auditor.clone();
-    let text =
-        query(&auditor, move |index, status| metrics::render(&counters, index, status, now()))
-            .await?;
+    let render =
+        move |index: &Reader, status: &Status| metrics::render(&counters, index, status, now());
+    let text = query_in(&auditor.scrapes, &auditor, render).await?;
     Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
         .into_response())
 }

@@ -1,8 +1,8 @@
 //! Everything that the dashboard's first page shows, in one answer.
 
 use crate::{
-    Error, Filter, Kind, index::Reader, report::step_for, rows::Addresses, service::Status,
-    snapshot::Snapshot,
+    Error, Filter, Kind, index::Reader, report::step_for, rows::Addresses, settings::Thresholds,
+    snapshot::Snapshot, state::Status,
 };
 use agentkeys_client::hex32;
 use agentkeys_limits::{Class, DAY_MS, MINUTE_MS, Restriction};
@@ -93,7 +93,13 @@ fn classes(snapshot: &Snapshot) -> Value {
     Class::ALL.into_iter().map(class).collect()
 }
 
-pub(super) fn build(index: &Reader, status: &Status, hours: u64, now: u64) -> Result<Value, Error> {
+pub(super) fn build(
+    index: &Reader,
+    status: &Status,
+    limits: &Thresholds,
+    hours: u64,
+    now: u64,
+) -> Result<Value, Error> {
     let step = step_for(hours * HOUR_MS);
     let since = now.saturating_sub(hours * HOUR_MS) / step * step;
     let admin = Filter {
@@ -113,7 +119,7 @@ pub(super) fn build(index: &Reader, status: &Status, hours: u64, now: u64) -> Re
         None => Value::Null,
     };
     let mut summary = json!({
-        "health": super::health(index, status)?,
+        "health": super::health::build(index, status, limits)?,
         "since": since,
         "now": now,
         "step": step,

@@ -1,7 +1,7 @@
 use crate::fixtures::*;
-use crate::service::{Auditor, Status, now};
-use crate::{alerts::Condition, snapshot::Policy};
-use agentkeys_client::{Account, Session};
+use crate::state::{Auditor, Status, now};
+use crate::{index::Condition, settings::Thresholds, snapshot::Policy};
+use agentkeys_client::{Account, Pace, Session};
 use agentkeys_limits::{Class, Rules, Standing};
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -94,6 +94,7 @@ async fn a_bad_request_is_told_its_fault() {
         ("/api/rows?after=9", 400, "BLOCK-EVENT"),
         ("/api/rows?since=2&until=1", 400, "later"),
         ("/api/summary?hours=0", 400, "1 to 720"),
+        ("/healthz?strict=1", 400, "true"),
         ("/api/blocks/x", 400, "whole number"),
         ("/api/blocks/2", 404, "not indexed"),
     ] {
@@ -160,12 +161,39 @@ async fn the_257th_connection_waits_for_another_to_close() {
 }
 
 #[tokio::test]
-async fn the_fifth_query_waits_for_its_turn() {
+async fn the_fifth_query_waits_for_its_turn_and_health_and_metrics_do_not() {
     let server = Server::start().await;
     let _three = server.auditor.queries.try_acquire_many(3).unwrap();
-    assert_eq!(server.get("/healthz").await.status(), 200);
+    assert_eq!(server.get("/api/rows").await.status(), 200);
     let _fourth = server.auditor.queries.try_acquire().unwrap();
-    assert!(timeout(MOMENT, server.get("/healthz")).await.is_err());
+    assert!(timeout(MOMENT, server.get("/api/rows")).await.is_err());
+    for path in ["/healthz", "/metrics"] {
+        assert_eq!(server.get(path).await.status(), 200);
+    }
+}
+
+#[tokio::test]
+async fn health_and_metrics_tell_of_a_stall_by_the_chains_own_pace() {
+    let server = Server::start().await;
+    for (block_secs, idle_secs, stall_secs, stalled) in [
+        (None, 0, 60, false),
+        (None, 60, 60, true),
+        (Some(1), 60, 60, true),
+        (Some(30), 60, 300, false),
+        (Some(30), 300, 300, true),
+    ] {
+        let pace = block_secs.map(|secs: u64| Pace::of(&[0, secs * 1000]));
+        let advanced_at = Instant::now() - Duration::from_secs(idle_secs);
+        *server.auditor.status.lock() = Status { pace, advanced_at, ..Status::default() };
+        let answer = server.get("/healthz").await;
+        assert_eq!(answer.status(), 200);
+        let health: Value = answer.json().await.unwrap();
+        assert!(health["stalled"] == stalled && health["stall_secs"] == stall_secs, "{health}");
+        assert!(health["idle_secs"].as_u64() >= Some(idle_secs));
+        assert_eq!(server.get("/healthz?strict=true").await.status() == 503, stalled);
+        let metrics = server.get("/metrics").await.text().await.unwrap();
+        assert!(metrics.contains(&format!("agentkeys_auditor_stalled {}", u8::from(stalled))));
+    }
 }
 
 #[tokio::test]
@@ -179,7 +207,7 @@ async fn a_head_a_turn_and_a_query_each_get_10_seconds() {
         began.elapsed()
     };
     let turn = async {
-        assert_eq!(full.get("/healthz").await.status(), 503);
+        assert_eq!(full.get("/api/rows").await.status(), 503);
         began.elapsed()
     };
     let query = async {
@@ -222,9 +250,9 @@ fn summary_of(past: u8) -> Value {
         classes: accounts().map(|it| (it, (Class::ALL[0], true))).collect(),
     };
     let snapshot = Some(Arc::new(snapshot(policy, 0, NOW)));
-    let status = Status { connected: true, finalized: 1, advanced_at: Instant::now(), snapshot };
+    let status = Status { connected: true, finalized: 1, snapshot, ..Status::default() };
     let reader = index.reader().unwrap();
-    super::summary::build(&reader, &status, 1, NOW).unwrap()
+    super::summary::build(&reader, &status, &Thresholds::default(), 1, NOW).unwrap()
 }
 
 #[test]

@@ -2,13 +2,21 @@
 
 use super::query::{Reader, all};
 use super::{Index, int, meta, notation, uint};
-use crate::{Error, alerts::Condition, rows::Addresses};
+use crate::{Error, rows::Addresses};
 use agentkeys_limits::DAY_MS;
 use serde::Serialize;
 use std::collections::HashMap;
 
 /// How long a closed episode is kept.
 const KEPT_MS: u64 = 30 * DAY_MS;
+
+/// Something that is wrong now.
+#[derive(Debug)]
+pub(crate) struct Condition {
+    pub kind: &'static str,
+    pub subject: String,
+    pub message: String,
+}
 
 /// One unbroken time in which an alert's condition held.
 #[derive(Clone, Debug, Serialize)]
@@ -46,14 +54,10 @@ impl Reader {
         Ok(self.0.query_row(sql, [kind], |row| uint(row, 0))?)
     }
 
-    /// The oldest 100 alerts that are due at the webhook.
-    pub fn due_alerts(&self, now: u64) -> Result<Vec<Episode>, Error> {
-        all(
-            &self.0,
-            &format!("{SELECT} WHERE next_try <= ? ORDER BY next_try, id LIMIT 100"),
-            [int(now)],
-            read,
-        )
+    /// The alert that has been due at the webhook for longest.
+    pub fn due_alert(&self, now: u64) -> Result<Option<Episode>, Error> {
+        let sql = format!("{SELECT} WHERE next_try <= ? ORDER BY next_try, id LIMIT 1");
+        Ok(all(&self.0, &sql, [int(now)], read)?.pop())
     }
 
     /// The chain's time up to which activity has been judged.

@@ -7,7 +7,7 @@ pub(crate) mod stats;
 mod tests;
 mod write;
 
-pub(crate) use episodes::Episode;
+pub(crate) use episodes::{Condition, Episode};
 pub(crate) use query::{Gap, Reader, StoredBlock};
 
 use crate::{Error, Filter, Row};
@@ -17,8 +17,8 @@ use rusqlite::{Connection, OptionalExtension};
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
-/// The version of the file's format, and of the API's rows.
-pub(crate) const FORMAT: u32 = 1;
+/// The version of the file's format. From 2 on, no event of the pallets is left out.
+pub(crate) const FORMAT: u32 = 2;
 /// The rows in a page whose filter has no limit.
 pub(crate) const DEFAULT_PAGE: usize = 100;
 /// The columns that hold an id from `names`, in the table's order.
@@ -47,7 +47,16 @@ fn row_id(block: u64, event: u32) -> i64 {
     int(block.saturating_mul(1 << 32).saturating_add(event.into()))
 }
 
-/// Makes the tables in an empty file, or says what is wrong with one that is not.
+/// Format 1 has the same tables, but its writers passed over the events that they did not know.
+fn migrate_from_1(db: &Connection) -> rusqlite::Result<()> {
+    let db = db.unchecked_transaction()?;
+    let next = int(query::tip(&db)? + 1);
+    db.execute("INSERT OR REPLACE INTO meta VALUES ('unknown_events_from', ?)", [next])?;
+    db.pragma_update(None, "user_version", 2)?;
+    db.commit()
+}
+
+/// Makes the tables in an empty file, brings an older one up to date, or says what is wrong.
 fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
     let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
     let (application, format) = (pragma("application_id")?, pragma("user_version")?);
@@ -56,8 +65,9 @@ fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
         if application != i64::from(APPLICATION_ID) {
             return Ok(Some("it is another program's database; choose another data_dir".into()));
         }
-        if format != i64::from(FORMAT) {
-            let why = format!("it has format {format}, and this auditor reads format {FORMAT}");
+        if !(1..=FORMAT.into()).contains(&format) {
+            let why =
+                format!("it has format {format}, and this auditor reads formats 1 to {FORMAT}");
             return Ok(Some(format!("{why}; upgrade agentkeys, or {REBUILD}")));
         }
         let verdict: String = db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
@@ -73,12 +83,14 @@ fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
         let stamp =
             format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}");
         db.execute_batch(&format!("BEGIN; {} {stamp}; COMMIT", include_str!("schema.sql")))?;
+    } else if format == 1 {
+        migrate_from_1(db)?;
     }
     Ok(None)
 }
 
 impl Index {
-    /// Opens the index in `folder`, or starts one. A file that is damaged, of another format or
+    /// Opens the index in `folder`, or starts one. A file that is damaged, of a newer format or
     /// in use by another auditor is refused.
     pub fn open(folder: &Path) -> Result<Self, Error> {
         let path = folder.join("index.sqlite");

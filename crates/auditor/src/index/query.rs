@@ -1,7 +1,7 @@
 //! Reading rows and blocks.
 
 use super::{DEFAULT_PAGE, NAMED, int, meta, notation, row_id, uint};
-use crate::{Error, Filter, Row};
+use crate::{Error, Filter, Row, rows::UNKNOWN_EVENT};
 use agentkeys_client::{Notation, hex32};
 use rusqlite::types::Type::Text;
 use rusqlite::{Connection, InterruptHandle, OpenFlags, OptionalExtension, Params};
@@ -102,6 +102,16 @@ impl Reader {
         all(&self.0, "SELECT first, last, until FROM gaps ORDER BY first", [], |row| {
             Ok(Gap { first: uint(row, 0)?, last: uint(row, 1)?, until: uint(row, 2)? })
         })
+    }
+
+    pub fn unknown_events(&self) -> Result<u64, Error> {
+        let sql = "SELECT sum(uses) FROM names WHERE field = 'action' AND text = ?";
+        Ok(self.0.query_row(sql, [UNKNOWN_EVENT], |row| uint(row, 0))?)
+    }
+
+    /// The first block from which on unknown events were kept.
+    pub fn unknown_events_from(&self) -> Result<u64, Error> {
+        Ok(meta::<i64>(&self.0, "unknown_events_from")?.unwrap_or(1).cast_unsigned())
     }
 
     /// The last block up to `number` whose hash is kept.

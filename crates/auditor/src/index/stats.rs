@@ -2,7 +2,7 @@
 
 use super::query::{Reader, all};
 use super::{int, row_id, uint};
-use crate::report::{Offender, Point};
+use crate::rows::{Offender, Point};
 use crate::{Error, Kind};
 use agentkeys_limits::MINUTE_MS;
 use serde::Serialize;

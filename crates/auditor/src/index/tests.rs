@@ -1,8 +1,9 @@
-use super::{Gap, Index};
+use super::{Condition, Gap, Index, query::all};
 use crate::fixtures::*;
-use crate::{BlockRows, Filter, Kind, Row, alerts::Condition};
-use agentkeys_client::Account;
+use crate::{BlockRows, Filter, Kind, Row};
+use agentkeys_client::{Account, UnknownEvent};
 use agentkeys_limits::{Action, DAY_MS, Flag};
+use rusqlite::{Connection, types::Value};
 
 const START: u64 = 1_800_000_000_000;
 
@@ -138,7 +139,7 @@ fn a_newer_foreign_or_damaged_file_is_refused_and_left_alone() {
     let patched =
         |at: usize, bytes: &[u8]| [&sound[..at], bytes, &sound[at + bytes.len()..]].concat();
     for (bytes, complaint) in [
-        (patched(60, &[0, 0, 0, 2]), "format 2, and this auditor reads format 1; upgrade"),
+        (patched(60, &[0, 0, 0, 3]), "format 3, and this auditor reads formats 1 to 2; upgrade"),
         (patched(68, b"else"), "another program"),
         (patched(0, b"not a database"), "damaged"),
         (patched(8 * 4096, &[0xff; 4096]), "damaged"),
@@ -149,6 +150,53 @@ fn a_newer_foreign_or_damaged_file_is_refused_and_left_alone() {
         assert!(said.contains(complaint), "{said}");
         assert!(std::fs::read(&path).unwrap() == bytes, "{complaint}: the file was changed");
     }
+}
+
+#[test]
+fn an_unknown_event_is_kept_and_counted_until_its_block_is_taken_back() {
+    let bytes = vec![0, 0xff];
+    let event = UnknownEvent { pallet: "SessionPolicy".into(), name: "Novel".into(), bytes };
+    let rows = Vec::from_iter(Row::of_any(1, START, 7, Err(event)));
+    let (_folder, index) = index(&[BlockRows { rows, ..block(1, START, []) }]);
+    let unknown = Filter { action: Some("unknown_event".into()), ..Filter::default() };
+    let [row] = &index.page(&unknown).unwrap()[..] else { panic!("not one row") };
+    assert_eq!((row.block, row.event, row.timestamp), (1, 7, START));
+    assert_eq!(row.remarks(), "bytes=0x00ff name=Novel pallet=SessionPolicy");
+    assert_eq!(index.reader().unwrap().unknown_events().unwrap(), 1);
+    index.roll_back(0).unwrap();
+    assert_eq!(index.reader().unwrap().unknown_events().unwrap(), 0);
+}
+
+#[test]
+fn the_index_of_the_first_release_is_migrated_whole_and_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("index.sqlite");
+    std::fs::copy("../../tests/releases/0.1.0/home/index/index.sqlite", &path).unwrap();
+    let contents = || {
+        let db = Connection::open(&path).unwrap();
+        let format: u32 = db.pragma_query_value(None, "user_version", |row| row.get(0)).unwrap();
+        let older = "meta WHERE name != 'unknown_events_from'";
+        let tables = ["rows", "blocks", "names", "minutes", "gaps", "alerts", older].map(|table| {
+            let cells = |row: &rusqlite::Row| {
+                (0..row.as_ref().column_count()).map(|at| row.get(at)).collect()
+            };
+            all::<Vec<Value>>(&db, &format!("SELECT * FROM {table}"), [], cells).unwrap()
+        });
+        (format, tables)
+    };
+    let (format, before) = contents();
+    assert!(format == 1 && !before[0].is_empty());
+
+    let index = Index::open(folder.path()).unwrap();
+    assert_eq!(contents(), (2, before));
+    let tip = index.reader().unwrap().tip().unwrap();
+    index.append(&[block(tip + 1, START, [fee(1)])]).unwrap();
+    drop(index);
+    let index = Index::open(folder.path()).unwrap();
+    let kept_from = || index.reader().unwrap().unknown_events_from().unwrap();
+    assert_eq!(kept_from(), tip + 1);
+    index.roll_back(4).unwrap();
+    assert_eq!(kept_from(), 5);
 }
 
 #[test]

@@ -155,6 +155,8 @@ impl Index {
         db.execute("DELETE FROM minutes WHERE count = 0", [])?;
         db.execute("DELETE FROM blocks WHERE number > ?", [int(last)])?;
         db.execute("DELETE FROM gaps WHERE last > ?", [int(last)])?;
+        let again = "UPDATE meta SET value = min(value, ? + 1) WHERE name = 'unknown_events_from'";
+        db.execute(again, [int(last)])?;
         Ok(db.commit()?)
     }
 }

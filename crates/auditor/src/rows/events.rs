@@ -1,9 +1,12 @@
 //! The row of each event.
 
 use super::{Kind, Row};
-use agentkeys_client::{Account, Event, audit_id, hex32};
+use agentkeys_client::{Account, Event, UnknownEvent, audit_id, hex32};
 use agentkeys_limits::{Link, Override, SessionId};
 use serde_json::{Value, json};
+
+/// The action of an event that this release cannot decode.
+pub(crate) const UNKNOWN_EVENT: &str = "unknown_event";
 
 fn plain(action: &str, details: Value) -> Row {
     Row::new(Kind::Event, action, details)
@@ -148,5 +151,21 @@ impl Row {
             None => Self { timestamp: time, ..of_other(event, block)? },
         };
         Some(Self { block, event: index, ..row })
+    }
+
+    /// The same for an event that may be unknown, which is kept as the chain has it.
+    pub(crate) fn of_any(
+        block: u64,
+        time: u64,
+        index: u32,
+        event: Result<Event, UnknownEvent>,
+    ) -> Option<Self> {
+        let UnknownEvent { pallet, name, bytes } = match event {
+            Ok(event) => return Self::of_event(block, time, index, event),
+            Err(unknown) => unknown,
+        };
+        let bytes = format!("0x{}", hex::encode(bytes));
+        let row = plain(UNKNOWN_EVENT, json!({ "pallet": pallet, "name": name, "bytes": bytes }));
+        Some(Self { timestamp: time, block, event: index, ..row })
     }
 }

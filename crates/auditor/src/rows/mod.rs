@@ -5,12 +5,15 @@ mod events;
 mod filter;
 mod records;
 mod shown;
+mod sums;
 #[cfg(test)]
 mod tests;
 
 pub use cursor::Cursor;
+pub(crate) use events::UNKNOWN_EVENT;
 pub use filter::Filter;
 pub(crate) use shown::Addresses;
+pub(crate) use sums::{Offender, Point};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -95,6 +98,19 @@ pub struct Row {
     /// The fields that only some actions have.
     #[serde(flatten)]
     pub details: BTreeMap<String, Value>,
+}
+
+/// One block's events, as rows.
+#[derive(Clone, Debug)]
+pub struct BlockRows {
+    /// The block's number.
+    pub number: u64,
+    /// Its hash.
+    pub hash: [u8; 32],
+    /// Its time in Unix milliseconds. Zero if it has no rows.
+    pub time: u64,
+    /// Its rows, in order.
+    pub rows: Vec<Row>,
 }
 
 impl Row {

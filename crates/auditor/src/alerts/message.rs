@@ -1,0 +1,38 @@
+//! One body for every receiver: each reads its own fields and ignores the others.
+
+use crate::index::Episode;
+use serde_json::{Value, json};
+
+/// Escaping makes one character five at most, and Slack's blocks take 3,000. Discord takes 2,000.
+const MAX_CHARS: usize = 500;
+/// Discord's flag for a message without previews of its links.
+const SUPPRESS_EMBEDS: u32 = 1 << 2;
+
+/// An answer can be lost after the alert was taken, so the receiver gets this to tell repeats by.
+pub(super) fn key(alert: &Episode) -> String {
+    format!("{}-{}", alert.opened_at, alert.id)
+}
+
+/// Whether a character breaks a line, or changes the order in which the others are shown.
+fn is_layout(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+pub(super) fn body(genesis: &str, alert: &Episode) -> Value {
+    let line = format!("AgentKeys {}: {} {}", alert.kind, alert.message, alert.subject);
+    let line: String = line.trim_end().replace(is_layout, " ").chars().take(MAX_CHARS).collect();
+    // Slack's mentions and links are written between angle brackets.
+    let escaped = line.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
+    // Discord has no plain text, but formats nothing in a code block, which only a backtick can end.
+    let fenced = format!("```\n{}\n```", line.replace('`', "'"));
+    json!({
+        "v": 1, "id": key(alert), "genesis": genesis, "kind": alert.kind, "subject": alert.subject,
+        "message": alert.message, "opened_at": alert.opened_at,
+
+        "text": escaped, "mrkdwn": false, "unfurl_links": false, "unfurl_media": false,
+        "blocks": [{ "type": "section", "text": { "type": "plain_text", "text": escaped, "emoji": false } }],
+
+        "content": fenced, "allowed_mentions": { "parse": [] }, "flags": SUPPRESS_EMBEDS,
+    })
+}
