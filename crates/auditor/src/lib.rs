@@ -3,10 +3,12 @@
 //! - [`History`] gives the chain's events as [`Row`]s, from an index where one answers and from
 //!   the node otherwise.
 //! - [`export`] writes the audit log so that [`verify`] can prove it whole against chain state.
+//!   [`verify`] also holds a daemon's log, or a file of receipts, against the chain.
 //! - [`Report`] sums up a period.
 //! - [`run`] is the service: it keeps an index, raises alerts and serves the dashboard.
 
 mod alerts;
+mod api;
 mod error;
 #[cfg(test)]
 mod fixtures;
@@ -20,10 +22,11 @@ mod rows;
 mod service;
 mod settings;
 mod snapshot;
+mod state;
 
 pub use error::Error;
 pub use history::History;
-pub use proof::{Problem, Scope, Verdict, Verified, export, verify};
+pub use proof::{CheckedReceipt, Problem, ReceiptOutcome, Scope, Verdict, Verified, export, verify};
 pub use report::{Report, Section, utc};
 pub use rows::{Cursor, Filter, Kind, Row};
 pub use service::run;
@@ -31,4 +34,4 @@ pub use settings::Settings;
 
 // Only for `examples/page_ratio.rs`, and no part of the stable interface.
 #[doc(hidden)]
-pub use {history::BlockRows, index::Index};
+pub use {index::Index, rows::BlockRows};

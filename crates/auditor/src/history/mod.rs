@@ -3,8 +3,6 @@
 mod remote;
 pub(crate) mod scan;
 
-pub use scan::BlockRows;
-
 use crate::{Error, Filter, Row, index::Gap, rows::Addresses};
 use agentkeys_client::{Chain, Error as ChainError};
 use futures::stream::{self, BoxStream};

@@ -1,7 +1,7 @@
 //! Rows from a running auditor.
 
 use super::scan::hash_of;
-use crate::http::{Health, MAX_PAGE, Page};
+use crate::api::{Health, MAX_PAGE, Page};
 use crate::index::{Gap, StoredBlock};
 use crate::{Error, Filter, Row, settings::has_scheme};
 use agentkeys_client::{Chain, hex32, http_client};
@@ -34,7 +34,7 @@ impl Remote {
         filter: Option<&Filter>,
     ) -> Result<T, Error> {
         let failed = |cause: String| Error::Auditor { url: self.url.clone(), cause };
-        let broke = |error: reqwest::Error| failed(error.without_url().to_string());
+        let broke = |error| failed(agentkeys_client::http::cause(error));
         let request = self.http.get(format!("{}/{path}", self.url));
         let request = match filter {
             Some(filter) => request.query(filter),

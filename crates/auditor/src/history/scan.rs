@@ -1,24 +1,11 @@
 //! Rows straight from a node.
 
-use crate::{Error, Row};
+use crate::{Error, Row, rows::BlockRows};
 use agentkeys_client::{Chain, Error as ChainError, parse_hex32};
 use futures::{Stream, StreamExt, stream};
 
 /// How many blocks are fetched at once.
 const CONCURRENCY: usize = 16;
-
-/// One block's events, as rows.
-#[derive(Clone, Debug)]
-pub struct BlockRows {
-    /// The block's number.
-    pub number: u64,
-    /// Its hash.
-    pub hash: [u8; 32],
-    /// Its time in Unix milliseconds. Zero if it has no rows.
-    pub time: u64,
-    /// Its rows, in order.
-    pub rows: Vec<Row>,
-}
 
 pub(crate) async fn fetch(chain: Chain, number: u64) -> Result<BlockRows, Error> {
     let block = match chain.block(number).await {
@@ -28,10 +15,10 @@ pub(crate) async fn fetch(chain: Chain, number: u64) -> Result<BlockRows, Error>
         }
         block => block?,
     };
-    let events = block.events().await?;
+    let events = block.all_events().await?;
     let time = if events.is_empty() { 0 } else { block.time().await? };
     let rows =
-        events.into_iter().filter_map(|(index, event)| Row::of_event(number, time, index, event));
+        events.into_iter().filter_map(|(index, event)| Row::of_any(number, time, index, event));
     Ok(BlockRows { number, hash: block.hash(), time, rows: rows.collect() })
 }
 

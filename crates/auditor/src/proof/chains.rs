@@ -223,6 +223,6 @@ impl Chains {
             records: self.records,
             sessions: self.built.keys().filter(|name| matches!(name, Name::Session(_))).count(),
         };
-        Verdict { of, problems: self.problems }
+        Verdict { of, problems: self.problems, receipts: Vec::new() }
     }
 }

@@ -1,17 +1,18 @@
 //! Holds the reads and calls that an agent was served against those that the chain saw.
 
-use super::lines::{Lines, loose, refuse_newer};
-use super::{MAX_PROBLEMS, Problem, Verdict, Verified};
-use crate::{Error, Filter, History, service::now};
-use agentkeys_client::{Notation, hex32, parse_hex32};
+use super::lines::{loose, refuse_newer};
+use super::{CheckedReceipt, MAX_PROBLEMS, Problem};
+use crate::{Error, Filter, History, state::now};
+use agentkeys_client::{Block, Notation, hex32, parse_hex32};
 use futures::TryStreamExt;
 use serde::Deserialize;
+use serde_json::Value;
 use std::collections::{BTreeSet, HashMap, hash_map::Entry};
-use std::{io::BufRead, time::Duration};
+use std::time::Duration;
 
 /// Format 2 adds the event `use`.
 const VERSION: u64 = 2;
-const MAX_READS: usize = 5_000_000;
+pub(super) const MAX_READS: usize = 5_000_000;
 /// A read this recent may still be on its way to the chain, and is waited for. So is one from the
 /// last few blocks, if they take longer.
 const LANDING: Duration = Duration::from_secs(30);
@@ -63,8 +64,7 @@ impl Read {
     }
 }
 
-pub(super) fn recognises(line: &[u8]) -> bool {
-    let fields = loose(line);
+pub(super) fn recognises(fields: &Value) -> bool {
     fields.get("v").is_some() && fields["event"].is_string()
 }
 
@@ -92,50 +92,13 @@ fn as_in_rows(id: String, notation: &Notation) -> String {
 }
 
 /// What a log says, before the chain is asked.
-struct Log {
+#[derive(Default)]
+pub(super) struct Log {
     /// Its reads, by audit id.
     open: HashMap<String, Read>,
     problems: Vec<Problem>,
-    records: u64,
-}
-
-fn read_log(
-    first: (u64, Vec<u8>),
-    mut lines: Lines<impl BufRead>,
-    max_reads: usize,
-    notation: &Notation,
-) -> Result<Log, Error> {
-    let (mut open, mut problems, mut records) = (HashMap::<String, Read>::new(), Vec::new(), 0);
-    let mut next = Some(first);
-    while let Some((number, text)) = next {
-        match parse(number, &text) {
-            Err(message) => {
-                refuse_newer(&format!("line {number}"), &loose(&text), VERSION)?;
-                problems.push(Problem { line: Some(number), message, ..Problem::default() })
-            }
-            Ok(None) => {}
-            Ok(Some((id, read))) => {
-                records += 1;
-                match open.entry(as_in_rows(id, notation)) {
-                    Entry::Vacant(slot) => drop(slot.insert(read)),
-                    Entry::Occupied(other) => {
-                        let message = format!(
-                            "the chain never saw this {}: it has the audit id of line {}",
-                            read.kind.noun,
-                            other.get().line
-                        );
-                        problems.push(read.problem(message));
-                    }
-                }
-            }
-        }
-        problems.truncate(MAX_PROBLEMS);
-        if open.len() > max_reads {
-            return Err(Error::Invalid(format!("the log has over {max_reads} reads; split it")));
-        }
-        next = lines.next()?;
-    }
-    Ok(Log { open, problems, records })
+    pub records: u64,
+    pub sessions: BTreeSet<String>,
 }
 
 /// Strikes off each read that `filter` finds, newest first, and stops when none is left.
@@ -169,57 +132,91 @@ async fn strike_off(
     Ok(())
 }
 
-pub(super) async fn verify(
-    history: &History,
-    first: (u64, Vec<u8>),
-    lines: Lines<impl BufRead>,
-) -> Result<Verdict, Error> {
-    let notation = history.chain().notation().await?;
-    let Log { mut open, mut problems, records } = read_log(first, lines, MAX_READS, notation)?;
-    let sessions: BTreeSet<_> = open.values().map(|read| read.session.clone()).collect();
-    let session = sessions.first().filter(|_| sessions.len() == 1).cloned();
-    let landing = history.chain().pace().await?.wait(LANDING_BLOCKS, LANDING);
-    let (began, mut from_block) = (now(), None);
-    let head = loop {
-        let head = history.chain().finalized().await?;
-        let filter = Filter {
-            session: session.clone(),
-            from_block,
-            to_block: Some(head.number()),
-            ..Filter::default()
-        };
-        strike_off(history, filter, &mut open, &mut problems).await?;
-        if open.values().all(|read| read.is_overdue(began, now(), landing)) {
-            break head;
+impl Log {
+    pub fn take(
+        &mut self,
+        number: u64,
+        text: &[u8],
+        max_reads: usize,
+        notation: &Notation,
+    ) -> Result<(), Error> {
+        match parse(number, text) {
+            Err(message) => {
+                refuse_newer(&format!("line {number}"), &loose(text), VERSION)?;
+                self.problems.push(Problem { line: Some(number), message, ..Problem::default() })
+            }
+            Ok(None) => {}
+            Ok(Some((id, read))) => {
+                self.records += 1;
+                match self.open.entry(as_in_rows(id, notation)) {
+                    Entry::Vacant(slot) => {
+                        self.sessions.insert(slot.insert(read).session.clone());
+                    }
+                    Entry::Occupied(other) => {
+                        let message = format!(
+                            "the chain never saw this {}: it has the audit id of line {}",
+                            read.kind.noun,
+                            other.get().line
+                        );
+                        self.problems.push(read.problem(message));
+                    }
+                }
+            }
         }
-        from_block = Some(head.number() + 1);
-        tokio::time::sleep(Duration::from_millis(500)).await;
-    };
-    let unseen = |(id, read): (String, Read)| {
-        read.problem(format!(
-            "the chain never saw this {} of {:?}, {id}",
-            read.kind.noun, read.service
-        ))
-    };
-    problems.extend(open.into_iter().map(unseen));
-    problems.sort_by_key(|problem| problem.line);
-    problems.truncate(MAX_PROBLEMS);
-    let (block, block_hash) = (head.number(), hex32(&head.hash()));
-    let of = Verified {
-        file: "daemon_log",
-        block,
-        block_hash,
-        scope: "reads".into(),
-        records,
-        sessions: sessions.len(),
-    };
-    Ok(Verdict { of, problems })
+        self.problems.truncate(MAX_PROBLEMS);
+        if self.open.len() > max_reads {
+            return Err(Error::Invalid(format!("the log has over {max_reads} reads; split it")));
+        }
+        Ok(())
+    }
+
+    /// Strikes off the reads on chain, waiting for the latest. Returns the last block looked at.
+    pub async fn strike_off_landed(&mut self, history: &History) -> Result<Block, Error> {
+        let session = self.sessions.first().filter(|_| self.sessions.len() == 1).cloned();
+        let landing = history.chain().pace().await?.wait(LANDING_BLOCKS, LANDING);
+        let (began, mut from_block) = (now(), None);
+        loop {
+            let head = history.chain().finalized().await?;
+            let filter = Filter {
+                session: session.clone(),
+                from_block,
+                to_block: Some(head.number()),
+                ..Filter::default()
+            };
+            strike_off(history, filter, &mut self.open, &mut self.problems).await?;
+            if self.open.values().all(|read| read.is_overdue(began, now(), landing)) {
+                return Ok(head);
+            }
+            from_block = Some(head.number() + 1);
+            tokio::time::sleep(Duration::from_millis(500)).await;
+        }
+    }
+
+    /// What is wrong. A read that is left was never seen, unless its receipt finds it under a new id.
+    pub fn problems(mut self, receipts: &[CheckedReceipt]) -> Vec<Problem> {
+        for found in receipts.iter().filter(|found| found.moved_to.is_some()) {
+            if let Some(Entry::Occupied(read)) =
+                found.audit_id.clone().map(|id| self.open.entry(id))
+                && found.session_id.as_ref() == Some(&read.get().session)
+            {
+                read.remove();
+            }
+        }
+        let unseen = |(id, read): (String, Read)| {
+            read.problem(format!(
+                "the chain never saw this {} of {:?}, {id}",
+                read.kind.noun, read.service
+            ))
+        };
+        self.problems.extend(self.open.into_iter().map(unseen));
+        self.problems
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fixtures::session_id;
+    use crate::{fixtures::session_id, proof::lines::Lines};
     use agentkeys_fuzz::{mutate, mutations, seeded};
     use proptest::{collection::vec, prop_assert_eq, proptest};
     use serde_json::json;
@@ -233,15 +230,17 @@ mod tests {
     }
 
     fn log_of(file: &[u8], max_reads: usize) -> Result<Log, Error> {
-        let mut lines = Lines::new(file);
-        let first = lines.next()?.unwrap_or_default();
-        read_log(first, lines, max_reads, &Notation::default())
+        let (mut lines, mut log) = (Lines::new(file), Log::default());
+        while let Some((number, text)) = lines.next()? {
+            log.take(number, &text, max_reads, &Notation::default())?;
+        }
+        Ok(log)
     }
 
     #[test]
     fn a_newer_line_is_refused_with_advice_to_upgrade_whatever_its_shape() {
         let newer = r#"{"v":3,"event":"read","timestamp":{"secs":5}}"#;
-        assert!(recognises(newer.as_bytes()));
+        assert!(recognises(&loose(newer.as_bytes())));
         let said = log_of((served(1) + newer).as_bytes(), 9).err().unwrap().to_string();
         assert!(said.contains("line 2 has format 3") && said.contains("upgrade"), "{said}");
     }

@@ -37,13 +37,12 @@ impl Header {
         })
     }
 
+    pub fn recognises(line: &[u8]) -> bool {
+        loose(line)["format"] == NAME
+    }
+
     pub fn parse(line: &[u8]) -> Result<Self, Error> {
         let stamp = loose(line);
-        if stamp["format"] != NAME {
-            let why =
-                "the file starts with neither an export's header nor a line of a daemon's log";
-            return Err(Error::Invalid(why.into()));
-        }
         refuse_newer("the export", &stamp, VERSION)?;
         let altered = || Error::Invalid("the export's header was altered".into());
         let fields = Value::Object(object(line).ok_or_else(altered)?);

@@ -1,12 +1,13 @@
-//! Reads JSON Lines, for exports and daemons' logs alike.
+//! Reads JSON Lines, for exports, daemons' logs and receipts alike.
 
 use crate::Error;
 use serde::de::{self, Deserializer, MapAccess};
 use serde_json::{Map, Value};
 use std::io::{BufRead, Read};
 
-/// Without the line ending, so that changing it changes nothing.
-const MAX_LINE_BYTES: usize = 64 << 10;
+/// Without the line ending, so that changing it changes nothing. A read's answer with the largest
+/// secret fits, however it is escaped.
+const MAX_LINE_BYTES: usize = 256 << 10;
 const BOM: &[u8] = b"\xef\xbb\xbf";
 
 /// The numbered lines of a file that are not blank, without a byte-order mark or outer spaces.
@@ -31,7 +32,7 @@ impl<R: BufRead> Lines<R> {
             let text = line.strip_suffix(b"\n").unwrap_or(line.as_slice());
             let text = text.strip_suffix(b"\r").unwrap_or(text);
             if text.len() > MAX_LINE_BYTES {
-                return Err(Error::Invalid(format!("line {} is longer than 64 KiB", self.number)));
+                return Err(Error::Invalid(format!("line {} is longer than 256 KiB", self.number)));
             }
             let text = text.strip_prefix(BOM).unwrap_or(text).trim_ascii();
             if !text.is_empty() {

@@ -1,11 +1,16 @@
-//! Exports that prove themselves against the hash chains in the chain's state.
+//! Exports that prove themselves against the hash chains in the chain's state, and agents' logs
+//! and receipts that are held against its events.
 
 mod chains;
 mod daemon;
 mod format;
 mod lines;
+mod logs;
+mod receipts;
 #[cfg(test)]
 mod tests;
+
+pub use receipts::{CheckedReceipt, ReceiptOutcome};
 
 use crate::{Error, Filter, History, Row, rows::Addresses};
 use agentkeys_client::{Account, Block, Error as ChainError, hex32};
@@ -50,15 +55,15 @@ pub struct Problem {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Verified {
-    /// `export` or `daemon_log`.
+    /// `export`, `daemon_log` or `receipts`.
     pub file: &'static str,
     /// The block whose state it was held against.
     pub block: u64,
     /// That block's hash.
     pub block_hash: String,
-    /// `all`, `master ADDRESS` or `session ID`; for a daemon's log, `reads`.
+    /// `all`, `master ADDRESS` or `session ID`; for a daemon's log, `reads`; or `receipts`.
     pub scope: String,
-    /// The records of an export, or the reads of a daemon's log.
+    /// The records of an export, the reads of a daemon's log, or the distinct receipts.
     pub records: u64,
     /// The sessions that they belong to.
     pub sessions: usize,
@@ -73,6 +78,9 @@ pub struct Verdict {
     pub of: Verified,
     /// The first 1,000 problems.
     pub problems: Vec<Problem>,
+    /// Every receipt in the file. Each that is neither on chain nor pending is also a problem.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub receipts: Vec<CheckedReceipt>,
 }
 
 async fn master_of(history: &History, block: &Block, id: SessionId) -> Result<Account, Error> {
@@ -188,15 +196,15 @@ async fn name_vanished(
     Ok(())
 }
 
-/// Checks an export against the state of the block that it names, or a daemon's log against the
-/// reads on chain. An error means that no verdict could be reached.
+/// Checks an export against the state of the block that it names, or a daemon's log and receipts
+/// against the records on chain. An error means that no verdict could be reached.
 pub async fn verify(history: &History, file: impl BufRead) -> Result<Verdict, Error> {
     let mut lines = Lines::new(file);
     let Some((number, first)) = lines.next()? else {
         return Err(Error::Invalid("the file is empty".into()));
     };
-    if daemon::recognises(&first) {
-        return daemon::verify(history, (number, first), lines).await;
+    if !Header::recognises(&first) {
+        return logs::verify(history, (number, first), lines).await;
     }
     let header = Header::parse(&first)?;
     let chain = history.chain();

@@ -309,13 +309,13 @@ proptest! {
 }
 
 #[test]
-fn a_line_may_have_64_kib_whatever_its_ending() {
+fn a_line_may_have_256_kib_whatever_its_ending() {
     for ending in ["", "\n", "\r\n"] {
         let is_read = |bytes: usize| {
             let file = "x".repeat(bytes) + ending;
             Lines::new(file.as_bytes()).next().is_ok()
         };
-        assert!(is_read(65_536) && !is_read(65_537), "{ending:?}");
+        assert!(is_read(262_144) && !is_read(262_145), "{ending:?}");
     }
 }
 

@@ -1,12 +1,15 @@
-//! `agentkeys audit`: export the log, prove an export whole, and report on a period. None needs a key.
+//! `agentkeys audit`: export the log, check an export or receipts, and report on a period. None
+//! needs a key.
 
 pub mod history;
 pub mod printer;
+mod receipts;
 
 use crate::{context::Context, files, output, parse};
-use agentkeys_auditor::{Error, Problem, Report, Scope, Verdict};
+use agentkeys_auditor::{Error, Filter, Problem, ReceiptOutcome, Report, Scope, Verdict};
 use anyhow::{Context as _, Result, bail, ensure};
 use history::{Source, Spinner, advise};
+use std::collections::BTreeMap;
 use std::io::{BufWriter, ErrorKind};
 use std::path::{Path, PathBuf};
 
@@ -21,12 +24,12 @@ pub enum Command {
         #[command(flatten)]
         source: Source,
     },
-    /// Check that an export is whole and unaltered, or that the chain saw every read in a daemon's log
+    /// Check that an export is whole and unaltered, or that the chain has every record in a file of receipts or a daemon's log
     #[command(
-        after_help = "Examples:\n  agentkeys audit verify alice.jsonl\n  agentkeys audit verify ~/.agentkeys/mcp-audit.jsonl"
+        after_help = "Examples:\n  agentkeys audit verify alice.jsonl\n  agentkeys audit verify receipts.jsonl\n  agentkeys audit verify ~/.agentkeys/mcp-audit.jsonl\n\nIt exits with 0 if all is well, 75 if receipts are only still pending, and 1 otherwise."
     )]
     Verify {
-        /// The export or log, of at most 2 GiB; - for standard input
+        /// The export, receipts or log, of at most 2 GiB; - for standard input
         file: PathBuf,
         #[command(flatten)]
         source: Source,
@@ -46,6 +49,16 @@ pub enum Command {
         #[command(flatten)]
         source: Source,
     },
+}
+
+/// What `verify --json` prints.
+#[derive(serde::Serialize)]
+struct Answer<'a> {
+    #[serde(flatten)]
+    verdict: &'a Verdict,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outcomes: Option<BTreeMap<ReceiptOutcome, u64>>,
+    ok: bool,
 }
 
 fn describe(problem: &Problem) -> String {
@@ -70,10 +83,21 @@ fn summary(Verdict { of, .. }: &Verdict) -> String {
     )
 }
 
+fn print_verdict(verdict: &Verdict) {
+    output::line(summary(verdict));
+    // A receipt's own line says what is wrong with it.
+    let is_a_receipts = |problem: &Problem| {
+        let found = verdict.receipts.binary_search_by_key(&problem.line, |it| Some(it.line));
+        found.is_ok_and(|at| verdict.receipts[at].message == problem.message)
+    };
+    verdict.problems.iter().filter(|it| !is_a_receipts(it)).map(describe).for_each(output::line);
+    receipts::print(&verdict.receipts);
+}
+
 async fn export(ctx: &Context, block: Option<u64>, source: Source) -> Result<()> {
-    let scope =
-        ctx.session.map(Scope::Session).or(ctx.master.map(Scope::Master)).unwrap_or(Scope::All);
     let history = source.open(ctx, &Spinner::default()).await?;
+    let session = super::session::find::in_history(ctx, &history, &Filter::default()).await?;
+    let scope = session.map(Scope::Session).or(ctx.master.map(Scope::Master)).unwrap_or(Scope::All);
     let verdict = match agentkeys_auditor::export(
         &history,
         scope,
@@ -104,30 +128,31 @@ async fn verify(ctx: &Context, file: &Path, source: Source) -> Result<()> {
         advise(error, |_| "Some of the log's reads are in no later block.".into())
     });
     let verdict = verdict.with_context(|| format!("cannot verify {}", file.display()))?;
-    let (is_export, ok) = (verdict.of.file == "export", verdict.problems.is_empty());
+    let counts = receipts::tally(&verdict.receipts);
+    let is_pending = counts.contains_key(&ReceiptOutcome::Pending);
+    let ok = verdict.problems.is_empty() && !is_pending;
+    let (sound, unsound) = match verdict.of.file {
+        "export" => ("The export is whole and unaltered.", "the export is not the chain's log"),
+        "receipts" => {
+            ("Every receipt's record is on chain.", "the receipts do not match the chain")
+        }
+        _ => ("The chain saw every read in the log.", "the log does not match the chain"),
+    };
     if ctx.json {
-        let mut answer = serde_json::to_value(&verdict)?;
-        answer["ok"] = ok.into();
-        output::json(&answer);
+        let outcomes = Some(counts).filter(|counts| !counts.is_empty());
+        output::json(&Answer { verdict: &verdict, outcomes, ok });
     } else {
-        output::line(summary(&verdict));
-        verdict.problems.iter().map(describe).for_each(output::line);
+        print_verdict(&verdict);
         if ok {
-            output::line(if is_export {
-                "The export is whole and unaltered."
-            } else {
-                "The chain saw every read in the log."
-            });
+            output::line(sound);
         }
     }
-    ensure!(
-        ok,
-        if is_export {
-            "the export is not the chain's log"
-        } else {
-            "the log does not match the chain"
-        }
-    );
+    receipts::warn_of_repeats(&verdict.receipts);
+    ensure!(verdict.problems.is_empty(), receipts::complaint(&verdict.receipts).unwrap_or(unsound));
+    if is_pending {
+        output::note("Some records are still pending. Try again in a few blocks.");
+        std::process::exit(crate::EXIT_RETRY.into());
+    }
     Ok(())
 }
 
@@ -150,7 +175,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
         Command::Verify { file, source } => verify(ctx, &file, source).await,
         Command::Report { since, until, html, source } => {
             ensure!(!(ctx.json && html), "choose one of --json and --html");
-            if ctx.session.is_some() || ctx.master.is_some() {
+            if ctx.session_name.is_some() || ctx.master.is_some() {
                 output::note(
                     "A report covers every session and master. `agentkeys usage` shows those of one.",
                 );

@@ -2,7 +2,6 @@
 
 use crate::{context::Context, output::Progress};
 use agentkeys_auditor::{Error, History};
-use agentkeys_client::Chain;
 use anyhow::{Result, anyhow};
 use std::sync::{Arc, Mutex};
 
@@ -42,7 +41,7 @@ pub struct Source {
 
 impl Source {
     pub async fn open(&self, ctx: &Context, spinner: &Spinner) -> Result<History> {
-        let (chain, spinner) = (Chain::connect(&ctx.node_url).await?, spinner.clone());
+        let (chain, spinner) = (ctx.connect().await?, spinner.clone());
         let history = History::new(chain, ctx.auditor_url.as_deref().filter(|_| !self.scan))?;
         Ok(history.with_progress(move |done, total| spinner.show(done, total)))
     }

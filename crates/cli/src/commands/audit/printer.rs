@@ -72,9 +72,11 @@ fn table_line(row: &Row, token: &Currency) -> String {
         Kind::Notice => ("*", AnsiColor::Yellow.on_default()),
         _ => ("", Style::new()),
     };
-    let subject = row.session_id.as_ref().or(row.master.as_ref());
-    let subject = subject.map_or("-".into(), |id| format!("{id:.10}..."));
-    let texts = [&row.action, &subject, &row.service, &row.remarks_in(token)];
+    let subject = row.session_id.as_ref().map_or("-".into(), |id| format!("{id:.10}..."));
+    // Whole, since no command takes the start of an address.
+    let master = row.master.as_ref().filter(|_| row.session_id.is_none());
+    let master = master.map(|master| format!("master={master} ")).unwrap_or_default();
+    let texts = [&row.action, &subject, &row.service, &(master + &row.remarks_in(token))];
     let [action, subject, service, details] = texts.map(|text| output::clean(text));
     let (time, count, event) =
         (output::time(row.timestamp), row.count.to_string(), row.cursor().to_string());
@@ -93,14 +95,7 @@ impl Printer {
         match self.format {
             Format::Table if self.rows == 0 => {
                 output::line(aligned([
-                    "",
-                    "time",
-                    "action",
-                    "count",
-                    "session/user",
-                    "event",
-                    "service",
-                    "details",
+                    "", "time", "action", "count", "session", "event", "service", "details",
                 ]));
             }
             Format::Csv if self.rows == 0 => output::line(CSV_HEADER),

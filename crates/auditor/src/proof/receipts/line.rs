@@ -1,0 +1,87 @@
+//! The receipt in a line, and what its signature covers.
+
+use super::outcome::CheckedReceipt;
+use agentkeys_client::receipt::{Receipt, Statement};
+use agentkeys_client::{Error, hex32};
+use serde::Deserialize;
+use serde_json::Value;
+
+const VERSION: u64 = 1;
+
+/// A receipt whose signature holds. Whether its key was the worker's is for the chain to say.
+#[derive(Clone)]
+pub(super) struct Claim {
+    pub line: u64,
+    pub said: Statement,
+    /// In one spelling, so that respelling a receipt does not make a second one.
+    pub signature: String,
+}
+
+#[derive(Deserialize)]
+struct Holder {
+    receipt: Receipt,
+}
+
+/// Whether a line is meant to be a receipt or to hold one, sound or not.
+pub(in crate::proof) fn recognises(fields: &Value) -> bool {
+    let has = |name| !fields[name].is_null();
+    has("receipt") || has("signature") || (has("genesis") && has("record"))
+}
+
+/// Whether two audit ids differ at most in their address's prefix.
+fn is_same_id(text: &str, said: &Statement) -> bool {
+    let id = said.audit_id;
+    let worker = text.trim().strip_suffix(&format!("-{}-{}", id.epoch, id.seq));
+    worker.and_then(|worker| worker.parse().ok()) == Some(id.worker)
+}
+
+/// The receipt as it is written. No complaint quotes the line, which may hold a secret.
+fn parse(text: &[u8], fields: &Value) -> Result<Receipt, String> {
+    if !fields.is_object() {
+        return Err("the line is not one JSON object, as `jq -c` writes them".into());
+    }
+    if !recognises(fields) {
+        return Err("the line has no receipt".into());
+    }
+    let (inner, parsed) = match fields.get("receipt") {
+        Some(inner) => (inner, serde_json::from_slice(text).map(|Holder { receipt }| receipt)),
+        None => (fields, serde_json::from_slice(text)),
+    };
+    parsed.map_err(|_| {
+        let names =
+            ["version", "audit_id", "genesis", "block", "key", "record", "path", "signature"];
+        match names.iter().find(|name| inner.get(name).is_none()) {
+            Some(name) => format!("the receipt has no {name}"),
+            None => "a field of the receipt is repeated or of the wrong type".into(),
+        }
+    })
+}
+
+pub(super) fn read(
+    line: u64,
+    text: &[u8],
+    fields: &Value,
+    genesis: &[u8; 32],
+) -> Result<Claim, Box<CheckedReceipt>> {
+    let invalid = |why: &str| Box::new(CheckedReceipt::invalid(why));
+    let version = fields.get("receipt").unwrap_or(fields)["version"].as_u64();
+    if let Some(newer) = version.filter(|version| *version > VERSION) {
+        return Err(Box::new(CheckedReceipt::undecided(&format!(
+            "the receipt has format {newer}, and this program reads format {VERSION}; upgrade agentkeys"
+        ))));
+    }
+    let receipt = parse(text, fields).map_err(|why| invalid(&why))?;
+    let said = receipt.open().map_err(|error: Error| {
+        invalid(error.to_string().trim_start_matches("the receipt is not valid: "))
+    })?;
+    if said.genesis != *genesis {
+        return Err(invalid(&format!("it is for another chain, {}", hex32(&said.genesis))));
+    }
+    let beside = fields["audit_id"].as_str().filter(|id| *id != receipt.audit_id);
+    if beside.is_some_and(|id| !is_same_id(id, &said)) {
+        return Err(invalid("the receipt is for another audit_id than the line that holds it"));
+    }
+    let digits = receipt.signature.to_ascii_lowercase();
+    let signature = digits.chars().rev().filter(char::is_ascii_hexdigit).take(128).collect();
+    Ok(Claim { line, said, signature })
+}
