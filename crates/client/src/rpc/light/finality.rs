@@ -75,7 +75,7 @@ impl Prover {
 
     /// smoldot's finalized block, once it is known to be a proven block or an ancestor of one.
     async fn confirm(&mut self, peers: &Peers) -> Result<Progress, String> {
-        let claimed = peers.claimed("chain_getFinalizedHead").await?;
+        let claimed = peers.claimed_final().await?;
         if self.proven.number < claimed.number {
             self.reach(claimed.number).await?;
         }

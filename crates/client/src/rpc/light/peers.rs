@@ -145,9 +145,17 @@ impl Peers {
         self.find_header(hash).await?.ok_or_else(|| format!("no peer has the block {hash:?}"))
     }
 
-    /// The block whose hash smoldot gives for `method`. That is no more than smoldot's word.
-    pub async fn claimed(&self, method: &str) -> Result<Place, String> {
-        let hash = self.local(method, &[]).await?;
+    /// The block that smoldot takes to be final.
+    pub async fn claimed_final(&self) -> Result<Place, String> {
+        self.place(self.local("chain_getFinalizedHead", &[]).await?).await
+    }
+
+    /// The block that smoldot takes to be the best.
+    pub async fn claimed_best(&self) -> Result<Place, String> {
+        self.place(self.local("chain_getBlockHash", &[Value::Null]).await?).await
+    }
+
+    async fn place(&self, hash: H256) -> Result<Place, String> {
         Ok(Place { number: self.header(hash).await?.number, hash })
     }
 
