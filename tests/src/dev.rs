@@ -3,6 +3,7 @@
 use crate::{Cli, Process, eventually};
 use agentkeys_client::Chain;
 use serde_json::Value;
+use std::path::PathBuf;
 
 /// A running `agentkeys dev`, and a command line that finds it with no flags.
 pub struct Dev {
@@ -14,6 +15,8 @@ pub struct Dev {
     pub worker_url: String,
     /// The auditor.
     pub auditor_url: String,
+    /// The raw specification, whose boot node is the node.
+    pub chain_spec: PathBuf,
     /// The command line.
     pub cli: Cli,
 }
@@ -48,6 +51,7 @@ impl Dev {
             node_url: url("node_url"),
             worker_url: url("worker_url"),
             auditor_url: url("auditor_url"),
+            chain_spec: url("chain_spec").into(),
             cli,
         }
     }

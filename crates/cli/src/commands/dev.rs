@@ -3,9 +3,10 @@
 use super::serve::{on_interrupt, reloading};
 use crate::context::{Context, DevUrls};
 use crate::{files, output, parse};
-use agentkeys_client::{Call, Chain, Key, Scheme, WorkerClient};
+use agentkeys_client::{Call, Chain, Key, Scheme, WorkerClient, hex32};
 use anyhow::{Context as _, Result, anyhow, ensure};
 use rustix::process::{Pid, Signal};
+use serde_json::{Map, Value, json};
 use std::path::{Path, PathBuf};
 use std::{fs::File, net::Ipv4Addr, process::Stdio, time::Duration};
 use tokio::process::{Child, Command};
@@ -13,6 +14,7 @@ use tokio::{net::TcpListener, time::sleep};
 use tokio_util::sync::CancellationToken;
 
 const NODE: &str = "agentkeys-node";
+const SPEC: &str = "chain-spec.json";
 const POLL: Duration = Duration::from_millis(100);
 /// With slower blocks, finality would lag by more than the runtime's grace for an old policy.
 const MAX_BLOCK_SECS: u64 = 30;
@@ -39,6 +41,15 @@ struct Ports {
     node: u16,
     worker: u16,
     auditor: u16,
+    /// Where the node takes peers.
+    #[serde(default)]
+    peers: u16,
+}
+
+impl Ports {
+    fn peer_address(&self) -> String {
+        format!("/ip4/127.0.0.1/tcp/{}", self.peers)
+    }
 }
 
 async fn bind(port: &mut u16) -> Result<TcpListener> {
@@ -60,19 +71,20 @@ fn die_with_parent(command: &mut Command) {
     };
 }
 
-fn start_node(dir: &Path, port: u16, block_secs: Option<u64>) -> Result<Child> {
+fn start_node(dir: &Path, ports: &Ports, block_secs: Option<u64>) -> Result<Child> {
     let beside = std::env::current_exe()?.with_file_name(NODE);
     let log = File::create(dir.join("node.log"))?;
     let mut node = Command::new(if beside.exists() { beside } else { NODE.into() });
     node.args(["--dev", "--state-pruning", "archive", "--blocks-pruning", "archive"])
+        .args(["--no-mdns", "--no-telemetry", "--no-prometheus"])
+        .args(["--listen-addr", &ports.peer_address()])
         .args([
-            "--no-mdns",
-            "--no-telemetry",
-            "--no-prometheus",
-            "--listen-addr",
-            "/ip4/127.0.0.1/tcp/0",
+            "--rpc-max-connections",
+            "1000",
+            "--rpc-port",
+            &ports.node.to_string(),
+            "--base-path",
         ])
-        .args(["--rpc-max-connections", "1000", "--rpc-port", &port.to_string(), "--base-path"])
         .arg(dir.join("node"))
         .args(block_secs.map(|secs| format!("--block-time={secs}")))
         .stdin(Stdio::null())
@@ -87,14 +99,33 @@ fn start_node(dir: &Path, port: u16, block_secs: Option<u64>) -> Result<Child> {
         .with_context(|| format!("cannot start {NODE}; install it beside agentkeys or on the PATH"))
 }
 
-/// Waits for the node, and registers the worker at its URL.
-async fn register(urls: &DevUrls, worker: &Key) -> Result<()> {
+/// The raw specification of the chain that the node runs. The node's own `export-chain-spec` would
+/// give today's genesis, and the folder's chain may have begun with an earlier runtime.
+async fn specification(chain: &Chain, ports: &Ports) -> Result<Value> {
+    let ask = async |method| chain.request::<Value>(method, &[]).await;
+    let at_genesis = ["0x".into(), hex32(&chain.genesis()).into()];
+    let storage: Vec<(String, Value)> = chain.request("state_getPairs", &at_genesis).await?;
+    let peer: String = chain.request("system_localPeerId", &[]).await?;
+    Ok(json!({
+        "name": ask("system_chain").await?,
+        "id": "dev",
+        "chainType": ask("system_chainType").await?,
+        "bootNodes": [format!("{}/p2p/{peer}", ports.peer_address())],
+        "properties": ask("system_properties").await?,
+        "genesis": { "raw": { "top": Map::from_iter(storage), "childrenDefault": {} } },
+    }))
+}
+
+/// Waits for the node, writes its specification, and registers the worker at its URL.
+async fn prepare(dir: &Path, ports: &Ports, urls: &DevUrls, worker: &Key) -> Result<()> {
     let chain = loop {
         match Chain::connect(&urls.node_url).await {
             Ok(chain) => break chain,
             Err(_) => sleep(POLL).await,
         }
     };
+    let spec = specification(&chain, ports).await?;
+    files::write_private(&dir.join(SPEC), format!("{spec:#}\n").as_bytes(), true)?;
     let (admin, worker) = (Key::from_uri("//Alice", Scheme::Sr25519)?, worker.account());
     if chain
         .best()
@@ -131,17 +162,20 @@ async fn announce(ctx: &Context, dir: &Path, urls: &DevUrls) -> Result<()> {
 async fn serve(
     ctx: &Context,
     dir: &Path,
+    ports: &Ports,
     urls: &DevUrls,
     listeners: [TcpListener; 2],
     stop: CancellationToken,
 ) -> Result<()> {
     let key = Key::from_uri("//One", Scheme::Sr25519)?;
-    if stop.run_until_cancelled(register(urls, &key)).await.transpose()?.is_none() {
+    if stop.run_until_cancelled(prepare(dir, ports, urls, &key)).await.transpose()?.is_none() {
         return Ok(());
     }
     let (mut worker, mut auditor) = (ctx.settings.worker.clone(), ctx.settings.auditor.clone());
     (worker.nodes, worker.data_dir, worker.tls) =
         (vec![urls.node_url.clone()], dir.join("worker"), None);
+    // It runs beside its own node, so it has no use for a light client.
+    (worker.chain_spec, worker.untrusted_host) = (None, false);
     for loopback in ["127.0.0.0/8", "::1/128"] {
         worker.allowed_upstream_networks.push(loopback.parse()?);
     }
@@ -170,18 +204,19 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
 
     let mut ports: Ports = files::read_json(&dir.join("ports.json"))?.unwrap_or_default();
     let listeners = [bind(&mut ports.worker).await?, bind(&mut ports.auditor).await?];
-    drop(bind(&mut ports.node).await?);
+    drop([bind(&mut ports.node).await?, bind(&mut ports.peers).await?]);
     files::write_json(&dir.join("ports.json"), &ports, true)?;
     let urls = DevUrls {
         node_url: format!("ws://127.0.0.1:{}", ports.node),
         worker_url: format!("http://127.0.0.1:{}", ports.worker),
         auditor_url: format!("http://127.0.0.1:{}", ports.auditor),
+        chain_spec: Some(std::path::absolute(dir.join(SPEC))?),
     };
 
-    let (stop, mut node) = (on_interrupt()?, start_node(dir, ports.node, args.block_time)?);
+    let (stop, mut node) = (on_interrupt()?, start_node(dir, &ports, args.block_time)?);
     output::note(format_args!("Starting a development chain in {}...", dir.display()));
     let outcome = tokio::select! {
-        served = serve(ctx, dir, &urls, listeners, stop) => served,
+        served = serve(ctx, dir, &ports, &urls, listeners, stop) => served,
         status = node.wait() => Err(anyhow!("the node stopped ({}); see {}", status?, dir.join("node.log").display())),
     };
     for file in [ctx.home.join("dev.json"), dir.join("dev.json")] {
