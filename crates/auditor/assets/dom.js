@@ -49,9 +49,13 @@ export function time(millis) {
   return el("time", { datetime: date.toISOString(), title: date.toISOString() }, text);
 }
 
-/** A shortened session id or address that leads to its rows. @param {string} id @param {Fields} filter */
+/**
+ * A shortened session id or address that leads to its rows. Its middle is there without width, so that a copy is whole.
+ * @param {string} id @param {Fields} filter
+ */
 export function idLink(id, filter) {
-  return el("a", { class: "id", href: rowsAt(filter), title: id }, `${id.slice(0, 8)}…${id.slice(-4)}`);
+  const middle = el("span", { class: "cut" }, id.slice(8, -4));
+  return el("a", { class: "id", href: rowsAt(filter), title: id }, id.slice(0, 8), middle, id.slice(-4));
 }
 
 /** @param {import("./api.js").Row} row */
