@@ -1,6 +1,7 @@
 //! One keyed decision, beside `governor`. Keys are 32 bytes, as session ids are.
 
-use crate::report::{compare, resident};
+use crate::report::{alternate, compare, record, resident};
+use crate::rows::{Row, Target};
 use agentkeys_client::blake2_256;
 use agentkeys_gate::{Clock, Gate, PeerGate, SystemClock};
 use agentkeys_limits::{Class, Rate, Rules};
@@ -9,8 +10,55 @@ use std::{hint::black_box, num::NonZeroU32, time::Instant};
 
 type Key = [u8; 32];
 
-const DECISIONS: usize = 2_000_000;
-const ROUNDS: usize = 7;
+/// The rows for one number of keys, and the rounds behind each.
+struct Case {
+    keys: usize,
+    rounds: usize,
+    by_threads: [Row; 2],
+    gated: Row,
+}
+
+const fn decisions(work: &'static str, least: f64) -> Row {
+    Row::new(work, "million a second", Target::AtLeast(least))
+}
+
+/// Its rounds are so short that one interruption spoils one, so there are many.
+const ONE: Case = Case {
+    keys: 1,
+    rounds: 41,
+    by_threads: [
+        decisions("decisions, 1 key, 1 thread, against `governor`", 1.3),
+        decisions("1 key, 2 threads", 1.0),
+    ],
+    gated: Row::new(
+        "a trust-gated decision, 1 key, against a plain one",
+        "ns",
+        Target::AtMost(1.5),
+    ),
+};
+const MANY: Case = Case {
+    keys: 1_000_000,
+    rounds: 7,
+    by_threads: [
+        decisions("1,000,000 keys, 1 thread", 1.0),
+        decisions("1,000,000 keys, 2 threads", 1.0),
+    ],
+    gated: Row::new("the same, 1,000,000 keys", "ns", Target::AtMost(1.5)),
+};
+const MEMORY: Row =
+    Row::new("resident memory a bucket, 1,000,000 keys of 32 bytes", "bytes", Target::AtMost(64.0));
+pub const ROWS: &[Row] = &[
+    ONE.by_threads[0],
+    ONE.by_threads[1],
+    MANY.by_threads[0],
+    MANY.by_threads[1],
+    ONE.gated,
+    MANY.gated,
+    MEMORY,
+];
+
+/// What each thread makes in a round.
+const DECISIONS: usize = 1_000_000;
 
 /// Millions of decisions a second. Keys are visited in another order than they were added in.
 fn rate(threads: usize, keys: &[Key], decide: impl Fn(&Key) -> bool + Sync) -> f64 {
@@ -33,16 +81,18 @@ fn memory(keys: &[Key]) {
         keys.iter().filter(|key| gate.check(*key, Rate::per_minute(100), 0).is_ok()).count();
     let bytes = (resident("self") - before) / served as f64;
     gate.free_idle(60_000, 60_000);
-    println!(
-        "memory: {bytes:.1} resident bytes a bucket with {served} keys; {} left after an idle minute",
-        gate.tracked()
-    );
+    assert_eq!(gate.tracked(), 0, "buckets were left after an idle minute");
+    record(MEMORY, [bytes]);
 }
 
 pub fn run() {
+    if cfg!(debug_assertions) {
+        println!("this program is not optimised, so these figures say nothing of the gate");
+    }
     let all: Vec<Key> = (0..1_000_000u32).map(|n| blake2_256(&n.to_le_bytes())).collect();
     memory(&all);
-    for keys in [&all[..1], &all] {
+    for Case { keys, rounds, by_threads, gated: gated_row } in [ONE, MANY] {
+        let keys = &all[..keys];
         let (clock, limit, rates) =
             (SystemClock::starting_at(0), Rate::per_minute(100), Rules::default().peers);
         let (gate, peers) = (Gate::default(), PeerGate::default());
@@ -58,25 +108,11 @@ pub fn run() {
         }
         let mut shuffled = keys.to_vec();
         shuffled.sort_unstable();
-        for threads in [1, 2] {
-            let rounds: Vec<_> = (0..ROUNDS)
-                .map(|_| (rate(threads, &shuffled, plain), rate(threads, &shuffled, theirs)))
-                .collect();
-            compare(
-                &format!("decisions, {} keys, {threads} threads", keys.len()),
-                "million a second",
-                ("gate", "governor"),
-                &rounds,
-            );
+        for (threads, row) in (1..).zip(by_threads) {
+            let ours = |_| rate(threads, &shuffled, plain);
+            compare(row, &alternate(rounds, ours, |_| rate(threads, &shuffled, theirs)));
         }
-        let rounds: Vec<_> = (0..ROUNDS)
-            .map(|_| (1e3 / rate(1, &shuffled, gated), 1e3 / rate(1, &shuffled, plain)))
-            .collect();
-        compare(
-            &format!("time per decision, {} keys", keys.len()),
-            "ns",
-            ("trust-gated", "plain"),
-            &rounds,
-        );
+        let nanos = |_| 1e3 / rate(1, &shuffled, gated);
+        compare(gated_row, &alternate(rounds, nanos, |_| 1e3 / rate(1, &shuffled, plain)));
     }
 }

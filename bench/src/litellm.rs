@@ -16,9 +16,10 @@ const BUNDLED: [&str; 5] = [
     "POLICY_TEMPLATES",
 ];
 
-/// Starts the program that `LITELLM` names, or else `litellm`, with a process for each core. It
-/// takes a while to listen.
-pub fn start(dir: &Path, upstream: &str) -> Server {
+/// Starts the program that `LITELLM` names, if it is there, with a process for each core. It takes
+/// a while to listen.
+pub fn start(dir: &Path, upstream: &str) -> Option<Server> {
+    let program = std::env::var_os("LITELLM").filter(|path| Path::new(path).is_file())?;
     let model =
         json!({ "model": "openai/mock", "api_base": upstream, "api_key": Provider::SECRET });
     let settings = json!({
@@ -28,7 +29,7 @@ pub fn start(dir: &Path, upstream: &str) -> Server {
     // JSON is YAML.
     std::fs::write(dir.join("litellm.yaml"), settings.to_string()).expect("a writable folder");
     let (port, cores) = (free_port(), std::thread::available_parallelism().expect("a count"));
-    let mut command = Command::new(std::env::var_os("LITELLM").unwrap_or("litellm".into()));
+    let mut command = Command::new(program);
     command
         .args(["--config", "litellm.yaml", "--host", "127.0.0.1"])
         // It loads its code once, and not again for each process.
@@ -41,5 +42,5 @@ pub fn start(dir: &Path, upstream: &str) -> Server {
         .envs([("LITELLM_MODE", "PRODUCTION"), ("LITELLM_LOG", "ERROR")])
         .env("LITELLM_TELEMETRY_DISABLED", "true")
         .envs(BUNDLED.map(|name| (format!("LITELLM_LOCAL_{name}"), "True")));
-    Server::start(&mut command, &dir.join("litellm.log"), port)
+    Some(Server::start(&mut command, &dir.join("litellm.log"), port))
 }

@@ -26,28 +26,52 @@ async fn listening(port: u16) {
     eventually("a peer", async || std::net::TcpStream::connect(("127.0.0.1", port)).ok()).await;
 }
 
-/// Answers a second over 64 connections that make the requests of `lua`: the served, then the refused.
-pub fn wrk_script(script: &Path, lua: &str, url: &str, secs: u32) -> (f64, f64) {
-    let done = "function done(s) print((s.requests - s.errors.status) / s.duration * 1e6, s.errors.status / s.duration * 1e6) end";
-    std::fs::write(script, format!("{lua}\n{done}")).expect("a writable folder");
-    let printed = output(
-        Command::new("wrk").args(["-t1", "-c64", &format!("-d{secs}s"), "-s"]).arg(script).arg(url),
-    );
-    let (served, refused) =
-        printed.lines().last().and_then(|line| line.split_once('\t')).expect("wrk's totals");
-    (served.parse().expect("a rate"), refused.parse().expect("a rate"))
+/// What a load got.
+pub struct Answers {
+    /// Successes a second.
+    pub served: f64,
+    /// Other answers a second.
+    pub refused: f64,
+    /// The mean size of an answer.
+    pub bytes: f64,
 }
 
-/// The same for reads, which take turns with `tokens`.
-pub fn wrk(dir: &Path, url: &str, tokens: &[String], secs: u32) -> (f64, f64) {
-    let script = dir.join(format!("wrk-{}.lua", tokens.len()));
+impl Answers {
+    /// Reads what [`wrk_command`] printed.
+    pub fn parse(printed: &str) -> Self {
+        let totals = printed.lines().last().unwrap_or_default().split('\t');
+        let totals: Vec<f64> = totals.filter_map(|total| total.parse().ok()).collect();
+        let [all, refused, bytes, micros] = totals[..] else { panic!("wrk printed {printed:?}") };
+        let secs = micros / 1e6;
+        Self { served: (all - refused) / secs, refused: refused / secs, bytes: bytes / all }
+    }
+}
+
+/// A load over 64 connections that make the requests of `lua`.
+pub fn wrk_command(dir: &Path, lua: &str, url: &str, secs: u32) -> Command {
+    let done = "function done(s) print(s.requests, s.errors.status, s.bytes, s.duration) end";
+    let (script, mut command) = (dir.join("wrk.lua"), Command::new("wrk"));
+    std::fs::write(&script, format!("{lua}\n{done}")).expect("a writable folder");
+    command.args(["-t1", "-c64", &format!("-d{secs}s"), "-s"]).arg(script).arg(url);
+    command
+}
+
+pub fn wrk_script(dir: &Path, lua: &str, url: &str, secs: u32) -> Answers {
+    Answers::parse(&output(&mut wrk_command(dir, lua, url, secs)))
+}
+
+/// A script of reads that take turns with `tokens`.
+pub fn reads(tokens: &[String]) -> String {
     let tokens = tokens.iter().map(|token| format!("{token:?}")).collect::<Vec<_>>().join(",");
-    let lua = format!(
+    format!(
         "local prepared, at = {{}}, 0
          function init() for i, token in ipairs({{{tokens}}}) do prepared[i] = wrk.format(nil, nil, {{Authorization = 'Bearer ' .. token}}) end end
          function request() at = at % #prepared + 1; return prepared[at] end"
-    );
-    wrk_script(&script, &lua, &format!("{url}/v1/credentials/mail"), secs)
+    )
+}
+
+pub fn wrk(dir: &Path, url: &str, tokens: &[String], secs: u32) -> Answers {
+    wrk_script(dir, &reads(tokens), url, secs)
 }
 
 /// An HTTP server with processes of its own, which killing it would leave behind.

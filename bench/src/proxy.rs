@@ -2,28 +2,37 @@
 //!
 //! That mock is an nginx with a fixed answer, so that it is fast however this program is built.
 
-use crate::peers::{nginx, wrk_script};
-use crate::report::{compare, quantile, resident};
-use crate::{http::tokens, litellm};
-use agentkeys_tests::{Caller, Net, Provider, Signal, Worker, eventually};
+use crate::litellm;
+use crate::peers::{Answers, Server, nginx, wrk_script};
+use crate::report::{compare, fail, quantile, record, resident};
+use crate::rows::{Row, Target};
+use crate::site::{SESSIONS, Site};
+use agentkeys_tests::{Caller, Provider, Worker, eventually};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::{Value, json};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+const LITELLM: Row = Row::new("calls, against LiteLLM", "a second", Target::AtLeast(20.0));
+const NGINX: Row = Row::new("calls, against nginx `proxy_pass`", "a second", Target::AtLeast(0.4));
+const DIRECT: Row = Row::new("calls straight to the mock", "a second", Target::None);
+const ADDED: Row = Row::new("added to one call at p50", "ms", Target::AtMost(2.0));
+const ADDED_BY_NGINX: Row = Row::new("the same, by nginx", "ms", Target::None);
+const ADDED_BY_LITELLM: Row = Row::new("the same, by LiteLLM", "ms", Target::None);
+const MEMORY_BEFORE: Row = Row::new("resident memory with no stream", "MB", Target::None);
+const MEMORY: Row = Row::new("resident memory with 500 open streams", "MB", Target::AtMost(100.0));
+pub const ROWS: &[Row] =
+    &[LITELLM, NGINX, DIRECT, ADDED, ADDED_BY_NGINX, ADDED_BY_LITELLM, MEMORY_BEFORE, MEMORY];
+
 const ROUNDS: usize = 3;
 const ROUND_SECS: u32 = 2;
 /// The 64 calls that are under way as a round ends would be much of what LiteLLM does in a short one.
 const LITELLM_ROUND_SECS: u32 = 8;
-/// Enough full buckets that no call is refused.
-const SESSIONS: usize = 32;
 const TIMED_CALLS: usize = 300;
 const STREAMS: usize = 500;
 /// The screen judges every call. Only the limits that would end the run are raised.
 const SETTINGS: &str = r#"
     allowed_upstream_networks = ["127.0.0.0/8"]
-    max_outbox = 1000000
-    max_stale_secs = 120
     screen.spam.max_copies = 4000000000
     screen.cost_attack.daily_budget = 4000000000"#;
 
@@ -61,7 +70,7 @@ impl Route {
              end",
             chat("%d").to_string()
         );
-        let (served, refused) = wrk_script(&dir.join("calls.lua"), &lua, &self.url, secs);
+        let Answers { served, refused, .. } = wrk_script(dir, &lua, &self.url, secs);
         // This waits out the calls that wrk left behind, which would slow the next round.
         let last = self.caller().send("", Some(&chat(0))).await.expect("an answer");
         assert!(served > 0.0 && refused == 0.0, "{} failed calls; then {last:?}", self.url);
@@ -96,14 +105,26 @@ async fn memory(worker: &Worker, provider: &Provider, token: &str) {
         assert!(stream.status().is_success() && first.is_some(), "{first:?}");
         open.push(stream);
     }
-    println!(
-        "the worker's resident memory: {:.1} MB with {STREAMS} open streams, {before:.1} MB before",
-        megabytes()
-    );
+    record(MEMORY_BEFORE, [before]);
+    record(MEMORY, [megabytes()]);
     provider.hold(false);
     for rest in futures::future::join_all(open.into_iter().map(|stream| stream.text())).await {
         assert!(rest.expect("a whole stream").contains("[DONE]"));
     }
+}
+
+/// Waits until LiteLLM is warm. Without it the other rows can still be measured.
+async fn warmed(gateway: Option<&mut Server>) -> Result<Route, &'static str> {
+    let gateway = gateway.ok_or("LITELLM does not name LiteLLM's program")?;
+    let route = Route::new(&format!("{}/v1", gateway.url), &[litellm::KEY]);
+    eventually("LiteLLM", async || match gateway.process.status() {
+        Some(_) => Some(Err("LiteLLM stopped as it started")),
+        None => route.caller().send("", Some(&chat(0))).await.map(Ok),
+    })
+    .await?;
+    // Each of its processes loads more code with its first calls.
+    futures::future::join_all((0..16).map(|_| route.latency(4))).await;
+    Ok(route)
 }
 
 pub async fn run() {
@@ -111,8 +132,9 @@ pub async fn run() {
     let most = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).expect("a higher limit");
 
-    let (mut net, provider) = (Net::single().await, Provider::start().await);
-    let dir = &net.cli.home().to_owned();
+    let site = Site::start(SESSIONS, &["fast", "streams"], SETTINGS).await;
+    let (provider, scratch) = (Provider::start().await, tempfile::tempdir().expect("a folder"));
+    let dir = scratch.path();
     let fixed = format!("default_type application/json; return 200 '{}';", Provider::completion());
     let mock = nginx(dir, "mock", "", &fixed).await;
     let upstream = format!("{}/v1", mock.url);
@@ -128,45 +150,42 @@ pub async fn run() {
     );
     let plain = nginx(dir, "pass", &pool, &pass).await;
 
-    let (worker, chain) = (net.add_worker("//One", SETTINGS).await, net.nodes[0].chain().await);
+    let cli = &site.net.cli;
     for (service, origin) in [("fast", &mock.url), ("streams", &provider.url)] {
         let store = format!("store {service} --upstream {origin}/v1 --key //Alice");
-        net.cli.pipe(&store, Provider::SECRET).ok();
+        cli.pipe(&store, Provider::SECRET).ok();
     }
-    net.cli.run("admin quotas //Alice --api-call 100000000 --reason bench --key //Alice").ok();
-    let tokens = tokens(&chain, &worker.url, &["fast", "streams"], SESSIONS).await;
+    cli.run("admin quotas //Alice --api-call 100000000 --reason bench --key //Alice").ok();
+    let block = site.chain.finalized().await.expect("a block").number();
+    let worker = agentkeys_client::WorkerClient::new(&site.worker.url).expect("a URL");
+    eventually("the quota", async || worker.health().await.ok().filter(|it| it.block >= block))
+        .await;
 
-    let ours = Route::new(&format!("{}/v1/use/fast", worker.url), &tokens);
+    let ours = Route::new(&format!("{}/v1/use/fast", site.worker.url), &site.tokens);
     let direct = Route::new(&upstream, &[Provider::SECRET]);
     let by_nginx = Route::new(&format!("{}/v1", plain.url), &[Provider::SECRET]);
-    let by_litellm = Route::new(&format!("{}/v1", gateway.url), &[litellm::KEY]);
-    eventually("LiteLLM", async || {
-        assert_eq!(gateway.process.status(), None, "LiteLLM stopped");
-        by_litellm.caller().send("", Some(&chat(0))).await
-    })
-    .await;
-    // Each of its processes loads more code with its first calls.
-    let warm_up = (0..16).map(|_| by_litellm.latency(4));
-    futures::future::join_all(warm_up).await;
+    let by_litellm = warmed(gateway.as_mut()).await.map_err(fail).ok();
 
-    // A node has a machine of its own, so it is paused while the cores are being compared.
-    net.nodes[0].process.signal(Signal::STOP);
+    let site = site.paused();
     let base = direct.latency(TIMED_CALLS).await;
-    println!(
-        "latency added at p50: worker {:.2}, nginx {:.2}, LiteLLM {:.2} ms, to the mock's own {base:.2}",
-        ours.latency(TIMED_CALLS).await - base,
-        by_nginx.latency(TIMED_CALLS).await - base,
-        by_litellm.latency(TIMED_CALLS / 3).await - base,
-    );
-    memory(&worker, &provider, &tokens[0]).await;
+    record(ADDED, [ours.latency(TIMED_CALLS).await - base]);
+    record(ADDED_BY_NGINX, [by_nginx.latency(TIMED_CALLS).await - base]);
+    if let Some(route) = &by_litellm {
+        record(ADDED_BY_LITELLM, [route.latency(TIMED_CALLS / 3).await - base]);
+    }
+    memory(&site.worker, &provider, &site.tokens[0]).await;
 
     let (mut beside_litellm, mut beside_nginx) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         let rate = ours.rate(dir, ROUND_SECS).await;
         beside_nginx.push((rate, by_nginx.rate(dir, ROUND_SECS).await));
-        beside_litellm.push((rate, by_litellm.rate(dir, LITELLM_ROUND_SECS).await));
+        if let Some(route) = &by_litellm {
+            beside_litellm.push((rate, route.rate(dir, LITELLM_ROUND_SECS).await));
+        }
     }
-    compare("calls", "a second", ("worker", "LiteLLM"), &beside_litellm);
-    compare("calls", "a second", ("worker", "nginx"), &beside_nginx);
-    println!("calls straight to the mock: {:.1} a second", direct.rate(dir, ROUND_SECS).await);
+    if by_litellm.is_some() {
+        compare(LITELLM, &beside_litellm);
+    }
+    compare(NGINX, &beside_nginx);
+    record(DIRECT, [direct.rate(dir, ROUND_SECS).await]);
 }

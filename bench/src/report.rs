@@ -1,4 +1,6 @@
-//! Medians, ratios and their spread.
+//! How a part takes its measures and hands them in.
+
+use crate::rows::{Figure, Message, Row, Spread};
 
 /// The value at this fraction of the way through the sorted values.
 pub fn quantile(values: impl IntoIterator<Item = f64>, fraction: f64) -> f64 {
@@ -7,15 +9,54 @@ pub fn quantile(values: impl IntoIterator<Item = f64>, fraction: f64) -> f64 {
     sorted[((sorted.len() - 1) as f64 * fraction).round() as usize]
 }
 
-/// Prints the medians of paired rounds, and the median, least and greatest of their ratios.
-pub fn compare(work: &str, unit: &str, (first, second): (&str, &str), rounds: &[(f64, f64)]) {
-    let median = |side: fn(&(f64, f64)) -> f64| quantile(rounds.iter().map(side), 0.5);
-    let [least, middle, greatest] =
-        [0.0, 0.5, 1.0].map(|at| quantile(rounds.iter().map(|(a, b)| a / b), at));
-    let (a, b) = (median(|round| round.0), median(|round| round.1));
-    println!(
-        "{work}: {first} {a:.1}, {second} {b:.1} {unit}; ratio {middle:.2} ({least:.2} to {greatest:.2})"
-    );
+/// Measures two things in turns. Each goes first in every other round, so that neither always
+/// meets what the other left behind.
+pub fn alternate(
+    rounds: usize,
+    mut first: impl FnMut(usize) -> f64,
+    mut second: impl FnMut(usize) -> f64,
+) -> Vec<(f64, f64)> {
+    let round = |round| {
+        let early = (round % 2 == 1).then(|| second(round));
+        (first(round), early.unwrap_or_else(|| second(round)))
+    };
+    (0..rounds).map(round).collect()
+}
+
+fn send(message: &Message) {
+    println!("{}", serde_json::json!(message));
+}
+
+/// Hands in paired rounds.
+pub fn compare(row: Row, rounds: &[(f64, f64)]) {
+    let is_sound = |value: f64| value.is_finite() && value > 0.0;
+    assert!(rounds.iter().all(|&(a, b)| is_sound(a) && is_sound(b)), "an empty round: {rounds:?}");
+    let median = |side: fn(&(f64, f64)) -> f64| Spread::of(rounds.iter().map(side)).median;
+    let sides = Some((median(|round| round.0), median(|round| round.1)));
+    let value = Spread::of(rounds.iter().map(|(a, b)| a / b));
+    send(&Message::Measured(Figure { work: row.work.into(), sides, value }));
+}
+
+/// Hands in a figure that has no peer.
+pub fn record(row: Row, values: impl IntoIterator<Item = f64>) {
+    let value = Spread::of(values);
+    send(&Message::Measured(Figure { work: row.work.into(), sides: None, value }));
+}
+
+/// Says why some rows will be missing.
+pub fn fail(why: impl Into<String>) {
+    send(&Message::Failed(why.into()));
+}
+
+/// Has each panic say so too.
+pub fn forward_panics() {
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        let (payload, unknown) = (panic.payload(), "it panicked");
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        fail(text.or(payload.downcast_ref().copied()).unwrap_or(unknown));
+        usual(panic);
+    }));
 }
 
 /// A process's resident memory in bytes.

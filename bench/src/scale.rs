@@ -1,11 +1,17 @@
 //! A worker with 100,000 sessions, beside one with 10,000.
 
-use crate::peers::wrk;
 use crate::report::{compare, resident};
+use crate::rows::{Row, Target};
+use crate::{peers::wrk, site::READ};
 use agentkeys_client::{Account, blake2_256, hex32};
 use agentkeys_tests::{Net, account, free_port};
 use serde_json::json;
 use std::time::Instant;
+
+const TIME: Row = Row::new("time per request, 100,000 sessions against 10,000", "µs", Target::None);
+const MEMORY: Row = Row::new("resident memory, the same", "MB", Target::AtMost(10.0));
+const START: Row = Row::new("start-up, the same", "s", Target::AtMost(10.0));
+pub const ROWS: &[Row] = &[TIME, MEMORY, START];
 
 const PER_MASTER: u32 = 1_000;
 
@@ -45,20 +51,16 @@ async fn measure(sessions: u32) -> Figures {
                 .to_owned(),
         );
     }
+    let url = format!("{}{READ}", worker.url);
     let micros_per_request =
-        (0..3).map(|_| 1e6 / wrk(net.cli.home(), &worker.url, &tokens, 2).1).collect();
+        (0..3).map(|_| 1e6 / wrk(net.cli.home(), &url, &tokens, 2).refused).collect();
     Figures { start_secs, megabytes, micros_per_request }
 }
 
 pub async fn run() {
-    let (few, many, sides) =
-        (measure(10_000).await, measure(100_000).await, ("100,000 sessions", "10,000"));
-    compare(
-        "time per request",
-        "µs",
-        sides,
-        &many.micros_per_request.into_iter().zip(few.micros_per_request).collect::<Vec<_>>(),
-    );
-    compare("resident memory", "MB", sides, &[(many.megabytes, few.megabytes)]);
-    compare("start-up", "s", sides, &[(many.start_secs, few.start_secs)]);
+    let (few, many) = (measure(10_000).await, measure(100_000).await);
+    let times = many.micros_per_request.into_iter().zip(few.micros_per_request);
+    compare(TIME, &times.collect::<Vec<_>>());
+    compare(MEMORY, &[(many.megabytes, few.megabytes)]);
+    compare(START, &[(many.start_secs, few.start_secs)]);
 }
