@@ -25,6 +25,7 @@ need() {
 # at_least VERSION PROGRAM
 at_least() { printf '%s\n' "$1" "$("$2" --version | grep -oE '[0-9]+\.[0-9]+' | head -n 1)" | sort -CV; }
 needs_node() { [[ $goal =~ ^(test|demo|parachain)$ ]]; }
+has_postgres() { compgen -G "/usr/lib/postgresql/*/bin/initdb" || has initdb; }
 has_chromium() { has "${CHROMIUM:-chromium}" || has chromium-browser; }
 # Compiling also catches a library that an upgrade of the compiler has left behind.
 compiles_wasm() { quiet "$@" --target wasm32v1-none --crate-type lib --emit mir -o - - <<<'#![no_std]'; }
@@ -34,7 +35,7 @@ rustup_add() { echo "Installing with rustup: $2" >&2 && rustup "$1" add "$2"; }
 install_packages() (
     policy=/usr/sbin/policy-rc.d
     servers=()
-    for server in prometheus nginx redis-server; do [ -e "/etc/init.d/$server" ] || servers+=("$server"); done
+    for server in prometheus nginx redis-server postgresql; do [ -e "/etc/init.d/$server" ] || servers+=("$server"); done
     if [ ! -e "$policy" ]; then
         trap 'as_root rm -f "$policy"' EXIT
         printf '#!/bin/sh\nexit 101\n' | as_root tee "$policy" >/dev/null && as_root chmod 755 "$policy" || exit
@@ -80,6 +81,9 @@ need "jq" jq has jq
 if needs_node; then
     need "Node.js 18.18 or later" nodejs at_least 18.18 node
     need "npm" npm has npm
+fi
+if [[ $goal =~ ^(test|bench)$ ]]; then
+    need "PostgreSQL 14 or later (initdb, pg_ctl, psql)" postgresql has_postgres
 fi
 case "$goal" in
 test)

@@ -9,6 +9,7 @@ mod dev;
 pub mod interface;
 mod load;
 mod net;
+mod postgres;
 mod process;
 mod provider;
 
@@ -18,6 +19,7 @@ pub use cli::{Cli, Outcome};
 pub use dev::Dev;
 pub use load::{Answer, Caller, Tally};
 pub use net::{Net, Node, Worker, block_secs};
+pub use postgres::Postgres;
 pub use process::{Process, binary, eventually, free_port};
 pub use provider::{Provider, Received};
 pub use rustix::process::Signal;

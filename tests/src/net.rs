@@ -1,6 +1,6 @@
 //! Nodes and workers as processes of their own, so that a test can kill any one.
 
-use crate::{Cli, Process, binary, eventually, free_port};
+use crate::{Caller, Cli, Postgres, Process, binary, eventually, free_port};
 use agentkeys_client::{Chain, WorkerClient};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -114,6 +114,17 @@ impl Worker {
         .await;
     }
 
+    /// Waits until it says that another worker is active.
+    pub async fn standing_by(&mut self) {
+        let caller = Caller::new(&self.url, "");
+        eventually("a standby", async || {
+            assert_eq!(self.process.status(), None, "the worker stopped");
+            let answer = caller.send("/healthz", None).await?;
+            answer.body["message"].as_str()?.contains("another is active").then_some(())
+        })
+        .await;
+    }
+
     /// Waits until every record that it has written is final.
     pub async fn drained(&self) {
         drained(&self.url).await;
@@ -215,14 +226,17 @@ impl Net {
     }
 
     /// Starts a worker with `key` that knows every node. `more` goes in its `[worker]` table.
+    /// Unless that names a database, it gets a new one of the kind that `TEST_DATABASE` names.
     pub fn start_worker(&self, key: &str, port: u16, more: &str) -> Worker {
         let (settings, data) = (
             self.cli.home().join(format!("worker-{port}.toml")),
             self.cli.home().join(format!("worker-{port}")),
         );
         let nodes: Vec<_> = self.nodes.iter().rev().map(|node| &node.url).collect();
+        let server = Postgres::chosen().filter(|_| !more.contains("database ="));
+        let database = server.map_or(String::new(), |it| format!("database = {:?}\n", it.create()));
         let toml = format!(
-            "key = {key:?}\n[worker]\nnodes = {nodes:?}\nlisten = \"127.0.0.1:{port}\"\ndata_dir = {data:?}\n{more}\n"
+            "key = {key:?}\n[worker]\nnodes = {nodes:?}\nlisten = \"127.0.0.1:{port}\"\ndata_dir = {data:?}\n{database}{more}\n"
         );
         std::fs::write(&settings, toml).expect("a writable home");
         let mut command = self.cli.command();
@@ -239,5 +253,16 @@ impl Net {
         let mut worker = self.start_worker(key, port, more);
         worker.ready().await;
         worker
+    }
+
+    /// Starts an active worker, whose URL is registered, and its standby. They share `database` and
+    /// one file for the vault's key.
+    pub async fn add_pair(&self, key: &str, database: &str, more: &str) -> [Worker; 2] {
+        let vault_key = self.cli.home().join(format!("vault-{}.key", free_port()));
+        let more = format!("database = {database:?}\nvault_key = {vault_key:?}\n{more}");
+        let active = self.add_worker(key, &more).await;
+        let mut standby = self.start_worker(key, free_port(), &more);
+        standby.standing_by().await;
+        [active, standby]
     }
 }

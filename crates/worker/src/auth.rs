@@ -3,13 +3,14 @@
 //! Both carry a MAC instead of living in a table, so strangers can fill nothing by asking for
 //! them, and a token outlives a restart.
 
+use crate::store::TokenKeys;
 use agentkeys_client::Account;
 use agentkeys_client::api::Token;
 use agentkeys_limits::{DAY_MS, MINUTE_MS, SessionId};
 use blake2::digest::{KeyInit, Mac, consts::U16};
 use codec::{Decode, DecodeAll, Encode};
-use parking_lot::Mutex;
-use std::collections::BTreeSet;
+use parking_lot::{Mutex, RwLock};
+use std::{collections::BTreeSet, sync::Arc};
 
 const TOKEN_PREFIX: &str = "ak1_";
 const TAG_BYTES: usize = 16;
@@ -44,7 +45,7 @@ pub struct Claims {
 }
 
 pub struct Auth {
-    tokens: Tagger,
+    tokens: Arc<RwLock<TokenKeys>>,
     /// Keyed afresh at each start, because `answered` does not survive one.
     challenges: Tagger,
     /// Challenges that were used. Each begins with its expiry, so the oldest sort first.
@@ -57,13 +58,15 @@ fn tagger(key: &[u8; 32]) -> Tagger {
 }
 
 impl Auth {
-    pub fn new(token_key: &[u8; 32], token_ms: u64) -> Self {
-        Self {
-            tokens: tagger(token_key),
-            challenges: tagger(&rand::random()),
-            answered: Mutex::default(),
-            token_ms,
-        }
+    /// With one key, which is never rotated.
+    #[cfg(test)]
+    pub fn new(key: &[u8; 32], token_ms: u64) -> Self {
+        let keys = TokenKeys { current: (*key).into(), former: Vec::new().into() };
+        Self::following(Arc::new(keys.into()), token_ms)
+    }
+
+    pub fn following(tokens: Arc<RwLock<TokenKeys>>, token_ms: u64) -> Self {
+        Self { tokens, challenges: tagger(&rand::random()), answered: Mutex::default(), token_ms }
     }
 
     /// An expiry, a random part, and a tag over both and the account.
@@ -97,7 +100,9 @@ impl Auth {
     fn seal(&self, caller: Caller, logged_in_at: u64, now: u64) -> Token {
         let expires_at = (now + self.token_ms).min(logged_in_at + RENEWABLE_MS);
         let mut bytes = Claims { caller, logged_in_at, expires_at }.encode();
-        bytes.extend(self.tokens.clone().chain_update(&bytes).finalize().into_bytes());
+        bytes.extend(
+            tagger(&self.tokens.read().current).chain_update(&bytes).finalize().into_bytes(),
+        );
         Token { token: format!("{TOKEN_PREFIX}{}", hex::encode(bytes)).into(), expires_at }
     }
 
@@ -115,8 +120,17 @@ impl Auth {
         let bytes = buffer.get_mut(..digits.len() / 2)?;
         hex::decode_to_slice(digits, bytes).ok()?;
         let (mut claims, tag) = bytes.split_at_checked(bytes.len().checked_sub(TAG_BYTES)?)?;
-        self.tokens.clone().chain_update(claims).verify_slice(tag).ok()?;
-        Claims::decode_all(&mut claims).ok().filter(|claims| now < claims.expires_at)
+        let (keys, made) =
+            (self.tokens.read(), |key| tagger(key).chain_update(claims).verify_slice(tag).is_ok());
+        let until = if made(&keys.current) {
+            u64::MAX
+        } else {
+            keys.former.iter().find(|(key, until)| now < *until && made(key))?.1
+        };
+        let claims =
+            Claims::decode_all(&mut claims).ok().filter(|claims| now < claims.expires_at)?;
+        // Or whoever has an old key could date a login so late that it is renewed for ever.
+        Some(Claims { logged_in_at: claims.logged_in_at.min(until), ..claims })
     }
 }
 
@@ -136,5 +150,17 @@ mod tests {
         *auth.answered.lock() = (1..500_000).map(other).collect();
         let answers = |now| auth.answer(account, auth.challenge(account, now), now);
         assert_eq!([answers(0), answers(MINUTE_MS - 1), answers(MINUTE_MS)], [true, false, true]);
+    }
+
+    #[test]
+    fn a_former_key_is_honoured_only_until_its_time_and_renews_nothing_for_ever() {
+        let old = Auth::new(&[0; 32], 100 * DAY_MS);
+        let forged = old.seal(Caller::Master(Account([1; 32])), 1_000 * DAY_MS, 0).token;
+        let keys = TokenKeys { current: [1; 32].into(), former: vec![([0; 32], 10)].into() };
+        let new = Auth::following(Arc::new(keys.into()), 100 * DAY_MS);
+        assert!(new.verify(forged.as_bytes(), 10).is_none());
+        let renewed = new.renew(&new.verify(forged.as_bytes(), 9).unwrap(), 9);
+        assert_eq!(renewed.expires_at, 10 + RENEWABLE_MS);
+        assert!(new.verify(renewed.token.as_bytes(), 10).is_some());
     }
 }

@@ -6,12 +6,15 @@
 
 mod auth;
 mod broker;
+mod catalogue;
 mod denial;
+mod enclave;
 mod engine;
 mod error;
 mod http;
 mod link;
 mod metrics;
+mod pem;
 mod service;
 mod settings;
 mod store;
@@ -21,11 +24,14 @@ mod credential;
 #[cfg(test)]
 mod tests;
 
+pub use enclave::Enclave;
 pub use error::Error;
 pub use http::openapi;
-pub use service::run;
+pub use service::{run, run_in};
 pub use settings::{PeerCeiling, Settings, Tls};
-pub use store::{Holding, backup, holdings, purge, restore};
+pub use store::{
+    Database, Holding, OldTokens, Rotation, Storage, backup, holdings, purge, restore,
+};
 
 /// The longest secret, in bytes.
 pub const MAX_SECRET_BYTES: usize = 32 * 1024;

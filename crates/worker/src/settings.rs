@@ -1,6 +1,7 @@
 //! What an operator configures.
 
 use crate::Error;
+use crate::store::Database;
 use agentkeys_client::{Account, Pace};
 use agentkeys_limits::{ByClass, Class, PeerRate};
 use ipnet::IpNet;
@@ -19,10 +20,23 @@ const DEFAULT_STALE_BLOCKS: u32 = 10;
 pub struct Settings {
     /// The nodes' WebSocket addresses, tried in turn.
     pub nodes: Vec<String>,
+    /// A raw chain specification with boot nodes. With one, the worker checks finality and storage
+    /// proofs itself, and `nodes` is not used.
+    pub chain_spec: Option<PathBuf>,
+    /// Believe neither the clock nor the folder. It needs `chain_spec` and an sr25519 key.
+    pub untrusted_host: bool,
     /// Where to listen. Anything but loopback needs `tls` or `behind_tls_proxy`.
     pub listen: SocketAddr,
-    /// Where the database and the vault's key live.
+    /// Where the database and the vault's key live, unless the next two say otherwise.
     pub data_dir: PathBuf,
+    /// A PostgreSQL database in place of the folder's. Of the workers that share one, one serves and
+    /// the others stand by.
+    pub database: Option<Database>,
+    /// The file of the vault's key, apart from the folder. Backups then leave the key out.
+    pub vault_key: Option<PathBuf>,
+    /// Whether a standby keeps its port open, to say that it is one. If it does not, any client
+    /// goes on to the next address of the worker's name.
+    pub standby_listens: bool,
     /// The certificate and key to serve TLS with.
     pub tls: Option<Tls>,
     /// Says that a proxy in front provides TLS.
@@ -32,6 +46,9 @@ pub struct Settings {
     /// Networks that a master may bind a secret to though they are not public, such as
     /// `127.0.0.0/8`. Only these may be called without TLS.
     pub allowed_upstream_networks: Vec<IpNet>,
+    /// Upstreams' names that `HTTPS_PROXY` may resolve, so that the worker does not check their
+    /// addresses: `api.example.com`, `*.example.com`, or `*` for all.
+    pub resolved_by_proxy: Vec<String>,
     /// The most open connections.
     pub max_connections: NonZeroU32,
     /// The worker stops serving when its newest finalized block is this old. The default, 60, alone
@@ -91,12 +108,18 @@ impl Default for Settings {
         let number = |n| NonZeroU32::new(n).unwrap_or(NonZeroU32::MIN);
         Self {
             nodes: Vec::new(),
+            chain_spec: None,
+            untrusted_host: false,
             listen: ([127, 0, 0, 1], 7700).into(),
             data_dir: PathBuf::new(),
+            database: None,
+            vault_key: None,
+            standby_listens: true,
             tls: None,
             behind_tls_proxy: false,
             trusted_proxies: Vec::new(),
             allowed_upstream_networks: Vec::new(),
+            resolved_by_proxy: Vec::new(),
             max_connections: number(900),
             max_stale_secs: number(DEFAULT_STALE_SECS),
             max_outbox: number(200_000),
@@ -119,7 +142,12 @@ pub(crate) fn millis(secs: NonZeroU32) -> u64 {
 impl Settings {
     /// Refuses settings that cannot work or that would send secrets in the clear.
     pub fn validate(&self) -> Result<(), Error> {
-        if self.nodes.is_empty() {
+        if self.untrusted_host && self.chain_spec.is_none() {
+            return Err(Error::Settings(
+                "untrusted_host needs chain_spec (--chain-spec), since a host can make a node say anything".into(),
+            ));
+        }
+        if self.nodes.is_empty() && self.chain_spec.is_none() {
             return Err(Error::Settings("the worker needs at least one node's URL".into()));
         }
         if !self.listen.ip().is_loopback() && self.tls.is_none() && !self.behind_tls_proxy {

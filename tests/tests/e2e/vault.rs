@@ -1,7 +1,10 @@
-//! Strangers in an open worker's vault.
+//! Strangers in an open worker's vault, and its backups.
 
 use agentkeys_tests::*;
 use serde_json::json;
+use std::os::unix::{fs::PermissionsExt, process::CommandExt};
+use std::path::{Path, PathBuf};
+use std::{collections::BTreeMap, fs, process::Command};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn strangers_stop_no_existing_or_trusted_master_and_a_purge_frees_their_room() {
@@ -48,4 +51,47 @@ async fn strangers_stop_no_existing_or_trusted_master_and_a_purge_frees_their_ro
     assert_eq!(cli.json(&purge)[0]["credentials"], 0);
     assert_eq!(cli.json(&list).as_array().unwrap().len(), 7);
     cli.run("vault purge //Bob --data-dir nowhere").fails_with("not a worker's data folder");
+}
+
+/// Every file in a folder, with its bytes.
+fn files(dir: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let paths = fs::read_dir(dir).unwrap().map(|file| file.unwrap().path());
+    paths.map(|path| (path.clone(), fs::read(path).unwrap())).collect()
+}
+
+#[test]
+fn a_backup_in_a_read_only_folder_restores_for_a_user_who_is_not_root_and_is_not_changed() {
+    const NOBODY: u32 = 65_534;
+    let (cli, allow) = (Cli::default(), |path: &Path, mode| {
+        fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+    });
+    let release = Path::new(env!("CARGO_MANIFEST_DIR")).join("releases/0.1.0/home/worker");
+    let [old, new, program] = ["old", "new", "agentkeys"].map(|name| cli.home().join(name));
+    copy(&release, &old);
+    copy(&release, &cli.home().join("worker"));
+    let held = cli.json("vault list");
+    cli.run("backup new").ok();
+    // Root may write anywhere, and its own folders are closed to others.
+    let built = binary("agentkeys");
+    fs::hard_link(&built, &program).or_else(|_| fs::copy(&built, &program).map(drop)).unwrap();
+    allow(cli.home(), 0o777);
+
+    for backup in [old, new] {
+        let (before, restored) = (files(&backup), backup.with_extension("restored"));
+        before.keys().for_each(|file| allow(file, 0o444));
+        allow(&backup, 0o555);
+        let mut restore = Command::new(&program);
+        restore.env_clear().env("AGENTKEYS_HOME", cli.home()).current_dir(cli.home());
+        restore.arg("restore").arg(&backup).arg("--data-dir").arg(&restored);
+        if rustix::process::geteuid().is_root() {
+            restore.uid(NOBODY).gid(NOBODY);
+        }
+        let output = restore.output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        assert_eq!(files(&backup), before);
+        allow(&backup, 0o755);
+        let mode = |file: &PathBuf| file.metadata().unwrap().permissions().mode() & 0o777;
+        assert!(files(&restored).keys().all(|file| mode(file) == 0o600));
+        assert_eq!(cli.json(&format!("vault list --data-dir {}", restored.display())), held);
+    }
 }

@@ -41,8 +41,10 @@ pub enum Command {
     /// Revoke all of an agent's sessions
     #[command(after_help = "Example:\n  agentkeys teardown //Bob --key //Alice")]
     Teardown(session::Teardown),
-    /// Store or replace a secret, read from standard input or a hidden prompt
-    #[command(after_help = "Example:\n  agentkeys store open-router --key //Alice < secret.txt")]
+    /// Store or replace a secret: text or any file, from standard input or a hidden prompt
+    #[command(
+        after_help = "Example:\n  echo sk-example | agentkeys store open-router --key //Alice\n  agentkeys store deploy-key --key //Alice < id_ed25519"
+    )]
     Store(credential::Store),
     /// List, delete and import a master's credentials
     #[command(
@@ -120,12 +122,15 @@ pub enum Command {
         after_help = "Example:\n  agentkeys backup /backups/monday --config /etc/agentkeys/config.toml"
     )]
     Backup(serve::Copy),
-    /// Fill a worker's empty data folder from a backup
+    /// Fill a worker's empty data folder or database from a backup
     #[command(
         after_help = "Example:\n  agentkeys restore /backups/monday --config /etc/agentkeys/config.toml"
     )]
     Restore(serve::Copy),
-    /// Show what masters keep in a worker's vault, running or not, or purge one
+    /// Move a stopped worker's folder into the PostgreSQL database that its settings name
+    #[command(after_help = "Example:\n  agentkeys migrate --config /etc/agentkeys/config.toml")]
+    Migrate(serve::Folder),
+    /// Show what masters keep in a worker's vault, purge one, or rotate the vault's key
     #[command(after_help = "Example:\n  agentkeys vault list --config /etc/agentkeys/config.toml")]
     Vault(vault::Args),
     /// Print completions for a shell
@@ -138,6 +143,7 @@ impl Command {
         if let Self::Worker(serve::WorkerArgs { service, .. }) | Self::Auditor(service) = &self {
             options.config = service.file.clone().or(options.config);
         }
+        options.ignores_master = matches!(self, Self::Key(_));
         let ctx = &Context::new(options)?;
         match self {
             Self::Dev(args) => dev::run(ctx, args).await,
@@ -166,6 +172,7 @@ impl Command {
             Self::Auditor(args) => serve::auditor(ctx, args).await,
             Self::Backup(args) => serve::backup(ctx, args),
             Self::Restore(args) => serve::restore(ctx, args),
+            Self::Migrate(args) => serve::migrate(ctx, args),
             Self::Vault(args) => vault::run(ctx, args).await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();

@@ -1,7 +1,8 @@
-//! `agentkeys worker`, `auditor`, `backup` and `restore`.
+//! `agentkeys worker`, `auditor`, `backup`, `restore` and `migrate`.
 
 use crate::context::{Context, given};
 use crate::output;
+use agentkeys_worker::Storage;
 use anyhow::{Context as _, Result};
 use std::{ffi::OsString, net::SocketAddr, path::PathBuf};
 use tokio::signal::unix::{SignalKind, signal};
@@ -36,6 +37,12 @@ pub struct WorkerArgs {
 pub struct Copy {
     /// The backup's folder
     folder: PathBuf,
+    #[command(flatten)]
+    worker: Folder,
+}
+
+#[derive(clap::Args)]
+pub struct Folder {
     /// The worker's data folder [default: the one in its settings]
     #[arg(long, env = "AGENTKEYS_DATA_DIR", value_name = "DIR")]
     data_dir: Option<OsString>,
@@ -99,7 +106,7 @@ fn nodes(ctx: &Context, listed: &[String]) -> Vec<String> {
     }
 }
 
-pub fn data_dir(
+fn data_dir(
     ctx: &Context,
     flag: Option<OsString>,
     setting: &std::path::Path,
@@ -108,6 +115,32 @@ pub fn data_dir(
     given(flag).unwrap_or_else(|| {
         if setting.as_os_str().is_empty() { ctx.home.join(service) } else { setting.into() }
     })
+}
+
+/// The worker's settings, with where its data lives. No flag names the database, since other users
+/// can see a command's arguments.
+pub fn worker_settings(
+    ctx: &Context,
+    flag: Option<OsString>,
+) -> Result<agentkeys_worker::Settings> {
+    let variable = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+    let mut settings = ctx.settings.worker.clone();
+    settings.data_dir = data_dir(ctx, flag, &settings.data_dir, "worker");
+    if let Some(url) = variable("AGENTKEYS_DATABASE") {
+        settings.database = Some(url.parse().context("AGENTKEYS_DATABASE")?);
+    }
+    if let (Some(database), Some(password)) =
+        (&mut settings.database, variable("AGENTKEYS_DATABASE_PASSWORD"))
+    {
+        database.set_password(password.trim_end_matches(['\r', '\n']));
+    }
+    Ok(settings)
+}
+
+/// Where a worker's credentials are, for people.
+pub fn place(settings: &agentkeys_worker::Settings) -> String {
+    let folder = || settings.data_dir.display().to_string();
+    settings.database.as_ref().map_or_else(folder, ToString::to_string)
 }
 
 /// Each call that a worker carries holds two sockets, and the usual soft limit is 1,024.
@@ -124,10 +157,11 @@ pub async fn worker(
     WorkerArgs { service, behind_tls_proxy, allow_upstream_network }: WorkerArgs,
 ) -> Result<()> {
     output::start_logging();
-    let mut settings = ctx.settings.worker.clone();
+    let mut settings = worker_settings(ctx, service.data_dir)?;
     settings.nodes = nodes(ctx, &settings.nodes);
+    settings.chain_spec =
+        given(ctx.options.chain_spec.clone()).or(settings.chain_spec).or(ctx.chain_spec.clone());
     settings.listen = listen(service.listen, settings.listen)?;
-    settings.data_dir = data_dir(ctx, service.data_dir, &settings.data_dir, "worker");
     settings.behind_tls_proxy |= behind_tls_proxy;
     for network in allow_upstream_network {
         let network = agentkeys_client::pasted::bare(&network).parse();
@@ -150,23 +184,30 @@ pub async fn auditor(ctx: &Context, args: Args) -> Result<()> {
     Ok(agentkeys_auditor::run(settings, listener, on_interrupt()?).await?)
 }
 
-fn copied(ctx: &Context, from: &std::path::Path, to: &std::path::Path) {
+fn copied(ctx: &Context, from: impl ToString, to: impl ToString) {
     output::object(
         ctx.json,
-        &serde_json::json!({ "from": from.display().to_string(), "to": to.display().to_string() }),
+        &serde_json::json!({ "from": from.to_string(), "to": to.to_string() }),
     );
 }
 
 pub fn backup(ctx: &Context, args: Copy) -> Result<()> {
-    let data = data_dir(ctx, args.data_dir, &ctx.settings.worker.data_dir, "worker");
-    agentkeys_worker::backup(&data, &args.folder)?;
-    copied(ctx, &data, &args.folder);
+    let settings = worker_settings(ctx, args.worker.data_dir)?;
+    Storage::new(&settings).backup(&args.folder)?;
+    copied(ctx, place(&settings), args.folder.display());
     Ok(())
 }
 
 pub fn restore(ctx: &Context, args: Copy) -> Result<()> {
-    let data = data_dir(ctx, args.data_dir, &ctx.settings.worker.data_dir, "worker");
-    agentkeys_worker::restore(&args.folder, &data)?;
-    copied(ctx, &args.folder, &data);
+    let settings = worker_settings(ctx, args.worker.data_dir)?;
+    Storage::new(&settings).restore(&args.folder)?;
+    copied(ctx, args.folder.display(), place(&settings));
+    Ok(())
+}
+
+pub fn migrate(ctx: &Context, args: Folder) -> Result<()> {
+    let settings = worker_settings(ctx, args.data_dir)?;
+    Storage::new(&settings).migrate()?;
+    copied(ctx, settings.data_dir.display(), place(&settings));
     Ok(())
 }

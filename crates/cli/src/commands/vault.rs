@@ -1,8 +1,9 @@
-//! `agentkeys vault`: what masters keep in a worker's folder.
+//! `agentkeys vault`: what masters keep at a worker, and the key that encrypts it.
 
-use super::serve::data_dir;
+use super::serve::{place, worker_settings};
 use crate::{context::Context, output, parse};
 use agentkeys_client::Account;
+use agentkeys_worker::{OldTokens, Storage};
 use anyhow::Result;
 use std::ffi::OsString;
 
@@ -29,13 +30,37 @@ enum Command {
         #[arg(required = true, value_name = "ADDRESS", value_parser = parse::account)]
         masters: Vec<Account>,
     },
+    /// Encrypt every credential with a new key, while the worker runs. Run it again if it is interrupted
+    #[command(
+        after_help = "Example:\n  agentkeys vault rotate-key --config /etc/agentkeys/config.toml"
+    )]
+    RotateKey {
+        /// Also end every bearer token now, as you should if the old key has leaked
+        #[arg(long)]
+        revoke_tokens: bool,
+    },
+}
+
+fn rotate_key(ctx: &Context, storage: &Storage, revoke_tokens: bool) -> Result<()> {
+    let rotation =
+        storage.rotate_key(if revoke_tokens { OldTokens::Revoke } else { OldTokens::Keep })?;
+    output::object(ctx.json, &serde_json::to_value(&rotation)?);
+    if let Some(retired) = rotation.retired.filter(|_| !ctx.json) {
+        let retired = retired.display();
+        output::note(format_args!(
+            "Earlier backups need {retired}. Delete it with the last of them."
+        ));
+    }
+    Ok(())
 }
 
 pub async fn run(ctx: &Context, args: Args) -> Result<()> {
-    let data = data_dir(ctx, args.data_dir, &ctx.settings.worker.data_dir, "worker");
+    let settings = worker_settings(ctx, args.data_dir)?;
+    let storage = Storage::new(&settings);
     let holdings = match &args.command {
-        Command::List => agentkeys_worker::holdings(&data)?,
-        Command::Purge { masters } => agentkeys_worker::purge(&data, masters)?,
+        Command::List => storage.holdings()?,
+        Command::Purge { masters } => storage.purge(masters)?,
+        Command::RotateKey { revoke_tokens } => return rotate_key(ctx, &storage, *revoke_tokens),
     };
     let (mut rows, notation) = (Vec::new(), ctx.notation_if_named().await);
     for holding in &holdings {
@@ -46,7 +71,7 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
     output::list(ctx.json, &["master", "credentials", "bytes"], &rows, "The vault is empty.");
     if matches!(args.command, Command::Purge { .. }) && !ctx.json {
         let count: u64 = holdings.iter().map(|holding| holding.credentials).sum();
-        output::note(format_args!("Credentials deleted from {}: {count}.", data.display()));
+        output::note(format_args!("Credentials deleted from {}: {count}.", place(&settings)));
     }
     Ok(())
 }

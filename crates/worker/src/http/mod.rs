@@ -5,17 +5,20 @@ mod login;
 mod reply;
 mod routes;
 mod server;
+mod standby;
 mod tls;
 mod uses;
 mod vault;
 
 pub use server::{Bounds, serve};
+pub use standby::Excuse;
 pub use tls::acceptor;
 
 use crate::auth::{Auth, Claims};
 use crate::broker::{self, Broker};
 use crate::settings::millis;
-use crate::{Settings, denial::Denial, engine::Engine, store::Store};
+use crate::store::{Store, Turn};
+use crate::{Settings, denial::Denial, engine::Engine};
 use agentkeys_client::{Account, api::Code};
 use agentkeys_gate::{Gate, LoginLimiter};
 use axum::response::{IntoResponse, Response};
@@ -35,6 +38,7 @@ pub struct App {
     pub masters: Gate<Account>,
     pub broker: Broker,
     auth: Auth,
+    turn: Option<Arc<Turn>>,
     trusted_proxies: Vec<ipnet::IpNet>,
 }
 
@@ -45,7 +49,8 @@ impl App {
             logins: LoginLimiter::new(millis(settings.lockout_secs)),
             masters: Gate::default(),
             broker: Broker::new(settings),
-            auth: Auth::new(&store.key_for("tokens"), millis(settings.token_secs)),
+            auth: Auth::following(store.token_keys(), millis(settings.token_secs)),
+            turn: store.turn().cloned(),
             trusted_proxies: settings.trusted_proxies.clone(),
         }
     }
@@ -112,18 +117,39 @@ fn router(app: Arc<App>) -> Router {
 }
 
 /// Answers requests.
-pub struct Routes {
+pub struct Routes(Result<Served, Excuse>);
+
+struct Served {
     app: Arc<App>,
     router: Router,
 }
 
 impl Routes {
     pub fn new(app: Arc<App>) -> Self {
-        Self { router: router(app.clone()), app }
+        Self(Ok(Served { router: router(app.clone()), app }))
     }
 
-    /// A flood is made of reads, so one whose name needs no decoding is spared the router's work.
+    /// The routes of a worker whose turn it is not.
+    pub fn standby(excuse: Excuse) -> Self {
+        Self(Err(excuse))
+    }
+
     pub async fn answer(&self, peer: IpAddr, request: Request) -> Response {
+        let served = match &self.0 {
+            Ok(served) => served,
+            Err(excuse) => return excuse.answer(request.uri().path()),
+        };
+        match &served.app.turn {
+            None => served.answer(peer, request).await,
+            // Boxed, so that the future of a worker with no standby stays small.
+            Some(turn) => Box::pin(standby::in_turn(turn, served.answer(peer, request))).await,
+        }
+    }
+}
+
+impl Served {
+    /// A flood is made of reads, so one whose name needs no decoding is spared the router's work.
+    async fn answer(&self, peer: IpAddr, request: Request) -> Response {
         let (mut head, body) = request.into_parts();
         // The router would decode its path, and knows only some methods.
         if head.uri.path().starts_with(broker::PREFIX) {

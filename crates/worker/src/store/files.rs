@@ -13,16 +13,21 @@ pub fn private_file(path: &Path) -> std::io::Result<File> {
     File::options().create(true).append(true).mode(0o600).open(path)
 }
 
+/// Renames a file, for good even after a power cut.
+pub fn rename(from: &Path, to: &Path) -> std::io::Result<()> {
+    fs::rename(from, to)?;
+    to.parent().map_or(Ok(()), |dir| File::open(dir.join("."))?.sync_all())
+}
+
 /// Writes a file that is either whole or absent, even after a power cut.
 pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let draft = path.with_extension("draft");
+    let draft = path.with_added_extension("draft");
     let write = || {
         let mut file = private_file(&draft)?;
         file.set_len(0)?;
         file.write_all(bytes)?;
         file.sync_all()?;
-        fs::rename(&draft, path)?;
-        path.parent().map_or(Ok(()), |dir| File::open(dir.join("."))?.sync_all())
+        rename(&draft, path)
     };
     write().map_err(|error| Error::file(path, error))
 }

@@ -1,183 +1,200 @@
-//! The worker's folder: one SQLite database, and the key that encrypts its credentials.
+//! What a worker keeps: one database, SQLite or PostgreSQL, and the key that encrypts its credentials.
+//!
+//! `backend` is the seam between the databases and everything else here. A [`Store`] is a serving
+//! worker's hold on one, and [`Storage`] is where an operator's commands start from.
 
+mod backend;
 mod backup;
+mod cache;
 mod files;
 mod holdings;
+mod keys;
+mod migrate;
 mod outbox;
+mod postgres;
 mod records;
 mod room;
-mod secret;
+mod rotation;
+mod sqlite;
+mod standby;
+mod storage;
 mod vault;
 
+pub use backend::{Cursor, Holding};
 pub use backup::{backup, restore};
-pub use holdings::{Holding, holdings, purge};
+pub use holdings::{holdings, purge};
+pub use keys::TokenKeys;
 pub use outbox::{Journal, Outbox, Receipt};
-pub use records::Cursor;
+pub use postgres::{Database, Turn};
 pub use room::{ALLOTMENT, Full};
+pub use rotation::{OldTokens, Rotation};
+pub use standby::Standby;
+pub use storage::Storage;
 pub use vault::{Bound, Vault};
 
 use crate::Error;
 use agentkeys_client::Account;
+use backend::{Backend, REVISION, damaged};
 use codec::{Decode, DecodeAll, Encode};
-use files::{lock, private_dir, private_file};
-use parking_lot::Mutex;
-use rusqlite::{Connection, OpenFlags, OptionalExtension};
-use secret::{derive, load_secret};
-use std::collections::HashMap;
-use std::fs::{self, File};
-use std::path::{Path, PathBuf};
+use keys::{KeyFile, Keys};
+use parking_lot::RwLock;
+use postgres::Postgres;
+use std::{fs::File, sync::Arc};
 use zeroize::Zeroizing;
 
-/// The version of the schema and of the SCALE values in it, kept as SQLite's `user_version`.
-const FORMAT: u32 = 2;
-const DATABASE: &str = "worker.db";
-const KEY: &str = "vault.key";
+/// In `meta`: whether numbers may have been given out that this database has never heard of.
+const RESTORED: &str = "restored";
+/// In `meta`: the [`Backend::place`] in which a worker last served from it.
+const PLACE: &str = "place";
 
-/// Format 1. A new database starts from it too, so that all take the same steps.
-const SCHEMA: &str = "
-    CREATE TABLE meta (name TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
-    CREATE TABLE credentials (
-        owner BLOB, service TEXT, sealed BLOB NOT NULL, PRIMARY KEY (owner, service)
-    ) WITHOUT ROWID;
-    -- Each session's and each user's meters, by the SCALE of their subject.
-    CREATE TABLE meters (subject BLOB PRIMARY KEY, state BLOB NOT NULL) WITHOUT ROWID;
-    -- `hash` is the end of the worker's chain after the record, and `at` when it was written.
-    CREATE TABLE outbox (
-        epoch INTEGER, seq INTEGER, record BLOB NOT NULL, hash BLOB NOT NULL, at INTEGER NOT NULL,
-        PRIMARY KEY (epoch, seq)
-    ) WITHOUT ROWID;";
-
-/// Format 2 adds bindings, as JSON. Rows without one are sealed as in format 1.
-const TO_FORMAT_2: &str =
-    "BEGIN; ALTER TABLE credentials ADD COLUMN binding TEXT; PRAGMA user_version = 2; COMMIT;";
+/// What keeps other workers out.
+enum Hold {
+    Folder { _lock: File },
+    Turn { db: Arc<Postgres>, takes_over: bool },
+}
 
 pub struct Store {
-    path: PathBuf,
-    writer: Mutex<Connection>,
-    /// For the relay, so that reading a batch never holds up a commit.
-    reader: Mutex<Connection>,
-    secret: Zeroizing<[u8; 32]>,
-    _lock: File,
+    db: Arc<dyn Backend>,
+    key_file: KeyFile,
+    keys: RwLock<Arc<Keys>>,
+    tokens: Arc<RwLock<TokenKeys>>,
+    hold: Hold,
 }
 
-fn connect(path: &Path) -> rusqlite::Result<Connection> {
-    let db = Connection::open_with_flags(
-        path,
-        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
-    )?;
-    db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216;")?;
-    Ok(db)
-}
+/// Saved meters, each with its subject.
+pub struct Meters<K>(Vec<(K, Vec<u8>)>);
 
-fn damaged(path: &Path, cause: impl std::fmt::Display) -> Error {
-    Error::file(
-        path,
-        format!("it is damaged ({cause}). Nothing was reset; restore the folder from a backup"),
-    )
-}
-
-/// Opens a database that must be sound, and returns it with its format: zero if it is empty.
-fn connect_checked(path: &Path) -> Result<(Connection, u32), Error> {
-    let check = || {
-        let db = connect(path)?;
-        let verdict: String = db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
-        let format: u32 = db.query_row("PRAGMA user_version", [], |row| row.get(0))?;
-        Ok((db, verdict, format))
-    };
-    let (db, verdict, format) =
-        check().map_err(|error: rusqlite::Error| match error.sqlite_error_code() {
-            Some(rusqlite::ErrorCode::DatabaseCorrupt | rusqlite::ErrorCode::NotADatabase) => {
-                damaged(path, error)
-            }
-            _ => Error::file(path, error),
-        })?;
-    if format > FORMAT {
-        return Err(Error::file(
-            path,
-            format!("it has format {format}, and this version reads {FORMAT}; upgrade agentkeys"),
-        ));
+impl<K: PartialEq> Meters<K> {
+    pub fn remove(&mut self, subject: &K) -> Option<Vec<u8>> {
+        self.0.iter().position(|(each, _)| each == subject).map(|at| self.0.swap_remove(at).1)
     }
-    if verdict == "ok" { Ok((db, format)) } else { Err(damaged(path, verdict)) }
 }
 
-fn decode<T: Decode>(bytes: &[u8]) -> rusqlite::Result<T> {
-    let wrong = |error: codec::Error| {
-        rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Blob, error.into())
-    };
-    T::decode_all(&mut &*bytes).map_err(wrong)
+impl<K> IntoIterator for Meters<K> {
+    type Item = (K, Vec<u8>);
+    type IntoIter = std::vec::IntoIter<Self::Item>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
+    }
 }
 
-fn get_meta<T: Decode>(db: &Connection, name: &str) -> rusqlite::Result<Option<T>> {
-    let value = |row: &rusqlite::Row| decode(&row.get::<_, Vec<u8>>(0)?);
-    db.query_row("SELECT value FROM meta WHERE name = ?", [name], value).optional()
-}
-
-fn set_meta(db: &Connection, name: &str, value: &impl Encode) -> rusqlite::Result<()> {
-    db.prepare_cached("INSERT OR REPLACE INTO meta VALUES (?, ?)")?
-        .execute((name, value.encode()))
-        .map(drop)
+/// Notes where the database is, and whether that makes it a copy of one that served elsewhere.
+fn note_place(db: &dyn Backend) -> Result<(), Error> {
+    let (place, last) = (db.place()?, db.read_meta()?.get::<Vec<u8>>(PLACE)?);
+    match last {
+        Some(last) if last == place => Ok(()),
+        Some(_) => db.set_meta(vec![(PLACE, place.encode()), (RESTORED, true.encode())]),
+        None => db.set_meta(vec![(PLACE, place.encode())]),
+    }
 }
 
 impl Store {
     /// Opens the folder, or sets up an empty one. It never repairs or resets anything.
-    pub fn open(dir: &Path) -> Result<Self, Error> {
-        private_dir(dir)?;
-        let (_lock, path, key) = (lock(dir)?, dir.join(DATABASE), dir.join(KEY));
-        // The key is made after the schema, so a key without one means that the database was lost.
-        let lost = || damaged(&path, "it is missing or empty, though its key is here");
-        if key.exists() && fs::metadata(&path).map_or(true, |file| file.len() == 0) {
-            return Err(lost());
-        }
-        private_file(&path).map_err(|error| Error::file(&path, error))?;
-        let (db, format) = connect_checked(&path)?;
-        match format {
-            0 if key.exists() => return Err(lost()),
-            0 => db.execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = 1; COMMIT;"))?,
-            _ => {}
-        }
-        let secret = load_secret(&db, &key)?;
-        if format < 2 {
-            db.execute_batch(TO_FORMAT_2)?;
-        }
-        Ok(Self {
-            reader: Mutex::new(connect(&path)?),
-            writer: Mutex::new(db),
-            path,
-            secret,
-            _lock,
-        })
+    pub fn in_folder(storage: &Storage) -> Result<Self, Error> {
+        let (db, _lock) = storage.take_folder()?;
+        storage.refuse_if_moved(&db)?;
+        Self::over(Arc::new(db), storage, Hold::Folder { _lock })
     }
 
-    /// Ties a new folder to a chain and a worker, and refuses one that belongs to others.
-    pub fn claim(&self, genesis: [u8; 32], worker: Account) -> Result<(), Error> {
-        let db = self.writer.lock();
-        match get_meta::<([u8; 32], Account)>(&db, "identity")? {
-            None => Ok(set_meta(&db, "identity", &(genesis, worker))?),
+    #[cfg(test)]
+    pub fn open(dir: &std::path::Path) -> Result<Self, Error> {
+        Self::in_folder(&Storage::folder(dir))
+    }
+
+    fn over(db: Arc<dyn Backend>, storage: &Storage, hold: Hold) -> Result<Self, Error> {
+        let key_file = storage.key_file();
+        key_file.adopt(&*db)?;
+        if db.read_meta()?.get::<u64>(REVISION)?.is_none() {
+            db.set_meta(vec![(REVISION, 0u64.encode())])?;
+        }
+        let keys = Keys::load(&*db, &key_file)?;
+        note_place(&*db)?;
+        let tokens = Arc::new(RwLock::new(keys.tokens()));
+        Ok(Self { db, key_file, keys: RwLock::new(Arc::new(keys)), tokens, hold })
+    }
+
+    /// Ties a new database to a chain and a worker, and refuses one that belongs to others. A worker
+    /// that `has_run` before gave out numbers that a new one knows nothing of.
+    pub fn claim(&self, genesis: [u8; 32], worker: Account, has_run: bool) -> Result<(), Error> {
+        match self.db.read_meta()?.get::<([u8; 32], Account)>("identity")? {
+            None => {
+                let mut meta = vec![("identity", (genesis, worker).encode())];
+                meta.extend(has_run.then(|| (RESTORED, true.encode())));
+                self.db.set_meta(meta)
+            }
             Some((chain, _)) if chain != genesis => {
-                Err(Error::file(&self.path, "it belongs to another chain"))
+                Err(Error::file(self.db.name(), "it belongs to another chain"))
             }
             Some((_, owner)) if owner != worker => {
-                Err(Error::file(&self.path, format!("it belongs to the worker {owner}")))
+                Err(Error::file(self.db.name(), format!("it belongs to the worker {owner}")))
             }
             Some(_) => Ok(()),
         }
     }
 
-    /// A key for one purpose, which lasts as long as the folder.
+    /// The keys as of the latest operator's command that this worker must have heard of.
+    fn keys(&self) -> Result<Arc<Keys>, Error> {
+        let keys = self.keys.read().clone();
+        if self.db.revision()? > keys.revision { self.reload_keys() } else { Ok(keys) }
+    }
+
+    fn reload_keys(&self) -> Result<Arc<Keys>, Error> {
+        let fresh = Keys::load(&*self.db, &self.key_file)?;
+        let mut keys = self.keys.write();
+        if fresh.revision > keys.revision {
+            *self.tokens.write() = fresh.tokens();
+            *keys = Arc::new(fresh);
+        }
+        Ok(keys.clone())
+    }
+
+    /// Takes up a rotation of the key, though no request has needed the vault. It may block.
+    pub fn refresh(&self) -> Result<(), Error> {
+        if let Hold::Turn { db, .. } = &self.hold {
+            db.announce(&self.key_file.newest_id()?)?;
+        }
+        self.keys().map(drop)
+    }
+
+    /// A key for one purpose, which lasts as long as the database. No rotation changes it.
     pub fn key_for(&self, purpose: &str) -> Zeroizing<[u8; 32]> {
-        derive(&self.secret, purpose)
+        self.keys.read().lasting_key(purpose)
+    }
+
+    /// The keys of bearer tokens, which a rotation changes.
+    pub fn token_keys(&self) -> Arc<RwLock<TokenKeys>> {
+        self.tokens.clone()
+    }
+
+    /// This worker's turn, if it shares its database.
+    pub fn turn(&self) -> Option<&Arc<Turn>> {
+        if let Hold::Turn { db, .. } = &self.hold { db.turn() } else { None }
+    }
+
+    /// Whether this process has stood by or served before, so that clients are waiting for it.
+    pub fn takes_over(&self) -> bool {
+        matches!(self.hold, Hold::Turn { takes_over: true, .. })
+    }
+
+    /// Whether another worker is ready to take over. It may block.
+    pub fn has_standby(&self) -> bool {
+        let Hold::Turn { db, .. } = &self.hold else { return false };
+        self.key_file.newest_id().and_then(|id| db.has_standby(&id)).unwrap_or(false)
     }
 
     /// Every saved meter whose subject decodes as `K`.
-    pub fn meters<K: Decode + Eq + std::hash::Hash>(&self) -> Result<HashMap<K, Vec<u8>>, Error> {
-        let db = self.reader.lock();
-        let mut select = db.prepare("SELECT subject, state FROM meters")?;
-        let rows =
-            select.query_map([], |row| Ok((decode(&row.get::<_, Vec<u8>>(0)?)?, row.get(1)?)))?;
-        rows.collect::<Result<_, _>>().map_err(|error| self.damaged(error))
+    pub fn meters<K: Decode>(&self) -> Result<Meters<K>, Error> {
+        let meters = self.db.meters()?.into_iter();
+        let decoded = meters.map(|(subject, state)| Ok((self.decode(&subject)?, state)));
+        decoded.collect::<Result<_, _>>().map(Meters)
+    }
+
+    fn decode<T: Decode>(&self, mut bytes: &[u8]) -> Result<T, Error> {
+        T::decode_all(&mut bytes).map_err(|error| self.damaged(error))
     }
 
     pub fn damaged(&self, cause: impl std::fmt::Display) -> Error {
-        damaged(&self.path, cause)
+        damaged(self.db.name(), cause)
     }
 }

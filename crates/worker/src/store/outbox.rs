@@ -1,10 +1,14 @@
 //! Group commit: whatever is decided while one transaction reaches the disk goes into the next.
 
+mod custody;
+
 use super::Store;
-use super::records::{Cursor, Progress, Row};
+use super::backend::{Cursor, Row};
+use super::records::Progress;
 use crate::Error;
 use agentkeys_client::Account;
-use agentkeys_limits::Record;
+use agentkeys_limits::{Head, Record, WorkerLog};
+use custody::{Custody, MAC_SUBJECT};
 use parking_lot::{Condvar, Mutex};
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -25,7 +29,8 @@ pub struct Journal {
 /// What to wait on for one journal.
 #[derive(Clone, Copy, Debug)]
 pub struct Receipt {
-    commit: u64,
+    /// The commit that has it.
+    pub commit: u64,
     /// The epoch, and the number of the journal's first record.
     pub first: Cursor,
 }
@@ -42,6 +47,8 @@ struct Queue {
     /// The commit that will hold what is appended now.
     commit: u64,
     closed: bool,
+    /// Only on an untrusted host.
+    custody: Option<Custody>,
 }
 
 pub struct Outbox {
@@ -63,9 +70,30 @@ impl Outbox {
     /// Opens the outbox and starts its writer, which runs until [`Self::close`].
     pub fn start(store: Arc<Store>) -> Result<Arc<Self>, Error> {
         let progress = store.progress()?;
+        Ok(Self::at(store, progress, None))
+    }
+
+    /// As [`Self::start`], in a new epoch, and reading nothing back from the disk.
+    pub fn start_in_custody(store: Arc<Store>, epoch: u32) -> Arc<Self> {
+        let progress = Progress { epoch, finalized: (epoch, 0), ..Progress::default() };
+        let custody = Custody::new(&store);
+        Self::at(store, progress, Some(custody))
+    }
+
+    /// The records that an earlier process had in custody, and that the chain's `log` lacks.
+    pub fn leftovers(
+        store: &Store,
+        log: &WorkerLog,
+        saved_mac: Option<&[u8]>,
+    ) -> Result<Vec<Record<Account>>, Error> {
+        custody::leftovers(store, log, saved_mac)
+    }
+
+    fn at(store: Arc<Store>, progress: Progress, custody: Option<Custody>) -> Arc<Self> {
+        let queue = Queue { work: Work::default(), progress, commit: 1, closed: false, custody };
         let outbox = Arc::new(Self {
             store,
-            queue: Mutex::new(Queue { work: Work::default(), progress, commit: 1, closed: false }),
+            queue: Mutex::new(queue),
             wake: Condvar::new(),
             committed: watch::Sender::new(0),
             finalized: watch::Sender::new(progress.finalized),
@@ -74,16 +102,19 @@ impl Outbox {
         });
         let writer = outbox.clone();
         std::thread::spawn(move || writer.write_until_closed());
-        Ok(outbox)
+        outbox
     }
 
     /// Numbers the records and queues everything for the next commit.
     pub fn append(&self, journal: Journal, time: u64, skew: u64) -> Receipt {
         let mut guard = self.queue.lock();
-        let Queue { work, progress, commit, .. } = &mut *guard;
+        let Queue { work, progress, commit, custody, .. } = &mut *guard;
         let receipt = Receipt { commit: *commit, first: (progress.epoch, progress.head.len) };
         work.rows.extend(journal.records.iter().map(|record| progress.number(record)));
         work.meters.extend(journal.meters);
+        if let Some(custody) = custody {
+            custody.records.extend(journal.records);
+        }
         (progress.time, progress.skew) = (progress.time.max(time), progress.skew.max(skew));
         self.depth.store(depth(progress), Relaxed);
         drop(guard);
@@ -99,6 +130,12 @@ impl Outbox {
             .wait_for(settled)
             .await
             .is_ok_and(|commit| *commit >= receipt.commit)
+    }
+
+    /// Waits until all that was appended is on disk, or the disk is failing.
+    pub async fn flush(&self) -> bool {
+        let nothing = Journal { records: Vec::new(), meters: vec![(Vec::new(), None)] };
+        self.durable(self.append(nothing, 0, 0)).await
     }
 
     /// Waits until the chain has made final everything before `cursor`, however long the queue in
@@ -117,14 +154,52 @@ impl Outbox {
         }
     }
 
+    /// At most `most` records of one epoch, from a number on.
+    pub fn records(&self, from: Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
+        if let Queue { progress, custody: Some(custody), .. } = &*self.queue.lock() {
+            let is_ours = from.0 == progress.epoch;
+            return Ok(if is_ours { custody.starting_at(from.1, most) } else { Vec::new() });
+        }
+        self.store.records(from, most)
+    }
+
+    /// Whether the chain's log is a beginning of ours, and we still hold all that follows it.
+    pub fn continues(&self, log: &WorkerLog) -> Result<bool, Error> {
+        if let Queue { progress, custody: Some(_), .. } = &*self.queue.lock() {
+            // Nobody else writes in an epoch that this process opened.
+            return Ok(log.epoch == progress.epoch && log.head.len <= progress.head.len);
+        }
+        self.store.continues(log)
+    }
+
+    /// The first of our epochs after `epoch`, if there is one.
+    pub fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error> {
+        if let Queue { progress, custody: Some(_), .. } = &*self.queue.lock() {
+            return Ok(Some(progress.epoch).filter(|ours| *ours > epoch));
+        }
+        self.store.epoch_after(epoch)
+    }
+
+    /// Moves an outbox in custody to the next epoch, if every record is final.
+    pub fn end_epoch(&self) -> bool {
+        let Queue { progress, custody, .. } = &mut *self.queue.lock();
+        let Some(custody) = custody.as_mut().filter(|_| depth(progress) == 0) else { return false };
+        (progress.epoch, progress.head) = (progress.epoch.saturating_add(1), Head::default());
+        custody.forget_before(0);
+        true
+    }
+
     /// Changes with each commit.
     pub fn commits(&self) -> watch::Receiver<u64> {
         self.committed.subscribe()
     }
 
     pub fn set_finalized(&self, cursor: Cursor) {
-        let progress = &mut self.queue.lock().progress;
+        let Queue { progress, custody, .. } = &mut *self.queue.lock();
         progress.finalized = cursor;
+        if let Some(custody) = custody {
+            custody.forget_before(progress.landed());
+        }
         self.depth.store(depth(progress), Relaxed);
         self.finalized.send_replace(cursor);
     }
@@ -168,13 +243,17 @@ impl Outbox {
                 }
                 self.wake.wait(&mut queue);
             }
-            let (work, progress, commit) =
+            let (mut work, progress, commit) =
                 (std::mem::take(&mut queue.work), queue.progress, queue.commit);
+            if let Some(custody) = &queue.custody {
+                let mac = custody.mac(progress.epoch, &progress.head);
+                work.meters.insert(vec![MAC_SUBJECT], Some(mac));
+            }
             queue.commit += 1;
             drop(queue);
 
             // Numbers were given out, so these records cannot be dropped: they wait for the disk.
-            while let Err(error) = self.write(&work, &progress) {
+            while let Err(error) = self.store.commit(&work.rows, &work.meters, &progress) {
                 if !self.failing.swap(true, Relaxed) {
                     tracing::error!(%error, "cannot write the outbox; refusing requests until it can");
                 }
@@ -189,22 +268,5 @@ impl Outbox {
             }
             self.committed.send_replace(commit);
         }
-    }
-
-    fn write(&self, work: &Work, progress: &Progress) -> rusqlite::Result<()> {
-        let mut db = self.store.writer.lock();
-        let change = db.transaction()?;
-        for (subject, state) in &work.meters {
-            match state {
-                Some(state) => change
-                    .prepare_cached("INSERT OR REPLACE INTO meters VALUES (?, ?)")?
-                    .execute((subject, state))?,
-                None => change
-                    .prepare_cached("DELETE FROM meters WHERE subject = ?")?
-                    .execute([subject])?,
-            };
-        }
-        progress.save(&change, &work.rows)?;
-        change.commit()
     }
 }

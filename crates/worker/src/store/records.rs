@@ -1,14 +1,19 @@
 //! The outbox table: its rows, and how they line up with the chain's log.
 
-use super::{Store, decode, get_meta, set_meta};
+use super::backend::{Change, Cursor, Row};
+use super::{RESTORED, Store};
 use crate::Error;
 use agentkeys_client::{Account, blake2_256};
 use agentkeys_limits::{Head, Record, Subject, WorkerLog};
 use codec::{Decode, Encode};
-use rusqlite::{Connection, OptionalExtension};
+use std::collections::HashMap;
 
-/// An epoch, and a count of its records.
-pub type Cursor = (u32, u64);
+/// In `meta`: the [`Progress`].
+pub const PROGRESS: &str = "progress";
+/// The most rows that are read, or pruned, at once.
+const PAGE: u32 = 4_000;
+/// The first byte of the subject under which a session's calls are saved.
+const USES_TAG: u8 = 2;
 
 /// Where the worker stands. It is saved with every commit.
 #[derive(Clone, Copy, Debug, Default, Encode, Decode)]
@@ -23,12 +28,6 @@ pub struct Progress {
     pub skew: u64,
 }
 
-pub(super) struct Row {
-    seq: u64,
-    record: Vec<u8>,
-    hash: [u8; 32],
-}
-
 impl Progress {
     /// How many of this epoch's records are final.
     pub(super) fn landed(&self) -> u64 {
@@ -39,64 +38,77 @@ impl Progress {
     pub(super) fn number(&mut self, record: &Record<Account>) -> Row {
         let seq = self.head.len;
         self.head.record(record, blake2_256);
-        Row { seq, record: record.encode(), hash: self.head.hash }
+        Row { epoch: self.epoch, seq, record: record.encode(), hash: self.head.hash }
     }
 
-    pub(super) fn save(&self, db: &Connection, rows: &[Row]) -> rusqlite::Result<()> {
-        // A commit that was reported as failed may have happened, and is then repeated.
-        let mut insert =
-            db.prepare_cached("INSERT OR REPLACE INTO outbox VALUES (?, ?, ?, ?, ?)")?;
-        for row in rows {
-            insert.execute((
-                self.epoch,
-                row.seq as i64,
-                &row.record,
-                row.hash,
-                self.time as i64,
-            ))?;
-        }
-        set_meta(db, "progress", self)
+    /// The change that saves it, with the rows that lead up to it.
+    fn save<'a>(&self, rows: &'a [Row]) -> Change<'a> {
+        let rows = rows.iter().map(|row| (row, self.time)).collect();
+        Change { meta: vec![(PROGRESS, self.encode())], rows, ..Change::default() }
     }
 }
 
-/// The first byte of the subject under which a session's calls are saved.
-const USES_TAG: u8 = 2;
-
 impl Store {
+    /// Makes records, the meters that they leave and the progress durable, together or not at all.
+    pub(crate) fn commit(
+        &self,
+        rows: &[Row],
+        meters: &HashMap<Vec<u8>, Option<Vec<u8>>>,
+        progress: &Progress,
+    ) -> Result<(), Error> {
+        let meters = meters.iter().map(|(subject, state)| (&subject[..], state.as_deref()));
+        self.db.apply(&Change { meters: meters.collect(), ..progress.save(rows) }).map(drop)
+    }
+
+    /// Empties the outbox for an epoch that is already open, and final, on chain.
+    pub fn begin_epoch(&self, epoch: u32) -> Result<(), Error> {
+        let mut change = Progress { epoch, finalized: (epoch, 0), ..Progress::default() }.save(&[]);
+        change.meta.push((RESTORED, false.encode()));
+        change.forget_before = Some((u32::MAX, i64::MAX.unsigned_abs()));
+        self.db.apply(&change).map(drop)
+    }
+
     pub fn progress(&self) -> Result<Progress, Error> {
-        Ok(get_meta(&self.reader.lock(), "progress")?.unwrap_or_default())
+        Ok(self.db.read_meta()?.get(PROGRESS)?.unwrap_or_default())
+    }
+
+    /// At most `most` rows of one epoch, from a number on, each as `read` makes it.
+    fn read_rows<T>(
+        &self,
+        (epoch, mut from): Cursor,
+        most: u32,
+        read: impl Fn(Row) -> Result<T, Error>,
+    ) -> Result<Vec<T>, Error> {
+        let mut all = Vec::new();
+        loop {
+            let (before, wanted) = (all.len(), PAGE.min(most - all.len() as u32));
+            let rows = self.db.rows((epoch, from), wanted)?.into_iter().map(|(row, _)| row);
+            for row in rows.take_while(|row| row.epoch == epoch) {
+                from = row.seq + 1;
+                all.push(read(row)?);
+            }
+            if all.len() - before < PAGE as usize {
+                return Ok(all);
+            }
+        }
     }
 
     /// At most `most` records of one epoch, from a number on.
-    pub fn records(&self, (epoch, from): Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
-        let db = self.reader.lock();
-        let mut select = db.prepare_cached(
-            "SELECT record FROM outbox WHERE epoch = ? AND seq >= ? ORDER BY seq LIMIT ?",
-        )?;
-        let rows = select
-            .query_map((epoch, from as i64, most), |row| decode(&row.get::<_, Vec<u8>>(0)?))?;
-        Ok(rows.collect::<Result<_, _>>()?)
+    pub fn records(&self, from: Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
+        self.read_rows(from, most, |row| self.decode(&row.record))
     }
 
     /// The number and the subject of each of this epoch's records that is not known to be final.
     pub fn waiting_subjects(&self) -> Result<Vec<(u64, Subject<Account>)>, Error> {
-        let (ours, db) = (self.progress()?, self.reader.lock());
-        let mut select =
-            db.prepare("SELECT seq, record FROM outbox WHERE epoch = ? AND seq >= ? ORDER BY seq")?;
-        let rows = select.query_map((ours.epoch, ours.landed() as i64), |row| {
-            let record: Record<Account> = decode(&row.get::<_, Vec<u8>>(1)?)?;
-            Ok((row.get(0).map(i64::unsigned_abs)?, record.subject))
-        })?;
-        rows.collect::<Result<_, _>>().map_err(|error| self.damaged(error))
+        let ours = self.progress()?;
+        self.read_rows((ours.epoch, ours.landed()), u32::MAX, |row| {
+            Ok((row.seq, self.decode::<Record<Account>>(&row.record)?.subject))
+        })
     }
 
     fn hash_after(&self, epoch: u32, seq: u64) -> Result<Option<[u8; 32]>, Error> {
-        let select = "SELECT hash FROM outbox WHERE epoch = ? AND seq = ?";
-        Ok(self
-            .reader
-            .lock()
-            .query_row(select, (epoch, seq as i64), |row| row.get(0))
-            .optional()?)
+        let row = self.read_rows((epoch, seq), 1, Ok)?.pop();
+        Ok(row.filter(|row| row.seq == seq).map(|row| row.hash))
     }
 
     /// Whether the chain's log is a beginning of ours, and we still hold all that follows it.
@@ -114,9 +126,8 @@ impl Store {
     /// The first of our epochs after `epoch`, if there is one.
     pub fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error> {
         let current = self.progress()?.epoch;
-        let select = "SELECT min(epoch) FROM outbox WHERE epoch > ?";
-        let with_records: Option<u32> =
-            self.reader.lock().query_row(select, [epoch], |row| row.get(0))?;
+        let next = self.db.rows((epoch.saturating_add(1), 0), 1)?.pop();
+        let with_records = next.map(|(row, _)| row.epoch).filter(|next| *next > epoch);
         Ok(with_records.or((current > epoch).then_some(current)))
     }
 
@@ -124,7 +135,7 @@ impl Store {
     /// copy, moves to a fresh epoch and returns it. Records that never landed move along.
     pub fn reconcile(&self, log: &WorkerLog) -> Result<Option<u32>, Error> {
         let ours = self.progress()?;
-        let restored = get_meta(&self.reader.lock(), "restored")?.unwrap_or(false);
+        let restored = self.db.read_meta()?.get(RESTORED)?.unwrap_or(false);
         let agrees = log.epoch < ours.epoch || self.continues(log)?;
         if agrees && !restored {
             return Ok(None);
@@ -145,28 +156,29 @@ impl Store {
             Progress { epoch: log.epoch.max(ours.epoch) + 1, head: Head::default(), ..ours };
         let rows: Vec<Row> = unlanded.iter().flatten().map(|record| next.number(record)).collect();
 
-        let mut db = self.writer.lock();
-        let change = db.transaction()?;
-        if !agrees {
-            change.execute("DELETE FROM outbox", [])?;
-        }
-        if is_old_copy {
-            // The calls that it shows as open have ended since, and the chain has what they cost.
-            change.execute("DELETE FROM meters WHERE substr(subject, 1, 1) = ?", [[USES_TAG]])?;
-        }
-        next.save(&change, &rows)?;
-        set_meta(&change, "restored", &false)?;
-        change.commit()?;
+        // The calls that an old copy shows as open have ended since, and the chain has their cost.
+        let stale = if is_old_copy { self.db.meters()? } else { Vec::new() };
+        let uses = stale.iter().filter(|(subject, _)| subject.starts_with(&[USES_TAG]));
+        let mut change = next.save(&rows);
+        change.meters = uses.map(|(subject, _)| (&subject[..], None)).collect();
+        change.forget_before = (!agrees).then_some((next.epoch, 0));
+        change.meta.push((RESTORED, false.encode()));
+        self.db.apply(&change)?;
         Ok(Some(next.epoch))
     }
 
-    /// Drops final records written before `time`. The last stays, to compare hashes with.
+    /// Drops final records written before `time`, and frees their room. The last stays, to compare
+    /// hashes with.
     pub fn prune(&self, (epoch, count): Cursor, time: u64) -> Result<(), Error> {
-        // Rows are in order of time, so looking at the oldest few thousand is enough for one step.
-        let delete = "DELETE FROM outbox WHERE (epoch, seq) IN (
-            SELECT epoch, seq FROM (SELECT epoch, seq, at FROM outbox ORDER BY epoch, seq LIMIT 4000)
-            WHERE (epoch, seq) < (?, ?) AND at < ?)";
-        while self.writer.lock().execute(delete, (epoch, count as i64 - 1, time as i64))? > 0 {}
-        Ok(())
+        let is_old =
+            |(row, at): &(Row, u64)| (row.epoch, row.seq + 1) < (epoch, count) && *at < time;
+        let mut from = (0, 0);
+        // Rows are in order of time, so the old ones come first.
+        while let Some((last, _)) = self.db.rows(from, PAGE)?.into_iter().take_while(is_old).last()
+        {
+            from = (last.epoch, last.seq + 1);
+            self.db.apply(&Change { forget_before: Some(from), ..Change::default() })?;
+        }
+        self.db.compact()
     }
 }

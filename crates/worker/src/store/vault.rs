@@ -1,18 +1,19 @@
 //! Credentials, encrypted at rest.
 
+use super::Store;
+use super::backend::{Change, REVISION, Sealed};
+use super::cache::{Cache, Known};
+use super::keys::Keys;
 use super::room::{Full, Usage};
-use super::{Store, connect, holdings};
 use crate::Error;
 use agentkeys_client::{Account, api::Binding};
-use chacha20poly1305::aead::{Aead, KeyInit, Payload};
-use chacha20poly1305::{XChaCha20Poly1305, XNonce};
 use codec::Encode;
 use parking_lot::{Mutex, MutexGuard};
-use rusqlite::{Connection, OptionalExtension};
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, slice, sync::Arc};
 use zeroize::Zeroizing;
 
-const NONCE_BYTES: usize = 24;
+/// A write is tried again if an operator's command came between its look and its commit.
+const ATTEMPTS: usize = 100;
 
 /// A secret, and the only place that it may be sent.
 pub struct Bound {
@@ -21,16 +22,13 @@ pub struct Bound {
 }
 
 /// A secret, and its binding if it has one.
-type Entry = (Zeroizing<String>, Option<Binding>);
-type Row = (Vec<u8>, Option<String>);
+type Entry = (Zeroizing<Vec<u8>>, Option<Binding>);
 
-/// A row is a random nonce and then XChaCha20-Poly1305 over the secret, with the master, the
-/// service and any binding as associated data. A row that is moved under another name, or aimed at
-/// another upstream, does not open.
+/// A row is sealed with the master, the service and any binding as associated data. One that is
+/// moved under another name, or aimed at another upstream, does not open.
 pub struct Vault {
     store: Arc<Store>,
-    reader: Mutex<Connection>,
-    cipher: XChaCha20Poly1305,
+    cache: Mutex<Cache>,
     tally: Mutex<Tally>,
     max_bytes: u64,
 }
@@ -39,19 +37,11 @@ pub struct Vault {
 #[derive(Default)]
 struct Tally {
     usage: Usage,
-    /// The writer's `data_version` at the last full count. Another process's commit changes it.
-    version: Option<i64>,
+    /// The revision at the last full count.
+    revision: Option<u64>,
 }
 
-/// The size of one row: zero if there is none.
-fn row_bytes(db: &Connection, owner: Account, service: &str) -> rusqlite::Result<u64> {
-    let size = holdings::row_size(db)?;
-    let select = format!("SELECT {size} FROM credentials WHERE owner = ? AND service = ?");
-    let bytes = db.query_row(&select, (owner.0, service), |row| row.get(0)).optional()?;
-    Ok(bytes.map_or(0, i64::unsigned_abs))
-}
-
-fn associated(owner: Account, service: &str, binding: Option<&str>) -> Vec<u8> {
+pub(super) fn associated(owner: Account, service: &str, binding: Option<&str>) -> Vec<u8> {
     match binding {
         None => (owner, service).encode(),
         Some(binding) => (owner, service, binding).encode(),
@@ -63,65 +53,69 @@ impl Vault {
     pub const MAX_PER_MASTER: usize = 256;
 
     pub fn open(store: Arc<Store>, max_bytes: u64) -> Result<Self, Error> {
-        let cipher = XChaCha20Poly1305::new((&*store.key_for("vault")).into());
-        let reader = Mutex::new(connect(&store.path)?);
-        let vault = Self { reader, cipher, store, tally: Mutex::default(), max_bytes };
-        drop(vault.tally()?);
-        Ok(vault)
+        Ok(Self { store, cache: Mutex::default(), tally: Mutex::default(), max_bytes })
     }
 
-    /// Locks the tally, and counts it afresh if a purge has been at the database.
-    fn tally(&self) -> Result<MutexGuard<'_, Tally>, Error> {
+    /// Locks the tally, and counts it afresh if an operator has been at the database.
+    fn tally(&self, keys: &Keys) -> Result<MutexGuard<'_, Tally>, Error> {
         let mut tally = self.tally.lock();
-        let version =
-            self.store.writer.lock().query_row("PRAGMA data_version", [], |row| row.get(0))?;
-        if tally.version != Some(version) {
-            // On a connection of its own, so that no read or commit waits for it.
-            let all = holdings::all(&connect(&self.store.path)?)?;
+        if tally.revision < Some(keys.revision) {
+            let all = self.store.db.holdings()?;
             let usage = all.iter().fold(Usage::default(), |sum, one| sum.with(0, one.bytes));
-            *tally = Tally { usage, version: Some(version) };
+            *tally = Tally { usage, revision: Some(keys.revision) };
         }
         Ok(tally)
     }
 
-    /// A row's sealed secret and its binding, neither of them checked yet.
-    fn row(&self, owner: Account, service: &str) -> Result<Option<Row>, Error> {
-        let db = self.reader.lock();
-        let mut select = db.prepare_cached(
-            "SELECT sealed, binding FROM credentials WHERE owner = ? AND service = ?",
-        )?;
-        Ok(select.query_row((owner.0, service), |row| row.try_into()).optional()?)
+    /// A row, not checked yet.
+    fn row(&self, keys: &Keys, owner: Account, service: &str) -> Result<Known, Error> {
+        let cached = self.cache.lock().get(keys.revision, owner, service);
+        cached.or_else(|changes| {
+            let row = self.store.db.credential(owner, service)?.map(Arc::new);
+            self.cache.lock().fetched(changes, owner, service, row.clone());
+            Ok(row)
+        })
     }
 
-    fn unseal(
+    /// Opens a row, if there is one that is `wanted`.
+    fn find(
         &self,
         owner: Account,
         service: &str,
-        (sealed, binding): Row,
-    ) -> Result<Entry, Error> {
-        let open = || {
-            let (nonce, msg) = sealed.split_at_checked(NONCE_BYTES)?;
-            let payload = Payload { msg, aad: &associated(owner, service, binding.as_deref()) };
-            let secret = self.cipher.decrypt(XNonce::from_slice(nonce), payload).ok()?;
-            let secret = Zeroizing::new(String::from_utf8(secret).ok()?);
-            Some((secret, binding.as_deref().map(serde_json::from_str).transpose().ok()?))
+        wanted: fn(&Sealed) -> bool,
+    ) -> Result<Option<Entry>, Error> {
+        let attempt = |keys: &Keys| {
+            let Some(row) = self.row(keys, owner, service)?.filter(|row| wanted(row)) else {
+                return Ok(None);
+            };
+            let binding = row.binding.as_deref();
+            let open = || {
+                let secret = keys.open(&row.secret, &associated(owner, service, binding))?;
+                Some((secret, binding.map(serde_json::from_str).transpose().ok()?))
+            };
+            open().map(Some).ok_or_else(|| self.store.damaged("a credential does not decrypt"))
         };
-        open().ok_or_else(|| self.store.damaged("a credential does not decrypt"))
+        // A rotation may have sealed it with a key that this worker has yet to hear of.
+        attempt(&*self.store.keys()?).or_else(|error| match error {
+            Error::File { .. } => attempt(&*self.store.reload_keys()?),
+            error => Err(error),
+        })
     }
 
     pub fn entry(&self, owner: Account, service: &str) -> Result<Option<Entry>, Error> {
-        self.row(owner, service)?.map(|row| self.unseal(owner, service, row)).transpose()
+        self.find(owner, service, |_| true)
     }
 
-    pub fn get(&self, owner: Account, service: &str) -> Result<Option<Zeroizing<String>>, Error> {
+    pub fn get(&self, owner: Account, service: &str) -> Result<Option<Zeroizing<Vec<u8>>>, Error> {
         Ok(self.entry(owner, service)?.map(|(secret, _)| secret))
     }
 
     /// Nothing if there is no such credential, or if it has no upstream.
     pub fn bound(&self, owner: Account, service: &str) -> Result<Option<Bound>, Error> {
-        let row = self.row(owner, service)?.filter(|(_, binding)| binding.is_some());
-        let entry = row.map(|row| self.unseal(owner, service, row)).transpose()?;
-        Ok(entry.and_then(|(secret, binding)| Some(Bound { secret, binding: binding? })))
+        let entry = self.find(owner, service, |row| row.binding.is_some())?;
+        let Some((secret, Some(binding))) = entry else { return Ok(None) };
+        let secret = str::from_utf8(&secret).map_err(|error| self.store.damaged(error))?;
+        Ok(Some(Bound { secret: secret.to_owned().into(), binding }))
     }
 
     /// Stores or replaces a secret, with no binding.
@@ -133,7 +127,13 @@ impl Vault {
         secret: &str,
         trusted: bool,
     ) -> Result<Result<(), Full>, Error> {
-        self.put_entry(owner, service, (secret, None), trusted)
+        self.put_entry(owner, service, (secret.as_bytes(), None), trusted)
+    }
+
+    /// For a test that edits the database behind the worker's back.
+    #[cfg(test)]
+    pub fn forget(&self) {
+        self.cache.lock().clear();
     }
 
     /// Stores or replaces a secret and its binding. A full vault still takes a replacement that is
@@ -142,66 +142,73 @@ impl Vault {
         &self,
         owner: Account,
         service: &str,
-        (secret, binding): (&str, Option<&Binding>),
+        (secret, binding): (&[u8], Option<&Binding>),
         trusted: bool,
     ) -> Result<Result<(), Full>, Error> {
-        let nonce: [u8; NONCE_BYTES] = rand::random();
         let binding = binding.map(|binding| serde_json::json!(binding).to_string());
-        let aad = &associated(owner, service, binding.as_deref());
-        let sealed = self
-            .cipher
-            .encrypt(&nonce.into(), Payload { msg: secret.as_bytes(), aad })
-            .map_err(|error| self.store.damaged(error))?;
-        let (mut tally, db) = (self.tally()?, self.store.writer.lock());
-        let (held, old) = (holdings::of(&db, owner)?, row_bytes(&db, owner, service)?);
-        if old == 0 && held.credentials >= Self::MAX_PER_MASTER as u64 {
-            return Ok(Err(Full::Master));
-        }
-        let labels = owner.0.len() + service.len() + binding.as_ref().map_or(0, String::len);
-        let new = (labels + NONCE_BYTES + sealed.len()) as u64;
-        let after = (held.bytes + new).saturating_sub(old);
-        if let Err(full) = tally.usage.admit(held.bytes, after, trusted, self.max_bytes) {
-            return Ok(Err(full));
-        }
-        db.execute(
-            "INSERT OR REPLACE INTO credentials VALUES (?, ?, ?, ?)",
-            (owner.0, service, [&nonce[..], &sealed].concat(), binding),
-        )?;
-        tally.usage = tally.usage.with(held.bytes, after);
-        Ok(Ok(()))
+        let aad = associated(owner, service, binding.as_deref());
+        let seal = |keys: &Keys| {
+            let (secret, binding) = (keys.cipher.seal(secret, &aad), binding.clone());
+            Some(Sealed { owner, service: service.into(), secret, binding })
+        };
+        Ok(self.replace(owner, service, seal, trusted)?.map(drop))
     }
 
     /// Returns whether there was one.
     pub fn delete(&self, owner: Account, service: &str) -> Result<bool, Error> {
-        let (mut tally, db) = (self.tally()?, self.store.writer.lock());
-        let (held, freed) = (holdings::of(&db, owner)?, row_bytes(&db, owner, service)?);
-        db.execute("DELETE FROM credentials WHERE owner = ? AND service = ?", (owner.0, service))?;
-        tally.usage = tally.usage.with(held.bytes, held.bytes.saturating_sub(freed));
-        Ok(freed > 0)
+        Ok(self.replace(owner, service, |_| None, false)? == Ok(true))
+    }
+
+    /// Puts a row, or nothing, in another's place, and returns whether there was one.
+    fn replace(
+        &self,
+        owner: Account,
+        service: &str,
+        seal: impl Fn(&Keys) -> Option<Sealed>,
+        trusted: bool,
+    ) -> Result<Result<bool, Full>, Error> {
+        let (db, mut keys) = (&self.store.db, self.store.keys()?);
+        for _ in 0..ATTEMPTS {
+            let (mut tally, new) = (self.tally(&keys)?, seal(&keys));
+            let (held, old) = (db.holding(owner)?, db.credential(owner, service)?);
+            if old.is_none() && new.is_some() && held.credentials >= Self::MAX_PER_MASTER as u64 {
+                return Ok(Err(Full::Master));
+            }
+            let bytes = |row: &Option<Sealed>| row.as_ref().map_or(0, Sealed::bytes);
+            let after = (held.bytes + bytes(&new)).saturating_sub(bytes(&old));
+            if let Err(full) = tally.usage.admit(held.bytes, after, trusted, self.max_bytes) {
+                return Ok(Err(full));
+            }
+            let made = db.apply(&Change {
+                expect: Some((REVISION, keys.revision.encode())),
+                stored: new.as_ref().map(slice::from_ref).unwrap_or_default(),
+                deleted: new.is_none().then_some((owner, Some(service))),
+                ..Change::default()
+            });
+            self.cache.lock().changed(owner, service);
+            if made.inspect_err(|_| tally.revision = None)? {
+                tally.usage = tally.usage.with(held.bytes, after);
+                return Ok(Ok(old.is_some()));
+            }
+            keys = self.store.reload_keys()?;
+        }
+        Err(Error::Database("other processes keep changing it".into()))
     }
 
     /// The part of its room that is used, and the part that is used or set aside.
     pub fn fill(&self) -> Result<(f64, f64), Error> {
-        let (Usage { bytes, reserved }, most) = (self.tally()?.usage, self.max_bytes as f64);
-        Ok((bytes as f64 / most, reserved as f64 / most))
+        let Usage { bytes, reserved } = self.tally(&*self.store.keys()?)?.usage;
+        Ok((bytes as f64 / self.max_bytes as f64, reserved as f64 / self.max_bytes as f64))
     }
 
     /// A master's bindings, to be shown. Only [`Self::bound`] proves that one is the master's own.
     pub fn bindings(&self, owner: Account) -> Result<BTreeMap<String, Binding>, Error> {
-        let db = self.reader.lock();
-        let mut select = db.prepare_cached(
-            "SELECT service, binding FROM credentials WHERE owner = ? AND binding IS NOT NULL",
-        )?;
-        let rows = select.query_map([owner.0], |row| row.try_into())?;
-        let rows: Vec<(String, String)> = rows.collect::<Result<_, _>>()?;
-        let parse = |(name, text): (_, String)| Some((name, serde_json::from_str(&text).ok()?));
-        Ok(rows.into_iter().filter_map(parse).collect())
+        let parse =
+            |(name, text): (_, Option<String>)| Some((name, serde_json::from_str(&text?).ok()?));
+        Ok(self.store.db.services(owner)?.into_iter().filter_map(parse).collect())
     }
 
     pub fn services(&self, owner: Account) -> Result<Vec<String>, Error> {
-        let db = self.reader.lock();
-        let mut select =
-            db.prepare_cached("SELECT service FROM credentials WHERE owner = ? ORDER BY service")?;
-        Ok(select.query_map([owner.0], |row| row.get(0))?.collect::<Result<_, _>>()?)
+        Ok(self.store.db.services(owner)?.into_iter().map(|(service, _)| service).collect())
     }
 }

@@ -4,26 +4,33 @@ mod bindings;
 mod checks;
 mod connections;
 mod costs;
+mod disk;
 mod fuzz;
 mod http;
 mod mock;
 mod pace;
+mod postgres;
 mod proxy;
+mod receipts;
+mod rotation;
 mod shares;
 mod store;
 mod uses;
+mod vigil;
 
-use crate::engine::{ChainFacts, Change, Engine, Identity, Update};
+use crate::engine::{ChainFacts, Change, Engine, Identity, Update, Vigil};
 use crate::http::{App, Routes};
-use crate::{Settings, store::Journal, store::Store};
+use crate::store::{Standby, Store};
+use crate::{Error, Settings, Storage};
 use agentkeys_client::api::login_message;
 use agentkeys_client::*;
 use agentkeys_gate::{Clock, ManualClock};
 use agentkeys_limits::{Action, ByClass, DAY_MS, Home, Record, Rules, SessionId, Standing};
+use agentkeys_tests::Postgres;
 use axum::body::Body;
 use axum::http::{HeaderMap, Request};
 use serde_json::{Value, json};
-use std::{net::IpAddr, sync::Arc};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 const START: u64 = 20_000 * DAY_MS;
 const GENESIS: [u8; 32] = [1; 32];
@@ -71,10 +78,36 @@ pub struct Rig {
     pub chain: Update,
     pub master: Key,
     pub peer: IpAddr,
+    /// What makes the engine one on an untrusted host, from its next start.
+    pub vigil: Option<Box<dyn Fn() -> Vigil>>,
     settings: Settings,
     /// The records that the test has looked at.
     seen: u64,
     dir: tempfile::TempDir,
+}
+
+/// Opens a store as a worker does, once the one before has let go of it.
+pub fn open_store(settings: &Settings) -> Result<Store, Error> {
+    let storage = Storage::new(settings);
+    let mut standby = Standby::new(&storage);
+    loop {
+        match standby
+            .as_mut()
+            .map_or_else(|| Store::in_folder(&storage).map(Some), Standby::try_take)
+        {
+            // It stays locked until the writer's thread has ended.
+            Ok(None) | Err(Error::Duplicate(_)) => std::thread::sleep(Duration::from_millis(10)),
+            other => return other.map(Option::unwrap),
+        }
+    }
+}
+
+/// A new folder, and the settings for it and for a new database of the kind that `TEST_DATABASE` names.
+pub fn new_storage() -> (tempfile::TempDir, Settings) {
+    let (dir, database) = (tempfile::tempdir().unwrap(), Postgres::chosen());
+    let database = database.map(|server| server.create().parse().unwrap());
+    let settings = Settings { data_dir: dir.path().into(), database, ..Settings::default() };
+    (dir, settings)
 }
 
 fn chain(master: Account) -> Update {
@@ -137,14 +170,14 @@ impl Rig {
     }
 
     pub fn with(change: impl FnOnce(&mut Settings)) -> Self {
-        let (mut settings, master, clock) =
-            (Settings::default(), key("//Master"), Arc::new(ManualClock::default()));
+        let ((dir, mut settings), master, clock) =
+            (new_storage(), key("//Master"), Arc::new(ManualClock::default()));
         change(&mut settings);
         clock.advance(START);
-        let (chain, dir, peer) =
-            (chain(master.account()), tempfile::tempdir().unwrap(), [192, 0, 2, 1].into());
-        let mut rig = Self { app: None, clock, chain, master, peer, settings, seen: 0, dir };
-        rig.open(Store::open(rig.dir.path()).unwrap());
+        let (chain, peer) = (chain(master.account()), [192, 0, 2, 1].into());
+        let mut rig =
+            Self { app: None, clock, chain, master, peer, vigil: None, settings, seen: 0, dir };
+        rig.open(open_store(&rig.settings).unwrap());
         rig
     }
 
@@ -153,16 +186,22 @@ impl Rig {
             App::new(&store, &self.settings),
             Identity { genesis: GENESIS, worker: WORKER, key: WORKER },
         );
-        let engine =
-            Engine::new(identity, Arc::new(store), self.settings.clone(), self.clock.clone())
-                .unwrap();
-        app.engine.get_or_init(|| engine).apply(self.chain.clone());
+        let (key, store, settings) = (key("//Worker"), Arc::new(store), self.settings.clone());
+        let engine = match &self.vigil {
+            Some(vigil) => Engine::on_untrusted_host(identity, key, store, settings, vigil()),
+            None => Engine::new(identity, key, store, settings, self.clock.clone()),
+        };
+        app.engine.get_or_init(|| engine.unwrap()).apply(self.chain.clone());
         self.app = Some(Arc::new(app));
     }
 
     async fn settle(&self) {
-        let nothing = Journal { records: vec![], meters: vec![(vec![], None)] };
-        assert!(self.engine().outbox.durable(self.engine().outbox.append(nothing, 0, 0)).await);
+        assert!(self.engine().outbox.flush().await);
+    }
+
+    /// What an operator's commands reach.
+    pub fn storage(&self) -> Storage {
+        Storage::new(&self.settings)
     }
 
     /// Drops everything but the disk, without an orderly stop.
@@ -174,10 +213,7 @@ impl Rig {
     pub async fn restart_after(&mut self, prepare: impl FnOnce(&Store)) {
         self.settle().await;
         self.app = None;
-        // The folder stays locked until the writer's thread has ended.
-        let store = std::iter::repeat_with(|| Store::open(self.dir.path()))
-            .find(|store| !matches!(store, Err(crate::Error::Duplicate(_))));
-        let store = store.unwrap().unwrap();
+        let store = open_store(&self.settings).unwrap();
         prepare(&store);
         self.open(store);
     }
@@ -194,11 +230,15 @@ impl Rig {
         self.engine().release_folds(false);
     }
 
+    /// Edits the database behind the worker's back.
     pub fn sql(&self, statement: &str) {
-        rusqlite::Connection::open(self.dir.path().join("worker.db"))
-            .unwrap()
-            .execute_batch(statement)
-            .unwrap();
+        if let Some(database) = &self.settings.database {
+            Postgres::shared().sql(&database.to_string(), statement);
+        } else {
+            let db = rusqlite::Connection::open(self.dir.path().join("worker.db")).unwrap();
+            db.execute_batch(statement).unwrap();
+        }
+        self.app.iter().for_each(|app| app.engine.get().unwrap().vault.forget());
     }
 
     pub async fn send(&self, method: &str, path: &str, token: &str, body: impl ToString) -> Answer {

@@ -11,7 +11,7 @@ async fn backed_up() -> (tempfile::TempDir, Vec<Record<Account>>) {
     for _ in 0..5 {
         rig.read(&agent).await;
     }
-    crate::backup(rig.dir.path(), copy.path()).unwrap();
+    rig.storage().backup(copy.path()).unwrap();
     (copy, rig.records().await)
 }
 
@@ -30,9 +30,11 @@ async fn a_secret_is_nowhere_on_disk_and_does_not_open_under_another_name() {
         assert_eq!(std::os::unix::fs::MetadataExt::mode(&file.metadata().unwrap()) & 0o077, 0);
     }
     rig.sql("INSERT INTO credentials SELECT owner, 'maps', sealed, binding FROM credentials");
-    rig.sql(
-        "INSERT INTO credentials SELECT zeroblob(32), service, sealed, binding FROM credentials",
-    );
+    let zeros =
+        rig.settings.database.as_ref().map_or("zeroblob(32)", |_| "decode(repeat('0', 64), 'hex')");
+    rig.sql(&format!(
+        "INSERT INTO credentials SELECT {zeros}, service, sealed, binding FROM credentials"
+    ));
     assert_eq!(rig.get(&agent.token, "/v1/credentials/maps").await.status, 503);
     assert!(rig.engine().vault.get(Account([0; 32]), "mail").is_err());
 }
@@ -41,7 +43,7 @@ async fn a_secret_is_nowhere_on_disk_and_does_not_open_under_another_name() {
 async fn a_folder_that_is_not_whole_is_refused_and_never_reset() {
     type Harm = fn(&Path) -> std::io::Result<()>;
     let harms: [(Harm, &str); 7] = [
-        (|dir| fs::write(dir.join("vault.key"), "agentkeys-vault-key-v2\n"), "upgrade"),
+        (|dir| fs::write(dir.join("vault.key"), "agentkeys-vault-key-v3\n"), "upgrade"),
         (
             |dir| {
                 fs::write(
@@ -91,8 +93,11 @@ fn a_folder_serves_one_process_one_chain_and_one_worker() {
     let dir = tempfile::tempdir().unwrap();
     let store = Store::open(dir.path()).unwrap();
     assert!(matches!(Store::open(dir.path()), Err(crate::Error::Duplicate(_))));
-    store.claim(GENESIS, WORKER).unwrap();
-    assert!(store.claim([9; 32], WORKER).is_err() && store.claim(GENESIS, OPERATOR).is_err());
+    store.claim(GENESIS, WORKER, false).unwrap();
+    assert!(
+        store.claim([9; 32], WORKER, false).is_err()
+            && store.claim(GENESIS, OPERATOR, false).is_err()
+    );
     assert!(crate::restore(dir.path(), dir.path()).is_err());
 }
 
@@ -127,4 +132,37 @@ async fn pruning_keeps_what_is_not_final_and_the_last_that_is() {
         [2, 3, 5].map(|landed| store.continues(&log_of(&records[..landed])).unwrap()),
         [false, true, true]
     );
+}
+
+#[tokio::test]
+async fn a_plain_copy_or_a_new_folder_opens_a_new_epoch_and_a_renamed_one_does_not() {
+    let mut rig = Rig::with(|settings| settings.database = None);
+    let agent = rig.grant(5).await;
+    rig.read(&agent).await;
+    rig.app = None;
+    drop(open_store(&rig.settings).unwrap());
+    let others = tempfile::tempdir().unwrap();
+    let [copied, renamed, new] = ["a", "b", "c"].map(|name| others.path().join(name));
+    agentkeys_tests::copy(rig.dir.path(), &copied);
+    fs::rename(rig.dir.path(), &renamed).unwrap();
+    for (dir, epoch) in [(&copied, Some(1)), (&copied, None), (&renamed, None), (&new, Some(1))] {
+        let store = Store::open(dir).unwrap();
+        store.claim(GENESIS, WORKER, dir == &new).unwrap();
+        assert_eq!(store.reconcile(&log_of(&[])).unwrap(), epoch);
+    }
+}
+
+#[tokio::test]
+async fn a_folder_restores_whole_from_a_running_worker_and_from_what_a_crash_left() {
+    let mut rig = Rig::with(|settings| settings.database = None);
+    let agent = rig.grant(5).await;
+    rig.read(&agent).await;
+    let crashed = tempfile::tempdir().unwrap();
+    agentkeys_tests::copy(rig.dir.path(), crashed.path());
+    assert!(crashed.path().join("worker.db-wal").metadata().unwrap().len() > 0);
+    for from in [rig.dir.path(), crashed.path()] {
+        let to = tempfile::tempdir().unwrap();
+        crate::restore(from, to.path()).unwrap();
+        assert_eq!(Store::open(to.path()).unwrap().records((0, 0), 9).unwrap().len(), 1);
+    }
 }

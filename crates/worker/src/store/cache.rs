@@ -1,0 +1,103 @@
+//! The credentials that were last asked for, still sealed, so that a read waits for no database.
+
+use super::backend::Sealed;
+use agentkeys_client::Account;
+use hashbrown::HashMap;
+use std::sync::Arc;
+
+const MAX_BYTES: u64 = 64 << 20;
+/// About what an entry takes beside its name and its row.
+const OVERHEAD: u64 = 256;
+
+/// A row, or the knowledge that there is none.
+pub type Known = Option<Arc<Sealed>>;
+
+#[derive(Default)]
+pub struct Cache {
+    rows: HashMap<Account, HashMap<String, Known>>,
+    bytes: u64,
+    /// The database's revision, to which the rows belong.
+    revision: u64,
+    /// Rises with each change, so that a row which was fetched before one is not kept after it.
+    changes: u64,
+}
+
+fn size(service: &str, known: &Known) -> u64 {
+    OVERHEAD + service.len() as u64 + known.as_ref().map_or(0, |row| row.bytes())
+}
+
+impl Cache {
+    /// What is known as of `revision`, or else what to hand to [`Self::fetched`].
+    pub fn get(&mut self, revision: u64, owner: Account, service: &str) -> Result<Known, u64> {
+        if revision > self.revision {
+            self.clear();
+            self.revision = revision;
+        }
+        self.rows.get(&owner).and_then(|rows| rows.get(service)).cloned().ok_or(self.changes)
+    }
+
+    pub fn fetched(&mut self, changes: u64, owner: Account, service: &str, known: Known) {
+        if changes != self.changes {
+            return;
+        }
+        self.bytes += size(service, &known);
+        let old = self.rows.entry(owner).or_default().insert(service.into(), known);
+        self.bytes -= old.map_or(0, |old| size(service, &old));
+        // By lot, which costs a read no bookkeeping. What is in use is soon back.
+        while self.bytes > MAX_BYTES {
+            let lost = self.rows.extract_if(|_, _| rand::random::<u8>() < 64);
+            let rows = lost.flat_map(|(_, rows)| rows);
+            self.bytes -= rows.map(|(service, known)| size(&service, &known)).sum::<u64>();
+        }
+    }
+
+    /// Forgets a row that this process has changed, or may have.
+    pub fn changed(&mut self, owner: Account, service: &str) {
+        self.changes += 1;
+        let Some(rows) = self.rows.get_mut(&owner) else { return };
+        self.bytes -= rows.remove(service).map_or(0, |old| size(service, &old));
+        if rows.is_empty() {
+            self.rows.remove(&owner);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self { revision: self.revision, changes: self.changes + 1, ..Self::default() };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn row(owner: Account, bytes: usize) -> Known {
+        Some(Arc::new(Sealed { owner, service: "a".into(), secret: vec![0; bytes], binding: None }))
+    }
+
+    #[test]
+    fn a_row_that_was_fetched_before_a_change_or_a_revision_is_not_kept() {
+        let (mut cache, owner) = (Cache::default(), Account([1; 32]));
+        let changes: [fn(&mut Cache); 2] = [
+            |cache| cache.changed(Account([1; 32]), "a"),
+            |cache| assert!(cache.get(1, Account([2; 32]), "b").is_err()),
+        ];
+        for change in changes {
+            let before = cache.get(0, owner, "a").unwrap_err();
+            change(&mut cache);
+            cache.fetched(before, owner, "a", row(owner, 1));
+        }
+        let before = cache.get(1, owner, "a").unwrap_err();
+        cache.fetched(before, owner, "a", row(owner, 1));
+        assert_eq!(cache.get(1, owner, "a"), Ok(row(owner, 1)));
+    }
+
+    #[test]
+    fn it_keeps_no_more_than_its_limit() {
+        let mut cache = Cache::default();
+        for owner in (0..200).map(|byte| Account([byte; 32])) {
+            cache.fetched(0, owner, "a", row(owner, 1 << 20));
+            assert!(cache.rows.len() < 64 && cache.bytes >> 20 == cache.rows.len() as u64);
+        }
+        assert!(cache.rows.len() > 8);
+    }
+}

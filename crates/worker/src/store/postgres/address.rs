@@ -1,0 +1,163 @@
+//! A PostgreSQL URL: where it leads, how it is protected, and how it is shown without its password.
+
+use agentkeys_client::pasted::bare;
+use percent_encoding::percent_decode_str;
+use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr};
+use tokio_postgres::Config;
+use tokio_postgres::config::{Host, SslMode};
+
+const MAX_URL_BYTES: usize = 4096;
+/// Passed on to the driver. `sslmode` and `sslrootcert` are handled here.
+const PARAMETERS: [&str; 6] = ["host", "port", "user", "password", "dbname", "channel_binding"];
+
+/// A PostgreSQL database, read from a URL such as `postgres://user@host/name`.
+///
+/// Its password appears in no error, and in neither `Display` nor `Debug`.
+#[derive(Clone, serde::Deserialize)]
+#[serde(try_from = "String")]
+pub struct Database {
+    pub(super) config: Box<Config>,
+    /// The file of trusted certificates, in place of the system's.
+    pub(super) roots: Option<PathBuf>,
+}
+
+impl Database {
+    /// Replaces the password.
+    pub fn set_password(&mut self, password: &str) {
+        self.config.password(password);
+    }
+}
+
+fn is_local(host: &Host) -> bool {
+    let Host::Tcp(name) = host else { return true };
+    name.eq_ignore_ascii_case("localhost")
+        || name.parse().is_ok_and(|ip: IpAddr| ip.to_canonical().is_loopback())
+}
+
+/// No error quotes the URL: any part of one that is mistyped may be the password.
+fn parse(url: &str) -> Result<Database, String> {
+    if url.len() > MAX_URL_BYTES {
+        return Err(format!("it is longer than {MAX_URL_BYTES} bytes"));
+    }
+    let is_ours = |scheme: &str| ["postgres", "postgresql"].contains(&&*scheme.to_lowercase());
+    let Some((_, rest)) = url.split_once("://").filter(|(scheme, _)| is_ours(scheme)) else {
+        return Err("it must look like postgres://user@host/name".into());
+    };
+    if rest.rsplit_once('@').is_some_and(|(login, _)| login.contains(['@', '/', '?'])) {
+        return Err("in a user's name or a password, write @ as %40, / as %2F and ? as %3F".into());
+    }
+    let (base, query) = rest.split_once('?').unwrap_or((rest, ""));
+    let (mut kept, mut mode, mut roots) = (Vec::new(), None, None);
+    for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+        let (name, value) = pair.split_once('=').unwrap_or_default();
+        match &*name.to_lowercase() {
+            "sslmode" => mode = Some(value.to_lowercase()),
+            "sslrootcert" => roots = Some(percent_decode_str(value).decode_utf8_lossy()),
+            name if PARAMETERS.contains(&name) => kept.push(format!("{name}={value}")),
+            _ => {
+                let known = PARAMETERS.join(", ");
+                return Err(format!("its only parameters are sslmode, sslrootcert, {known}"));
+            }
+        }
+    }
+    let mut config = Config::from_str(&format!("postgres://{base}?{}", kept.join("&")))
+        .map_err(|error| super::session::describe(&error))?;
+    if config.get_hosts().is_empty() {
+        return Err("it names no host; for a socket, add ?host=/run/postgresql".into());
+    }
+    let is_plain = match mode.as_deref() {
+        None => roots.is_none() && config.get_hosts().iter().all(is_local),
+        Some("disable") => true,
+        Some("require" | "verify-ca" | "verify-full") => false,
+        Some(_) => return Err("sslmode is verify-full, or disable for no TLS at all".into()),
+    };
+    config.ssl_mode(if is_plain { SslMode::Disable } else { SslMode::Require });
+    let roots = roots.filter(|roots| roots != "system").map(|roots| PathBuf::from(&*roots));
+    if roots.as_ref().is_some_and(|roots| roots.is_relative()) {
+        return Err("sslrootcert is an absolute path, or system".into());
+    }
+    Ok(Database { config: Box::new(config), roots })
+}
+
+impl FromStr for Database {
+    type Err = crate::Error;
+
+    fn from_str(url: &str) -> Result<Self, Self::Err> {
+        let refuse = |why| crate::Error::Settings(format!("cannot read the database's URL: {why}"));
+        parse(bare(url)).map_err(refuse)
+    }
+}
+
+impl TryFrom<String> for Database {
+    type Error = crate::Error;
+
+    fn try_from(url: String) -> Result<Self, Self::Error> {
+        zeroize::Zeroizing::new(url).parse()
+    }
+}
+
+impl fmt::Display for Database {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (config, ports) = (&self.config, self.config.get_ports());
+        let show = |(at, host): (usize, &Host)| {
+            let port = ports.get(at).or(ports.first()).unwrap_or(&5432);
+            match host {
+                Host::Tcp(name) if name.contains(':') => format!("[{name}]:{port}"),
+                Host::Tcp(name) => format!("{name}:{port}"),
+                Host::Unix(dir) => format!("{}:{port}", dir.to_string_lossy().replace('/', "%2F")),
+            }
+        };
+        let hosts: Vec<_> = config.get_hosts().iter().enumerate().map(show).collect();
+        let user = config.get_user().map(|user| format!("{user}@")).unwrap_or_default();
+        write!(f, "postgres://{user}{}/{}", hosts.join(","), config.get_dbname().unwrap_or(""))
+    }
+}
+
+impl fmt::Debug for Database {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_and_sockets_go_without_tls_unless_the_url_says_so() {
+        for (rest, has_tls) in [
+            ("db.example/a", true),
+            ("127.0.0.1,db.example/a", true),
+            ("localhost.example/a", true),
+            ("LOCALHOST/a", false),
+            ("[::1]:5/a", false),
+            ("/a?host=/run/postgresql", false),
+            ("localhost/a?sslmode=Require", true),
+            ("localhost/a?sslrootcert=/ca.pem", true),
+            ("db.example/a?sslmode=disable", false),
+        ] {
+            let database: Database = format!(" PostgreSQL://me@{rest}\r\n").parse().unwrap();
+            assert_eq!(database.config.get_ssl_mode() == SslMode::Require, has_tls, "{rest}");
+        }
+    }
+
+    #[test]
+    fn no_part_of_a_password_is_shown_however_the_url_is_mistyped() {
+        let good: Database = "postgres://me:hunter%40two@db/a?password=hunter".parse().unwrap();
+        assert_eq!(format!("{good} {good:?}"), "postgres://me@db:5432/a postgres://me@db:5432/a");
+        for url in [
+            "postgres://me:x@hunter@db/a",
+            "postgres://me:x/hunter@db/a",
+            "postgres://me:hunter/a",
+            "postgres://db:5432/a?password=x@hunter",
+            "postgres://db/a?password=x&hunter=2",
+            "postgres://me:hunter@db/a?sslmode=prefer",
+            "postgres://me:hunter@db/a?sslrootcert=ca.pem",
+            "postgres://me:hunter@/a",
+            "host=db password=hunter",
+        ] {
+            let error = url.parse::<Database>().unwrap_err();
+            assert!(!format!("{error} {error:?}").contains("hunter"), "{error}");
+        }
+    }
+}

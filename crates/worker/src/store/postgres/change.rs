@@ -1,0 +1,103 @@
+//! A change as one statement, and so one round trip, that does nothing unless its fence holds.
+
+use super::session::Session;
+use crate::Error;
+use crate::store::backend::Change;
+use tokio_postgres::types::ToSql;
+
+/// `fence` locks the rows of `meta` that must be as expected, so a worker that takes over either
+/// waits for this commit or voids it. It gives the names of those that are.
+macro_rules! statement {
+    ($more:literal) => {
+        concat!(
+            "WITH fence AS MATERIALIZED (
+                SELECT name FROM meta JOIN unnest($1::text[], $2::bytea[]) AS e (name, value)
+                USING (name, value) FOR UPDATE OF meta
+            ), ok AS MATERIALIZED (SELECT FROM fence HAVING count(*) = cardinality($1)),
+            set_meta AS (
+                INSERT INTO meta SELECT n.* FROM ok, unnest($3::text[], $4::bytea[]) AS n
+                ON CONFLICT (name) DO UPDATE SET value = excluded.value
+            ), set_meters AS (
+                INSERT INTO meters SELECT n.* FROM ok, unnest($5::bytea[], $6::bytea[]) AS n
+                ON CONFLICT (subject) DO UPDATE SET state = excluded.state
+            ), add_rows AS (
+                INSERT INTO outbox SELECT n.* FROM ok,
+                    unnest($7::int8[], $8::int8[], $9::int8[], $10::bytea[], $11::bytea[]) AS n
+            )",
+            $more,
+            " SELECT name FROM fence"
+        )
+    };
+}
+
+/// What nearly every commit needs.
+const COMMON: &str = statement!("");
+const WHOLE: &str = statement!(
+    ", forget_meters AS (
+        DELETE FROM meters USING ok WHERE subject = ANY ($12::bytea[])
+    ), forget_rows AS (
+        DELETE FROM outbox USING ok WHERE (epoch, seq) < ($13::int8, $14::int8)
+    ), store AS (
+        INSERT INTO credentials
+        SELECT n.* FROM ok, unnest($15::bytea[], $16::bytea[], $17::bytea[], $18::text[]) AS n
+        ON CONFLICT (owner, service) DO UPDATE
+        SET sealed = excluded.sealed, binding = excluded.binding
+    ), remove AS (
+        DELETE FROM credentials USING ok
+        WHERE owner = $19::bytea AND service = coalesce($20::bytea, service)
+    ), reseal AS (
+        UPDATE credentials c SET sealed = n.fresh FROM ok,
+            unnest($21::bytea[], $22::bytea[], $23::bytea[], $24::bytea[])
+            AS n (owner, service, stale, fresh)
+        WHERE (c.owner, c.service, c.sealed) = (n.owner, n.service, n.stale)
+    )"
+);
+
+fn column<'a, T, C>(items: &'a [T], pick: impl Fn(&'a T) -> C) -> Vec<C> {
+    items.iter().map(pick).collect()
+}
+
+/// Returns the names among `expected` whose values were as expected. With all, the change is made.
+pub fn write(
+    session: &Session,
+    expected: &[(&str, &[u8])],
+    change: &Change,
+) -> Result<Vec<String>, Error> {
+    let Change { meta, rows, stored, resealed, deleted, forget_before, .. } = change;
+    let (kept, gone): (Vec<_>, Vec<_>) =
+        change.meters.iter().copied().partition(|(_, state)| state.is_some());
+    let common: [&(dyn ToSql + Sync); 11] = [
+        &column(expected, |(name, _)| *name),
+        &column(expected, |(_, value)| *value),
+        &column(meta, |(name, _)| *name),
+        &column(meta, |(_, value)| value),
+        &column(&kept, |(subject, _)| *subject),
+        &column(&kept, |(_, state)| *state),
+        &column(rows, |(row, _)| i64::from(row.epoch)),
+        &column(rows, |(row, _)| row.seq as i64),
+        &column(rows, |(_, at)| *at as i64),
+        &column(rows, |(row, _)| &row.hash[..]),
+        &column(rows, |(row, _)| &row.record),
+    ];
+    let touches_vault = !stored.is_empty() || !resealed.is_empty() || deleted.is_some();
+    if gone.is_empty() && forget_before.is_none() && !touches_vault {
+        return session.query(COMMON, &common, |row| Ok(row.try_get(0)?));
+    }
+    let (epoch, seq) = forget_before.unwrap_or_default();
+    let rest: [&(dyn ToSql + Sync); 13] = [
+        &column(&gone, |(subject, _)| *subject),
+        &i64::from(epoch),
+        &(seq as i64),
+        &column(stored, |row| &row.owner.0[..]),
+        &column(stored, |row| row.service.as_bytes()),
+        &column(stored, |row| &row.secret),
+        &column(stored, |row| &row.binding),
+        &deleted.as_ref().map(|(owner, _)| &owner.0[..]),
+        &deleted.and_then(|(_, service)| service).map(str::as_bytes),
+        &column(resealed, |(old, _)| &old.owner.0[..]),
+        &column(resealed, |(old, _)| old.service.as_bytes()),
+        &column(resealed, |(old, _)| &old.secret),
+        &column(resealed, |(_, new)| new),
+    ];
+    session.query(WHOLE, &[&common[..], &rest[..]].concat(), |row| Ok(row.try_get(0)?))
+}

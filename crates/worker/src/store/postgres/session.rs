@@ -1,0 +1,206 @@
+//! One connection, and how code that is not async waits for it.
+
+use crate::Error;
+use parking_lot::Mutex;
+use rustls::pki_types::CertificateDer;
+use rustls::{ClientConfig, RootCertStore};
+use std::{collections::HashMap, path::Path, sync::LazyLock, time::Duration};
+use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor};
+use tokio::task::{AbortHandle, block_in_place, coop::unconstrained};
+use tokio_postgres::config::{SslMode, TargetSessionAttrs};
+use tokio_postgres::{Client, Config, Row, Statement, error::SqlState, types::ToSql};
+use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_util::sync::CancellationToken;
+
+/// For each of a URL's hosts.
+const CONNECT: Duration = Duration::from_secs(3);
+
+/// Whatever the server's defaults, a commit is durable and nothing but our own limits ends a wait.
+/// Every statement has an index to use, which a plan made while its table was small would not.
+const SETUP: &str = "
+    SET search_path = agentkeys; SET default_transaction_isolation = 'read committed';
+    SET statement_timeout = 0; SET lock_timeout = 0; SET idle_session_timeout = 0;
+    SET idle_in_transaction_session_timeout = '1min';
+    SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off;
+    SELECT set_config('synchronous_commit', 'on', false)
+        WHERE current_setting('synchronous_commit') <> 'remote_apply'";
+
+/// Drives every connection. It is apart from the worker's runtime, whose threads may be waiting.
+pub static DRIVER: LazyLock<Runtime> = LazyLock::new(|| {
+    let mut builder = Builder::new_multi_thread();
+    builder.worker_threads(1).thread_name("postgres").enable_all();
+    builder.build().expect("a thread can be started")
+});
+
+/// Blocks until `work` is done. An async thread hands its other tasks on first.
+pub fn wait<T>(work: impl Future<Output = T>) -> T {
+    let block = || {
+        let _timers = DRIVER.enter();
+        futures::executor::block_on(unconstrained(work))
+    };
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => block_in_place(block),
+        _ => block(),
+    }
+}
+
+/// An error with its cause. A server's detail is left out, since it may quote a row.
+pub fn describe(error: &tokio_postgres::Error) -> String {
+    match (error.as_db_error(), std::error::Error::source(error)) {
+        (Some(refusal), _) => refusal.message().into(),
+        (None, Some(cause)) => format!("{error}: {cause}"),
+        (None, None) => error.to_string(),
+    }
+}
+
+pub fn failed(cause: impl Into<String>) -> Error {
+    Error::Database(cause.into().into())
+}
+
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is what the node links too"
+)]
+fn tls(config: &Config, file: Option<&Path>) -> Result<MakeRustlsConnect, Error> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(match file {
+        _ if config.get_ssl_mode() == SslMode::Disable => Vec::new(),
+        Some(file) => crate::pem::read::<CertificateDer>(file, "certificate")?,
+        None => rustls_native_certs::load_native_certs().certs,
+    });
+    let tls = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| failed(error.to_string()))?;
+    Ok(MakeRustlsConnect::new(tls.with_root_certificates(roots).with_no_client_auth()))
+}
+
+/// A failure that waiting may cure is [`Error::Database`], and any other is the operator's to mend.
+fn refused(name: &Path, error: &tokio_postgres::Error) -> Error {
+    let cause = describe(error);
+    let is_login = |code: &SqlState| code.code().starts_with("28") || code.code() == "3D000";
+    if cause.contains("invalid peer certificate") {
+        Error::file(
+            name,
+            format!("{cause}. Check the host's name, or name its CA with sslrootcert"),
+        )
+    } else if cause.contains("does not support TLS") {
+        Error::file(name, "the server has no TLS. Give it some, or add sslmode=disable")
+    } else if cause.contains("password missing") {
+        Error::file(name, "it wants a password, in the URL or in AGENTKEYS_DATABASE_PASSWORD")
+    } else if error.code().is_some_and(is_login) {
+        Error::file(name, cause)
+    } else {
+        failed(format!("cannot reach {}: {cause}", name.display()))
+    }
+}
+
+pub struct Session {
+    client: Client,
+    task: AbortHandle,
+    statements: Mutex<HashMap<&'static str, Statement>>,
+    /// How long a statement may take.
+    patience: Duration,
+    /// Shared by the sessions that stand or fall together.
+    ended: CancellationToken,
+}
+
+impl Session {
+    /// Connects under the name `role`, by which the other workers know the session.
+    pub fn connect(
+        (config, roots, name): (&Config, Option<&Path>, &Path),
+        role: &str,
+        patience: Duration,
+        ended: &CancellationToken,
+    ) -> Result<Self, Error> {
+        let (tls, mut config) = (tls(config, roots)?, config.clone());
+        config.application_name(role).connect_timeout(CONNECT).keepalives_idle(CONNECT * 10);
+        config.target_session_attrs(TargetSessionAttrs::ReadWrite);
+        let limit = CONNECT * (config.get_hosts().len() as u32 + 1);
+        let (client, connection) =
+            wait(async { tokio::time::timeout(limit, config.connect(tls)).await })
+                .map_err(|_| failed(format!("{} does not answer", name.display())))?
+                .map_err(|error| refused(name, &error))?;
+        let version = connection.parameter("server_version").unwrap_or_default();
+        let major = version.split(|c: char| !c.is_ascii_digit()).next().unwrap_or_default();
+        if major.parse().is_ok_and(|major: u32| major < 14) {
+            return Err(Error::file(name, format!("it is PostgreSQL {major}; 14 is the oldest")));
+        }
+        let (lost, ended) = (ended.clone(), ended.clone());
+        let task = DRIVER.spawn(async move {
+            lost.run_until_cancelled(connection).await;
+            lost.cancel();
+        });
+        let (task, statements) = (task.abort_handle(), Mutex::default());
+        let session = Self { client, task, statements, patience, ended };
+        session.batch(SETUP)?;
+        Ok(session)
+    }
+
+    /// A statement that the server refused changed nothing. After any other failure nobody knows,
+    /// so the sessions end, and whoever goes on starts from what the database holds.
+    async fn guarded<T>(
+        &self,
+        work: impl Future<Output = Result<T, tokio_postgres::Error>>,
+    ) -> Result<T, Error> {
+        let timed = tokio::time::timeout(self.patience, work);
+        let cause = match self.ended.run_until_cancelled(timed).await {
+            Some(Ok(Ok(value))) => return Ok(value),
+            Some(Ok(Err(error))) if error.as_db_error().is_some_and(is_refusal) => {
+                return Err(failed(describe(&error)));
+            }
+            Some(Ok(Err(error))) => describe(&error),
+            Some(Err(_)) => format!("no answer within {} s", self.patience.as_secs()),
+            None => "the connection has ended".into(),
+        };
+        self.ended.cancel();
+        Err(failed(cause))
+    }
+
+    /// One round trip, after the first time.
+    pub async fn ask(
+        &self,
+        sql: &'static str,
+        params: &[&(dyn ToSql + Sync)],
+    ) -> Result<Vec<Row>, Error> {
+        let known = self.statements.lock().get(sql).cloned();
+        let statement = match known {
+            Some(statement) => statement,
+            None => {
+                let statement = self.guarded(self.client.prepare(sql)).await?;
+                self.statements.lock().insert(sql, statement.clone());
+                statement
+            }
+        };
+        self.guarded(self.client.query(&statement, params)).await
+    }
+
+    pub fn query<T>(
+        &self,
+        sql: &'static str,
+        params: &[&(dyn ToSql + Sync)],
+        read: impl Fn(&Row) -> Result<T, Box<dyn std::error::Error + Send + Sync>>,
+    ) -> Result<Vec<T>, Error> {
+        let rows = wait(self.ask(sql, params))?;
+        rows.iter().map(read).collect::<Result<_, _>>().map_err(Error::Database)
+    }
+
+    /// Whether a statement gives any row.
+    pub fn any(&self, sql: &'static str, params: &[&(dyn ToSql + Sync)]) -> Result<bool, Error> {
+        Ok(!wait(self.ask(sql, params))?.is_empty())
+    }
+
+    pub fn batch(&self, sql: &str) -> Result<(), Error> {
+        wait(self.guarded(self.client.batch_execute(sql)))
+    }
+}
+
+fn is_refusal(error: &tokio_postgres::error::DbError) -> bool {
+    error.parsed_severity() == Some(tokio_postgres::error::Severity::Error)
+}
+
+impl Drop for Session {
+    /// The driver would wait for the answers that a hung server owes.
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}

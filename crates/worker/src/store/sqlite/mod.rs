@@ -1,0 +1,266 @@
+//! A store in one SQLite file.
+
+mod schema;
+
+use super::backend::{Backend, Change, Cursor, Holding, Meter, REVISION, Row, Sealed};
+use crate::Error;
+use agentkeys_client::Account;
+use codec::Encode;
+use parking_lot::Mutex;
+use rusqlite::{Connection, OptionalExtension, Params, TransactionBehavior};
+use schema::{FORMAT, connect, connect_checked, upgrade};
+use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+/// A worker reads the revision again once its last look is this old.
+const LAG: Duration = Duration::from_millis(50);
+/// How long an operator's command waits for its turn among a busy worker's commits.
+const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
+/// The pages given back in one commit.
+const VACUUM_STEP: u32 = 256;
+
+pub struct Sqlite {
+    path: PathBuf,
+    /// Zero if it is empty. Commands also meet format 1, which only a worker upgrades.
+    format: u32,
+    writer: Mutex<Connection>,
+    /// For the relay, so that reading a batch never holds up a commit.
+    outbox: Mutex<Connection>,
+    vault: Mutex<Connection>,
+    revision: Mutex<Option<(u64, Instant)>>,
+}
+
+fn select<T>(
+    db: &Connection,
+    sql: &str,
+    params: impl Params,
+    read: impl FnMut(&rusqlite::Row) -> rusqlite::Result<T>,
+) -> Result<Vec<T>, Error> {
+    Ok(db.prepare_cached(sql)?.query_map(params, read)?.collect::<Result<_, _>>()?)
+}
+
+fn meta_value(db: &Connection, name: &str) -> rusqlite::Result<Option<Vec<u8>>> {
+    let mut select = db.prepare_cached("SELECT value FROM meta WHERE name = ?")?;
+    select.query_row([name], |row| row.get(0)).optional()
+}
+
+fn unsigned(row: &rusqlite::Row, at: usize) -> rusqlite::Result<u64> {
+    row.get(at).map(i64::unsigned_abs)
+}
+
+fn sealed(row: &rusqlite::Row) -> rusqlite::Result<Sealed> {
+    let (owner, service, secret, binding) = row.try_into()?;
+    Ok(Sealed { owner: Account(owner), service, secret, binding })
+}
+
+fn holding(row: &rusqlite::Row) -> rusqlite::Result<Holding> {
+    let (credentials, bytes) = (unsigned(row, 1)?, unsigned(row, 2)?);
+    Ok(Holding { master: Account(row.get(0)?), credentials, bytes })
+}
+
+fn write(db: &Connection, change: &Change) -> rusqlite::Result<()> {
+    fn run(db: &Connection, sql: &str, params: impl Params) -> rusqlite::Result<()> {
+        db.prepare_cached(sql)?.execute(params).map(drop)
+    }
+    for (name, value) in &change.meta {
+        run(db, "INSERT OR REPLACE INTO meta VALUES (?, ?)", (name, value))?;
+    }
+    for (subject, state) in &change.meters {
+        match state {
+            Some(state) => run(db, "INSERT OR REPLACE INTO meters VALUES (?, ?)", (subject, state)),
+            None => run(db, "DELETE FROM meters WHERE subject = ?", [subject]),
+        }?;
+    }
+    if let Some((epoch, seq)) = change.forget_before {
+        run(db, "DELETE FROM outbox WHERE (epoch, seq) < (?, ?)", (epoch, seq as i64))?;
+    }
+    if !change.rows.is_empty() {
+        // A commit that was reported as failed may have happened, and is then repeated.
+        let mut insert =
+            db.prepare_cached("INSERT OR REPLACE INTO outbox VALUES (?, ?, ?, ?, ?)")?;
+        for (row, at) in &change.rows {
+            insert.execute((row.epoch, row.seq as i64, &row.record, row.hash, *at as i64))?;
+        }
+    }
+    for Sealed { owner, service, secret, binding } in change.stored {
+        let upsert = "INSERT INTO credentials VALUES (?1, ?2, ?3, ?4)
+            ON CONFLICT DO UPDATE SET sealed = ?3, binding = ?4";
+        run(db, upsert, (owner.0, service, secret, binding))?;
+    }
+    if let Some((owner, service)) = change.deleted {
+        let delete = "DELETE FROM credentials WHERE owner = ? AND service = coalesce(?, service)";
+        run(db, delete, (owner.0, service))?;
+    }
+    for (old, new) in change.resealed {
+        let update = "UPDATE credentials SET sealed = ? WHERE (owner, service, sealed) = (?, ?, ?)";
+        run(db, update, (new, old.owner.0, &old.service, &old.secret))?;
+    }
+    Ok(())
+}
+
+impl Sqlite {
+    /// Opens a file that must exist and be sound. Errors about that call it `name`.
+    pub fn open(path: &Path, name: &Path) -> Result<Self, Error> {
+        let (writer, format) = connect_checked(path, name)?;
+        Ok(Self {
+            path: path.into(),
+            format,
+            writer: Mutex::new(writer),
+            outbox: Mutex::new(connect(path)?),
+            vault: Mutex::new(connect(path)?),
+            revision: Mutex::default(),
+        })
+    }
+
+    /// Opens it beside a worker that may be running.
+    pub fn visit(path: &Path) -> Result<Self, Error> {
+        let db = Self::open(path, path)?;
+        db.writer.lock().busy_timeout(COMMAND_PATIENCE)?;
+        Ok(db)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.format == 0
+    }
+
+    pub fn is_current(&self) -> bool {
+        self.format == FORMAT
+    }
+
+    /// Creates the tables, or brings them to today's format.
+    pub fn upgrade(&mut self) -> Result<(), Error> {
+        upgrade(self.writer.get_mut(), self.format)?;
+        self.format = FORMAT;
+        Ok(())
+    }
+
+    /// Writes it to an empty file. That is one statement, so one snapshot, however busy the worker.
+    pub fn snapshot(&self, to: &Path) -> Result<(), Error> {
+        self.outbox.lock().execute("VACUUM INTO ?", [to.to_string_lossy()])?;
+        Ok(())
+    }
+
+    fn binding(&self) -> &'static str {
+        if self.format < 2 { "NULL" } else { "binding" }
+    }
+
+    fn select_sealed(&self, rest: &str, params: impl Params) -> Result<Vec<Sealed>, Error> {
+        let sql =
+            format!("SELECT owner, service, sealed, {} FROM credentials {rest}", self.binding());
+        select(&self.vault.lock(), &sql, params, sealed)
+    }
+
+    fn holdings_sql(&self, filter: &str) -> String {
+        format!(
+            "SELECT owner, count(*), sum(length(owner) + octet_length(service) + length(sealed)
+                + coalesce(octet_length({}), 0))
+            FROM credentials {filter} GROUP BY owner ORDER BY 3 DESC, 1",
+            self.binding()
+        )
+    }
+}
+
+impl Backend for Sqlite {
+    fn name(&self) -> &Path {
+        &self.path
+    }
+
+    /// The file's inode and its birth, where that is kept. A device's number may change at a boot.
+    fn place(&self) -> Result<Vec<u8>, Error> {
+        let file = self.path.metadata().map_err(|error| Error::file(&self.path, error))?;
+        let born = file.created().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        Ok((file.ino(), born.map(|born| born.as_nanos())).encode())
+    }
+
+    fn meta(&self) -> Result<BTreeMap<String, Vec<u8>>, Error> {
+        let all =
+            select(&self.outbox.lock(), "SELECT name, value FROM meta", [], |row| row.try_into());
+        Ok(BTreeMap::from_iter(all?))
+    }
+
+    fn revision(&self) -> Result<u64, Error> {
+        let (mut known, now) = (self.revision.lock(), Instant::now());
+        if let Some((revision, _)) = known.filter(|(_, at)| now < *at + LAG) {
+            return Ok(revision);
+        }
+        let value = meta_value(&self.vault.lock(), REVISION)?;
+        let revision = value.and_then(|bytes| bytes.try_into().ok()).map_or(0, u64::from_le_bytes);
+        *known = Some((revision, now));
+        Ok(revision)
+    }
+
+    fn lag(&self) -> Result<Duration, Error> {
+        Ok(LAG)
+    }
+
+    fn meters(&self) -> Result<Vec<Meter>, Error> {
+        select(&self.outbox.lock(), "SELECT subject, state FROM meters", [], |row| row.try_into())
+    }
+
+    fn rows(&self, (epoch, seq): Cursor, most: u32) -> Result<Vec<(Row, u64)>, Error> {
+        let sql = "SELECT epoch, seq, record, hash, at FROM outbox
+            WHERE (epoch, seq) >= (?, ?) ORDER BY epoch, seq LIMIT ?";
+        select(&self.outbox.lock(), sql, (epoch, seq as i64, most), |row| {
+            let (epoch, seq) = (row.get(0)?, unsigned(row, 1)?);
+            Ok((Row { epoch, seq, record: row.get(2)?, hash: row.get(3)? }, unsigned(row, 4)?))
+        })
+    }
+
+    fn credential(&self, owner: Account, service: &str) -> Result<Option<Sealed>, Error> {
+        Ok(self.select_sealed("WHERE owner = ? AND service = ?", (owner.0, service))?.pop())
+    }
+
+    fn credentials(&self, after: Option<&Sealed>, most: u32) -> Result<Vec<Sealed>, Error> {
+        let (owner, service) = after.map_or((&[][..], ""), |row| (&row.owner.0, &row.service));
+        let rest = "WHERE (owner, service) > (?, ?) ORDER BY owner, service LIMIT ?";
+        self.select_sealed(rest, (owner, service, most))
+    }
+
+    fn services(&self, owner: Account) -> Result<Vec<(String, Option<String>)>, Error> {
+        let binding = self.binding();
+        let sql = format!("SELECT service, {binding} FROM credentials WHERE owner = ? ORDER BY 1");
+        select(&self.vault.lock(), &sql, [owner.0], |row| row.try_into())
+    }
+
+    fn holding(&self, master: Account) -> Result<Holding, Error> {
+        let sql = self.holdings_sql("WHERE owner = ?");
+        let found = select(&self.vault.lock(), &sql, [master.0], holding)?.pop();
+        Ok(found.unwrap_or(Holding { master, credentials: 0, bytes: 0 }))
+    }
+
+    fn holdings(&self) -> Result<Vec<Holding>, Error> {
+        // On a connection of its own, so that no read or commit waits for it.
+        select(&connect(&self.path)?, &self.holdings_sql(""), [], holding)
+    }
+
+    fn apply(&self, change: &Change) -> Result<bool, Error> {
+        let mut db = self.writer.lock();
+        let transaction = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        if let Some((name, value)) = &change.expect
+            && meta_value(&transaction, name)?.as_ref() != Some(value)
+        {
+            return Ok(false);
+        }
+        write(&transaction, change)?;
+        transaction.commit()?;
+        Ok(true)
+    }
+
+    fn compact(&self) -> Result<(), Error> {
+        let count = |pragma| self.outbox.lock().query_row(pragma, [], |row| row.get::<_, u32>(0));
+        // Some free pages stay, since the next records would only take them again.
+        let spare = count("PRAGMA freelist_count")?.saturating_sub(count("PRAGMA page_count")? / 8);
+        for _ in 0..spare / VACUUM_STEP {
+            let db = self.writer.lock();
+            select(&db, &format!("PRAGMA incremental_vacuum({VACUUM_STEP})"), [], |_| Ok(()))?;
+            parking_lot::MutexGuard::unlock_fair(db);
+        }
+        // The file shrinks at a checkpoint, which an idle worker would not reach.
+        if spare >= VACUUM_STEP {
+            select(&self.writer.lock(), "PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?;
+        }
+        Ok(())
+    }
+}
