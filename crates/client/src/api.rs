@@ -1,13 +1,20 @@
 //! The worker's HTTP interface: what is sent and what comes back.
 
+#[doc(hidden)]
+mod vault;
+
 use crate::{Account, hex32};
 use agentkeys_limits::{Class, Flag, Meter, SessionId};
 use serde::{Deserialize, Serialize};
-use std::{collections::BTreeMap, time::Duration};
+use std::time::Duration;
 use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
 pub use crate::binding::{Auth, Binding};
+#[doc(hidden)]
+pub use vault::{
+    Contents, Deposit, Encoding, Listing, MAX_BUNDLE_BYTES, Members, Served, is_variable,
+};
 
 /// The longest that a worker holds a read with `sync_audit`, however slow its chain is.
 pub const MAX_SYNC_AUDIT: Duration = Duration::from_secs(600);
@@ -80,23 +87,6 @@ pub struct Services {
     pub services: Vec<String>,
 }
 
-/// An agent's scope, or the credentials that a master has stored.
-// `Services` as it is sent. That type cannot gain fields.
-#[doc(hidden)]
-#[derive(Serialize, Deserialize, ToSchema)]
-#[schema(as = Services)]
-pub struct Listing {
-    /// Their names.
-    pub services: Vec<String>,
-    /// Those that are bound to an upstream. A worker that cannot carry calls leaves it out.
-    #[serde(default)]
-    pub brokered: Option<Vec<String>>,
-    /// For a master: the `upstream` and `auth` of each that is bound.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    #[schema(value_type = BTreeMap<String, BTreeMap<String, String>>)]
-    pub bindings: BTreeMap<String, Binding>,
-}
-
 /// A served credential.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Credential {
@@ -115,40 +105,6 @@ pub struct Secret {
     /// The secret: at most 32,768 bytes.
     #[schema(value_type = String, min_length = 1)]
     pub secret: Zeroizing<String>,
-}
-
-/// A secret on its way to or between workers.
-// `Secret` as it is sent. That type cannot gain fields.
-#[doc(hidden)]
-#[derive(Serialize, Deserialize, ToSchema)]
-#[schema(as = Secret)]
-pub struct Deposit {
-    /// The secret: at most 32,768 bytes.
-    #[schema(value_type = String, min_length = 1)]
-    pub secret: Zeroizing<String>,
-    /// The base URL that `/v1/use` sends it to. Without one, a replaced secret keeps its binding.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub upstream: Option<String>,
-    /// With `upstream`: `bearer`, which is the default, `header:NAME`, `query:NAME` or `basic:USER`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<String>)]
-    pub auth: Option<Auth>,
-}
-
-impl Deposit {
-    pub fn new(secret: Zeroizing<String>, binding: Option<Binding>) -> Self {
-        let (upstream, auth) = binding.map(|binding| (binding.upstream, binding.auth)).unzip();
-        Self { secret, upstream, auth }
-    }
-
-    pub fn open(self) -> Result<(Secret, Option<Binding>), crate::Error> {
-        let binding = match (self.upstream, self.auth) {
-            (Some(upstream), auth) => Some(Binding::new(&upstream, auth.unwrap_or_default())?),
-            (None, Some(_)) => return Err(crate::Error::Invalid("auth needs an upstream".into())),
-            (None, None) => None,
-        };
-        Ok((Secret { secret: self.secret }, binding))
-    }
 }
 
 /// Asks to be admitted for one action.

@@ -1,45 +1,23 @@
 //! A client for one worker.
 
-use crate::api::*;
-use crate::error::{Error, describe};
+mod standby;
+
+use crate::api::{
+    Admission, Binding, Challenge, ChallengeRequest, Check, Credential, Deposit, Health, Listing,
+    Login, MAX_SYNC_AUDIT, Secret, Served, Services, Token, login_message,
+};
+use crate::error::Error;
+use crate::http::{TIMEOUT, cause, http_client};
 use crate::{Account, Key, hex32, parse_hex32};
 use agentkeys_limits::SessionId;
-use reqwest::{Method, RequestBuilder, Url};
+use reqwest::{Method, RequestBuilder, Response, Url};
 use serde::de::DeserializeOwned;
+use standby::Detour;
 use std::{collections::BTreeMap, time::Duration};
 use zeroize::Zeroizing;
 
-/// How long a worker may be silent.
-const TIMEOUT: Duration = Duration::from_secs(75);
 /// How often a worker that holds a read for finality is asked whether it is still there.
 const PROBE: Duration = Duration::from_secs(30);
-
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but is what the node links too"
-)]
-pub(crate) fn install_tls() {
-    // It fails only if a provider is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
-}
-
-/// An HTTP client that follows no redirect and uses no proxy, so what it sends goes nowhere else.
-#[doc(hidden)]
-pub fn http_client(url: &str) -> Result<reqwest::Client, Error> {
-    install_tls();
-    let mut builder = reqwest::Client::builder()
-        .no_proxy()
-        .redirect(reqwest::redirect::Policy::none())
-        .connect_timeout(Duration::from_secs(10))
-        // Shorter than a worker keeps an idle connection, so that none is used as it closes.
-        .pool_idle_timeout(Duration::from_secs(5))
-        .timeout(TIMEOUT);
-    if url.starts_with("http://") {
-        // Loading the system's certificates is most of a short command's time.
-        builder = builder.tls_certs_only([]);
-    }
-    builder.build().map_err(|error| Error::Invalid(describe(&error)))
-}
 
 /// Calls a worker's routes. A refusal is [`Error::Refused`].
 #[derive(Clone)]
@@ -86,13 +64,38 @@ impl WorkerClient {
         Ok(self.request(method, &["v1", "credentials", service]).bearer_auth(token))
     }
 
+    /// For a request that is sent some other way, and may meet a standby.
+    #[doc(hidden)]
+    pub fn detour(&self) -> Detour {
+        Detour::new(self.base.clone())
+    }
+
+    fn unreachable(&self, cause: String) -> Error {
+        Error::WorkerUnreachable { url: self.base.to_string(), cause }
+    }
+
     async fn send<R: DeserializeOwned>(&self, request: RequestBuilder) -> Result<R, Error> {
-        let unreachable = |cause| Error::WorkerUnreachable { url: self.base.to_string(), cause };
-        let failed = |error: reqwest::Error| unreachable(describe(&error.without_url()));
-        let response = request.send().await.map_err(failed)?;
+        let failed = |error| self.unreachable(cause(error));
+        let (mut request, mut http) = (request.build().map_err(failed)?, self.http.clone());
+        let mut detour = self.detour();
+        loop {
+            let again = request.try_clone();
+            let response = http.execute(request).await.map_err(failed)?;
+            let Some((addresses, again)) = detour.after(response.headers()).await.zip(again) else {
+                return self.parse(response).await;
+            };
+            if !addresses.is_empty() {
+                http = detour.client(&addresses)?;
+            }
+            request = again;
+        }
+    }
+
+    async fn parse<R: DeserializeOwned>(&self, response: Response) -> Result<R, Error> {
+        let failed = |error| self.unreachable(cause(error));
         let status = response.status();
         let body = Zeroizing::new(response.text().await.map_err(failed)?);
-        let odd = |_| unreachable(format!("its answer ({status}) is not a worker's"));
+        let odd = |_| self.unreachable(format!("its answer ({status}) is not a worker's"));
         if status.is_success() {
             return serde_json::from_str(if body.is_empty() { "null" } else { &body }).map_err(odd);
         }
@@ -104,7 +107,8 @@ impl WorkerClient {
 
     /// The worker's health. One that is not serving refuses, with the cause.
     pub async fn health(&self) -> Result<Health, Error> {
-        self.send(self.request(Method::GET, &["healthz"]).timeout(Duration::from_secs(5))).await
+        let request = self.request(Method::GET, &["healthz"]).timeout(Duration::from_secs(5));
+        self.parse(request.send().await.map_err(|error| self.unreachable(cause(error)))?).await
     }
 
     /// Logs in as the agent of `session`, or as a master. `genesis` and `worker` must come from
@@ -139,7 +143,8 @@ impl WorkerClient {
         self.send(self.request(Method::GET, &["v1", "credentials"]).bearer_auth(token)).await
     }
 
-    async fn listing(&self, token: &str) -> Result<Listing, Error> {
+    #[doc(hidden)]
+    pub async fn listing(&self, token: &str) -> Result<Listing, Error> {
         self.send(self.request(Method::GET, &["v1", "credentials"]).bearer_auth(token)).await
     }
 
@@ -157,14 +162,34 @@ impl WorkerClient {
         Ok(all)
     }
 
-    /// Reads a credential. With `sync_audit`, the answer waits until its record is final.
+    /// Reads a credential that is text. With `sync_audit`, the answer waits until its record is final.
     pub async fn read(
         &self,
         token: &str,
         service: &str,
         sync_audit: bool,
     ) -> Result<Credential, Error> {
-        let request = self.credential(Method::GET, token, service)?;
+        match self.fetch(token, service, sync_audit, false).await? {
+            Served { service, secret, audit_id, encoding: None, .. } => {
+                Ok(Credential { service, secret, audit_id })
+            }
+            _ => Err(Error::Invalid(format!("the secret for {service:?} is not text"))),
+        }
+    }
+
+    /// Reads any credential, with a receipt if asked. The receipt is not checked.
+    #[doc(hidden)]
+    pub async fn fetch(
+        &self,
+        token: &str,
+        service: &str,
+        sync_audit: bool,
+        receipt: bool,
+    ) -> Result<Served, Error> {
+        let mut request = self.credential(Method::GET, token, service)?;
+        if receipt {
+            request = request.query(&[("receipt", true)]);
+        }
         if !sync_audit {
             return self.send(request).await;
         }
@@ -172,10 +197,7 @@ impl WorkerClient {
         let request = request.query(&[("sync_audit", true)]).timeout(MAX_SYNC_AUDIT + PROBE);
         tokio::select! {
             answer = self.send(request) => answer,
-            () = self.silence(token) => Err(Error::WorkerUnreachable {
-                url: self.base.to_string(),
-                cause: "the request timed out".into(),
-            }),
+            () = self.silence(token) => Err(self.unreachable("the request timed out".into())),
         }
     }
 
@@ -204,14 +226,35 @@ impl WorkerClient {
         secret: &Secret,
         binding: &Binding,
     ) -> Result<(), Error> {
+        let bytes = secret.secret.as_bytes().to_vec().into();
+        self.deposit(token, service, &Deposit::new(bytes, Some(binding.clone()))).await
+    }
+
+    /// Stores or replaces anything. A worker that would take it for plain text is not sent it.
+    #[doc(hidden)]
+    pub async fn deposit(
+        &self,
+        token: &str,
+        service: &str,
+        deposit: &Deposit,
+    ) -> Result<(), Error> {
         let request = self.credential(Method::PUT, token, service)?;
-        if self.listing(token).await?.brokered.is_none() {
-            return Err(Error::Invalid(format!(
-                "the worker at {} is too old to bind a secret to an upstream; ask its operator to upgrade it, or choose another",
-                self.base
-            )));
+        if deposit.upstream.is_some() || deposit.encoding.is_some() {
+            let Listing { brokered, bundles, .. } = self.listing(token).await?;
+            let too_old = |what: &str| {
+                Err(Error::Invalid(format!(
+                    "the worker at {} is too old to {what}; ask its operator to upgrade it, or choose another",
+                    self.base
+                )))
+            };
+            if deposit.upstream.is_some() && brokered.is_none() {
+                return too_old("bind a secret to an upstream");
+            }
+            if deposit.encoding.is_some() && bundles.is_none() {
+                return too_old("keep anything but text");
+            }
         }
-        self.send(request.json(&Deposit::new(secret.secret.clone(), Some(binding.clone())))).await
+        self.send(request.json(deposit)).await
     }
 
     /// Deletes a master's credential.
@@ -219,19 +262,17 @@ impl WorkerClient {
         self.send(self.credential(Method::DELETE, token, service)?).await
     }
 
-    /// The credentials that a master left behind when it moved to another worker.
+    /// The credentials that a master left behind when it moved to another worker. The worker refuses
+    /// if one of them is not text.
     pub async fn left_behind(&self, token: &str) -> Result<BTreeMap<String, Secret>, Error> {
         self.send(self.request(Method::GET, &["v1", "handover"]).bearer_auth(token)).await
     }
 
-    /// As [`left_behind`](Self::left_behind), with each credential's binding if it has one.
-    pub async fn handover(
-        &self,
-        token: &str,
-    ) -> Result<BTreeMap<String, (Secret, Option<Binding>)>, Error> {
-        let request = self.request(Method::GET, &["v1", "handover"]).bearer_auth(token);
-        let left: BTreeMap<String, Deposit> = self.send(request).await?;
-        left.into_iter().map(|(service, deposit)| Ok((service, deposit.open()?))).collect()
+    /// As [`left_behind`](Self::left_behind), with binary secrets, bindings, variables and bundles.
+    #[doc(hidden)]
+    pub async fn handover(&self, token: &str) -> Result<BTreeMap<String, Deposit>, Error> {
+        let request = self.request(Method::GET, &["v1", "handover"]).query(&[("encoded", true)]);
+        self.send(request.bearer_auth(token)).await
     }
 
     /// Asks to be admitted for one action.

@@ -1,7 +1,8 @@
 //! The read path from HTTP to SQLite, on a clock that the test moves.
 
-use crate::tests::Rig;
-use agentkeys_limits::{Action, Miss};
+use crate::tests::{Answer, Rig};
+use agentkeys_limits::{Action, Handover, Home, Miss};
+use serde_json::{Value, json};
 
 #[tokio::test]
 async fn rate_limit_default_100_per_minute() {
@@ -210,4 +211,88 @@ async fn a_spent_budget_stops_serving_until_more_is_bought_and_is_rarely_recorde
     rig.chain.masters.values_mut().for_each(|master| master.budget.prepaid = 3);
     rig.engine().apply(rig.chain.clone());
     assert_eq!(rig.drain(&greedy).await, 3);
+}
+
+#[tokio::test]
+async fn a_bundle_is_one_read_and_shows_an_agent_only_its_own_scope() {
+    let mut rig = Rig::new();
+    let (agent, master) = (rig.grant(5).await, rig.login(&rig.master, None).await.token());
+    let members = json!({ "A": "a", "EMPTY": null, "LOST": "lost" });
+    for (name, body) in [
+        ("a", json!({ "secret": "1", "variables": ["A"] })),
+        ("maps", json!({ "secret": members.to_string(), "encoding": "bundle" })),
+        ("other", json!({ "secret": r#"{"B":"a"}"#, "encoding": "bundle" })),
+    ] {
+        assert_eq!(put(&rig, &master, name, body).await.status, 204);
+    }
+    assert_eq!(
+        rig.get(&agent.token, "/v1/credentials").await.body,
+        json!({ "services": ["mail", "maps"], "brokered": [], "bundles": { "maps": members } })
+    );
+    let served = rig.get(&agent.token, "/v1/credentials/maps").await;
+    assert_eq!(served.body["secret"], r#"{"A":"1","EMPTY":""}"#);
+    assert_eq!(Vec::from_iter(rig.records().await.iter().map(|it| it.service)), [Some(1)]);
+    for name in ["a", "other", "%01catalogue"] {
+        let path = format!("/v1/credentials/{name}");
+        assert_eq!(rig.get(&agent.token, &path).await.code(), "out_of_scope");
+    }
+
+    assert_eq!(rig.send("DELETE", "/v1/credentials/%01catalogue", &master, "").await.status, 404);
+    for name in ["maps", "a"] {
+        let path = format!("/v1/credentials/{name}");
+        assert_eq!(rig.send("DELETE", &path, &master, "").await.status, 204);
+    }
+    assert_eq!(rig.engine().vault.services(rig.master.account()).unwrap(), ["mail"]);
+}
+
+async fn put(rig: &Rig, master: &str, name: &str, body: Value) -> Answer {
+    rig.send("PUT", &format!("/v1/credentials/{name}"), master, body).await
+}
+
+#[tokio::test]
+async fn a_malformed_deposit_is_refused_by_its_cause() {
+    let mut rig = Rig::new();
+    rig.grant(1).await;
+    let master = rig.login(&rig.master, None).await.token();
+    let bundle = |members: Value| json!({ "secret": members.to_string(), "encoding": "bundle" });
+    assert_eq!(put(&rig, &master, "b", bundle(json!({ "A": "mail" }))).await.status, 204);
+    let many = (0..1_000).map(|n| (format!("V{n:0200}"), json!("mail"))).collect();
+    for (name, body, cause) in [
+        ("x", json!({ "secret": "hunter2", "encoding": "base64" }), "base64"),
+        (
+            "x",
+            json!({ "secret": "/w==", "encoding": "base64", "upstream": "https://a.example" }),
+            "UTF-8",
+        ),
+        ("x", json!({ "secret": "s", "variables": ["A=B"] }), "variable's name"),
+        ("x", bundle(json!({ "A": "\u{1}catalogue" })), "control characters"),
+        ("x", bundle(json!({ "A": null })), "at least one"),
+        ("x", bundle(json!(["mail"])), "JSON object"),
+        ("x", bundle(Value::Object(many)), "128 KiB"),
+        ("mail", bundle(json!({ "A": "a" })), "share a name"),
+        ("b", json!({ "secret": "s" }), "share a name"),
+    ] {
+        let answer = put(&rig, &master, name, body).await;
+        assert!(answer.status / 100 == 4 && answer.says(answer.code(), cause), "{}", answer.body);
+    }
+    let listed = rig.get(&master, "/v1/credentials").await.body;
+    assert_eq!(
+        [&listed["services"], &listed["bundles"]],
+        [&json!(["mail"]), &json!({ "b": { "A": "mail" } })]
+    );
+}
+
+#[tokio::test]
+async fn a_binary_secret_is_handed_over_only_to_a_caller_that_knows_encodings() {
+    let mut rig = Rig::new();
+    let master = rig.login(&rig.master, None).await.token();
+    let deposit = json!({ "secret": "/wA=", "encoding": "base64" });
+    assert_eq!(put(&rig, &master, "store", deposit.clone()).await.status, 204);
+    let from = rig.engine().identity.worker;
+    let handover = Some(Handover { from, moved_at: 0, deadline: u64::MAX, released: None });
+    let home = Some(Home { worker: rig.master.account(), handover });
+    rig.chain.masters.values_mut().for_each(|master| master.home = home);
+    rig.pass(0);
+    assert!(rig.get(&master, "/v1/handover").await.says("bad_request", "Upgrade"));
+    assert_eq!(rig.get(&master, "/v1/handover?encoded=true").await.body["store"], deposit);
 }

@@ -4,14 +4,17 @@ use super::extract::{Body, Service};
 use super::routes::{Answer, blocking};
 use super::{App, reply::json};
 use crate::auth::{Caller, Claims};
+use crate::catalogue::{self, Catalogue, Shelf, Unfit};
 use crate::denial::{Denial, Gauge};
 use crate::store::{ALLOTMENT, Full, Vault};
-use crate::{MAX_SECRET_BYTES, broker, engine::Engine};
+use crate::{Error, MAX_SECRET_BYTES, broker, engine::Engine};
 use agentkeys_client::Account;
-use agentkeys_client::api::{Code, Deposit, Listing, Refusal, Secret};
+use agentkeys_client::api::{Binding, Code, Contents, Deposit, Listing, Members, Refusal};
 use agentkeys_limits::Rate;
-use axum::{extract::State, http::StatusCode, response::IntoResponse};
+use axum::extract::{RawQuery, State};
+use axum::{http::StatusCode, response::IntoResponse};
 use std::{collections::BTreeMap, sync::Arc};
+use zeroize::Zeroizing;
 
 /// Longer than any chain is likely to allow in a scope.
 const MAX_NAME_BYTES: usize = 256;
@@ -38,25 +41,125 @@ fn paced(app: &App, owner: Account) -> Result<Account, Denial> {
         (status = "default", description = "Refused", body = Refusal),
     ))]
 pub async fn list(State(app): State<Arc<App>>, claims: Claims) -> Answer {
-    let (services, bindings) = match claims.caller {
-        Caller::Agent(grant) => {
-            let scope = app.engine()?.scope(&grant)?;
-            (scope, blocking(app, move |engine| engine.vault.bindings(grant.owner)).await?)
-        }
+    let (owner, scope) = match claims.caller {
+        Caller::Agent(grant) => (grant.owner, Some(app.engine()?.scope(&grant)?)),
         Caller::Master(owner) => {
             app.engine()?.admit_master(paced(&app, owner)?)??;
-            let both = move |vault: &Vault| Ok((vault.services(owner)?, vault.bindings(owner)?));
-            blocking(app, move |engine| both(&engine.vault)).await?
+            (owner, None)
         }
     };
-    let brokered = services.iter().filter(|name| bindings.contains_key(*name)).cloned().collect();
-    // A base URL may itself be private.
-    let is_master = matches!(claims.caller, Caller::Master(_));
-    let bindings = if is_master { bindings } else { BTreeMap::new() };
-    Ok(json(&Listing { services, brokered: Some(brokered), bindings }, None))
+    Ok(json(&blocking(app, move |engine| listing(&engine.vault, owner, scope)).await?, None))
 }
 
-/// Store or replace a credential. Master only.
+fn listing(vault: &Vault, owner: Account, scope: Option<Vec<String>>) -> Result<Listing, Error> {
+    let is_master = scope.is_none();
+    let services = scope.map_or_else(|| catalogue::services(vault, owner), Ok)?;
+    let mut bindings = vault.bindings(owner)?;
+    let brokered = services.iter().filter(|name| bindings.contains_key(*name)).cloned().collect();
+    let Catalogue { mut variables, mut bundles, .. } = Catalogue::load(vault, owner)?;
+    if !is_master {
+        // A base URL may itself be private.
+        bindings.clear();
+        variables.retain(|service, _| services.contains(service));
+        bundles.retain(|bundle, _| services.contains(bundle));
+    }
+    let bundles = (is_master || !bundles.is_empty()).then_some(bundles);
+    Ok(Listing { services, brokered: Some(brokered), bindings, variables, bundles })
+}
+
+fn too_large() -> Denial {
+    let limits =
+        format!("A secret has at most {MAX_SECRET_BYTES} bytes, and its name {MAX_NAME_BYTES}.");
+    Denial::new(Code::TooLarge, limits)
+}
+
+fn check_name(name: &str) -> Result<(), Denial> {
+    if name.len() > MAX_NAME_BYTES {
+        return Err(too_large());
+    }
+    if name.trim() != name || name.contains(char::is_control) {
+        let rule = "A secret's name has no control characters or outer spaces.";
+        return Err(Denial::new(Code::BadRequest, rule));
+    }
+    Ok(())
+}
+
+/// Changes what a master has in the vault.
+async fn change<T: Send + 'static>(
+    app: Arc<App>,
+    owner: Account,
+    edit: impl FnOnce(Shelf) -> Result<T, Unfit> + Send + 'static,
+) -> Result<T, Denial> {
+    let work = move |engine: &Engine| {
+        let full = |why: String| Denial::new(Code::TooLarge, why);
+        Ok(match edit(Shelf { vault: &engine.vault, owner, trusted: engine.trusts(&owner) }) {
+            Ok(done) => Ok(done),
+            Err(Unfit::Failed(error)) => return Err(error),
+            Err(Unfit::Full(room)) => Err(full(no_room(room))),
+            Err(Unfit::CatalogueFull) => Err(full(format!(
+                "The names in a master's imports have at most {} KiB together. Delete a bundle.",
+                catalogue::MAX_BYTES / 1024
+            ))),
+            Err(Unfit::NameTaken) => Err(Denial::new(
+                Code::BadRequest,
+                "A credential and a bundle cannot share a name. Choose another, or delete the one that has it.",
+            )),
+        })
+    };
+    blocking(app, work).await?
+}
+
+fn no_room(full: Full) -> String {
+    match full {
+        Full::Master => {
+            format!("A master has at most {} credentials. Delete one.", Vault::MAX_PER_MASTER)
+        }
+        Full::Vault => {
+            "The worker's vault is full. Its operator can raise max_vault_mib.".into()
+        }
+        Full::BeyondAllotment => format!(
+            "The worker's vault is over half full, so a master that its operator does not trust keeps at most {} KiB. Delete a credential, or ask the operator to trust this master or raise max_vault_mib.",
+            ALLOTMENT / 1024
+        ),
+        Full::Newcomers => "The worker's vault has room only for masters that it has already or that its operator trusts. Choose another worker with `agentkeys home set`, or ask the operator to trust this master or raise max_vault_mib.".into(),
+    }
+}
+
+/// A secret as it is to be stored, with its new binding or else the one that it has.
+async fn prepare(
+    app: &Arc<App>,
+    (owner, service): (Account, String),
+    secret: Zeroizing<Vec<u8>>,
+    binding: Option<Binding>,
+) -> Result<(Zeroizing<Vec<u8>>, Option<Binding>), Denial> {
+    if secret.len() > MAX_SECRET_BYTES {
+        return Err(too_large());
+    }
+    if secret.is_empty() {
+        return Err(Denial::new(Code::BadRequest, "A secret cannot be empty."));
+    }
+    let binding = if let Some(binding) = binding {
+        app.broker.admit(&binding)?;
+        binding
+    } else {
+        // It is opened and not just copied, so that a forged binding is never sealed anew.
+        let old = blocking(app.clone(), move |engine| engine.vault.bound(owner, &service)).await?;
+        let Some(old) = old else { return Ok((secret, None)) };
+        old.binding
+    };
+    let text = str::from_utf8(&secret)
+        .map_err(|_| Denial::new(Code::BadRequest, "A secret with an upstream is UTF-8 text."))?;
+    Ok((broker::sendable(text, &binding.auth)?.as_bytes().to_vec().into(), Some(binding)))
+}
+
+fn check_members(members: &Members) -> Result<(), Denial> {
+    if members.values().all(Option::is_none) {
+        return Err(Denial::new(Code::BadRequest, "A bundle needs at least one service."));
+    }
+    members.values().flatten().try_for_each(|service| check_name(service))
+}
+
+/// Store or replace a credential or a bundle. Master only.
 #[utoipa::path(put, path = "/v1/credentials/{service}", security(("bearer" = [])), params(("service" = String, Path)),
     request_body = Deposit, responses(
         (status = 204, description = "Done"),
@@ -70,57 +173,29 @@ pub async fn store(
 ) -> Answer {
     let owner = paced(&app, claims.master()?)?;
     app.engine()?.admit_master(owner)??;
-    let (Secret { secret }, binding) = deposit.open().map_err(|error| {
-        Denial::new(Code::BadRequest, format!("The secret cannot be bound: {error}."))
+    check_name(&service)?;
+    let contents = deposit.open().map_err(|error| {
+        Denial::new(Code::BadRequest, format!("The secret cannot be stored: {error}."))
     })?;
-    if secret.len() > MAX_SECRET_BYTES || service.len() > MAX_NAME_BYTES {
-        return Err(Denial::new(
-            Code::TooLarge,
-            format!(
-                "A secret has at most {MAX_SECRET_BYTES} bytes, and its name {MAX_NAME_BYTES}."
-            ),
-        ));
-    }
-    if secret.is_empty() || service.trim() != service || service.contains(char::is_control) {
-        return Err(Denial::new(
-            Code::BadRequest,
-            "A secret cannot be empty, and its name has no control characters or outer spaces.",
-        ));
-    }
-    let binding = if let Some(binding) = binding {
-        app.broker.admit(&binding)?;
-        Some(binding)
-    } else {
-        // It is opened and not just copied, so that a forged binding is never sealed anew.
-        let name = service.clone();
-        let old = blocking(app.clone(), move |engine| engine.vault.bound(owner, &name)).await?;
-        old.map(|old| old.binding)
-    };
-    let secret = match &binding {
-        Some(binding) => String::from(broker::sendable(&secret, &binding.auth)?).into(),
-        None => secret,
-    };
-    let put = move |engine: &Engine| {
-        engine.vault.put_entry(owner, &service, (&secret, binding.as_ref()), engine.trusts(&owner))
-    };
-    let why = match blocking(app, put).await? {
-        Ok(()) => return Ok(StatusCode::NO_CONTENT.into_response()),
-        Err(Full::Master) => {
-            format!("A master has at most {} credentials. Delete one.", Vault::MAX_PER_MASTER)
+    match contents {
+        Contents::Bundle(members) => {
+            check_members(&members)?;
+            change(app, owner, move |shelf| shelf.bundle(&service, members)).await?;
         }
-        Err(Full::Vault) => {
-            "The worker's vault is full. Its operator can raise max_vault_mib.".into()
+        Contents::Secret(secret, binding) => {
+            let (secret, binding) =
+                prepare(&app, (owner, service.clone()), secret, binding).await?;
+            let Deposit { variables, bundle, .. } = deposit;
+            change(app, owner, move |shelf| {
+                shelf.store(&service, (&secret, binding.as_ref()), variables, bundle.as_deref())
+            })
+            .await?;
         }
-        Err(Full::BeyondAllotment) => format!(
-            "The worker's vault is over half full, so a master that its operator does not trust keeps at most {} KiB. Delete a credential, or ask the operator to trust this master or raise max_vault_mib.",
-            ALLOTMENT / 1024
-        ),
-        Err(Full::Newcomers) => "The worker's vault has room only for masters that it has already or that its operator trusts. Choose another worker with `agentkeys home set`, or ask the operator to trust this master or raise max_vault_mib.".into(),
-    };
-    Err(Denial::new(Code::TooLarge, why))
+    }
+    Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-/// Delete a credential. Master only.
+/// Delete a credential, or a bundle without its members. Master only.
 #[utoipa::path(delete, path = "/v1/credentials/{service}", security(("bearer" = [])), params(("service" = String, Path)),
     responses(
         (status = 204, description = "Done"),
@@ -133,7 +208,7 @@ pub async fn delete(
 ) -> Answer {
     let owner = paced(&app, claims.master()?)?;
     app.engine()?.admit(&claims.caller)?;
-    if !blocking(app, move |engine| engine.vault.delete(owner, &service)).await? {
+    if !change(app, owner, move |shelf| shelf.delete(&service)).await? {
         return Err(Denial::new(Code::NotFound, "No credential is stored under that name."));
     }
     Ok(StatusCode::NO_CONTENT.into_response())
@@ -141,11 +216,16 @@ pub async fn delete(
 
 /// Collect the credentials that a master left behind. It works only after a move, which is public.
 #[utoipa::path(get, path = "/v1/handover", security(("bearer" = [])),
+    params(("encoded" = Option<bool>, Query, description = "The caller understands `encoding`. Without it, bundles are left out and a binary secret is refused")),
     responses(
         (status = 200, description = "Done", body = BTreeMap<String, Deposit>),
         (status = "default", description = "Refused", body = Refusal),
     ))]
-pub async fn handover(State(app): State<Arc<App>>, claims: Claims) -> Answer {
+pub async fn handover(
+    State(app): State<Arc<App>>,
+    claims: Claims,
+    RawQuery(query): RawQuery,
+) -> Answer {
     let owner = paced(&app, claims.master()?)?;
     if app.engine()?.admit_master(owner)?.is_ok() {
         return Err(Denial::new(
@@ -153,13 +233,25 @@ pub async fn handover(State(app): State<Arc<App>>, claims: Claims) -> Answer {
             "This is still the master's home. Secrets are read through a session.",
         ));
     }
+    let encoded = query.as_deref() == Some("encoded=true");
     let collect = move |engine: &Engine| {
-        let mut secrets = BTreeMap::new();
-        for service in engine.vault.services(owner)? {
-            let entry = engine.vault.entry(owner, &service)?;
-            secrets.extend(entry.map(|(secret, binding)| (service, Deposit::new(secret, binding))));
+        let Catalogue { mut variables, bundles, .. } = Catalogue::load(&engine.vault, owner)?;
+        let mut left = BTreeMap::new();
+        for service in catalogue::services(&engine.vault, owner)? {
+            let Some((secret, binding)) = engine.vault.entry(owner, &service)? else { continue };
+            let variables = variables.remove(&service).unwrap_or_default();
+            left.insert(service, Deposit { variables, ..Deposit::new(secret, binding) });
         }
-        Ok(secrets)
+        if encoded {
+            left.extend(bundles.into_iter().map(|(name, all)| (name, Deposit::of_bundle(&all))));
+        }
+        Ok(left)
     };
-    Ok(json(&blocking(app, collect).await?, None))
+    let left = blocking(app, collect).await?;
+    // Such a caller would store the base64 as the secret, and then delete the only true copy.
+    if !encoded && left.values().any(|deposit| deposit.encoding.is_some()) {
+        let advice = "One of the secrets is binary. Upgrade agentkeys, or ask with ?encoded=true.";
+        return Err(Denial::new(Code::BadRequest, advice));
+    }
+    Ok(json(&left, None))
 }

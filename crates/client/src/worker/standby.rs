@@ -1,0 +1,103 @@
+//! Finding the worker that serves, when its name has a standby behind it too.
+
+use crate::Error;
+use crate::http::{Proxies, builder, cause, origin};
+use reqwest::{Url, header::HeaderMap};
+use std::{net::SocketAddr, time::Duration};
+use tokio::time::{Instant, sleep};
+
+/// Longer than a standby takes to take over.
+const PATIENCE: Duration = Duration::from_secs(12);
+const PAUSE: Duration = Duration::from_millis(500);
+
+/// The further tries of one request.
+pub struct Detour {
+    base: Url,
+    deadline: Option<Instant>,
+    turn: usize,
+}
+
+/// The addresses, starting with the one whose turn it is.
+fn in_turn(mut addresses: Vec<SocketAddr>, turn: usize) -> Vec<SocketAddr> {
+    // A resolver may shuffle them.
+    addresses.sort();
+    addresses.dedup();
+    let first = turn.checked_rem(addresses.len()).unwrap_or(0);
+    addresses.rotate_left(first);
+    addresses
+}
+
+impl Detour {
+    pub(super) fn new(base: Url) -> Self {
+        Self { base, deadline: None, turn: 0 }
+    }
+
+    /// Nothing if a proxy resolves the name.
+    async fn addresses(&self) -> Option<Vec<SocketAddr>> {
+        let proxy = Proxies::from_env().to(&origin(self.base.as_str())?).ok()?;
+        let name = self.base.domain().filter(|_| proxy.is_none())?;
+        let found = tokio::net::lookup_host((name, self.base.port_or_known_default()?)).await;
+        Some(found.ok()?.collect())
+    }
+
+    /// Whether to send the request again, after an answer with these headers. A standby has done
+    /// nothing with it. The next try goes to the first of the addresses that connects, or the usual
+    /// way if there are none.
+    pub async fn after(&mut self, headers: &HeaderMap) -> Option<Vec<SocketAddr>> {
+        let deadline = *self.deadline.get_or_insert_with(|| Instant::now() + PATIENCE);
+        if !headers.contains_key("agentkeys-standby") || Instant::now() > deadline {
+            return None;
+        }
+        let addresses = in_turn(self.addresses().await.unwrap_or_default(), self.turn);
+        self.turn += 1;
+        if self.turn > addresses.len() {
+            sleep(PAUSE).await;
+        }
+        Some(addresses)
+    }
+
+    /// A client that finds the worker's name at these addresses, and checks its certificate as ever.
+    pub(super) fn client(&self, addresses: &[SocketAddr]) -> Result<reqwest::Client, Error> {
+        let name = self.base.host_str().unwrap_or_default();
+        let pinned = builder(self.base.as_str(), &Proxies::from_env())?;
+        pinned
+            .resolve_to_addrs(name, addresses)
+            .build()
+            .map_err(|error| Error::Invalid(cause(error)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::WorkerClient;
+    use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+    use tokio::net::TcpListener;
+
+    #[test]
+    fn each_address_has_its_turn_whatever_the_resolvers_order() {
+        let [a, b] = [1, 2].map(|last| SocketAddr::from(([127, 0, 0, last], 1)));
+        assert_eq!([in_turn(vec![b, a, b], 0), in_turn(vec![a, b], 1)], [[a, b], [b, a]]);
+        assert!(in_turn(Vec::new(), 1).is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_request_is_sent_again_after_a_standbys_refusal_and_after_no_other() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://localhost:{}", listener.local_addr().unwrap().port());
+        let serve = async {
+            for (header, message) in [("agentkeys-standby", "standby"), ("other", "active")] {
+                let mut stream = BufReader::new(listener.accept().await.unwrap().0);
+                while stream.read_line(&mut String::new()).await.unwrap() > "\r\n".len() {}
+                let body = format!(r#"{{"code":"policy_stale","message":"{message}"}}"#);
+                let answer = format!("HTTP/1.1 503 X\r\n{header}: true\r\n\r\n{body}");
+                stream.write_all(answer.as_bytes()).await.unwrap();
+            }
+        };
+        let worker = WorkerClient::new(&url).unwrap();
+        let (answer, ()) = tokio::join!(worker.delete("token", "mail"), serve);
+        assert!(
+            matches!(answer, Err(Error::Refused { refusal, .. }) if refusal.message == "active")
+        );
+    }
+}
