@@ -1,11 +1,24 @@
-//! `.env` files. Unlike the usual libraries this never expands `$NAME`, which would quietly change
-//! a secret that has a dollar sign in it, and never quotes a line in an error.
+//! `.env` files, read as python-dotenv and npm's dotenv read them. Where those two differ, the
+//! reading comes with a doubt. Neither a doubt nor an error ever quotes a value.
 
-use agentkeys_client::pasted::{is_invisible, trim};
+mod hazards;
+#[cfg(test)]
+mod tests;
+mod value;
+
+pub use hazards::is_hazard;
+
+use agentkeys_client::api::is_variable;
+use agentkeys_client::pasted::trim;
+use agentkeys_worker::MAX_SECRET_BYTES;
 use anyhow::{Context, Result, bail, ensure};
+use std::collections::BTreeMap;
+use value::Value;
 use zeroize::Zeroizing;
 
 const SUFFIX: &str = "_API_KEY";
+/// A master keeps 256 credentials, and may have empty and repeated variables besides.
+const MAX_VARIABLES: usize = 1_024;
 
 /// The variable that `run` gives a service's secret: `OPEN_ROUTER_API_KEY` for `open-router`.
 pub fn variable(service: &str) -> String {
@@ -13,6 +26,12 @@ pub fn variable(service: &str) -> String {
         .chars()
         .map(|c| if c.is_ascii_alphanumeric() { c.to_ascii_uppercase() } else { '_' });
     name.chain(SUFFIX.chars()).collect()
+}
+
+/// The variable for the path of a service's secret: `KEY_STORE_FILE` for `key-store`.
+pub fn file_variable(service: &str) -> String {
+    let name = variable(service);
+    format!("{}_FILE", name.strip_suffix(SUFFIX).unwrap_or(&name))
 }
 
 /// The service that a variable stands for: the other way round.
@@ -26,106 +45,56 @@ pub fn service(variable: &str) -> String {
         .replace('_', "-")
 }
 
-/// Reads a value from the start of `text`, and returns it with what follows its line.
-fn value(text: &str) -> Result<(Zeroizing<String>, &str)> {
-    let start =
-        text.trim_start_matches(|c: char| c != '\n' && (c.is_whitespace() || is_invisible(c)));
-    let Some(quote) = start.chars().next().filter(|c| matches!(c, '"' | '\'' | '`')) else {
-        let (line, rest) = text.split_once('\n').unwrap_or((text, ""));
-        let comment = line
-            .match_indices('#')
-            .map(|(at, _)| at)
-            .find(|at| line[..*at].ends_with(char::is_whitespace));
-        let value = trim(&line[..comment.unwrap_or(line.len())]);
-        ensure!(
-            !value.starts_with(['“', '‘', '„']),
-            "the value has typographic quotes; use \" or '"
-        );
-        return Ok((value.to_owned().into(), rest));
-    };
-    let (mut value, mut chars) = (Zeroizing::new(String::new()), start[1..].chars());
-    loop {
-        match chars.next().context("the quote is never closed")? {
-            c if c == quote => break,
-            '\\' if quote == '"' => match chars.next().context("the quote is never closed")? {
-                'n' => value.push('\n'),
-                c @ ('"' | '\\' | '$') => value.push(c),
-                c => value.extend(['\\', c]),
-            },
-            c => value.push(c),
-        }
-    }
-    let (tail, rest) = chars.as_str().split_once('\n').unwrap_or((chars.as_str(), ""));
-    ensure!(
-        trim(tail).is_empty() || trim(tail).starts_with('#'),
-        "there is text after the closing quote"
-    );
-    Ok((value, rest))
+pub type Values = BTreeMap<String, Zeroizing<String>>;
+
+#[derive(Debug, Default)]
+pub struct Parsed {
+    pub values: Values,
+    /// What another program would read differently, each with its line and name.
+    pub doubts: Vec<String>,
 }
 
-/// Every `NAME=value`, in order. The text's line endings must be `\n`.
-pub fn parse(text: &str) -> Result<Vec<(String, Zeroizing<String>)>> {
-    let (mut pairs, mut rest) = (Vec::new(), text);
+/// The name that a line starts with, and where its value starts.
+fn name(line: &str) -> Option<(&str, usize)> {
+    let written = &line[..line.find(['=', ':'])?];
+    let is_colon = line[written.len()..].starts_with(':');
+    if is_colon && !line[written.len() + 1..].starts_with([' ', '\t']) {
+        return None;
+    }
+    let exported = trim(written).strip_prefix("export");
+    let name = trim(exported.filter(|rest| rest.starts_with([' ', '\t'])).unwrap_or(written));
+    is_variable(name).then_some((name, written.len() + 1))
+}
+
+/// The text's line endings must be `\n`.
+pub fn parse(text: &str) -> Result<Parsed> {
+    let (mut parsed, mut rest, mut number) = (Parsed::default(), text, 1);
     while let Some(line) = rest.lines().next() {
         if trim(line).is_empty() || trim(line).starts_with('#') {
-            rest = rest.split_once('\n').map_or("", |(_, after)| after);
+            (rest, number) = (rest.split_once('\n').map_or("", |(_, after)| after), number + 1);
             continue;
         }
-        let number = || text[..text.len() - rest.len()].matches('\n').count() + 1;
-        let written = line.split_once('=').map_or("", |(name, _)| name);
-        let name = trim(trim(written).strip_prefix("export ").unwrap_or(written));
-        if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || "_.-".contains(c))
-        {
-            bail!("line {}: expected NAME=value", number());
+        let Some((name, start)) = name(line) else { bail!("line {number}: expected NAME=value") };
+        let (Value { text, mut doubts }, after) = value::read(&rest[start..], &parsed.values)
+            .with_context(|| format!("line {number}"))?;
+        ensure!(
+            text.len() <= MAX_SECRET_BYTES,
+            "line {number}: {name} is longer than {MAX_SECRET_BYTES} bytes"
+        );
+        ensure!(!text.contains('\0'), "line {number}: no environment can hold a zero byte");
+        if line[..start].ends_with(':') {
+            doubts.insert("a colon stands for =, as in npm's dotenv; python-dotenv skips the line");
         }
-        let (value, after) =
-            value(&rest[written.len() + 1..]).with_context(|| format!("line {}", number()))?;
-        pairs.push((name.to_owned(), value));
+        if parsed.values.insert(name.into(), text).is_some() {
+            doubts.insert("it is given again, and the last value counts");
+        }
+        ensure!(
+            parsed.values.len() <= MAX_VARIABLES,
+            "line {number}: a file has at most {MAX_VARIABLES} variables"
+        );
+        parsed.doubts.extend(doubts.iter().map(|doubt| format!("line {number}, {name}: {doubt}")));
+        number += rest[..rest.len() - after.len()].matches('\n').count();
         rest = after;
     }
-    Ok(pairs)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use proptest::prelude::*;
-
-    #[test]
-    fn values_are_taken_literally() {
-        let text = "# keys\n\n export A = pa$$w#rd # note\nB='x \\n $Y'\nC=\"one\ntwo\\n\\\"\" # c\nD=\nE= # none\n\u{feff}F=\u{200b}`f`\u{200b}\nG=g\u{200b}";
-        let pairs: Vec<_> = parse(text)
-            .unwrap()
-            .into_iter()
-            .map(|(name, value)| format!("{name}:{}", *value))
-            .collect();
-        assert_eq!(pairs, ["A:pa$$w#rd", "B:x \\n $Y", "C:one\ntwo\n\"", "D:", "E:", "F:f", "G:g"]);
-    }
-
-    #[test]
-    fn an_error_names_its_line_and_not_the_secret() {
-        for text in ["A=1\nhunter2", "A=1\nB=\"hunter2", "A=1\nB='a'hunter2"] {
-            let error = format!("{:#}", parse(text).unwrap_err());
-            assert!(error.starts_with("line 2") && !error.contains("hunter2"), "{error}");
-        }
-    }
-
-    #[test]
-    fn a_service_and_its_variable_map_both_ways() {
-        assert_eq!(
-            (variable("open-router"), service("OPEN_ROUTER_API_KEY")),
-            ("OPEN_ROUTER_API_KEY".into(), "open-router".into())
-        );
-    }
-
-    proptest! {
-        #![proptest_config(agentkeys_fuzz::seeded(256))]
-
-        #[test]
-        fn any_quoted_value_comes_back_whole(secret in "[a$#='\" \\\\\né]{0,12}", noise in "[A=\"'# \\\\\né]{0,12}") {
-            let quoted = format!("K=\"{}\"\n", secret.replace('\\', "\\\\").replace('"', "\\\""));
-            prop_assert_eq!(&*parse(&quoted).unwrap()[0].1, &secret);
-            prop_assert!(parse(&(quoted + &noise)).ok().is_none_or(|pairs| *pairs[0].1 == secret));
-        }
-    }
+    Ok(parsed)
 }

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use std::io::{Read, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::{fs, path::Path};
 use zeroize::Zeroizing;
 
@@ -37,8 +37,16 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     Ok(text.trim_start_matches('\u{feff}').to_owned())
 }
 
-/// Reads a file, or standard input for `-`, exactly as it is but for its encoding.
-pub fn read_exact(path: &Path, limit: u64) -> Result<Zeroizing<String>> {
+fn cannot_read(path: &Path) -> String {
+    let is_stdin = path == Path::new("-");
+    format!(
+        "cannot read {}",
+        if is_stdin { "standard input".into() } else { path.to_string_lossy() }
+    )
+}
+
+/// Reads a file, or standard input for `-`.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Zeroizing<Vec<u8>>> {
     let is_stdin = path == Path::new("-");
     let read = || {
         let too_large = || anyhow::anyhow!("it is larger than {limit} bytes");
@@ -48,14 +56,14 @@ pub fn read_exact(path: &Path, limit: u64) -> Result<Zeroizing<String>> {
         let mut bytes = Zeroizing::new(Vec::new());
         source.take(limit + 1).read_to_end(&mut bytes)?;
         ensure!(bytes.len() as u64 <= limit, too_large());
-        decode(&bytes).map(Zeroizing::new)
+        Ok(bytes)
     };
-    read().with_context(|| {
-        format!(
-            "cannot read {}",
-            if is_stdin { "standard input".into() } else { path.display().to_string() }
-        )
-    })
+    read().with_context(|| cannot_read(path))
+}
+
+/// The same as text, exactly as it is but for its encoding.
+pub fn read_exact(path: &Path, limit: u64) -> Result<Zeroizing<String>> {
+    decode(&read_bytes(path, limit)?).map(Zeroizing::new).with_context(|| cannot_read(path))
 }
 
 /// The same, with every line ending made `\n`.
@@ -102,6 +110,23 @@ pub fn write_private(path: &Path, bytes: &[u8], replace: bool) -> Result<()> {
         Ok(())
     };
     write().with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Adds whole lines to a file with mode 0600, which other processes may be adding to as well.
+pub fn append(path: &Path, lines: &str) -> Result<()> {
+    let append = || {
+        let mut options = fs::File::options();
+        let mut file = options.create(true).read(true).append(true).mode(0o600).open(path)?;
+        file.lock()?;
+        // A line that a full disk cut short must not take the next one with it.
+        let mut last = *b"\n";
+        if let Some(end) = file.metadata()?.len().checked_sub(1) {
+            file.read_exact_at(&mut last, end)?;
+        }
+        let start = if last == *b"\n" { "" } else { "\n" };
+        file.write_all(format!("{start}{lines}").as_bytes())
+    };
+    append().with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Refuses a format that is newer than this program.
@@ -160,6 +185,23 @@ mod tests {
                 assert_eq!(decode(&bytes).unwrap(), text);
             }
         }
+    }
+
+    #[test]
+    fn lines_from_many_writers_stay_whole_even_after_one_that_was_cut() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = &dir.path().join("log");
+        append(path, "cut").unwrap();
+        let line = |writer: u8| writer.to_string().repeat(10_000);
+        std::thread::scope(|scope| {
+            for writer in 0..8 {
+                scope.spawn(move || append(path, &(line(writer) + "\n")).unwrap());
+            }
+        });
+        let text = fs::read_to_string(path).unwrap();
+        let mut lines = Vec::from_iter(text.lines());
+        lines.sort();
+        assert!(lines == Vec::from_iter((0..8).map(line).chain(["cut".into()])));
     }
 
     #[test]

@@ -17,20 +17,24 @@ import { agentkeys, binary, home } from "./cli.js";
 
 const SECRET = "hunter2";
 const [workerUrl, tight, roomy] = process.argv.slice(2);
+const receipts = join(home, "receipts.jsonl");
 /** @type {{ event: string, session_id: string, service: string, audit_id?: string }[]} */
 const expectedLog = [];
 
 /**
  * Starts a daemon as a host would, and checks the tools that it offers.
  * @param {string} session
- * @param {"." | "_"} separator
+ * @param {"." | "_"} separator What the host has in the names that it calls.
  */
 async function daemon(session, separator) {
   const client = new Client({ name: "agentkeys-checks", version: "1" });
-  const args = ["mcp", "--key", "//Bob", "--session", session, ...(separator === "_" ? ["--underscores"] : [])];
+  const args = ["mcp", "--key", "//Bob", "--session", session, ...(separator === "_" ? ["--underscores", "--receipts", receipts] : [])];
   await client.connect(new StdioClientTransport({ command: binary, args, env: /** @type {any} */ (process.env) }));
-  const [get, list, use] = ["get_credential", "list_credentials", "call_service"].map((tool) => `agentkeys${separator}${tool}`);
-  assert.deepEqual((await client.listTools()).tools.map(({ name }) => name), [get, list, use]);
+  const tools = ["get_credential", "list_credentials", "call_service"];
+  const [get, list] = tools.map((tool) => `agentkeys${separator}${tool}`);
+  const names = (await client.listTools()).tools.map(({ name }) => name);
+  assert.deepEqual(names, tools.map((tool) => `agentkeys_${tool}`));
+  for (const name of names) assert.match(name, /^[a-zA-Z0-9_-]{1,64}$/);
 
   /**
    * @param {string} name
@@ -115,5 +119,8 @@ const entries = log.trimEnd().split("\n").map((line) => JSON.parse(line));
 /** @param {typeof expectedLog[0]} entry */
 const essence = ({ event, session_id, service, audit_id }) => [event, session_id, service, audit_id];
 assert.deepEqual(entries.map(essence), expectedLog.map(essence));
+const kept = (await readFile(receipts, "utf8")).trimEnd().split("\n").map((line) => JSON.parse(line));
+assert.equal(kept.length, 3);
+assert.deepEqual(entries.flatMap((entry) => entry.receipt ?? []), kept);
 process.stdin.destroy();
 console.log("passed");

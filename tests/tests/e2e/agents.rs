@@ -1,6 +1,6 @@
 //! What masters and agents do day to day.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Caller, Cli, Dev, Net, account, eventually};
 use serde_json::json;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -12,10 +12,9 @@ async fn run_is_transparent_and_patient() {
     )
     .unwrap();
     dev.cli.run("credential import .env --key //Alice").ok();
-    assert_eq!(
-        dev.cli.json("credential list --key //Alice"),
-        json!([{ "service": "mail" }, { "service": "open-router" }])
-    );
+    let listed = dev.cli.json("credential list --key //Alice");
+    let listed = Vec::from_iter(listed.as_array().unwrap().iter().map(|row| &row["service"]));
+    assert_eq!(listed, ["mail", "open-router"]);
     let address = dev.cli.json("key new bot")["address"].as_str().unwrap().to_owned();
     let id = dev.cli.json(&format!("session create --key //Alice --agent {address} --service mail --service open-router --read-rate-limit 30"))["session_id"].clone();
     dev.cli.env.push(("AGENTKEYS_KEY", "bot".into()));

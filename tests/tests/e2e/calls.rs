@@ -96,11 +96,13 @@ async fn reaches(pid: Pid, states: &str) {
     .await;
 }
 
-/// Makes 4 calls.
+/// Makes 4 calls, and keeps receipts for 2.
 fn official_sdks_work_unmodified(cli: &Cli) {
     let project = Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples/javascript");
-    for script in ["openai.js", "anthropic.js"].map(|name| project.join(name)) {
-        let ran = cli.exact(&["run", "--key", "//Bob", "node", script.to_str().unwrap()], b"");
+    for (script, receipts) in [("openai.js", "calls.jsonl"), ("anthropic.js", "")] {
+        let (script, receipts) = (project.join(script), format!("--receipts={receipts}"));
+        let ran =
+            cli.exact(&["run", "--key", "//Bob", &receipts, "node", script.to_str().unwrap()], b"");
         assert_eq!(ran.ok(), format!("{0} ({1} tokens)\n{0}\n", Provider::TEXT, Provider::COST));
     }
 }
@@ -161,7 +163,10 @@ async fn signals_and_status_are_the_commands(cli: &Cli, mut running: Running) {
 /// Makes 1 call.
 async fn the_daemon_calls_and_its_log_verifies(cli: &Cli) {
     let mut command = tokio::process::Command::from(cli.command());
-    command.args(["mcp", "--key", "//Bob"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command
+        .args(["mcp", "--key", "//Bob", "--receipts", "calls.jsonl"])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
     let mut daemon = command.kill_on_drop(true).spawn().unwrap();
     let mut input = daemon.stdin.take().unwrap();
     let mut output = BufReader::new(daemon.stdout.take().unwrap()).lines();
@@ -202,7 +207,10 @@ async fn the_daemon_calls_and_its_log_verifies(cli: &Cli) {
 
     let log = std::fs::read_to_string(cli.home().join("mcp-audit.jsonl")).unwrap();
     assert!(log.contains(answer["audit_id"].as_str().unwrap()) && log.contains("out_of_scope"));
+    let kept = std::fs::read_to_string(cli.home().join("calls.jsonl")).unwrap();
+    assert_eq!((kept.lines().count(), log.matches("\"receipt\"").count()), (3, 1));
     cli.run("audit verify mcp-audit.jsonl").ok();
+    cli.run("audit verify calls.jsonl").ok();
     let forged = cli.pipe("audit verify -", log.replace("openai", "anthropic"));
     assert!(forged.code != Some(0) && format!("{forged:?}").contains("a call of another"));
 }

@@ -1,10 +1,12 @@
 //! `agentkeys read`, `token` and `check`.
 
-use crate::{context::Context, login::Login, output, output::Progress, parse};
+use crate::login::{Login, receipts};
+use crate::{context::Context, output, output::Progress, parse};
 use agentkeys_client::{api::Check, hex32};
 use agentkeys_limits::Meter;
-use anyhow::Result;
+use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
+use std::io::{ErrorKind, IsTerminal, Write, stdout};
 
 #[derive(clap::Args)]
 pub struct Read {
@@ -13,6 +15,11 @@ pub struct Read {
     /// Withhold the secret until its record is final on chain
     #[arg(long)]
     sync_audit: bool,
+    /// Add no line ending, even to a secret of one line
+    #[arg(long)]
+    raw: bool,
+    #[command(flatten)]
+    receipts: receipts::Args,
 }
 
 #[derive(clap::Args)]
@@ -28,15 +35,27 @@ pub struct CheckArgs {
     cost: Option<u32>,
 }
 
-pub async fn read(ctx: &Context, Read { service, sync_audit }: Read) -> Result<()> {
-    let login = Login::agent(ctx).await?;
+pub async fn read(ctx: &Context, Read { service, sync_audit, raw, receipts }: Read) -> Result<()> {
+    let (receipts, login) = (receipts.open()?, Login::agent(ctx).await?);
     let progress = sync_audit.then(|| Progress::start("Waiting for the read's record to be final"));
-    let credential = login.read(&service, sync_audit).await?;
+    let served = login.read(&service, sync_audit, receipts.as_ref()).await?;
     drop(progress);
+    let is_text = served.encoding.is_none() && !served.secret.contains('\0');
     if ctx.json {
-        output::json(&credential);
+        output::json(&served);
+    } else if is_text && !raw && !served.secret.contains('\n') {
+        output::line(&*served.secret);
     } else {
-        output::line(&*credential.secret);
+        ensure!(
+            is_text || raw || !stdout().is_terminal(),
+            "the secret is binary; send the output to a file, or use --json"
+        );
+        match stdout().write_all(&served.bytes()?).and_then(|()| stdout().flush()) {
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                std::process::exit(128 + libc::SIGPIPE)
+            }
+            written => written.context("cannot write the output")?,
+        }
     }
     Ok(())
 }

@@ -1,9 +1,9 @@
 //! `agentkeys home`.
 
-use super::credential::deposit;
 use crate::context::{Affects, Context};
 use crate::{login::Login, output, output::Progress, parse};
-use agentkeys_client::{Account, Call, Error, api::Code};
+use agentkeys_client::api::{Code, Encoding, Listing};
+use agentkeys_client::{Account, Call, Error};
 use anyhow::{Context as _, Result};
 use serde_json::json;
 
@@ -50,19 +50,29 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
         }
         left => left?,
     };
-    let stored_since = new.services().await?;
-    // The new worker may refuse a binding, which must not hold up the secrets that have none.
-    let mut in_order = Vec::from_iter(&left);
-    in_order.sort_by_key(|(_, (_, binding))| binding.is_some());
-    for (service, (secret, binding)) in in_order {
-        if !stored_since.contains(service) {
-            deposit(&new, service, secret, binding.as_ref())
-                .await
-                .with_context(|| format!("cannot move {}", output::clean(service)))?;
-        }
-        old.delete(service).await?;
+    let Listing { services, bundles, .. } = new.listing().await?;
+    let is_old = bundles.is_none();
+    let stored_since =
+        Vec::from_iter(services.into_iter().chain(bundles.unwrap_or_default().into_keys()));
+    if is_old && left.values().any(|deposit| !deposit.variables.is_empty()) {
+        output::note(
+            "Warning: the new worker is too old to keep bundles or the variables' names. Import again once it is upgraded.",
+        );
     }
-    output::note(format_args!("Credentials moved: {}.", left.len()));
+    // Deleting a secret takes it out of its bundles, so those go first. The new worker may refuse a
+    // binding or an encoding, which must not hold up the secrets that have none.
+    let (bundles, mut secrets): (Vec<_>, Vec<_>) =
+        left.iter().partition(|(_, deposit)| deposit.encoding == Some(Encoding::Bundle));
+    secrets.sort_by_key(|(_, deposit)| deposit.upstream.is_some() || deposit.encoding.is_some());
+    for (name, deposit) in bundles.iter().filter(|_| !is_old).chain(&secrets) {
+        if !stored_since.contains(name) {
+            new.deposit(name, deposit)
+                .await
+                .with_context(|| format!("cannot move {}", output::clean(name)))?;
+        }
+        old.delete(name).await?;
+    }
+    output::note(format_args!("Credentials moved: {}.", secrets.len()));
     Ok(())
 }
 

@@ -1,32 +1,44 @@
 //! `agentkeys run`.
 
 mod child;
+mod folder;
 mod forwarder;
+mod inherited;
+mod plan;
+mod secrets;
 mod stand_in;
 mod variables;
 
-use crate::login::{Broker, Login};
+use crate::login::{Broker, Login, receipts};
 use crate::{context::Context, dotenv, keys, output};
-use agentkeys_client::{Error, api::Code};
+use agentkeys_client::api::Listing;
 use agentkeys_limits::is_use_only;
 use anyhow::{Context as _, Result, bail, ensure};
 use child::Child;
+use folder::Folder;
 use forwarder::Forwarder;
-use std::collections::{BTreeMap, btree_map::Entry};
+use plan::{Form, Plan, Source, Wishes};
+use secrets::Secrets;
 use std::ffi::{OsStr, OsString};
-use std::{io::ErrorKind, os::unix::process::CommandExt, process::Command, time::Duration};
+use std::{io::ErrorKind, os::unix::process::CommandExt, process::Command};
 use zeroize::Zeroizing;
-
-const ATTEMPTS: u32 = 3;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Put SERVICE's secret in NAME, or a stand-in key if it is bound to an upstream; repeat for more [default: every service in scope, as OPEN_ROUTER_API_KEY for open-router]
+    /// Put SERVICE's secret in NAME, or a stand-in key if it is bound to an upstream; repeat for more [default: every service in scope, as OPEN_ROUTER_API_KEY for open-router and by the name that it was imported from]
     #[arg(long = "env", value_name = "NAME=SERVICE", value_parser = binding)]
-    bindings: Vec<(String, String)>,
+    values: Vec<(String, String)>,
+    /// Put SERVICE's secret in a private file that is gone afterwards, and its path in NAME; repeat for more
+    #[arg(long = "file", value_name = "NAME=SERVICE", value_parser = binding)]
+    files: Vec<(String, String)>,
+    /// Let the master set an imported variable that can take over the command, such as PATH; repeat for more
+    #[arg(long = "allow-env", value_name = "NAME", value_parser = crate::parse::trimmed)]
+    allowed: Vec<String>,
     /// Start only once every read's record is final on chain
     #[arg(long)]
     sync_audit: bool,
+    #[command(flatten)]
+    receipts: receipts::Args,
     /// The command and its arguments
     #[arg(required = true, trailing_var_arg = true)]
     command: Vec<OsString>,
@@ -41,107 +53,143 @@ fn binding(text: &str) -> Result<(String, String)> {
         .context("expected NAME=SERVICE")
 }
 
-async fn read_patiently(
-    login: &Login<'_>,
-    service: &str,
-    sync_audit: bool,
-) -> Result<Zeroizing<String>> {
-    let mut attempt = 1;
-    loop {
-        let error = match login.read(service, sync_audit).await {
-            Ok(credential) => return Ok(credential.secret),
-            Err(error) => error,
-        };
-        let wait = match error.downcast_ref() {
-            Some(Error::Refused { refusal, .. }) if refusal.code == Code::RateLimitExceeded => {
-                refusal.retry_after_secs
-            }
-            _ => None,
-        };
-        let Some(secs) = wait.filter(|_| attempt < ATTEMPTS) else { return Err(error) };
-        attempt += 1;
-        output::note(crate::explain(&error));
-        output::note(format_args!(
-            "Rate limited reading {}; retrying in {secs} s (attempt {attempt} of {ATTEMPTS}).",
-            output::clean(service)
-        ));
-        tokio::time::sleep(Duration::from_secs(secs)).await;
-    }
+type Wanted = (String, (Source, Form));
+
+fn say(text: String) {
+    output::note(output::clean(&text));
 }
 
+fn check_readable(login: &Login, listing: &Listing, read: &[Wanted]) -> Result<()> {
+    let Some((_, (source, form))) = read.first() else { return Ok(()) };
+    if !login.session().as_ref().is_some_and(is_use_only) {
+        return Ok(());
+    }
+    let service = source.granted();
+    ensure!(
+        listing.services.iter().any(|name| name == service),
+        "{service} is not in this session's scope"
+    );
+    ensure!(
+        *form != Form::File && matches!(source, Source::Service(_)),
+        "this session is use-only, so {service} cannot be read; choose services that are bound with --env NAME=SERVICE"
+    );
+    bail!(
+        "this session is use-only, and {service} is not bound to an upstream, so it can be neither read nor called. \
+         The master binds it with `agentkeys store {service} --upstream URL`; or choose other services with --env NAME=SERVICE"
+    );
+}
+
+/// Puts each secret in its variable, and returns those that go in files.
 async fn give_secrets(
     child: &mut Command,
-    login: &Login<'_>,
-    bindings: &[(String, String)],
-    sync_audit: bool,
-) -> Result<()> {
-    if let Some((_, service)) = bindings.first()
-        && login.session().as_ref().is_some_and(is_use_only)
-    {
-        ensure!(
-            login.services().await?.contains(service),
-            "{service} is not in this session's scope"
-        );
-        bail!(
-            "this session is use-only, and {service} is not bound to an upstream, so it can be neither read nor called. \
-             The master binds it with `agentkeys store {service} --upstream URL`; or choose other services with --env NAME=SERVICE"
-        );
-    }
-    let mut secrets = BTreeMap::new();
-    for (name, service) in bindings {
-        let secret = match secrets.entry(service) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(slot) => slot.insert(read_patiently(login, service, sync_audit).await?),
+    mut secrets: Secrets<'_>,
+    read: &[Wanted],
+) -> Result<Vec<(String, Zeroizing<Vec<u8>>)>> {
+    let mut files = Vec::new();
+    for (name, (source, form)) in read {
+        let (secret, service) = (secrets.get(source).await?, source.granted());
+        let file = match (form, str::from_utf8(secret).ok().filter(|text| !text.contains('\0'))) {
+            (Form::File, _) => name.clone(),
+            (_, Some(text)) => {
+                let replaces = std::env::var_os(name).is_some_and(|own| own != text);
+                if replaces && *form == Form::Imported {
+                    say(format!("{name} from {service} replaces the one in the environment."));
+                }
+                child.env(name, text);
+                continue;
+            }
+            (Form::Derived, None) => {
+                let file = dotenv::file_variable(service);
+                ensure!(
+                    !dotenv::is_hazard(&file) && read.iter().all(|(other, _)| *other != file),
+                    "the secret for {service} is binary; hand it over with --file NAME={service}"
+                );
+                say(format!(
+                    "The secret for {service} is binary, so {file} has the path of a file with it."
+                ));
+                file
+            }
+            (_, None) => bail!(
+                "the secret for {name} is binary, which no variable can hold; hand it over with --file {name}={}",
+                source.service().unwrap_or(service)
+            ),
         };
-        ensure!(
-            !secret.contains('\0'),
-            "the secret for {service} has a zero byte, which no environment can hold"
-        );
-        child.env(name, &**secret);
+        files.push((file, secret.to_vec().into()));
     }
-    Ok(())
+    Ok(files)
 }
 
 fn cannot_run(program: &OsStr, error: std::io::Error) -> ! {
-    output::note(output::clean(&format!("Error: cannot run {}: {error}", program.display())));
+    say(format!("Error: cannot run {}: {error}", program.display()));
     std::process::exit(if error.kind() == ErrorKind::NotFound { 127 } else { 126 })
 }
 
-pub async fn run(ctx: &Context, Args { mut bindings, sync_audit, command }: Args) -> Result<()> {
-    let login = Login::agent(ctx).await?;
-    if bindings.is_empty() {
-        bindings = login
-            .services()
-            .await?
-            .into_iter()
-            .map(|service| (dotenv::variable(&service), service))
-            .collect();
+pub async fn run(ctx: &Context, args: Args) -> Result<()> {
+    let Args { values, files, allowed, sync_audit, receipts, command } = args;
+    let (receipts, login) = (receipts.open()?, Login::agent(ctx).await?);
+    let listing = login.listing().await?;
+    let Plan { variables, withheld } = Plan::new(&listing, Wishes { values, files, allowed })?;
+    for name in withheld {
+        say(format!(
+            "Warning: the master's {name} could take over the command, and is not set. Accept it with --allow-env {name}."
+        ));
     }
-    let mut bound = login.brokered().await?;
-    bound.retain(|service| bindings.iter().any(|(_, wanted)| wanted == service));
-    variables::check_apart(&bindings, &bound)?;
-    let (called, read): (Vec<_>, Vec<_>) =
-        bindings.into_iter().partition(|(_, service)| bound.contains(service));
+    let is_called = |(_, (source, form)): &Wanted| {
+        let mut bound = listing.brokered.iter().flatten();
+        *form != Form::File && bound.any(|service| source.service() == Some(service))
+    };
+    let (called, read): (Vec<_>, Vec<_>) = variables.into_iter().partition(is_called);
+    let called = called.iter().filter_map(|(name, (source, _))| Some((name, source.service()?)));
+    let called = Vec::from_iter(called);
+    let urls = called
+        .iter()
+        .map(|(name, service)| (variables::base_url(name), format!("the base URL of {service}")));
+    let keys = called.iter().map(|(name, service)| (name.to_string(), service.to_string()));
+    // A bundle may have the service's true base URL, which then gives way.
+    let chosen = read.iter().filter(|(_, (_, form))| *form != Form::Imported);
+    let chosen = chosen.map(|(name, (source, _))| (name.clone(), source.granted().into()));
+    variables::check_apart(&Vec::from_iter(keys.chain(chosen).chain(urls)))?;
+    check_readable(&login, &listing, &read)?;
 
     let mut child = Command::new(&command[0]);
     child.args(&command[1..]).env_remove("AGENTKEYS_KEY").env_remove(keys::PASSPHRASE_VARIABLE);
-    give_secrets(&mut child, &login, &read, sync_audit).await?;
-    if called.is_empty() {
+    inherited::pass_on(&mut child);
+    let secrets = Secrets::new(&login, sync_audit, receipts.as_ref());
+    let files = give_secrets(&mut child, secrets, &read).await?;
+    if called.is_empty() && files.is_empty() {
         // The command takes this process's place, so its streams, terminal, signals and status are its own.
         cannot_run(&command[0], child.exec());
     }
 
-    // A later login must not ask for a passphrase on the command's terminal.
-    ctx.key().await?;
-    let mut forwarder = Forwarder::bind(Broker::new(&login)).await?;
-    for (name, service) in &called {
-        let (url, key) = forwarder.offer(service)?;
-        child.env(name, key).env(variables::base_url(name), url);
+    let mut forwarder = None;
+    if !called.is_empty() {
+        // A later login must not ask for a passphrase on the command's terminal.
+        ctx.key().await?;
+        let forwarder =
+            forwarder.insert(Forwarder::bind(Broker::new(&login, receipts.as_ref())).await?);
+        for (name, service) in called {
+            let (url, key) = forwarder.offer(service)?;
+            child.env(name, key).env(variables::base_url(name), url);
+        }
+        let given = |name: &str| {
+            let own =
+                child.get_envs().find(|(other, _)| *other == name).and_then(|(_, value)| value);
+            own.map(OsString::from).or_else(|| std::env::var_os(name))
+        };
+        let exceptions = variables::proxy_exceptions(given);
+        child.envs(exceptions);
     }
-    child.envs(variables::proxy_exceptions(|name| std::env::var_os(name)));
-    let child = Child::start(child).unwrap_or_else(|error| cannot_run(&command[0], error));
+    let mut folder = (!files.is_empty()).then(Folder::new).transpose()?;
+    if let Some(folder) = &mut folder {
+        for (name, secret) in files {
+            child.env(&name, folder.add(&name, &secret)?);
+        }
+    }
+    let child = Child::start(child, folder).unwrap_or_else(|error| cannot_run(&command[0], error));
+    let following = tokio::task::spawn_blocking(|| child.follow());
+    let Some(forwarder) = forwarder else { match following.await?? {} };
     tokio::select! {
-        failed = tokio::task::spawn_blocking(|| child.follow()) => match failed?? {},
+        failed = following => match failed?? {},
         never = forwarder.serve() => match never {},
     }
 }

@@ -2,28 +2,26 @@
 //!
 //! This uses hyper, because reqwest would rewrite a path and add headers of its own.
 
-use super::Login;
+use super::receipts::{Kind, Receipts, Unreceipted};
+use super::{Login, link};
 use crate::parse;
-use agentkeys_client::Error;
 use agentkeys_client::api::{Code, Refusal};
+use agentkeys_client::receipt::Receipt;
+use agentkeys_client::{Error, WorkerClient};
 use anyhow::{Context as _, Result, ensure};
 use axum::body::{Body, Bytes};
 use futures::TryStreamExt;
 use hyper::header::{AUTHORIZATION, CONNECTION, HeaderMap, HeaderValue};
 use hyper::{Request, Response, Uri};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::{self, Client, connect::HttpConnector};
-use hyper_util::rt::{TokioExecutor, TokioTimer};
+use hyper_util::client::legacy;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use rustls::{ClientConfig, RootCertStore, crypto::CryptoProvider};
 use std::{sync::Arc, time::Duration};
 use tokio::sync::Mutex;
 
 /// It is on the answer to each call that the worker recorded, and on none of its refusals.
 pub const AUDIT_ID_HEADER: &str = "agentkeys-audit-id";
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Shorter than a worker keeps an idle connection, so that none is used as it closes.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
+/// In a request it asks for a receipt, and in the answer it has one.
+const RECEIPT_HEADER: &str = "agentkeys-receipt";
 /// The wait before a renewal that failed is tried again. A call tries at once.
 const RENEW_AGAIN: Duration = Duration::from_secs(60);
 const MAX_REFUSAL_BYTES: usize = 64 << 10;
@@ -47,7 +45,10 @@ pub fn segment(service: &str) -> String {
 }
 
 /// A service, and what follows its base URL in a call.
-pub struct Target(String);
+pub struct Target {
+    service: String,
+    route: String,
+}
 
 impl Target {
     /// A proxy in front of the worker may resolve `..`, which would take the token to another route.
@@ -65,7 +66,7 @@ impl Target {
             route.parse::<Uri>().is_ok() && !route.contains('#'),
             "the path is too long, or has a character that must be percent-encoded"
         );
-        Ok(Self(route))
+        Ok(Self { service: service.into(), route })
     }
 }
 
@@ -105,8 +106,9 @@ fn is_outdated(sent: &Result<Response<Body>, legacy::Error>) -> bool {
 }
 
 /// A worker, and a token for it.
+#[derive(Clone)]
 struct Access {
-    http: Client<HttpsConnector<HttpConnector>, Body>,
+    http: link::Link,
     worker_url: String,
     bearer: HeaderValue,
     expires_at: u64,
@@ -115,7 +117,7 @@ struct Access {
 impl Access {
     async fn obtain(login: &Login<'_>) -> Result<Self> {
         // Renewing proves that the worker is still the home, and that the session is still live.
-        let renew = |url, worker: super::WorkerClient, token: super::Token| async move {
+        let renew = |url, worker: WorkerClient, token: super::Token| async move {
             Ok((url, worker.renew(&token.token).await?))
         };
         let (worker_url, token): (String, _) = login.call_at(renew).await?;
@@ -123,38 +125,23 @@ impl Access {
             .context("the worker's token cannot go in a header")?;
         bearer.set_sensitive(true);
 
-        let mut roots = RootCertStore::empty();
-        if !worker_url.starts_with("http://") {
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        }
-        // The login's own client has installed one.
-        let provider = CryptoProvider::get_default().context("TLS is not set up")?;
-        let tls = ClientConfig::builder_with_provider(provider.clone())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots)
-            .with_no_client_auth();
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
-        let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http();
-        let http = Client::builder(TokioExecutor::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE_TIMEOUT)
-            .build(connector.enable_http1().wrap_connector(tcp));
-        Ok(Self { http, worker_url, bearer, expires_at: token.expires_at })
+        Ok(Self { http: link::to(Vec::new()), worker_url, bearer, expires_at: token.expires_at })
     }
 
     async fn send(
         &self,
-        Target(route): &Target,
+        Target { route, .. }: &Target,
         request: &Request<Bytes>,
+        wants_receipt: bool,
     ) -> Result<Result<Response<Body>, legacy::Error>> {
         let mut request = request.clone().map(Body::from);
         *request.uri_mut() = format!("{}{route}", self.worker_url.trim_end_matches('/')).parse()?;
         *request.version_mut() = hyper::Version::HTTP_11;
         end_to_end(request.headers_mut());
         request.headers_mut().insert(AUTHORIZATION, self.bearer.clone());
+        if wants_receipt {
+            request.headers_mut().insert(RECEIPT_HEADER, HeaderValue::from_static("true"));
+        }
         let (mut head, mut body) = match self.http.request(request).await {
             Ok(answer) => answer.map(Body::new).into_parts(),
             Err(error) => return Ok(Err(error)),
@@ -175,12 +162,13 @@ impl Access {
 /// Sends any number of an agent's calls at once.
 pub struct Broker<'a> {
     login: &'a Login<'a>,
+    receipts: Option<&'a Receipts>,
     access: Mutex<Option<Arc<Access>>>,
 }
 
 impl<'a> Broker<'a> {
-    pub fn new(login: &'a Login<'a>) -> Self {
-        Self { login, access: Mutex::default() }
+    pub fn new(login: &'a Login<'a>, receipts: Option<&'a Receipts>) -> Self {
+        Self { login, receipts, access: Mutex::default() }
     }
 
     /// A live token other than `stale`. Calls that find the same one stale share one login.
@@ -210,22 +198,63 @@ impl<'a> Broker<'a> {
         }
     }
 
-    /// The answer, as it streams in. The worker's own refusal has a [`Refusal`] in its extensions.
+    /// The answer, as it streams in. The worker's own refusal has a [`Refusal`] in its extensions,
+    /// and an answer whose receipt was kept has the [`Receipt`].
     ///
     /// A call is sent again only if it cannot have reached the upstream.
     pub async fn send(&self, target: &Target, request: &Request<Bytes>) -> Result<Response<Body>> {
         let mut access = self.access(None).await?;
-        let mut sent = access.send(target, request).await?;
+        if let Some(receipts) = self.receipts {
+            receipts.prepare(self.login).await?;
+        }
+        let mut sent = access.send(target, request, self.receipts.is_some()).await?;
         if is_outdated(&sent)
             && let Ok(fresh) = self.access(Some(&access)).await
         {
             access = fresh;
-            sent = access.send(target, request).await?;
+            sent = access.send(target, request, self.receipts.is_some()).await?;
         }
-        sent.map_err(|error| {
+        if sent.as_ref().is_ok_and(|answer| !answer.headers().contains_key(AUDIT_ID_HEADER)) {
+            let mut detour = WorkerClient::new(&access.worker_url)?.detour();
+            while let Ok(answer) = &mut sent
+                && !answer.headers().contains_key(AUDIT_ID_HEADER)
+                && let Some(addresses) = detour.after(answer.headers_mut()).await
+            {
+                access = Arc::new(Access { http: link::to(addresses), ..Access::clone(&access) });
+                *self.access.lock().await = Some(access.clone());
+                sent = access.send(target, request, self.receipts.is_some()).await?;
+            }
+        }
+        let mut answer = sent.map_err(|error| {
             let cause = format!("{:#}", anyhow::Error::new(error));
-            Error::WorkerUnreachable { url: access.worker_url.clone(), cause }.into()
-        })
+            Error::WorkerUnreachable { url: access.worker_url.clone(), cause }
+        })?;
+        if let Some(receipts) = self.receipts {
+            self.keep_receipt(receipts, target, &mut answer).await.context(Unreceipted)?;
+        }
+        Ok(answer)
+    }
+
+    async fn keep_receipt(
+        &self,
+        receipts: &Receipts,
+        target: &Target,
+        answer: &mut Response<Body>,
+    ) -> Result<()> {
+        let Some(audit_id) = answer.headers().get(AUDIT_ID_HEADER).cloned() else {
+            // Only a refusal has no record of its own.
+            ensure!(!answer.status().is_success(), "the worker gave no audit id and no receipt");
+            return Ok(());
+        };
+        let header = answer.headers_mut().remove(RECEIPT_HEADER);
+        let receipt = header.map(|json| serde_json::from_slice::<Receipt>(json.as_bytes()));
+        let receipt = receipt.transpose().context("the worker's receipt is malformed")?;
+        let about = (Kind::Call, target.service.as_str(), audit_id.to_str()?);
+        receipts.keep(self.login, receipt.as_ref(), about).await?;
+        if let Some(receipt) = receipt {
+            answer.extensions_mut().insert(receipt);
+        }
+        Ok(())
     }
 }
 
@@ -236,7 +265,7 @@ mod tests {
     #[test]
     fn a_target_keeps_its_path_and_stays_under_its_service() {
         for rest in ["", "/", "?a=..", "/a%2Fb//c.d?q='x'&up=/../"] {
-            assert_eq!(Target::new("a/b", rest).unwrap().0, format!("/v1/use/a%2Fb{rest}"));
+            assert_eq!(Target::new("a/b", rest).unwrap().route, format!("/v1/use/a%2Fb{rest}"));
         }
         for rest in ["x", "/..", "/a/%2e%2E/b", "/..%2fb", "/a\\..\\b", "/a b", "/a#b"] {
             assert!(Target::new("a", rest).is_err(), "{rest}");

@@ -4,7 +4,7 @@
 //! from another.
 
 use super::cache_path;
-use crate::{context::Context, files, output};
+use crate::{context::Context, files, output, parse::SessionName};
 use agentkeys_client::{Account, Block, Chain, Session, hex32, parse_hex32};
 use agentkeys_limits::SessionId;
 use anyhow::{Result, bail};
@@ -72,6 +72,9 @@ async fn from_chain(ctx: &Context, chain: &Chain, agent: Account) -> Result<Opti
         files::write_json(&pin, &Pin { master }, true)?;
         output::note(format_args!("Pinned {} as this key's master.", notation.address(master)));
     }
+    if let Some(name) = &ctx.session_name {
+        return name.pick(live.iter().map(|(id, session)| (*id, session.services.join(", "))));
+    }
     if live.len() > 1 {
         let show = |(id, session): &(SessionId, Session)| {
             format!("{}  {}", hex32(id), session.services.join(", "))
@@ -86,11 +89,11 @@ async fn from_chain(ctx: &Context, chain: &Chain, agent: Account) -> Result<Opti
 }
 
 pub async fn session(ctx: &Context) -> Result<SessionId> {
-    if let Some(named) = ctx.session {
+    if let Some(named) = ctx.session_name.as_ref().and_then(SessionName::whole) {
         return Ok(named);
     }
     let agent = ctx.account()?;
-    let path = cache_path(ctx, "choices", (&ctx.node_url, agent, ctx.master));
+    let path = cache_path(ctx, "choices", (agent, ctx.master, &ctx.session_name));
     let last = files::read_json(&path)
         .ok()
         .flatten()
@@ -104,7 +107,7 @@ pub async fn session(ctx: &Context) -> Result<SessionId> {
     // then says how it ended, and records the attempt.
     let chain = match (last, is_fresh) {
         (Some(last), true) => return Ok(last),
-        _ => Chain::connect(&ctx.node_url).await,
+        _ => ctx.connect().await,
     };
     let chain = match (chain, last) {
         (Err(_), Some(last)) => return Ok(last),
@@ -116,6 +119,9 @@ pub async fn session(ctx: &Context) -> Result<SessionId> {
     }
     match found.or(last) {
         Some(id) => Ok(id),
+        None if ctx.session_name.is_some() => bail!(
+            "no live session of this key from its master has such an id; see `agentkeys session list`"
+        ),
         None => bail!(
             "this key has no session from its master: none was created, or it was revoked or has expired. \
              The master grants one with `agentkeys session create --agent {} --service NAME`",

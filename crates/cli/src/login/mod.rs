@@ -2,14 +2,19 @@
 
 mod broker;
 mod choose;
+mod link;
+pub mod receipts;
+mod requests;
 
 pub use broker::{AUDIT_ID_HEADER, Broker, Target, read_up_to, segment};
 pub use choose::{live_sessions, note_sessions_changed};
+pub use receipts::{Receipts, Unreceipted};
 
-use crate::{context::Context, files, parse};
+use crate::context::{Affects, Context};
+use crate::{files, output, parse};
 use agentkeys_client::api::{Code, Token};
-use agentkeys_client::{Account, Chain, Error, WorkerClient, blake2_256, hex32};
-use agentkeys_limits::SessionId;
+use agentkeys_client::{Account, Call, Chain, Error, WorkerClient, blake2_256, hex32};
+use agentkeys_limits::{SessionId, default_home};
 use anyhow::{Context as _, Result, bail};
 use std::{
     path::PathBuf,
@@ -42,8 +47,17 @@ pub struct Login<'a> {
     role: Mutex<Role>,
 }
 
-/// A file in one of the home's folders, named after what it is about.
+/// A file in one of the home's folders, named after what it is about and whose word it rests on.
+/// A light client so never believes what a node said.
 fn cache_path(ctx: &Context, folder: &str, about: impl std::fmt::Debug) -> PathBuf {
+    let source = match &ctx.chain_spec {
+        Some(spec) => {
+            let file = spec.metadata().ok().map(|file| (file.len(), file.modified().ok()));
+            format!("{:?}", (spec.canonicalize().ok(), file))
+        }
+        None => ctx.node_url.clone(),
+    };
+    let about = (ctx.chain_spec.is_some(), source, about);
     ctx.home
         .join(folder)
         .join(hex::encode(&blake2_256(format!("{about:?}").as_bytes())[..16]))
@@ -70,6 +84,21 @@ impl<'a> Login<'a> {
         Self { ctx, role: Role::Master(at).into() }
     }
 
+    /// As the master, first giving it a home if it has none.
+    pub async fn at_home(ctx: &'a Context) -> Result<Self> {
+        let (owner, state) = (ctx.account()?, ctx.state().await?);
+        if state.master(owner).await?.home.is_none() {
+            let open = state.open_workers().await?;
+            let worker = *default_home(&owner, &open, blake2_256).context(
+                "no worker is open to all; choose one from `agentkeys registry list` with `agentkeys home set`",
+            )?;
+            let address = ctx.notation().await?.address(worker);
+            output::note(format_args!("Making {address} this master's home worker."));
+            ctx.submit(Call::SetHomeWorker { worker }, Affects::Master(owner)).await?;
+        }
+        Ok(Self::master(ctx, None))
+    }
+
     fn role(&self) -> MutexGuard<'_, Role> {
         self.role.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -82,13 +111,12 @@ impl<'a> Login<'a> {
     fn cache(&self) -> Option<PathBuf> {
         let (ctx, key, role) = (self.ctx, self.ctx.stored_key().ok()?, *self.role());
         let is_guarded = key.is_encrypted() && matches!(role, Role::Master(_));
-        (!is_guarded)
-            .then(|| cache_path(ctx, "tokens", (&ctx.node_url, &ctx.worker_url, key.address, role)))
+        (!is_guarded).then(|| cache_path(ctx, "tokens", (&ctx.worker_url, key.address, role)))
     }
 
     /// The worker's name and URL. It connects afresh, because a daemon outlives its connections.
     async fn locate(&self) -> Result<(Chain, Account, String)> {
-        let (ctx, chain) = (self.ctx, Chain::connect(&self.ctx.node_url).await?);
+        let (ctx, chain) = (self.ctx, self.ctx.connect().await?);
         let role = *self.role();
         let state = chain.finalized().await?;
         let owner = match role {
@@ -178,7 +206,7 @@ impl<'a> Login<'a> {
             outcome.as_ref().map_err(|error| error.downcast_ref()),
             Err(Some(Error::Refused { refusal, .. })) if matches!(refusal.code, Code::SessionRevoked | Code::SessionExpired)
         );
-        if has_ended && self.ctx.session.is_none() {
+        if has_ended && self.ctx.session_name.is_none() {
             note_sessions_changed(self.ctx);
             let current = choose::session(self.ctx).await?;
             if self.session() != Some(current) {
@@ -214,38 +242,5 @@ impl<'a> Login<'a> {
         };
         let Cached { worker_url, token, .. } = self.log_in(place).await?;
         Ok(request(worker_url.clone(), WorkerClient::new(&worker_url)?, token).await?)
-    }
-
-    /// The services in an agent's scope, or the credentials that a master has stored.
-    pub async fn services(&self) -> Result<Vec<String>> {
-        Ok(self
-            .call(|worker, token| async move { worker.services(&token.token).await })
-            .await?
-            .services)
-    }
-
-    /// The services in an agent's scope that are bound to an upstream.
-    pub async fn brokered(&self) -> Result<Vec<String>> {
-        self.call(|worker, token| async move { worker.brokered(&token.token).await }).await
-    }
-
-    pub async fn read(
-        &self,
-        service: &str,
-        sync_audit: bool,
-    ) -> Result<agentkeys_client::api::Credential> {
-        self.call(
-            |worker, token| async move { worker.read(&token.token, service, sync_audit).await },
-        )
-        .await
-    }
-
-    pub async fn store(&self, service: &str, secret: &agentkeys_client::api::Secret) -> Result<()> {
-        self.call(|worker, token| async move { worker.store(&token.token, service, secret).await })
-            .await
-    }
-
-    pub async fn delete(&self, service: &str) -> Result<()> {
-        self.call(|worker, token| async move { worker.delete(&token.token, service).await }).await
     }
 }

@@ -2,8 +2,8 @@
 //! against the chain. It is JSON Lines, and has no secrets.
 
 use crate::{files, login::Login, parse};
-use agentkeys_client::api::{Code, Credential, Refusal};
-use agentkeys_client::hex32;
+use agentkeys_client::api::{Code, Refusal, Served};
+use agentkeys_client::{hex32, receipt::Receipt};
 use agentkeys_limits::SessionId;
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
@@ -52,13 +52,22 @@ impl Log {
         }
     }
 
-    pub fn read(&self, login: &Login, credential: &Credential) {
-        self.write(login, 1, json!({ "event": "read", "service": credential.service, "audit_id": credential.audit_id }));
+    fn served(&self, login: &Login, version: u8, mut entry: Value, receipt: Option<&Receipt>) {
+        if let Some(receipt) = receipt {
+            entry["receipt"] = json!(receipt);
+        }
+        self.write(login, version, entry);
+    }
+
+    pub fn read(&self, login: &Login, Served { service, audit_id, receipt, .. }: &Served) {
+        let entry = json!({ "event": "read", "service": service, "audit_id": audit_id });
+        self.served(login, 1, entry, receipt.as_ref());
     }
 
     /// Only this line needs format 2, so a log without calls still verifies with any release.
-    pub fn call(&self, login: &Login, service: &str, audit_id: &str) {
-        self.write(login, 2, json!({ "event": "use", "service": service, "audit_id": audit_id }));
+    pub fn call(&self, login: &Login, service: &str, audit_id: &str, receipt: Option<&Receipt>) {
+        let entry = json!({ "event": "use", "service": service, "audit_id": audit_id });
+        self.served(login, 2, entry, receipt);
     }
 
     /// A name that is not in scope could be anything, a secret too, and is logged as empty.

@@ -3,13 +3,17 @@
 mod call;
 mod log;
 
-use crate::login::{AUDIT_ID_HEADER, Broker, Login, read_up_to};
+use crate::login::{AUDIT_ID_HEADER, Broker, Login, Receipts, Unreceipted, read_up_to, receipts};
 use crate::{context::Context, output};
-use agentkeys_client::{Error, api::Refusal};
+use agentkeys_client::Error;
+use agentkeys_client::api::{Listing, Refusal, Served};
 use anyhow::{Context as _, Result};
 use call::Call;
 use log::Log;
-use rmcp::model::*;
+use rmcp::model::{
+    CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, Implementation,
+    ListToolsResult, PaginatedRequestParams, ServerCapabilities, ServerConfig, Tool, object,
+};
 use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt, service::RequestContext};
 use serde_json::{Value, json};
 use std::{sync::Arc, time::Duration};
@@ -18,24 +22,28 @@ use std::{sync::Arc, time::Duration};
 const KEEP_ALIVE: Duration = Duration::from_secs(300);
 /// The time for a call to a service, with all of its answer.
 const CALL_TIMEOUT: Duration = Duration::from_secs(600);
+/// Tools are listed with the first, since some hosts reject a dot. They answer to both.
+const PREFIXES: [&str; 2] = ["agentkeys_", "agentkeys."];
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Name the tools agentkeys_get_credential and so on, for hosts that reject dots
-    #[arg(long)]
-    underscores: bool,
+    /// Has no effect: the tools are always listed as agentkeys_get_credential and so on
+    #[arg(long = "underscores")]
+    _underscores: bool,
+    #[command(flatten)]
+    receipts: receipts::Args,
 }
 
 struct Daemon {
     ctx: Arc<Context>,
     log: Log,
-    prefix: &'static str,
+    receipts: Option<Receipts>,
 }
 
 impl Daemon {
     async fn get_credential(&self, service: &str) -> Result<Value> {
         let login = Login::agent(&self.ctx).await?;
-        let outcome = login.read(service, false).await;
+        let outcome = login.read(service, false, self.receipts.as_ref()).await;
         match outcome.as_ref().map_err(|error| error.downcast_ref()) {
             Ok(credential) => self.log.read(&login, credential),
             Err(Some(Error::Refused { refusal, .. })) => {
@@ -43,21 +51,26 @@ impl Daemon {
             }
             Err(_) => {}
         }
-        Ok(serde_json::to_value(outcome?)?)
+        // A receipt is for the log, and would only fill a model's context.
+        Ok(serde_json::to_value(Served { receipt: None, ..outcome? })?)
     }
 
     async fn list_credentials(&self) -> Result<Value> {
         let login = Login::agent(&self.ctx).await?;
-        let mut list = json!({ "services": login.services().await? });
-        let brokered = login.brokered().await?;
-        if !brokered.is_empty() {
+        let Listing { services, brokered, bundles, .. } = login.listing().await?;
+        let mut list = json!({ "services": services });
+        if let Some(brokered) = brokered.filter(|brokered| !brokered.is_empty()) {
             list["brokered"] = brokered.into();
+        }
+        for (bundle, members) in bundles.unwrap_or_default() {
+            list["bundles"][bundle] = members.into_keys().collect();
         }
         Ok(list)
     }
 
     async fn carry(&self, login: &Login<'_>, call: &Call) -> Result<Value> {
-        let mut answer = Broker::new(login).send(&call.target, &call.request).await?;
+        let mut answer =
+            Broker::new(login, self.receipts.as_ref()).send(&call.target, &call.request).await?;
         if let Some(refusal) = answer.extensions_mut().remove::<Refusal>() {
             let json = String::from_utf8(read_up_to(answer.into_body(), usize::MAX).await?.0)?;
             return Err(Error::Refused { refusal: refusal.into(), json }.into());
@@ -65,7 +78,7 @@ impl Daemon {
         let (status, header) = (answer.status(), answer.headers_mut().remove(AUDIT_ID_HEADER));
         let header = header.with_context(|| format!("the call was not sent on ({status})"))?;
         let audit_id = header.to_str()?;
-        self.log.call(login, &call.service, audit_id);
+        self.log.call(login, &call.service, audit_id, answer.extensions().get());
         let mut result = call::result(answer).await?;
         result["audit_id"] = audit_id.into();
         Ok(result)
@@ -97,7 +110,10 @@ fn result(outcome: Result<Value>) -> CallToolResult {
     };
     let text = match error.downcast_ref() {
         Some(Error::Refused { json, .. }) => json.clone(),
-        _ => json!({ "code": "unavailable", "message": format!("{error:#}") }).to_string(),
+        _ => {
+            let code = if error.is::<Unreceipted>() { Unreceipted::CODE } else { "unavailable" };
+            json!({ "code": code, "message": format!("{error:#}") }).to_string()
+        }
     };
     CallToolResult::error(vec![ContentBlock::text(text)])
 }
@@ -114,13 +130,13 @@ impl ServerHandler for Daemon {
         _: RequestContext<RoleServer>,
     ) -> Result<ListToolsResult, ErrorData> {
         let tool = |name: &str, about: &'static str, schema: Value| {
-            Tool::new(format!("{}{name}", self.prefix), about, object(schema))
+            Tool::new(format!("{}{name}", PREFIXES[0]), about, object(schema))
         };
         let service = json!({ "type": "string", "description": "A name from list_credentials" });
         Ok(ListToolsResult::with_all_items(vec![
             tool(
                 "get_credential",
-                "Get the secret for one service. Reads are rate limited and audited, so keep the result. If refused with retry_after_secs, wait that long.",
+                "Get the secret for one service. Reads are rate limited and audited, so keep the result. If refused with retry_after_secs, wait that long. A binary secret comes with encoding base64, and a bundle as a JSON object of its variables.",
                 json!({ "type": "object", "properties": { "service": service }, "required": ["service"] }),
             ),
             tool(
@@ -139,7 +155,8 @@ impl ServerHandler for Daemon {
     ) -> Result<CallToolResponse, ErrorData> {
         let service =
             request.arguments.as_ref().and_then(|arguments| arguments.get("service")?.as_str());
-        Ok(match (request.name.strip_prefix(self.prefix), service) {
+        let name = PREFIXES.iter().find_map(|prefix| request.name.strip_prefix(prefix));
+        Ok(match (name, service) {
             (Some("get_credential"), Some(service)) => {
                 result(self.get_credential(service.trim()).await)
             }
@@ -163,8 +180,9 @@ pub async fn run(ctx: Context, args: Args) -> Result<()> {
     output::start_logging();
     ctx.key().await?;
     let (log, ctx) = (Log::open(&ctx.home)?, Arc::new(ctx));
-    let prefix = if args.underscores { "agentkeys_" } else { "agentkeys." };
-    let service = Daemon { ctx: ctx.clone(), log, prefix }.serve(rmcp::transport::stdio()).await?;
+    let receipts = args.receipts.open()?;
+    let service =
+        Daemon { ctx: ctx.clone(), log, receipts }.serve(rmcp::transport::stdio()).await?;
     let keep_alive = async {
         loop {
             tokio::time::sleep(KEEP_ALIVE).await;

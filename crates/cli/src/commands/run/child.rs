@@ -1,9 +1,13 @@
 //! A command that runs under this process as though it had taken its place: signals go down to
 //! it, and this process stops and ends as it does.
 
+use super::{folder::Folder, inherited};
 use anyhow::{Context as _, Result};
 use rustix::process::{self, Pid, Signal, WaitOptions};
-use signal_hook::consts::signal::*;
+use signal_hook::consts::signal::{
+    SIGALRM, SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP, SIGUSR1,
+    SIGUSR2, SIGWINCH,
+};
 use signal_hook::iterator::{SignalsInfo, exfiltrator::WithOrigin};
 use signal_hook::low_level::emulate_default_handler;
 use signal_hook::low_level::siginfo::{Cause, Origin};
@@ -12,6 +16,10 @@ use std::{convert::Infallible, io, process::Command};
 /// The terminal sends these to every process in the foreground.
 const FROM_TERMINAL: [i32; 4] = [SIGINT, SIGQUIT, SIGTSTP, SIGWINCH];
 const OTHERS: [i32; 6] = [SIGHUP, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM, SIGCONT];
+
+fn heard() -> impl Iterator<Item = i32> {
+    FROM_TERMINAL.into_iter().chain(OTHERS).chain([SIGCHLD])
+}
 
 /// `SIGKILL` cannot be passed on, so the kernel is asked to.
 #[cfg(target_os = "linux")]
@@ -31,21 +39,18 @@ fn tie_to_this_process(command: &mut Command) -> io::Result<()> {
 pub struct Child {
     pid: Pid,
     signals: SignalsInfo<WithOrigin>,
+    /// Its secrets' files.
+    folder: Option<Folder>,
 }
 
 impl Child {
     /// Starts the command, which lives no longer than the calling thread.
     #[allow(clippy::zombie_processes, reason = "`follow` waits for it by its id")]
-    pub fn start(mut command: Command) -> io::Result<Self> {
+    pub fn start(mut command: Command, folder: Option<Folder>) -> io::Result<Self> {
         #[cfg(target_os = "linux")]
         tie_to_this_process(&mut command)?;
-        let signals = SignalsInfo::<WithOrigin>::new([SIGCHLD])?;
-        let pid = Pid::from_child(&command.spawn()?);
-        // Only now, so that a signal that was ignored, as under `nohup`, is ignored by the command.
-        for signal in FROM_TERMINAL.into_iter().chain(OTHERS) {
-            signals.add_signal(signal)?;
-        }
-        Ok(Self { pid, signals })
+        let signals = SignalsInfo::<WithOrigin>::new(heard())?;
+        Ok(Self { pid: Pid::from_child(&command.spawn()?), signals, folder })
     }
 
     /// Whether a signal is for the command, and has not come from it or reached it already.
@@ -58,6 +63,8 @@ impl Child {
 
     /// Blocks until the command ends, and then ends this process in the same way.
     pub fn follow(mut self) -> Result<Infallible> {
+        // One that the command has blocked then waits there, as it would without this process.
+        inherited::unblock(heard());
         loop {
             for origin in self.signals.wait() {
                 if self.is_owed(&origin)
@@ -71,6 +78,9 @@ impl Child {
             let Some((_, status)) = change.context("cannot wait for the command")? else {
                 continue;
             };
+            if !status.stopped() {
+                self.folder = None;
+            }
             if let Some(code) = status.exit_status() {
                 std::process::exit(code);
             }

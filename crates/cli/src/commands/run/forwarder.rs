@@ -1,7 +1,8 @@
 //! The loopback server behind a command's base URLs. It trades a stand-in key for the session's token.
 
 use super::stand_in::StandIn;
-use crate::login::{Broker, Target, read_up_to, segment};
+use crate::login::{Broker, Target, Unreceipted, read_up_to, segment};
+use crate::output;
 use agentkeys_client::Error;
 use agentkeys_client::api::{Code, MAX_USE_BYTES, Refusal};
 use anyhow::{Context as _, Result};
@@ -31,13 +32,14 @@ fn refusing(mut answer: Response<Body>, mut refusal: Value) -> Response<Body> {
     let headers = answer.headers_mut();
     headers.remove(CONTENT_LENGTH);
     headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-    if refusal["retry_after_secs"].as_u64().is_some_and(|secs| secs > MAX_RETRY_SECS) {
+    let is_long = refusal["retry_after_secs"].as_u64().is_some_and(|secs| secs > MAX_RETRY_SECS);
+    if is_long || refusal["code"] == Unreceipted::CODE {
         headers.insert("x-should-retry", HeaderValue::from_static("false"));
     }
     answer.map(|_| refusal.to_string().into())
 }
 
-/// Why a call did not get to the worker.
+/// Why a call got no answer from the worker, or none that is passed on.
 struct Failure(StatusCode, Value);
 
 impl Failure {
@@ -49,8 +51,14 @@ impl Failure {
         Self::new(StatusCode::BAD_REQUEST, Code::BadRequest, format!("{error:#}"))
     }
 
-    /// The login or the connection failed.
-    fn unsent(error: anyhow::Error) -> Self {
+    /// The login, the connection or the receipt failed.
+    fn unanswered(error: anyhow::Error) -> Self {
+        if error.is::<Unreceipted>() {
+            // The command may swallow this, and whoever asked for receipts must hear of it.
+            output::note(crate::explain(&error));
+            let body = json!({ "code": Unreceipted::CODE, "message": format!("{error:#}") });
+            return Self(StatusCode::BAD_GATEWAY, body);
+        }
         let Some(Error::Refused { refusal, .. }) = error.downcast_ref() else {
             let body = json!({ "code": "unavailable", "message": format!("{error:#}") });
             return Self(StatusCode::SERVICE_UNAVAILABLE, body);
@@ -113,7 +121,7 @@ impl<'a> Forwarder<'a> {
             return Err(Failure::new(StatusCode::PAYLOAD_TOO_LARGE, Code::TooLarge, message));
         };
         let request = Request::from_parts(head, body.into());
-        let mut answer = self.broker.send(&target, &request).await.map_err(Failure::unsent)?;
+        let mut answer = self.broker.send(&target, &request).await.map_err(Failure::unanswered)?;
         Ok(match answer.extensions_mut().remove::<Refusal>() {
             Some(refusal) => refusing(answer, json!(refusal)),
             None => answer,

@@ -1,7 +1,7 @@
 //! The names of the variables that go with a stand-in key.
 
 use anyhow::{Result, bail};
-use std::ffi::OsString;
+use std::{collections::HashMap, ffi::OsString};
 
 const KEY_SUFFIXES: [&str; 5] = ["_API_KEY", "_API_TOKEN", "_AUTH_TOKEN", "_TOKEN", "_KEY"];
 const PROXIES: [&str; 4] = ["http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY"];
@@ -13,16 +13,11 @@ pub fn base_url(name: &str) -> String {
     format!("{}_BASE_URL", stem.unwrap_or(name))
 }
 
-/// Refuses variables, each with its service, of which one would have two values.
-pub fn check_apart(bindings: &[(String, String)], bound: &[String]) -> Result<()> {
-    let keys = bindings.iter().map(|(name, service)| (name.clone(), service.clone()));
-    let urls = bindings.iter().filter(|(_, service)| bound.contains(service));
-    let urls = urls.map(|(name, service)| (base_url(name), format!("the base URL of {service}")));
-    let all: Vec<_> = keys.chain(urls).collect();
-    for (at, (name, value)) in all.iter().enumerate() {
-        if let Some((_, other)) =
-            all[..at].iter().find(|(earlier, other)| earlier == name && other != value)
-        {
+/// Refuses variables of which one would have two values. Each comes with words for its value.
+pub fn check_apart(all: &[(String, String)]) -> Result<()> {
+    let mut seen = HashMap::new();
+    for (name, value) in all {
+        if let Some(other) = seen.insert(name, value).filter(|other| *other != value) {
             bail!(
                 "{other} and {value} would both be {name}; name them apart with --env NAME=SERVICE"
             );
@@ -60,9 +55,9 @@ mod tests {
 
     #[test]
     fn two_bound_services_cannot_share_a_base_url() {
-        let bindings = [("A_KEY".into(), "one".into()), ("A_TOKEN".into(), "two".into())];
-        assert!(check_apart(&bindings, &["one".into()]).is_ok());
-        let said = check_apart(&bindings, &["one".into(), "two".into()]).unwrap_err();
+        let url = |name, service: &str| (base_url(name), service.to_owned());
+        assert!(check_apart(&[url("A_KEY", "one"), url("A_TOKEN", "one")]).is_ok());
+        let said = check_apart(&[url("A_KEY", "one"), url("A_TOKEN", "two")]).unwrap_err();
         assert!(said.to_string().contains("would both be A_BASE_URL"), "{said}");
     }
 

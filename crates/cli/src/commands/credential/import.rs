@@ -1,0 +1,210 @@
+//! `agentkeys credential import`: a credential for each variable, and a bundle of them all.
+
+use crate::dotenv::{self, Parsed, Values};
+use crate::{context::Context, files, login::Login, output, parse};
+use agentkeys_client::api::{Deposit, Listing, MAX_BUNDLE_BYTES, Members};
+use anyhow::{Context as _, Result, ensure};
+use serde_json::json;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use zeroize::Zeroizing;
+
+/// What a scope allows on our runtime, and so on most.
+const MAX_BUNDLE_NAME_BYTES: usize = 64;
+
+#[derive(clap::Args)]
+pub struct Args {
+    file: PathBuf,
+    /// The name by which a session is granted the whole file [default: the file's; shop.env for shop/.env]
+    #[arg(long, value_name = "NAME", value_parser = parse::trimmed)]
+    bundle: Option<String>,
+    /// Show the names that would be stored, and store nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+/// Every project has a `.env`, and one project's import must not reach another's agents.
+fn bundle_name(file: &Path) -> String {
+    let last = |path: &Path| Some(path.file_name()?.to_string_lossy().into_owned());
+    let folder = file.parent().map(|folder| Path::new(".").join(folder));
+    let folder = folder.and_then(|folder| last(&folder.canonicalize().ok()?)).unwrap_or_default();
+    let name = match last(file).filter(|_| file.is_file()) {
+        Some(name) if name.starts_with('.') => folder + &name,
+        Some(name) => name,
+        None => "stdin.env".into(),
+    };
+    // It is to be pasted into a shell.
+    let plain = |c: char| if c.is_alphanumeric() || "._-".contains(c) { c } else { '_' };
+    let name = String::from_iter(name.trim_start_matches(['.', '-']).chars().map(plain));
+    let name =
+        &name[name.ceil_char_boundary(name.len().saturating_sub(MAX_BUNDLE_NAME_BYTES - 4))..];
+    if name.contains(".env") { name.into() } else { format!("{name}.env") }
+}
+
+/// A value, and the variables that have it.
+struct Import<'a> {
+    secret: &'a Zeroizing<String>,
+    variables: Vec<String>,
+}
+
+/// By service. Where variables with different values would share one, it goes to the variable that
+/// it would be named as, or else to the first in ASCII order. Each other gets `service:VARIABLE`.
+fn by_service(values: &Values) -> BTreeMap<String, Import<'_>> {
+    let mut in_order = Vec::from_iter(values.iter().filter(|(_, secret)| !secret.is_empty()));
+    in_order.sort_by_key(|(name, _)| dotenv::variable(&dotenv::service(name)) != **name);
+    let mut imports = BTreeMap::<String, Import>::new();
+    for (name, secret) in in_order {
+        let mut service = dotenv::service(name);
+        if imports.get(&service).is_some_and(|other| other.secret != secret) {
+            service = format!("{service}:{name}");
+        }
+        let import = imports.entry(service).or_insert(Import { secret, variables: Vec::new() });
+        import.variables.push(name.clone());
+    }
+    imports
+}
+
+fn members(values: &Values, imports: &BTreeMap<String, Import>) -> Members {
+    let mut members = Members::from_iter(values.keys().map(|name| (name.clone(), None)));
+    for (service, import) in imports {
+        members.extend(import.variables.iter().map(|name| (name.clone(), Some(service.clone()))));
+    }
+    members
+}
+
+/// Deletes the copies that the worker kept for a bundle, and names what else it no longer has.
+async fn tidy(login: &Login<'_>, bundle: &str, old: &Members, new: &Members) -> Result<()> {
+    let (was, is) = (old.values().flatten(), BTreeSet::from_iter(new.values().flatten()));
+    let gone = BTreeSet::from_iter(was.filter(|service| !is.contains(service)).map(String::as_str));
+    let (copies, others): (Vec<_>, Vec<_>) =
+        gone.into_iter().partition(|service| service.starts_with(&format!("{bundle}/")));
+    for copy in copies {
+        login.delete(copy).await?;
+    }
+    if !others.is_empty() {
+        output::note(output::clean(&format!(
+            "No longer in {bundle}, but stored until you delete them: {}.",
+            others.join(", ")
+        )));
+    }
+    Ok(())
+}
+
+/// Returns whether the worker knows bundles.
+async fn store(
+    login: &Login<'_>,
+    bundle: &str,
+    values: &Values,
+    imports: &BTreeMap<String, Import<'_>>,
+) -> Result<bool> {
+    let Listing { services, bundles, .. } = login.listing().await?;
+    ensure!(
+        !services.iter().chain(imports.keys()).any(|service| service == bundle),
+        "{bundle} is a credential's name; give the bundle another with --bundle"
+    );
+    for (service, Import { secret, variables }) in imports {
+        let deposit = Deposit {
+            variables: variables.clone(),
+            bundle: Some(bundle.into()),
+            ..Deposit::new(secret.as_bytes().to_vec().into(), None)
+        };
+        login.deposit(service, &deposit).await.inspect_err(|_| {
+            output::note(format_args!("Stopped at {service}; the names before it were stored."))
+        })?;
+    }
+    let Some(bundles) = bundles else { return Ok(false) };
+    let members = members(values, imports);
+    login.deposit(bundle, &Deposit::of_bundle(&members)).await?;
+    if let Some(old) = bundles.get(bundle) {
+        tidy(login, bundle, old, &members).await?;
+    }
+    Ok(true)
+}
+
+/// Checks the whole file before anything is stored.
+fn read(file: &Path) -> Result<Values> {
+    let text = files::read_text(file, files::SMALL)?;
+    let check = || {
+        let Parsed { values, doubts } = dotenv::parse(&text)?;
+        let bytes: usize = values.values().map(|value| value.len()).sum();
+        ensure!(bytes > 0, "it has no NAME=value lines");
+        ensure!(bytes <= MAX_BUNDLE_BYTES, "its values have over {MAX_BUNDLE_BYTES} bytes");
+        doubts.iter().for_each(|doubt| output::note(format_args!("Warning: {doubt}.")));
+        Ok(values)
+    };
+    check().with_context(|| file.display().to_string())
+}
+
+pub async fn run(ctx: &Context, Args { file, bundle, dry_run }: Args) -> Result<()> {
+    let bundle = bundle.unwrap_or_else(|| bundle_name(&file));
+    ensure!(
+        !matches!(&*bundle, "" | "." | "..")
+            && bundle.len() <= MAX_BUNDLE_NAME_BYTES
+            && output::clean(&bundle) == bundle,
+        "a bundle's name has 1 to {MAX_BUNDLE_NAME_BYTES} bytes that show, and is not . or .."
+    );
+    let values = read(&file)?;
+    for (name, value) in &values {
+        if value.is_empty() {
+            output::note(format_args!("{name} is empty, so only the bundle has it."));
+        }
+        if dotenv::is_hazard(name) {
+            output::note(format_args!(
+                "Warning: {name} can take over a program, so `run` sets it only with --allow-env {name}."
+            ));
+        }
+    }
+    let imports = by_service(&values);
+    let is_bundled =
+        dry_run || store(&Login::at_home(ctx).await?, &bundle, &values, &imports).await?;
+
+    let named = is_bundled.then_some(&bundle);
+    let mut rows = Vec::new();
+    for (service, Import { secret, variables }) in &imports {
+        rows.extend(variables.iter().map(|name| {
+            json!({ "service": service, "variable": name, "bytes": secret.len(), "bundle": named })
+        }));
+    }
+    output::list(ctx.json, &["service", "variable", "bytes"], &rows, "");
+    if is_bundled {
+        output::note(format_args!(
+            "The bundle {bundle} grants them all: agentkeys session create --agent ADDRESS --service {bundle}"
+        ));
+    } else {
+        output::note(
+            "Warning: the worker is too old to keep a bundle or the variables' names. Use `run --env NAME=SERVICE`, or import again once it is upgraded.",
+        );
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_that_would_share_a_service_are_kept_apart_unless_their_values_agree() {
+        let values = dotenv::parse("a_b=1\nA_B=2\nA-B=3\nA_B_API_KEY=2\nNONE=").unwrap().values;
+        assert_eq!(
+            json!(members(&values, &by_service(&values))),
+            json!({ "A_B_API_KEY": "a-b", "A_B": "a-b", "A-B": "a-b:A-B", "a_b": "a-b:a_b", "NONE": null })
+        );
+    }
+
+    #[test]
+    fn a_bundle_is_named_after_its_file_or_its_project() {
+        let dir = tempfile::tempdir().unwrap();
+        let (long, cut) = ("é".repeat(100), "é".repeat(30) + ".env");
+        for (path, name) in [
+            ("shop/.env", "shop.env"),
+            ("my shop;/.env.local", "my_shop_.env.local"),
+            ("shop/prod.env", "prod.env"),
+            ("shop/keys", "keys.env"),
+            (&long, &cut),
+        ] {
+            let file = dir.path().join(path);
+            files::write_private(&file, b"", true).unwrap();
+            assert_eq!(bundle_name(&file), name);
+        }
+    }
+}

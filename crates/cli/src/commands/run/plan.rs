@@ -1,0 +1,203 @@
+//! Which variable gets what.
+
+use crate::dotenv;
+use agentkeys_client::api::{Listing, is_variable};
+use anyhow::{Result, bail};
+use std::collections::BTreeMap;
+
+/// Where a value comes from.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Source {
+    Service(String),
+    /// A variable of a bundle, with the service that holds its value.
+    Member {
+        bundle: String,
+        variable: String,
+        service: Option<String>,
+    },
+}
+
+impl Source {
+    /// What must be read.
+    pub fn granted(&self) -> &str {
+        let (Self::Service(name) | Self::Member { bundle: name, .. }) = self;
+        name
+    }
+
+    pub fn service(&self) -> Option<&str> {
+        match self {
+            Self::Service(service) => Some(service),
+            Self::Member { service, .. } => service.as_deref(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    /// `--env`.
+    Value,
+    /// `--file`.
+    File,
+    /// The name is made from the service's. A secret that no variable can hold goes in a file.
+    Derived,
+    /// The master chose the name.
+    Imported,
+}
+
+#[derive(Debug, Default)]
+pub struct Plan {
+    pub variables: BTreeMap<String, (Source, Form)>,
+    /// Imported names that could take over the command.
+    pub withheld: Vec<String>,
+}
+
+/// What the agent asked for: names with their services, and the hazards that it accepts.
+#[derive(Default)]
+pub struct Wishes {
+    pub values: Vec<(String, String)>,
+    pub files: Vec<(String, String)>,
+    pub allowed: Vec<String>,
+}
+
+fn members(listing: &Listing) -> impl Iterator<Item = (&String, Source)> {
+    listing.bundles.iter().flatten().flat_map(|(bundle, members)| {
+        members.iter().map(|(variable, service)| {
+            let (bundle, service) = (bundle.clone(), service.clone());
+            (variable, Source::Member { bundle, variable: variable.clone(), service })
+        })
+    })
+}
+
+/// A service that is not in the scope itself may be in a bundle that is.
+fn source(listing: &Listing, service: String) -> Source {
+    let mut within = members(listing).map(|(_, source)| source);
+    let within = within.find(|member| member.service() == Some(&service));
+    within.filter(|_| !listing.services.contains(&service)).unwrap_or(Source::Service(service))
+}
+
+impl Plan {
+    fn set(&mut self, name: &str, source: Source, form: Form) -> Result<()> {
+        let (held, held_as) = self.variables.entry(name.into()).or_insert((source.clone(), form));
+        if held.service() != source.service() || (*held_as == Form::File) != (form == Form::File) {
+            let (one, other) = (held.granted(), source.granted());
+            bail!(
+                "{one} and {other} would both be {name}; name them apart with --env NAME=SERVICE"
+            );
+        }
+        Ok(())
+    }
+
+    fn import(&mut self, name: &str, source: Source, allowed: &[String]) -> Result<()> {
+        let is_allowed = !dotenv::is_hazard(name) || allowed.iter().any(|allowed| allowed == name);
+        if is_variable(name) && is_allowed {
+            return self.set(name, source, Form::Imported);
+        }
+        self.withheld.push(name.into());
+        Ok(())
+    }
+
+    fn whole_scope(listing: &Listing, skipped: &[&str], allowed: &[String]) -> Result<Self> {
+        let is_bundle =
+            |name: &str| listing.bundles.as_ref().is_some_and(|all| all.contains_key(name));
+        let services = listing.services.iter();
+        let services =
+            services.filter(|name| !is_bundle(name) && !skipped.contains(&name.as_str()));
+        let (imported, stored): (Vec<_>, Vec<_>) =
+            services.partition(|service| listing.variables.contains_key(*service));
+        let (mut plan, whole) =
+            (Self::default(), |service: &String| Source::Service(service.clone()));
+        for service in stored {
+            plan.set(&dotenv::variable(service), whole(service), Form::Derived)?;
+        }
+        for service in &imported {
+            for name in &listing.variables[*service] {
+                plan.import(name, whole(service), allowed)?;
+            }
+        }
+        for (name, member) in members(listing) {
+            if member.service().is_none_or(|service| !skipped.contains(&service)) {
+                plan.import(name, member, allowed)?;
+            }
+        }
+        // The name that is made from an imported service's gives way to any other.
+        for service in imported {
+            plan.variables
+                .entry(dotenv::variable(service))
+                .or_insert((whole(service), Form::Derived));
+        }
+        plan.withheld.sort();
+        plan.withheld.dedup();
+        Ok(plan)
+    }
+
+    pub fn new(listing: &Listing, Wishes { values, files, allowed }: Wishes) -> Result<Self> {
+        let mut plan = Self::default();
+        if values.is_empty() {
+            let as_files = Vec::from_iter(files.iter().map(|(_, service)| service.as_str()));
+            plan = Self::whole_scope(listing, &as_files, &allowed)?;
+            plan.variables.retain(|name, _| files.iter().all(|(file, _)| file != name));
+        }
+        for (wishes, form) in [(values, Form::Value), (files, Form::File)] {
+            for (name, service) in wishes {
+                plan.set(&name, source(listing, service), form)?;
+            }
+        }
+        Ok(plan)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use serde_json::{Value, json};
+
+    fn plan(listing: Value, wishes: Wishes) -> Result<String> {
+        let plan = Plan::new(&serde_json::from_value(listing).unwrap(), wishes)?;
+        let shown =
+            |(name, (source, _)): (&String, &(Source, _))| format!("{name}={}", source.granted());
+        let withheld = plan.withheld.iter().map(|name| format!("-{name}"));
+        Ok(Vec::from_iter(plan.variables.iter().map(shown).chain(withheld)).join(" "))
+    }
+
+    #[test]
+    fn a_service_has_its_own_name_and_the_derived_one_unless_that_is_taken() {
+        let listing = json!({
+            "services": ["mail", "a.b", "a-b", "db"],
+            "variables": { "a.b": ["a.b"], "a-b": ["A_B_API_KEY"], "db": ["Db"] },
+        });
+        assert_eq!(
+            plan(listing, Wishes::default()).unwrap(),
+            "A_B_API_KEY=a-b DB_API_KEY=db Db=db MAIL_API_KEY=mail a.b=a.b"
+        );
+    }
+
+    #[test]
+    fn a_name_that_takes_over_a_program_needs_the_agents_consent() {
+        let names = ["LD_PRELOAD", "LD_SDK_KEY", "PATH", "https_proxy", "A=B"];
+        let members = BTreeMap::from(names.map(|name| (name, "s")));
+        let listing = json!({ "services": ["b"], "bundles": { "b": members } });
+        let wishes = Wishes { allowed: vec!["PATH".into(), "A=B".into()], ..Wishes::default() };
+        assert_eq!(
+            plan(listing, wishes).unwrap(),
+            "LD_SDK_KEY=b PATH=b -A=B -LD_PRELOAD -https_proxy"
+        );
+    }
+
+    #[test]
+    fn two_bundles_may_share_a_variable_only_with_its_value() {
+        let two = |other: &str| json!({ "services": ["a", "b"], "bundles": { "a": { "K": "k" }, "b": { "K": other } } });
+        assert_eq!(plan(two("k"), Wishes::default()).unwrap(), "K=a");
+        let said = plan(two("b/k"), Wishes::default()).unwrap_err().to_string();
+        assert!(said.starts_with("a and b would both be K"), "{said}");
+        let wishes = Wishes { values: vec![("K".into(), "b/k".into())], ..Wishes::default() };
+        assert_eq!(plan(two("b/k"), wishes).unwrap(), "K=b");
+    }
+
+    #[test]
+    fn a_secret_that_goes_in_a_file_goes_in_no_variable() {
+        let listing =
+            json!({ "services": ["b", "mail"], "bundles": { "b": { "K": "k", "E": null } } });
+        let wishes = Wishes { files: vec![("F".into(), "k".into())], ..Wishes::default() };
+        assert_eq!(plan(listing, wishes).unwrap(), "E=b F=b MAIL_API_KEY=mail");
+    }
+}

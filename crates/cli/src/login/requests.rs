@@ -1,0 +1,58 @@
+//! What commands ask of a worker.
+
+use super::Login;
+use super::receipts::{Kind, Receipts, Unreceipted};
+use agentkeys_client::Error;
+use agentkeys_client::api::{Code, Deposit, Listing, Served};
+use anyhow::{Context as _, Result, bail};
+
+impl Login<'_> {
+    /// An agent's scope, or what a master has stored.
+    pub async fn listing(&self) -> Result<Listing> {
+        self.call(|worker, token| async move { worker.listing(&token.token).await }).await
+    }
+
+    /// Only its names.
+    pub async fn services(&self) -> Result<Vec<String>> {
+        Ok(self.listing().await?.services)
+    }
+
+    /// With `receipts`, a secret is returned only once a sound receipt for it is kept.
+    pub async fn read(
+        &self,
+        service: &str,
+        sync_audit: bool,
+        receipts: Option<&Receipts>,
+    ) -> Result<Served> {
+        let fetch = self.call(|worker, token| async move {
+            worker.fetch(&token.token, service, sync_audit, receipts.is_some()).await
+        });
+        let Some(receipts) = receipts else { return fetch.await };
+        receipts.prepare(self).await?;
+        let served = fetch.await;
+        if let Err(Some(Error::Refused { refusal, .. })) =
+            served.as_ref().map_err(|error| error.downcast_ref())
+            && refusal.code == Code::BadRequest
+        {
+            bail!(
+                "the worker is too old to give receipts; ask its operator to upgrade it. It says: {}",
+                refusal.message
+            );
+        }
+        let served = served?;
+        let about = (Kind::Read, service, served.audit_id.as_str());
+        receipts.keep(self, served.receipt.as_ref(), about).await.context(Unreceipted)?;
+        Ok(served)
+    }
+
+    pub async fn deposit(&self, service: &str, deposit: &Deposit) -> Result<()> {
+        self.call(
+            |worker, token| async move { worker.deposit(&token.token, service, deposit).await },
+        )
+        .await
+    }
+
+    pub async fn delete(&self, service: &str) -> Result<()> {
+        self.call(|worker, token| async move { worker.delete(&token.token, service).await }).await
+    }
+}

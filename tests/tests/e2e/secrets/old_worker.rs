@@ -1,0 +1,47 @@
+//! A worker that answers as the first release did. //Dave may read `pem` and `line`.
+
+use agentkeys_tests::Cli;
+use axum::extract::{Path, RawQuery};
+use axum::routing::get;
+use axum::{Router, http::StatusCode};
+use serde_json::json;
+use std::sync::mpsc::{Sender, channel};
+
+/// It refuses to be asked for a receipt, except with `line`, where it gives none.
+fn routes(stored: Sender<String>) -> Router {
+    let read = async |Path(service): Path<String>, RawQuery(query): RawQuery| {
+        if query.is_some() && service != "line" {
+            let refusal = json!({ "code": "bad_request", "message": "No such option." });
+            return (StatusCode::BAD_REQUEST, refusal.to_string());
+        }
+        (StatusCode::OK, json!({ "service": service, "secret": "s", "audit_id": "id" }).to_string())
+    };
+    let store = move |Path(service): Path<String>| {
+        stored.send(service).unwrap();
+        async { StatusCode::NO_CONTENT }
+    };
+    let login = json!({ "challenge": "00".repeat(32), "token": "t", "expires_at": u64::MAX });
+    Router::new()
+        .route("/v1/credentials", get(async || r#"{"services":[]}"#))
+        .route("/v1/credentials/{service}", get(read).put(store))
+        .fallback(move || async move { login.to_string() })
+}
+
+pub async fn is_sent_nothing_that_it_would_damage_and_gives_no_receipt(cli: &Cli) {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (at, (sender, stored)) =
+        (format!("--worker http://{}", listener.local_addr().unwrap()), channel());
+    let server = tokio::spawn(axum::serve(listener, routes(sender)).into_future());
+
+    cli.pipe(&format!("store keystore --key //Alice {at}"), super::KEYSTORE).fails_with("too old");
+    let imported = cli.pipe(&format!("credential import - --key //Alice {at}"), "A=1");
+    assert!(imported.code == Some(0) && imported.err.contains("too old"), "{imported:?}");
+    assert_eq!(Vec::from_iter(stored.try_iter()), ["a"]);
+
+    let read =
+        |service| cli.run(&format!("read {service} --key //Dave --receipts none.jsonl {at}"));
+    read("pem").fails_with("too old to give receipts");
+    read("line").fails_with("gave no receipt");
+    assert!(std::fs::read(cli.home().join("none.jsonl")).unwrap().is_empty());
+    server.abort();
+}
