@@ -76,8 +76,15 @@ pub fn http_client(url: &str) -> Result<reqwest::Client, Error> {
 }
 
 fn client(url: &str, proxies: &Proxies) -> Result<reqwest::Client, Error> {
+    builder(url, proxies)?.build().map_err(invalid)
+}
+
+fn invalid(error: reqwest::Error) -> Error {
+    Error::Invalid(cause(error))
+}
+
+pub(crate) fn builder(url: &str, proxies: &Proxies) -> Result<reqwest::ClientBuilder, Error> {
     install_tls();
-    let invalid = |error: reqwest::Error| Error::Invalid(cause(error));
     let mut builder = reqwest::Client::builder()
         .no_proxy()
         .redirect(reqwest::redirect::Policy::none())
@@ -97,5 +104,5 @@ fn client(url: &str, proxies: &Proxies) -> Result<reqwest::Client, Error> {
         let through = layer_fn(move |connector| Through(proxy.clone(), connector));
         builder = builder.proxy(tunnel).connector_layer(through);
     }
-    builder.build().map_err(invalid)
+    Ok(builder)
 }

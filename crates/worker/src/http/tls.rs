@@ -1,47 +1,143 @@
-//! The certificate and key that the worker serves TLS with.
+//! The certificate and key that the worker serves TLS with, and their renewal.
 
-use crate::{Error, Tls};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
-use std::{io::Read, path::Path, sync::Arc};
+use crate::{Error, Tls, pem};
+use agentkeys_client::http::tls_provider;
+use parking_lot::RwLock;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::{ServerConfig, sign::CertifiedKey};
+use std::sync::{Arc, Weak};
+use std::{thread, time::Duration};
 use tokio_rustls::TlsAcceptor;
-use zeroize::Zeroizing;
 
-const MAX_PEM_BYTES: u64 = 1 << 20;
+/// The files are read again this often. That works whether they are rewritten, renamed or behind a
+/// link that is swapped, and on any file system.
+const LOOK_EVERY: Duration = Duration::from_secs(2);
 
-/// Every item of one kind in a PEM file, of which there must be at least one.
-fn read_pem<T: PemObject>(path: &Path, kind: &str) -> Result<Vec<T>, Error> {
-    let mut bytes = Zeroizing::new(Vec::new());
-    std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_PEM_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| Error::file(path, error))?;
-    if bytes.len() as u64 > MAX_PEM_BYTES {
-        return Err(Error::file(path, format!("it is larger than {MAX_PEM_BYTES} bytes")));
-    }
-    // PEM is ASCII, so dropping every other byte undoes a byte-order mark and UTF-16 alike.
-    bytes.retain(|byte| matches!(byte, 1..=127));
-    let lines: Vec<_> =
-        bytes.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii).collect();
-    match T::pem_slice_iter(&Zeroizing::new(lines.join(&b'\n'))).collect::<Result<Vec<T>, _>>() {
-        Ok(items) if items.is_empty() => {
-            Err(Error::file(path, format!("it holds no {kind} in PEM")))
+fn load(tls: &Tls) -> Result<CertifiedKey, Error> {
+    let chain: Vec<CertificateDer> = pem::read(&tls.certificate, "certificate")?;
+    let key: PrivateKeyDer = pem::read(&tls.key, "unencrypted private key")?.swap_remove(0);
+    CertifiedKey::from_der(chain, key, &tls_provider()).map_err(|error| match error {
+        rustls::Error::InconsistentKeys(_) => {
+            Error::file(&tls.certificate, format!("it is not for the key in {}", tls.key.display()))
         }
-        Ok(items) => Ok(items),
-        // The parser's own message could quote a line of the key.
-        Err(_) => Err(Error::file(path, "its PEM is damaged or cut short")),
+        error => Error::file(&tls.certificate, error),
+    })
+}
+
+/// The pair that new connections get.
+#[derive(Debug)]
+struct Current(RwLock<Arc<CertifiedKey>>);
+
+impl ResolvesServerCert for Current {
+    fn resolve(&self, _: ClientHello) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.read().clone())
     }
 }
 
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but is what the node links too"
-)]
+/// What the files held at one look.
+type Seen = Result<Vec<CertificateDer<'static>>, String>;
+
+struct Watch {
+    tls: Tls,
+    last: Seen,
+    /// What was last taken up or complained of.
+    settled: Seen,
+}
+
+impl Watch {
+    fn new(tls: &Tls, pair: &CertifiedKey) -> Self {
+        Self { tls: tls.clone(), last: Ok(pair.cert.clone()), settled: Ok(pair.cert.clone()) }
+    }
+
+    /// A new pair or a new fault, once two looks in a row have found it. A file that is being
+    /// written can be valid and still lack the rest of its chain.
+    fn look(&mut self) -> Option<Result<CertifiedKey, String>> {
+        let pair = load(&self.tls).map_err(|error| error.to_string());
+        let seen = pair.as_ref().map(|pair| pair.cert.clone()).map_err(String::clone);
+        if std::mem::replace(&mut self.last, seen.clone()) != seen || self.settled == seen {
+            return None;
+        }
+        self.settled = seen;
+        Some(pair)
+    }
+
+    /// Ends when the last acceptor is gone.
+    fn run(mut self, current: &Weak<Current>) {
+        loop {
+            thread::sleep(LOOK_EVERY);
+            let Some(current) = current.upgrade() else { return };
+            match self.look() {
+                Some(Ok(pair)) => {
+                    *current.0.write() = Arc::new(pair);
+                    tracing::info!("took up the certificate in {}", self.tls.certificate.display());
+                }
+                Some(Err(why)) => tracing::warn!("keeping the old certificate: {why}"),
+                None => {}
+            }
+        }
+    }
+}
+
+/// Serves the pair in these files, and each sound one that replaces it.
 pub fn acceptor(tls: &Tls) -> Result<TlsAcceptor, Error> {
-    let chain: Vec<CertificateDer> = read_pem(&tls.certificate, "certificate")?;
-    let key: PrivateKeyDer = read_pem(&tls.key, "unencrypted private key")?.swap_remove(0);
-    let config = rustls::ServerConfig::builder_with_provider(
-        rustls::crypto::ring::default_provider().into(),
-    )
-    .with_safe_default_protocol_versions()
-    .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
-    Ok(Arc::new(config.map_err(|error| Error::file(&tls.certificate, error))?).into())
+    let pair = load(tls)?;
+    let watch = Watch::new(tls, &pair);
+    let current = Arc::new(Current(RwLock::new(Arc::new(pair))));
+    let builder = ServerConfig::builder_with_provider(tls_provider().into())
+        .with_safe_default_protocol_versions()
+        .map_err(|error| Error::file(&tls.certificate, error))?;
+    let watched = Arc::downgrade(&current);
+    thread::Builder::new()
+        .name("tls-renewal".into())
+        .spawn(move || watch.run(&watched))
+        .map_err(|error| Error::file(&tls.certificate, error))?;
+    Ok(Arc::new(builder.with_no_client_auth().with_cert_resolver(current)).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::fs;
+
+    /// A certificate and its key, in PEM.
+    fn issue() -> (String, String) {
+        let issued = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
+        (issued.cert.pem(), issued.signing_key.serialize_pem())
+    }
+
+    #[test]
+    fn only_a_whole_and_matching_pair_is_taken_up_and_each_fault_is_told_once() {
+        let folder = tempfile::tempdir().unwrap();
+        let tls = Tls::new(folder.path().join("cert.pem"), folder.path().join("key.pem"));
+        let write = |certificate: &str, key: &str| {
+            fs::write(&tls.certificate, certificate).unwrap();
+            fs::write(&tls.key, key).unwrap();
+        };
+        let ((old, old_key), (new, new_key), (issuer, _)) = (issue(), issue(), issue());
+        write(&old, &old_key);
+        let mut watch = Watch::new(&tls, &load(&tls).unwrap());
+        assert!(watch.look().is_none() && watch.look().is_none());
+
+        let chain = format!("{new}{issuer}");
+        for (certificate, key, fault) in [
+            (&*new, &*old_key, "it is not for the key in"),
+            (&chain[..chain.len() - 99], &*new_key, "cut short"),
+            (&*chain, "", "holds no unencrypted private key"),
+        ] {
+            write(certificate, key);
+            assert!(watch.look().is_none());
+            let said = watch.look().unwrap().unwrap_err();
+            assert!(said.contains(fault), "{said}");
+            assert!(watch.look().is_none());
+        }
+
+        // The first is sound, but its writer has not finished.
+        for certificate in [&new, &chain] {
+            write(certificate, &new_key);
+            assert!(watch.look().is_none());
+        }
+        assert_eq!(watch.look().unwrap().unwrap().cert.len(), 2);
+        assert!(watch.look().is_none());
+    }
 }
