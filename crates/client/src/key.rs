@@ -44,7 +44,9 @@ impl Key {
 
     /// Reads a secret URI: a mnemonic or a `0x` seed, then any derivation path and `///password`.
     /// A bare path such as `//Alice` is a development key. For sr25519, `0x` and 64 bytes is an
-    /// expanded secret key, as polkadot.js exports it.
+    /// expanded secret key, as polkadot.js exports it, and nothing may follow it.
+    ///
+    /// As in Substrate's own tools, a password after a `0x` seed has no effect.
     pub fn from_uri(uri: &str, scheme: Scheme) -> Result<Self, Error> {
         let expanded = crate::account::parse_hex::<64>(uri).map(Zeroizing::new);
         let secret = match (scheme, expanded) {
@@ -54,8 +56,12 @@ impl Key {
             (Scheme::Sr25519, None) => Pair::from_string(uri, None).map(Box::new).map(Secret::Sr),
             (Scheme::Ed25519, _) => Pair::from_string(uri, None).map(Box::new).map(Secret::Ed),
         };
+        let root = uri.split('/').next().unwrap_or_default().trim();
         let secret = secret.map_err(|error| {
             Error::Invalid(String::from(match error {
+                _ if crate::account::parse_hex::<64>(root).map(Zeroizing::new).is_some() => {
+                    "64 bytes must be an sr25519 secret as polkadot.js exports it, with no path or password; otherwise give the 32-byte seed"
+                }
                 SecretStringError::InvalidPath => {
                     "the derivation path is invalid; ed25519 takes only hard (//) steps"
                 }
@@ -69,8 +75,8 @@ impl Key {
             Secret::Sr(pair) => pair.public().0,
             Secret::Ed(pair) => pair.public().0,
         });
-        let root = uri.split('/').next().unwrap_or_default().trim();
-        let has_password = uri.contains("///");
+        let has_password = !root.starts_with("0x")
+            && uri.split_once("///").is_some_and(|(_, password)| !password.is_empty());
         let is_dev_root =
             root.is_empty() || root == DEV_PHRASE || root.to_lowercase().ends_with(DEV_SEED);
         Ok(Self {
@@ -85,14 +91,18 @@ impl Key {
         self.account
     }
 
-    /// Whether everybody knows this key, even if it arrived as a seed or an export.
-    pub fn is_development(&self) -> bool {
-        let scheme = match self.secret {
+    /// How the key signs.
+    pub fn scheme(&self) -> Scheme {
+        match self.secret {
             Secret::Sr(_) => Scheme::Sr25519,
             Secret::Ed(_) => Scheme::Ed25519,
-        };
+        }
+    }
+
+    /// Whether everybody knows this key, even if it arrived as a seed or an export.
+    pub fn is_development(&self) -> bool {
         let is_named = |name: &&str| {
-            Self::from_uri(&format!("0x{DEV_SEED}//{name}"), scheme)
+            Self::from_uri(&format!("0x{DEV_SEED}//{name}"), self.scheme())
                 .is_ok_and(|key| key.account == self.account)
         };
         self.from_dev_phrase || DEV_NAMES.iter().any(is_named)
@@ -149,6 +159,16 @@ mod tests {
             assert!(key.is_development());
         }
         assert!(!Key::from_uri(&Key::generate_phrase(), Scheme::Sr25519).unwrap().is_development());
+    }
+
+    #[test]
+    fn a_password_without_effect_does_not_hide_a_development_key() {
+        let key = |uri: String| Key::from_uri(&uri, Scheme::Sr25519).unwrap();
+        for uri in [format!("0x{DEV_SEED}//mine///password"), format!("{DEV_PHRASE}//mine///")] {
+            let found = key(uri);
+            assert!(found.is_development() && found.account() == key("//mine".into()).account());
+        }
+        assert!(!key(format!("{DEV_PHRASE}//mine///password")).is_development());
     }
 
     #[test]

@@ -11,9 +11,9 @@ use std::{io::IsTerminal, path::PathBuf};
 pub struct NewKey {
     /// What to call it
     name: String,
-    /// sr25519 or ed25519
-    #[arg(long, default_value = "sr25519", value_parser = parse::variant::<Scheme>)]
-    scheme: Scheme,
+    /// sr25519 or ed25519 [default: sr25519, or an export's own]
+    #[arg(long, value_parser = parse::variant::<Scheme>)]
+    scheme: Option<Scheme>,
     /// Encrypt it with a passphrase, from a prompt or AGENTKEYS_PASSPHRASE
     #[arg(long)]
     encrypt: bool,

@@ -2,8 +2,9 @@
 
 pub mod polkadot_js;
 mod sealed;
+mod uri;
 
-use crate::files;
+use crate::{files, output};
 use agentkeys_client::{Account, Key, Scheme, pasted};
 use anyhow::{Context, Result, bail, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
@@ -45,16 +46,8 @@ fn passphrase(prompt: &str, confirm: bool) -> Result<Zeroizing<String>> {
     Ok(given)
 }
 
-/// Undoes what pasting does to a mnemonic: quotes, case, line breaks and extra spaces. A derivation path
-/// and a password are kept exactly.
-fn tidy(uri: &str) -> Zeroizing<String> {
-    // A password may end in a quote, so only one pair goes.
-    let uri = pasted::trim(uri);
-    let inner = uri.strip_prefix(pasted::QUOTES).and_then(|rest| rest.strip_suffix(pasted::QUOTES));
-    let uri = inner.map_or(uri, pasted::trim);
-    let (phrase, path) = uri.split_at(uri.find('/').unwrap_or(uri.len()));
-    let phrase = Zeroizing::new(phrase.to_lowercase());
-    Zeroizing::new(phrase.split_whitespace().collect::<Vec<_>>().join(" ") + path)
+fn warn(text: &str) {
+    output::note(format_args!("Warning: {text}."));
 }
 
 impl StoredKey {
@@ -75,17 +68,53 @@ impl StoredKey {
         })
     }
 
-    /// Reads a secret URI, or a polkadot.js export, which names its own scheme.
-    pub fn import(text: &str, scheme: Scheme) -> Result<Self> {
+    /// Reads a secret URI, or a polkadot.js export, which names its own scheme. No part of the text
+    /// is passed over in silence.
+    pub fn import(text: &str, scheme: Option<Scheme>) -> Result<Self> {
         ensure!(!text.trim().is_empty(), "no key was given");
-        let Some(json) = text
-            .find('{')
-            .zip(text.rfind('}'))
-            .and_then(|(from, to)| text.get(from..=to))
-            .filter(|json| json.contains("\"encod"))
-        else {
-            return Self::plain(tidy(text), scheme);
+        let braces = text.find('{').zip(text.rfind('}'));
+        let export = braces
+            .filter(|&(from, to)| text.get(from..to).is_some_and(|json| json.contains("\"encod")));
+        let key = match export {
+            Some((from, to)) => {
+                Self::from_export(&text[from..=to], [&text[..from], &text[to + 1..]])?
+            }
+            None => Self::from_pasted(text, scheme.unwrap_or_default())?,
         };
+        if scheme.is_some_and(|scheme| scheme != key.scheme) {
+            warn(&format!(
+                "--scheme has no effect: the export is of an {} key",
+                output::name(&key.scheme)
+            ));
+        }
+        if key.open()?.0.is_development() {
+            warn(
+                "everybody knows this development key, so send it nothing of value. A path with no mnemonic before it derives from the public one",
+            );
+        }
+        Ok(key)
+    }
+
+    fn from_pasted(text: &str, scheme: Scheme) -> Result<Self> {
+        let uri = uri::tidy(text);
+        let (fault, key) = (uri::fault(&uri), Self::plain(uri, scheme)?);
+        if let Some(fault) = fault {
+            bail!(
+                "{fault}. Give the mnemonic, or the 32-byte seed without a password; --encrypt protects the stored key"
+            );
+        }
+        uri::cautions(text).for_each(warn);
+        Ok(key)
+    }
+
+    fn from_export(json: &str, around: [&str; 2]) -> Result<Self> {
+        ensure!(
+            !pasted::bare(around[1]).starts_with('/'),
+            "a path or a password cannot follow an export; its own password comes from a prompt or {PASSPHRASE_VARIABLE}"
+        );
+        if around.iter().any(|text| text.contains(char::is_alphanumeric)) {
+            warn("the text around the export was ignored");
+        }
         let export = polkadot_js::open(json, || passphrase("The export's password: ", false))?;
         let key = Self::plain(export.uri, export.scheme)?;
         ensure!(
@@ -110,53 +139,90 @@ impl StoredKey {
         matches!(self.secret, Secret::Encrypted(_))
     }
 
-    pub fn unlock(&self) -> Result<Key> {
-        let key = match &self.secret {
-            Secret::Plain(uri) => Key::from_uri(uri, self.scheme)?,
+    /// The key, and what is wrong with the URI that it came from.
+    fn open(&self) -> Result<(Key, Option<&'static str>)> {
+        let read = |uri: &str| Ok((Key::from_uri(uri, self.scheme)?, uri::fault(uri)));
+        match &self.secret {
+            Secret::Plain(uri) => read(uri),
             Secret::Encrypted(text) => {
                 let sealed = BASE64_STANDARD.decode(text).context("the key file is damaged")?;
                 let uri = sealed::open(&sealed, &passphrase("The key's passphrase: ", false)?)?;
-                Key::from_uri(
-                    std::str::from_utf8(&uri).context("the key file is damaged")?,
-                    self.scheme,
-                )?
+                read(std::str::from_utf8(&uri).context("the key file is damaged")?)
             }
-        };
+        }
+    }
+
+    pub fn unlock(&self) -> Result<Key> {
+        let (key, fault) = self.open()?;
         ensure!(
             key.account() == self.address,
             "the key file's secret does not belong to its address"
         );
+        // An earlier release stored such keys, and they keep their accounts.
+        if let Some(fault) = fault {
+            warn(&format!("the key works as it always has, but {fault}"));
+        }
         Ok(key)
     }
 }
 
+/// The folder of the keys, the settings and the caches.
+pub fn home() -> Result<PathBuf> {
+    let named = std::env::var_os("AGENTKEYS_HOME").filter(|path| !path.is_empty());
+    let home = named.map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".agentkeys")));
+    home.context("set AGENTKEYS_HOME or HOME")
+}
+
 /// The key that a bare path such as `//Alice` names, if the text is one.
-pub fn development(text: &str) -> Option<Result<StoredKey>> {
+fn development(text: &str) -> Option<Result<StoredKey>> {
     let path = pasted::bare(text);
     path.starts_with("//").then(|| StoredKey::plain(path.to_owned().into(), Scheme::Sr25519))
 }
 
+fn is_name(text: &str) -> bool {
+    (1..=64).contains(&text.len())
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+}
+
 pub fn path(home: &Path, name: &str) -> Result<PathBuf> {
-    let is_name = (1..=64).contains(&name.len())
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
     // What is not a name may be a mnemonic, so it is not repeated.
     ensure!(
-        is_name,
+        is_name(name),
         "a key's name is 1 to 64 letters, digits, - or _. To use a mnemonic or a seed, store it with `agentkeys key import NAME`"
     );
     Ok(home.join("keys").join(format!("{name}.json")))
 }
 
+/// The key that a name or a development URI stands for, if there is one.
+pub fn look_up(home: &Path, name: &str) -> Result<Option<StoredKey>> {
+    match development(name) {
+        Some(key) => key.map(Some),
+        None if is_name(name) => files::read_json(&path(home, name)?),
+        None => Ok(None),
+    }
+}
+
 pub fn find(home: &Path, name: &str) -> Result<StoredKey> {
-    if let Some(key) = development(name) {
-        return key;
+    if let Some(key) = look_up(home, name)? {
+        return Ok(key);
     }
-    match files::read_json(&path(home, name)?)? {
-        Some(key) => Ok(key),
-        None => bail!(
-            "there is no key by that name; see `agentkeys key list`, or make one with `agentkeys key new NAME`"
-        ),
-    }
+    path(home, name)?;
+    bail!(
+        "there is no key by that name; {}",
+        suggestion(home, name)
+            .as_deref()
+            .unwrap_or("see `agentkeys key list`, or make one with `agentkeys key new NAME`")
+    )
+}
+
+/// The question to ask if a stored key's name is near this one.
+pub fn suggestion(home: &Path, name: &str) -> Option<String> {
+    let name = is_name(name).then(|| name.to_lowercase())?;
+    let distances = names(home)
+        .into_iter()
+        .map(|known| (strsim::damerau_levenshtein(&name, &known.to_lowercase()), known));
+    let (_, nearest) = distances.min().filter(|(distance, _)| *distance <= 1 + name.len() / 5)?;
+    Some(format!("did you mean `{}`?", output::clean(&nearest)))
 }
 
 /// The names of the stored keys, in order.
@@ -167,14 +233,4 @@ pub fn names(home: &Path) -> Vec<String> {
         .collect();
     names.sort();
     names
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_password_keeps_its_last_quote() {
-        for pasted in ["A  b///pw'", "\"A b///pw'\"\n"] {
-            assert_eq!(*super::tidy(pasted), "a b///pw'");
-        }
-    }
 }

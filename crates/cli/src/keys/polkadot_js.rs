@@ -37,8 +37,11 @@ pub fn open(json: &str, password: impl FnOnce() -> Result<Zeroizing<String>>) ->
             error.column()
         )
     })?;
-    let scheme = crate::parse::variant(&file.encoding.content.1)
-        .context("only sr25519 and ed25519 keys can be imported")?;
+    let scheme = match &*file.encoding.content.1.trim().to_lowercase() {
+        "sr25519" => Scheme::Sr25519,
+        "ed25519" => Scheme::Ed25519,
+        _ => bail!("only sr25519 and ed25519 keys can be imported"),
+    };
     let bytes = Zeroizing::new(
         BASE64_STANDARD.decode(file.encoded.trim()).ok().context("the export is damaged")?,
     );

@@ -1,0 +1,126 @@
+//! A secret URI as it was pasted, and the parts of one that have no effect on its account.
+
+use agentkeys_client::pasted;
+use zeroize::Zeroizing;
+
+/// Undoes what pasting does to a mnemonic: quotes, case, line breaks and extra spaces. Within a
+/// derivation path and a password, everything is kept.
+pub fn tidy(uri: &str) -> Zeroizing<String> {
+    // A password may end in a quote, so only one pair goes.
+    let uri = pasted::trim(uri);
+    let inner = uri.strip_prefix(pasted::QUOTES).and_then(|rest| rest.strip_suffix(pasted::QUOTES));
+    let (phrase, path) = split(inner.map_or(uri, pasted::trim));
+    let phrase = Zeroizing::new(phrase.to_lowercase());
+    Zeroizing::new(phrase.split_whitespace().collect::<Vec<_>>().join(" ") + path)
+}
+
+/// The mnemonic or seed, and all that follows it.
+fn split(uri: &str) -> (&str, &str) {
+    uri.split_at(uri.find('/').unwrap_or(uri.len()))
+}
+
+/// The derivation path and the password.
+fn path_and_password(uri: &str) -> (&str, &str) {
+    let rest = split(uri).1;
+    rest.split_once("///").unwrap_or((rest, ""))
+}
+
+/// Why a URI that gives a key does not give the one that its owner must expect.
+pub fn fault(uri: &str) -> Option<&'static str> {
+    let root = split(uri).0;
+    if root.starts_with("0x") && !path_and_password(uri).1.is_empty() {
+        return Some(
+            "a ///password has no effect after a 0x seed: the seed alone controls the account",
+        );
+    }
+    // The expanded form is eight times the scalar, and reading it drops the remainder.
+    let digits = root.strip_prefix("0x").unwrap_or(root);
+    let first = digits.get(..2).and_then(|byte| u8::from_str_radix(byte, 16).ok());
+    let is_expanded = digits.len() == 128 && digits.bytes().all(|c| c.is_ascii_hexdigit());
+    (is_expanded && first.is_some_and(|byte| byte & 7 != 0)).then_some(
+        "these 64 bytes are not an sr25519 secret as polkadot.js exports it, so some of their bits have no effect, and other tools give them another account",
+    )
+}
+
+/// What was pasted and makes no difference, though it seems to.
+pub fn cautions(pasted: &str) -> impl Iterator<Item = &'static str> {
+    let uri = tidy(pasted);
+    let is_padded = |step: &str| step.parse::<u64>().is_ok_and(|number| number.to_string() != step);
+    let line = pasted.trim_end_matches(['\r', '\n']);
+    let line = line
+        .strip_suffix(pasted::QUOTES)
+        .filter(|_| !uri.ends_with(pasted::QUOTES))
+        .unwrap_or(line);
+    [
+        (
+            path_and_password(&uri).0.split('/').any(is_padded),
+            "a step of the path that is a number counts by its value, so //007 is the same key as //7",
+        ),
+        (
+            uri.contains('/') && line.ends_with(' '),
+            "the space after the path or password was dropped; a tool that keeps it gives another account",
+        ),
+    ]
+    .into_iter()
+    .filter_map(|(applies, caution)| applies.then_some(caution))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use agentkeys_client::{Key, Scheme};
+    use proptest::prelude::*;
+
+    const PHRASE: &str = "bottom drive obey lake curtain smoke basket hold race lonely fit walk";
+
+    #[test]
+    fn a_password_keeps_its_last_quote() {
+        for pasted in ["A  b///pw'", "\"A b///pw'\"\n"] {
+            assert_eq!(*tidy(pasted), "a b///pw'");
+        }
+    }
+
+    #[test]
+    fn only_what_was_dropped_is_remarked_on() {
+        for (pasted, count) in [
+            ("a b //7/0//x01///007\r\n", 0),
+            ("a b \n", 0),
+            ("a b///pw '", 0),
+            ("a b//007", 1),
+            ("a b/+7", 1),
+            ("a b///pw \n", 1),
+            ("'a b//01 '", 2),
+        ] {
+            assert_eq!(cautions(pasted).count(), count, "{pasted}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(agentkeys_fuzz::seeded(32))]
+
+        #[test]
+        fn a_password_changes_the_account_or_is_a_fault(
+            root in prop_oneof!["0x[0-9a-f]{64}", Just(PHRASE.to_owned()), Just(String::new())],
+            path in "(//[a-z0-9]{1,3}){0,2}",
+            password in "[a-z/]{1,4}",
+            scheme in prop_oneof![Just(Scheme::Sr25519), Just(Scheme::Ed25519)],
+        ) {
+            let (without, with) = (format!("{root}{path}///"), format!("{root}{path}///{password}"));
+            let account = |uri| Key::from_uri(uri, scheme).unwrap().account();
+            prop_assert_eq!(fault(&with).is_some(), account(&with) == account(&without));
+            prop_assert_eq!(fault(&without), None);
+        }
+
+        #[test]
+        fn an_expanded_key_with_bits_that_are_ignored_is_a_fault(mut bytes: [u8; 32], low in 1..8u8) {
+            bytes[31] &= 0x7f;
+            let [exact, loose] = [0, low].map(|low| {
+                bytes[0] = bytes[0] & !7 | low;
+                format!("0x{0}{0}", hex::encode(bytes))
+            });
+            let account = |uri| Key::from_uri(uri, Scheme::Sr25519).unwrap().account();
+            prop_assert_eq!(account(&exact), account(&loose));
+            prop_assert!(fault(&exact).is_none() && fault(&loose).is_some());
+        }
+    }
+}
