@@ -62,6 +62,9 @@ impl Cli {
         {
             command.env_remove(name);
         }
+        for name in ["https_proxy", "http_proxy", "all_proxy", "no_proxy"] {
+            command.env_remove(name).env_remove(name.to_uppercase());
+        }
         command
             .env("AGENTKEYS_HOME", self.home())
             .envs(self.env.iter().cloned())

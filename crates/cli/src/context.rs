@@ -1,11 +1,11 @@
 //! What every command starts from: its options, the settings behind them, and the chain.
 
 use crate::keys::{self, StoredKey};
-use crate::{files, output, output::Progress, parse, settings::Settings};
+use crate::parse::{self, SessionName};
+use crate::{files, output, output::Progress, settings::Settings};
 use agentkeys_client::{
     Account, Block, Call, Chain, Error, Key, Notation, Receipt, WorkerClient, pasted,
 };
-use agentkeys_limits::SessionId;
 use anyhow::{Context as _, Result};
 use std::{ffi::OsString, path::PathBuf, time::Duration};
 use tokio::sync::OnceCell;
@@ -26,6 +26,9 @@ pub struct Options {
     /// The node's WebSocket [default: that of a running `agentkeys dev`]
     #[arg(long, global = true, env = "AGENTKEYS_NODE", value_name = "URL")]
     pub node: Option<String>,
+    /// Follow the chain as a light client, from this raw specification, and believe no node
+    #[arg(long, global = true, env = "AGENTKEYS_CHAIN_SPEC", value_name = "FILE")]
+    pub chain_spec: Option<OsString>,
     /// The worker [default: the master's home worker]
     #[arg(long, global = true, env = "AGENTKEYS_WORKER", value_name = "URL")]
     worker: Option<String>,
@@ -35,15 +38,18 @@ pub struct Options {
     /// A stored key, or a development URI such as //Alice
     #[arg(long, global = true, env = "AGENTKEYS_KEY", value_name = "NAME", hide_env_values = true)]
     key: Option<String>,
-    /// The session; needed only when the key holds several from its master
+    /// The session, by its id or the start of it; needed only when the key holds several from its master
     #[arg(long, global = true, env = "AGENTKEYS_SESSION", value_name = "ID")]
     session: Option<String>,
-    /// Whose sessions an agent uses; pinned on first use
+    /// Whose sessions an agent uses, by address or stored key; pinned on first use
     #[arg(long, global = true, env = "AGENTKEYS_MASTER", value_name = "ADDRESS")]
     master: Option<String>,
     /// The settings file [default: config.toml in AGENTKEYS_HOME, which is ~/.agentkeys]
     #[arg(long, global = true, env = "AGENTKEYS_CONFIG", value_name = "FILE")]
     pub config: Option<OsString>,
+    /// For the commands that make keys: the master may be named after one that does not exist yet.
+    #[arg(skip)]
+    pub ignores_master: bool,
 }
 
 /// Where a running `agentkeys dev` can be found.
@@ -52,6 +58,8 @@ pub struct DevUrls {
     pub node_url: String,
     pub worker_url: String,
     pub auditor_url: String,
+    #[serde(default)]
+    pub chain_spec: Option<PathBuf>,
 }
 
 /// Whose workers a change concerns.
@@ -67,9 +75,11 @@ pub struct Context {
     pub home: PathBuf,
     pub settings: Settings,
     pub node_url: String,
+    /// With one, `node_url` is not used, whatever names it.
+    pub chain_spec: Option<PathBuf>,
     pub worker_url: Option<String>,
     pub auditor_url: Option<String>,
-    pub session: Option<SessionId>,
+    pub session_name: Option<SessionName>,
     pub master: Option<Account>,
     pub options: Options,
     /// Whether a flag, a variable or the settings name the node.
@@ -95,9 +105,7 @@ pub fn given(path: Option<OsString>) -> Option<PathBuf> {
 
 impl Context {
     pub fn new(options: Options) -> Result<Self> {
-        let home = given(std::env::var_os("AGENTKEYS_HOME"))
-            .or_else(|| Some(std::env::home_dir()?.join(".agentkeys")))
-            .context("set AGENTKEYS_HOME or HOME")?;
+        let home = keys::home()?;
         let file = given(options.config.clone())
             .or_else(|| Some(home.join("config.toml")).filter(|file| file.exists()));
         let settings = file.map(|file| Settings::load(&file)).transpose()?.unwrap_or_default();
@@ -106,17 +114,22 @@ impl Context {
         let node_url =
             first(&options.node, &settings.node).or_else(|| Some(dev.as_ref()?.node_url.clone()));
         let node_url = node_url.unwrap_or_else(|| DEFAULT_NODE.into());
-        let dev_auditor = dev.filter(|dev| dev.node_url == node_url).map(|dev| dev.auditor_url);
+        let chain_spec = given(options.chain_spec.clone())
+            .or_else(|| given(settings.chain_spec.clone().map(Into::into)));
+        // An auditor's word is no better than a node's, so a light client asks none by default.
+        let dev = dev.filter(|dev| dev.node_url == node_url && chain_spec.is_none());
+        let dev_auditor = dev.map(|dev| dev.auditor_url);
         Ok(Self {
             json: options.json,
-            names_node: first(&options.node, &settings.node).is_some(),
+            names_node: first(&options.node, &settings.node).is_some() || chain_spec.is_some(),
             worker_url: first(&options.worker, &settings.worker_url),
             auditor_url: first(&options.auditor, &settings.auditor_url).or(dev_auditor),
-            session: first(&options.session, &settings.session)
+            session_name: first(&options.session, &settings.session)
                 .map(|id| parse::session(&id))
                 .transpose()
                 .context("the session id")?,
             master: first(&options.master, &settings.master)
+                .filter(|_| !options.ignores_master)
                 .map(|who| parse::account(&who))
                 .transpose()
                 .context("the master")?,
@@ -124,6 +137,7 @@ impl Context {
             key: OnceCell::new(),
             chain: OnceCell::new(),
             node_url,
+            chain_spec,
             home,
             settings,
             options,
@@ -132,7 +146,15 @@ impl Context {
 
     /// The connection to the node, made on first use.
     pub async fn chain(&self) -> Result<&Chain> {
-        Ok(self.chain.get_or_try_init(|| Chain::connect(&self.node_url)).await?)
+        Ok(self.chain.get_or_try_init(|| self.connect()).await?)
+    }
+
+    /// A connection of the caller's own.
+    pub async fn connect(&self) -> Result<Chain, Error> {
+        match &self.chain_spec {
+            Some(spec) => Chain::light(spec).await,
+            None => Chain::connect(&self.node_url).await,
+        }
     }
 
     /// How the chain writes addresses and amounts.
@@ -153,11 +175,12 @@ impl Context {
         Notation::default()
     }
 
-    /// An amount in the chain's smallest unit.
-    pub async fn units(&self, amount: &parse::Amount) -> Result<u128> {
-        match amount {
-            parse::Amount::Units(units) => Ok(*units),
-            parse::Amount::Tokens(text) => Ok(self.notation().await?.token.parse(text)?),
+    /// An amount in the chain's smallest unit. A shell hands over `1.5 AKEY` as two words.
+    pub async fn units(&self, words: &[String]) -> Result<u128> {
+        let text = words.join(" ");
+        match parse::number(&text) {
+            Ok(units) => Ok(units),
+            Err(_) => Ok(self.notation().await?.token.parse(&text)?),
         }
     }
 

@@ -1,7 +1,12 @@
 //! Values as people type and paste them.
 
-use agentkeys_client::{Account, parse_hex32, pasted};
-use agentkeys_limits::{FULL_TRUST, SessionId};
+mod session_name;
+
+pub use session_name::SessionName;
+
+use crate::keys;
+use agentkeys_client::{Account, pasted};
+use agentkeys_limits::FULL_TRUST;
 use anyhow::{Context, Result, bail, ensure};
 use jiff::{Span, SpanRelativeTo, Timestamp, ZonedDateTime, civil::DateTime, tz::TimeZone};
 
@@ -10,16 +15,32 @@ pub fn now() -> u64 {
     Timestamp::now().as_millisecond().try_into().unwrap_or(0)
 }
 
-/// An address, or the address of a development key such as `//Bob`.
+/// An address, or that of a stored key or of a development key such as `//Bob`. It needs no
+/// passphrase. What reads as an address is one, whatever a key may be called.
 pub fn account(text: &str) -> Result<Account> {
-    Ok(match crate::keys::development(text) {
-        Some(key) => key?.address,
-        None => text.parse()?,
-    })
+    let text = pasted::bare(text);
+    let not_an_address = match text.parse() {
+        Ok(address) => return Ok(address),
+        Err(error) => error,
+    };
+    let home = keys::home()?;
+    if let Some(key) = keys::look_up(&home, text)? {
+        return Ok(key.address);
+    }
+    ensure!(
+        !text.contains('…') && !text.contains(".."),
+        "a shortened address is not taken, because anybody can make another that looks like it; give all of it, or a stored key's name"
+    );
+    match keys::suggestion(&home, text) {
+        Some(question) => bail!("that is neither an address nor a stored key's name; {question}"),
+        None => bail!(
+            "no stored key has that name (see `agentkeys key list`), and it is no address: {not_an_address}"
+        ),
+    }
 }
 
-pub fn session(text: &str) -> Result<SessionId> {
-    Ok(parse_hex32(text)?)
+pub fn session(text: &str) -> Result<SessionName> {
+    text.parse()
 }
 
 pub fn trimmed(text: &str) -> Result<String> {
@@ -98,27 +119,6 @@ pub fn number<T: std::str::FromStr<Err = std::num::ParseIntError>>(text: &str) -
     })
 }
 
-/// An amount as it was written.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Amount {
-    /// A bare whole number is in the smallest unit.
-    Units(u128),
-    /// A number and a symbol, which only the chain can make sense of.
-    Tokens(String),
-}
-
-pub fn amount(text: &str) -> Result<Amount> {
-    let text = words(text);
-    let symbol = text.trim_start_matches(|c: char| c.is_ascii_digit() || "._, ".contains(c));
-    match number(&text) {
-        Ok(units) => Ok(Amount::Units(units)),
-        Err(_) if !symbol.is_empty() && symbol != text => Ok(Amount::Tokens(text)),
-        Err(_) => bail!(
-            "expected tokens with the chain's symbol, such as 1.5AKEY, or a whole number of the smallest unit, such as 1_000_000_000_000"
-        ),
-    }
-}
-
 /// A score from 0 to 1, in parts per million.
 pub fn score(text: &str) -> Result<u32> {
     let score: f64 =
@@ -179,13 +179,6 @@ mod tests {
     }
 
     #[test]
-    fn only_an_amount_with_a_symbol_is_in_tokens() {
-        assert_eq!(amount("1_000").unwrap(), Amount::Units(1_000));
-        assert_eq!(amount(" 1.5\u{a0}PARA").unwrap(), Amount::Tokens("1.5 PARA".into()));
-        assert!(["1.5", "1.0", "1,000", "-1", "PARA", ""].iter().all(|text| amount(text).is_err()));
-    }
-
-    #[test]
     fn scores_are_exact_in_fixed_point() {
         assert_eq!(
             ["0", "0.1", "0.7", "1.0"].map(|text| score(text).unwrap()),
@@ -199,7 +192,7 @@ mod tests {
 
         #[test]
         fn any_text_gives_a_value_or_an_error_that_says_something(text in "[0-9dhms:TZ+. -]{0,24}|\\PC{0,70}") {
-            let errors = [secs(&text).err(), moment(&text).err(), amount(&text).err(), score(&text).err(), session(&text).err(), account(&text).err()];
+            let errors = [secs(&text).err(), moment(&text).err(), score(&text).err(), session(&text).err(), account(&text).err()];
             prop_assert!(errors.iter().flatten().all(|error| error.to_string().len() > 10));
         }
     }

@@ -1,15 +1,18 @@
 //! The one TOML file. Variables override it, and flags override both.
 
-use crate::files;
+use crate::{files, parse::account};
 use agentkeys_client::pasted::is_invisible;
 use anyhow::{Context, Result, anyhow};
-use std::path::Path;
+use serde::Deserialize;
+use std::path::{Path, PathBuf};
+use toml::de::{DeTable, DeValue, Deserializer};
 
-#[derive(Default, serde::Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     version: u32,
     pub node: Option<String>,
+    pub chain_spec: Option<PathBuf>,
     pub key: Option<String>,
     pub master: Option<String>,
     pub session: Option<String>,
@@ -31,6 +34,23 @@ fn suggest(message: &str) -> Option<String> {
     Some(format!("unknown {kind} `{unknown}`; did you mean `{nearest}`?"))
 }
 
+/// Puts addresses in the place of stored keys' names, of which a worker knows nothing.
+fn resolve_names(table: &mut DeTable, text: &str) -> Result<()> {
+    if let Some(DeValue::Table(worker)) = table.get_mut("worker").map(|it| it.get_mut())
+        && let Some(DeValue::Array(masters)) =
+            worker.get_mut("trusted_masters").map(|it| it.get_mut())
+    {
+        for master in masters.iter_mut() {
+            let before = text.get(..master.span().start).unwrap_or_default();
+            if let DeValue::String(name) = master.get_mut() {
+                let line = || format!("line {}", before.matches('\n').count() + 1);
+                *name = account(name).with_context(line)?.to_string().into();
+            }
+        }
+    }
+    Ok(())
+}
+
 pub fn parse(text: &str) -> Result<Settings> {
     // The error's own rendering quotes the line, which may hold something secret.
     let locate = |error: toml::de::Error| {
@@ -50,7 +70,9 @@ pub fn parse(text: &str) -> Result<Settings> {
     let table: toml::Table = toml::from_str(text).map_err(locate)?;
     let version = table.get("version").and_then(toml::Value::as_integer).unwrap_or(1);
     files::check_version(version.try_into().unwrap_or(u32::MAX))?;
-    toml::from_str(text).map_err(locate)
+    let mut table = DeTable::parse(text).map_err(locate)?;
+    resolve_names(table.get_mut(), text)?;
+    Settings::deserialize(Deserializer::from(table)).map_err(locate)
 }
 
 impl Settings {
@@ -58,11 +80,12 @@ impl Settings {
     pub fn load(path: &Path) -> Result<Self> {
         let mut settings = parse(&files::read_text(path, files::SMALL)?)
             .with_context(|| path.display().to_string())?;
-        let Self { worker, auditor, .. } = &mut settings;
+        let Self { worker, auditor, chain_spec, .. } = &mut settings;
         let tls = worker.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-        for relative in
-            tls.chain(&mut worker.screen.model).chain([&mut worker.data_dir, &mut auditor.data_dir])
-        {
+        let optional =
+            [chain_spec, &mut worker.chain_spec, &mut worker.screen.model, &mut worker.vault_key];
+        let folders = [&mut worker.data_dir, &mut auditor.data_dir];
+        for relative in tls.chain(optional.into_iter().flatten()).chain(folders) {
             if let (Ok(rest), Some(home)) = (relative.strip_prefix("~"), std::env::home_dir()) {
                 *relative = home.join(rest);
             } else if !relative.as_os_str().is_empty() {
@@ -89,6 +112,14 @@ mod tests {
         );
         assert_eq!(error("NODE = 'ws://x'"), "line 1: unknown key `NODE`; did you mean `node`?");
         assert!(error("[worker.peers.knwon]\nburst = 1").contains("did you mean `known`?"));
+    }
+
+    #[test]
+    fn a_trusted_master_is_written_as_on_the_command_line() {
+        let masters =
+            parse("[worker]\ntrusted_masters = ['//Bob']").unwrap().worker.trusted_masters;
+        assert_eq!(Vec::from_iter(masters), [account("//Bob").unwrap()]);
+        assert_eq!(error("[worker]\ntrusted_masters = [\n'//Bob',\n'no body']"), "line 4");
     }
 
     #[test]

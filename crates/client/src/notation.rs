@@ -1,6 +1,9 @@
 //! How one chain writes addresses and amounts.
 
-use crate::{Account, Error, pasted::bare};
+mod amount;
+
+use crate::Account;
+use crate::pasted::{QUOTES, is_invisible};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sp_core::crypto::{AccountId32, Ss58AddressFormat, Ss58Codec};
@@ -55,8 +58,12 @@ impl Notation {
         };
         let ss58_prefix = constant.into_iter().chain(property).find(is_own);
         let decimals = first("tokenDecimals").as_u64().filter(|it| *it <= MAX_DECIMALS);
-        let symbol = first("tokenSymbol").as_str().map(str::trim).filter(|it| !it.is_empty());
-        let symbol = symbol.unwrap_or("units").chars().take(MAX_SYMBOL_CHARS).collect();
+        // A symbol is one word that is safe to print and can be typed back.
+        let is_odd =
+            |c: char| c.is_control() || c.is_whitespace() || is_invisible(c) || QUOTES.contains(&c);
+        let symbol = first("tokenSymbol").as_str().map(|it| it.replace(is_odd, ""));
+        let symbol = symbol.as_deref().filter(|it| !it.is_empty()).unwrap_or("units");
+        let symbol = symbol.chars().take(MAX_SYMBOL_CHARS).collect();
         let token = Currency { symbol, decimals: decimals.unwrap_or(0) as u32 };
         Self { ss58_prefix: ss58_prefix.unwrap_or(GENERIC_PREFIX), token }
     }
@@ -65,39 +72,6 @@ impl Notation {
     pub fn address(&self, account: Account) -> String {
         let prefix = Ss58AddressFormat::custom(self.ss58_prefix);
         AccountId32::new(account.0).to_ss58check_with_version(prefix)
-    }
-}
-
-impl Currency {
-    /// An amount of the smallest unit, exactly, in tokens and with the symbol: `1.5 AKEY`.
-    pub fn show(&self, amount: u128) -> String {
-        let decimals = self.decimals as usize;
-        let digits = format!("{amount:0>width$}", width = decimals + 1);
-        let (whole, fraction) = digits.split_at(digits.len() - decimals);
-        let number = format!("{whole}.{}", fraction.trim_end_matches('0'));
-        format!("{} {}", number.trim_end_matches('.'), self.symbol)
-    }
-
-    /// Reads what [`show`](Self::show) writes, as the smallest unit. The symbol may be in either
-    /// case and needs no space, and underscores may group the digits. Nothing is rounded.
-    pub fn parse(&self, text: &str) -> Result<u128, Error> {
-        let Self { symbol, decimals } = self;
-        let text = bare(text).to_lowercase();
-        let number = text.strip_suffix(&symbol.to_lowercase()).unwrap_or_default();
-        let number = number.trim_end().replace('_', "");
-        let (whole, fraction) = number.split_once('.').unwrap_or((&number, "0"));
-        let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|c| c.is_ascii_digit());
-        if !is_digits(whole) || !is_digits(fraction) {
-            return Err(Error::Invalid(format!(
-                "expected an amount of this chain's token, such as 2{symbol}, or a whole number of its smallest unit"
-            )));
-        }
-        let (fraction, width) = (fraction.trim_end_matches('0'), *decimals as usize);
-        if fraction.len() > width {
-            return Err(Error::Invalid(format!("{symbol} has only {decimals} decimals")));
-        }
-        let units = format!("{whole}{fraction:0<width$}").parse();
-        units.map_err(|_| Error::Invalid("that is more than any balance can be".into()))
     }
 }
 
@@ -136,26 +110,5 @@ mod tests {
             (token.symbol.len(), token.decimals)
         };
         assert_eq!([token(16, 38), token(17, 39)], [(16, 38), (16, 0)]);
-    }
-
-    #[test]
-    fn an_amount_is_read_exactly_or_refused() {
-        let token = Currency { symbol: "PARA".into(), decimals: 18 };
-        for amount in [0, 1, 10u128.pow(18), 1_500_000_000_000_000_001, u128::MAX] {
-            assert_eq!(token.parse(&token.show(amount)).unwrap(), amount);
-        }
-        assert_eq!(token.parse(" '1_000.50para'").unwrap(), 10_005 * 10u128.pow(17));
-        for (text, complaint) in [
-            ("1.5", "such as 2PARA"),
-            ("1 DOT", "such as"),
-            ("1 mPARA", "such as"),
-            ("1,5 PARA", "such as"),
-            ("+1 PARA", "such as"),
-            ("PARA", "such as"),
-            ("0.0000000000000000001 PARA", "only 18 decimals"),
-            ("340282366920938463464 PARA", "more than any balance"),
-        ] {
-            assert!(token.parse(text).unwrap_err().to_string().contains(complaint), "{text}");
-        }
     }
 }

@@ -1,11 +1,12 @@
 //! `agentkeys paymaster`, `balance` and `transfer`.
 
-use super::governed::Route;
+use super::{governed::Route, session::find};
 use crate::context::{Affects, Context};
-use crate::{output, parse, parse::Amount};
-use agentkeys_client::{Account, Call, Recipient, Sponsorship};
-use agentkeys_limits::{ByClass, Class};
+use crate::{output, parse};
+use agentkeys_client::{Account, Call, Error, Recipient, Sponsorship};
+use agentkeys_limits::{ByClass, Class, SessionId};
 use anyhow::{Context as _, Result};
+use clap::ArgAction::Set;
 use serde_json::{Value, json};
 
 #[derive(clap::Subcommand)]
@@ -16,8 +17,7 @@ pub enum Command {
     /// Add to the pot
     #[command(after_help = "Example:\n  agentkeys paymaster fund 100AKEY --key //Bob")]
     Fund {
-        /// Tokens with their symbol, or a whole number of the smallest unit
-        #[arg(value_parser = parse::amount)]
+        #[command(flatten)]
         amount: Amount,
     },
     /// Take from the pot (admin)
@@ -45,11 +45,11 @@ pub enum Command {
     )]
     Set {
         /// The most that the pot spends a day
-        #[arg(long, value_name = "AMOUNT", value_parser = parse::amount)]
-        daily_cap: Option<Amount>,
+        #[arg(long, value_name = "AMOUNT", num_args = 1..=2, action = Set, allow_negative_numbers = true)]
+        daily_cap: Option<Vec<String>>,
         /// The balance under which it is low
-        #[arg(long, value_name = "AMOUNT", value_parser = parse::amount)]
-        low_mark: Option<Amount>,
+        #[arg(long, value_name = "AMOUNT", num_args = 1..=2, action = Set, allow_negative_numbers = true)]
+        low_mark: Option<Vec<String>>,
         /// The percentage of the cap that isolated masters share
         #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u8).range(0..=100))]
         isolated_share: Option<u8>,
@@ -73,9 +73,15 @@ pub struct Transfer {
     /// Who gets it
     #[arg(value_parser = parse::account)]
     address: Account,
-    /// Tokens with their symbol, or a whole number of the smallest unit
-    #[arg(value_parser = parse::amount)]
+    #[command(flatten)]
     amount: Amount,
+}
+
+#[derive(clap::Args)]
+pub struct Amount {
+    /// Tokens, such as 1.5 or 2 AKEY. A bare whole number is in the smallest unit
+    #[arg(id = "amount", value_name = "AMOUNT", required = true, num_args = 1..=2, action = Set, allow_negative_numbers = true)]
+    words: Vec<String>,
 }
 
 fn allowance(text: &str) -> Result<(Class, u32)> {
@@ -87,9 +93,7 @@ fn allowance(text: &str) -> Result<(Class, u32)> {
 async fn print(ctx: &Context, mut object: Value, amounts: &[(&str, u128)]) -> Result<()> {
     let token = &ctx.notation().await?.token;
     for &(name, units) in amounts {
-        let text =
-            if ctx.json { units.to_string() } else { format!("{units} ({})", token.show(units)) };
-        object[name] = text.into();
+        object[name] = if ctx.json { units.to_string() } else { token.show(units) }.into();
     }
     if ctx.json {
         object["token"] = json!(token);
@@ -119,27 +123,38 @@ async fn status(ctx: &Context) -> Result<()> {
     print(ctx, status, &amounts).await
 }
 
-async fn budget(ctx: &Context, owner: Account) -> Result<()> {
-    let left = ctx.state().await?.budget_left(owner, ctx.session).await?;
+async fn budget(ctx: &Context, owner: Account, session: Option<SessionId>) -> Result<()> {
+    let left = ctx.state().await?.budget_left(owner, session).await?;
     output::object(ctx.json, &serde_json::to_value(left)?);
     Ok(())
+}
+
+async fn named_session(ctx: &Context, owner: Account) -> Result<Option<SessionId>> {
+    let Some(name) = &ctx.session_name else { return Ok(None) };
+    find::on_chain(ctx, name, Some(owner)).await.map(Some)
 }
 
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     let (call, affects, route) = match command {
         Command::Status => return status(ctx).await,
-        Command::Budget => return budget(ctx, ctx.master.map_or_else(|| ctx.account(), Ok)?).await,
+        Command::Budget => {
+            let owner = ctx.master.map_or_else(|| ctx.account(), Ok)?;
+            return budget(ctx, owner, named_session(ctx, owner).await?).await;
+        }
         Command::Prepay { records } => {
-            ctx.submit(Call::PrepayRecords { records }, Affects::Master(ctx.account()?)).await?;
-            return budget(ctx, ctx.account()?).await;
+            let owner = ctx.account()?;
+            // Found first, so that no error follows a payment that was made.
+            let session = named_session(ctx, owner).await?;
+            ctx.submit(Call::PrepayRecords { records }, Affects::Master(owner)).await?;
+            return budget(ctx, owner, session).await;
         }
         Command::Fund { amount } => {
-            let amount = ctx.units(&amount).await?;
+            let amount = ctx.units(&amount.words).await?;
             ctx.submit(Call::FundPaymaster { amount }, Affects::Nobody).await?;
             return status(ctx).await;
         }
         Command::Withdraw { transfer: Transfer { address, amount }, route } => {
-            let amount = ctx.units(&amount).await?;
+            let amount = ctx.units(&amount.words).await?;
             (Call::WithdrawFromPaymaster { to: address, amount }, Affects::Nobody, route)
         }
         Command::Set { daily_cap, low_mark, isolated_share, allowance, why } => {
@@ -147,9 +162,13 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             let given = |class| {
                 allowance.iter().rfind(|(named, _)| *named == class).map(|(_, records)| *records)
             };
+            let units_or = async |words: Option<Vec<String>>, old| match words {
+                Some(words) => ctx.units(&words).await,
+                None => Ok(old),
+            };
             let sponsorship = Sponsorship {
-                daily_cap: ctx.units(&daily_cap.unwrap_or(Amount::Units(old.daily_cap))).await?,
-                low_mark: ctx.units(&low_mark.unwrap_or(Amount::Units(old.low_mark))).await?,
+                daily_cap: units_or(daily_cap, old.daily_cap).await?,
+                low_mark: units_or(low_mark, old.low_mark).await?,
                 isolated_share: isolated_share.unwrap_or(old.isolated_share),
                 allowances: ByClass::from_fn(|class| {
                     given(class).unwrap_or(old.allowances.get(class))
@@ -173,7 +192,16 @@ pub async fn balance(ctx: &Context, Balance { address }: Balance) -> Result<()> 
 }
 
 pub async fn transfer(ctx: &Context, Transfer { address, amount }: Transfer) -> Result<()> {
-    let call = Call::Transfer { dest: Recipient::Id(address), value: ctx.units(&amount).await? };
-    ctx.done(&ctx.submit(call, Affects::Nobody).await?, "Sent.");
+    let value = ctx.units(&amount.words).await?;
+    let notation = ctx.notation().await?;
+    let what = format!("{} to {}", notation.token.show(value), notation.address(address));
+    let call = Call::Transfer { dest: Recipient::Id(address), value };
+    let receipt =
+        ctx.submit(call, Affects::Nobody).await.map_err(|error| match error.downcast_ref() {
+            // The amount shows when a bare number was meant as tokens.
+            Some(Error::Rejected { .. }) => error.context(format!("cannot send {what}")),
+            _ => error,
+        })?;
+    ctx.done(&receipt, format_args!("Sent {what}."));
     Ok(())
 }

@@ -1,8 +1,11 @@
 //! `agentkeys session` and `agentkeys teardown`.
 
+pub mod find;
+
 use crate::context::{Affects, Context};
 use crate::login::{live_sessions, note_sessions_changed};
-use crate::{output, output::Progress, parse};
+use crate::parse::{self, SessionName};
+use crate::{output, output::Progress};
 use agentkeys_client::{Account, Block, Call, Error, Event, Notation, Session, hex32};
 use agentkeys_limits::{SessionId, is_use_only};
 use anyhow::{Context as _, Result, bail, ensure};
@@ -19,10 +22,10 @@ pub enum Command {
         after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router --read-rate-limit 500 --ttl 7d"
     )]
     Create {
-        /// The agent's address. It needs no funds
+        /// The agent's address, or a stored key's name. It needs no funds
         #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
         agent: Account,
-        /// A service that it may read or call; repeat for more
+        /// A service that it may read or call, or a bundle from `credential import`; repeat for more
         #[arg(long = "service", value_name = "SERVICE", required = true, num_args = 1.., value_parser = parse::trimmed)]
         services: Vec<String>,
         /// Reads and calls a minute [default: the chain's, usually 100]
@@ -42,30 +45,33 @@ pub enum Command {
     #[command(after_help = "Example:\n  agentkeys session list --key //Alice")]
     List,
     /// Show one session
-    #[command(after_help = "Example:\n  agentkeys session show 0x1f…")]
+    #[command(after_help = "Example:\n  agentkeys session show 0x1f3a9c0e")]
     Show {
+        /// Its id, or the start of it
         #[arg(value_parser = parse::session)]
-        id: SessionId,
+        id: SessionName,
     },
     /// Change a session's reads a minute. Its bucket is not refilled
-    #[command(after_help = "Example:\n  agentkeys session set-limit 0x1f… 20 --key //Alice")]
+    #[command(after_help = "Example:\n  agentkeys session set-limit 0x1f3a9c0e 20 --key //Alice")]
     SetLimit {
+        /// Its id, or the start of it
         #[arg(value_parser = parse::session)]
-        id: SessionId,
+        id: SessionName,
         #[arg(value_name = "N", value_parser = parse::number::<u32>)]
         limit: u32,
     },
     /// End a session
-    #[command(after_help = "Example:\n  agentkeys session revoke 0x1f… --key //Alice")]
+    #[command(after_help = "Example:\n  agentkeys session revoke 0x1f3a9c0e --key //Alice")]
     Revoke {
+        /// Its id, or the start of it
         #[arg(value_parser = parse::session)]
-        id: SessionId,
+        id: SessionName,
     },
 }
 
 #[derive(clap::Args)]
 pub struct Teardown {
-    /// The agent's address
+    /// The agent's address, or a stored key's name
     #[arg(value_name = "ADDRESS", value_parser = parse::account)]
     agent: Account,
 }
@@ -115,6 +121,12 @@ async fn change(ctx: &Context, call: Call) -> Result<agentkeys_client::Receipt> 
         Err(error) if matches!(error.downcast_ref(), Some(Error::Rejected { name, .. }) if name == "RateLimitAboveHardCap") =>
         {
             bail!("{error} It is {} here.", ctx.state().await?.constants()?.max_read_rate_limit)
+        }
+        Err(error) if matches!(error.downcast_ref(), Some(Error::Rejected { name, .. }) if name == "TooManyServices") =>
+        {
+            bail!(
+                "{error} An imported .env file counts as one: give its bundle's name, from `agentkeys credential list`."
+            )
         }
         outcome => outcome?,
     };
@@ -186,8 +198,12 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             );
             Ok(())
         }
-        Command::Show { id } => show(ctx, ctx.state().await?, id).await,
+        Command::Show { id } => {
+            let id = find::on_chain(ctx, &id, ctx.master).await?;
+            show(ctx, ctx.state().await?, id).await
+        }
         Command::SetLimit { id, limit } => {
+            let id = find::on_chain(ctx, &id, Some(ctx.account()?)).await?;
             let receipt = change(
                 ctx,
                 Call::SetReadRateLimit { session_id: id, read_rate_limit: Some(limit) },
@@ -196,8 +212,15 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             show(ctx, ctx.chain().await?.block(receipt.block).await?, id).await
         }
         Command::Revoke { id } => {
+            let id = find::on_chain(ctx, &id, Some(ctx.account()?)).await?;
             let receipt = change(ctx, Call::RevokeSession { session_id: id }).await?;
-            ctx.done(&receipt, "Revoked. The deposit comes back once its last records are in.");
+            ctx.done(
+                &receipt,
+                format_args!(
+                    "Revoked {}. The deposit comes back once its last records are in.",
+                    hex32(&id)
+                ),
+            );
             Ok(())
         }
     }

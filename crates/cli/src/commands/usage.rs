@@ -2,6 +2,7 @@
 
 use super::audit::history::{Source, Spinner, advise};
 use super::audit::printer::{Format, Printer};
+use super::session::find;
 use crate::{context::Context, output, parse};
 use agentkeys_auditor::{Cursor, Error, Filter, History, Kind};
 use agentkeys_client::{Account, Error as ChainError, hex32};
@@ -122,7 +123,7 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         (_, false, _) => Format::Table,
     };
     let mut filter = Filter::default();
-    (filter.session, filter.master) = (ctx.session.as_ref().map(hex32), ctx.master);
+    filter.master = ctx.master;
     (filter.agent, filter.service, filter.action) = (args.agent, args.service, args.action);
     (filter.kind, filter.all, filter.newest) = (args.kind, args.all, args.newest);
     (filter.since, filter.until, filter.from_block) = (args.since, args.until, args.from_block);
@@ -131,6 +132,9 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         |error| advise(error, |kept| format!("For what is kept, add --from-block {kept}."));
     let spinner = Spinner::default();
     let mut history = args.source.open(ctx, &spinner).await?;
+    let session = find::in_history(ctx, &history, &filter).await;
+    let session = session.map_err(|error| error.downcast().map_or_else(|other| other, explain))?;
+    filter.session = session.as_ref().map(hex32);
     let mut printer = Printer::new(format, history.chain().notation().await?.token.clone());
     if !args.follow {
         print(&history, &mut filter, &mut printer, &spinner).await.map_err(explain)?;
