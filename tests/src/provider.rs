@@ -81,6 +81,11 @@ impl Provider {
         self.shared.received.lock().expect("no handler panics").clone()
     }
 
+    /// How many requests there have been.
+    pub fn count(&self) -> usize {
+        self.shared.received.lock().expect("no handler panics").len()
+    }
+
     /// Its whole answer in OpenAI's format.
     pub fn completion() -> Value {
         let message = json!({ "role": "assistant", "content": Self::TEXT });

@@ -1,102 +1,139 @@
-//! Seeded faults under load. The promise: every read that was answered is on chain exactly once,
-//! and no limit is ever exceeded.
+//! Seeded faults under load. The promise: every read and call that was answered is on chain exactly
+//! once, and no limit is ever exceeded.
 //!
-//! `FAULTS` sets how many are injected and `FAULT_SEED` their order and timing; `make soak` runs 100.
+//! One chain has a lone worker on SQLite and a pair on PostgreSQL. The faults of those three come
+//! in three lanes that run at once, so they also overlap. `FAULTS` sets how many there are, or else
+//! each kind comes once. `FAULT_SEED` sets their order and timing in each lane, and `FAULT_LOGS`
+//! names a folder for the logs of a run that fails. `make soak` sums several runs.
 
-mod inject;
+mod chain;
+mod ledger;
+mod lone;
+mod pair;
+mod plan;
 mod proxy;
+mod traffic;
 
-use agentkeys_client::{Event, audit_id};
-use agentkeys_tests::*;
-use inject::{Fault, Stack};
-use rand::{Rng, SeedableRng, rngs::StdRng, seq::SliceRandom};
-use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex};
+use agentkeys_client::{Call, Event};
+use agentkeys_tests::{Auditor, Cli, Net, Signal, account, eventually, free_port, history, key};
+use plan::{Family, Lane};
+use rand::{Rng, rngs::StdRng};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
+use std::{path::PathBuf, thread};
+use tokio::{runtime::Handle, sync::RwLock};
 
-const LIMIT: u64 = 600;
-
-fn setting(name: &str) -> Option<u64> {
-    std::env::var(name).ok().map(|value| value.parse().expect("a number"))
+/// What the lanes share.
+struct Common<'a> {
+    cli: &'a Cli,
+    node_url: &'a str,
+    /// A fault that stops the node holds this for writing, and one that needs the node for reading.
+    node_is_up: RwLock<()>,
+    runtime: Handle,
+    started: Instant,
+    has_failed: AtomicBool,
 }
 
-/// Asks for more than the limit, for ever.
-async fn load(caller: Caller, tally: Arc<Mutex<Tally>>) {
-    loop {
-        let answer = caller.send("/v1/credentials/mail", None).await;
-        tally.lock().unwrap().add(answer);
-        tokio::time::sleep(Duration::from_millis(100)).await;
+/// Stops the other lanes and keeps the logs, if its thread panics.
+struct OnFailure<'a>(&'a Common<'a>);
+
+impl Drop for OnFailure<'_> {
+    fn drop(&mut self) {
+        if !thread::panicking() {
+            return;
+        }
+        self.0.has_failed.store(true, Relaxed);
+        let Some(kept) = std::env::var_os("FAULT_LOGS").map(PathBuf::from) else { return };
+        let _ = std::fs::create_dir_all(&kept);
+        for file in std::fs::read_dir(self.0.cli.home()).into_iter().flatten().flatten() {
+            if file.path().extension().is_some_and(|it| it == "log") {
+                let _ = std::fs::copy(file.path(), kept.join(file.file_name()));
+            }
+        }
     }
+}
+
+impl Common<'_> {
+    /// Commands block, so each lane has a thread.
+    fn run<F: Family>(&self, mut lane: Lane<F>, mut inject: impl AsyncFnMut(F, &mut StdRng)) {
+        let _on_failure = OnFailure(self);
+        for fault in lane.faults.into_iter().take_while(|_| !self.has_failed.load(Relaxed)) {
+            thread::sleep(Duration::from_millis(lane.random.gen_range(0..1_000)));
+            println!("at {:.1?}: {fault:?}", self.started.elapsed());
+            self.runtime.block_on(inject(fault, &mut lane.random));
+        }
+    }
+}
+
+/// How far into a burst of reads a fault strikes.
+fn lead(random: &mut StdRng) -> Duration {
+    Duration::from_millis(random.gen_range(20..200))
+}
+
+fn setting(name: &str) -> Option<u64> {
+    let value = std::env::var(name).ok()?;
+    Some(value.trim().parse().unwrap_or_else(|_| panic!("{name} is {value:?}, not a number")))
+}
+
+/// Registers a worker that only those who choose it get, and returns its port.
+async fn register(net: &Net, worker: &str) -> u16 {
+    let port = free_port();
+    let (worker, url) = (account(worker), format!("http://127.0.0.1:{port}").into());
+    let call = Call::RegisterWorker { worker, operator: account("//Alice"), url, open: false };
+    net.nodes[0].chain().await.submit(&key("//Alice"), &call).await.unwrap();
+    port
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn every_answered_read_is_on_chain_once_whatever_fails() {
-    let seed = setting("FAULT_SEED").unwrap_or(1);
-    let (mut random, mut stack) = (StdRng::seed_from_u64(seed), Stack::start().await);
-    let id = stack.net.cli.grant("//Bob", "//Agent", &format!("--read-rate-limit {LIMIT}"));
-    let caller = stack.net.cli.caller(&stack.worker.url, "//Agent", &id);
-    stack.take_backup();
+async fn every_answered_read_and_call_is_on_chain_once_whatever_fails() {
+    let (seed, started) = (setting("FAULT_SEED").unwrap_or(1), Instant::now());
+    let (of_lone, of_pair, of_chain) = plan::deal(seed, setting("FAULTS").map(|it| it as usize));
+    let faults = of_lone.faults.len() + of_pair.faults.len() + of_chain.faults.len();
 
-    let started = Instant::now();
-    let tally = Arc::new(Mutex::new(caller.flood(8, LIMIT + 50, None).await));
-    let clients: Vec<_> =
-        (0..2).map(|_| tokio::spawn(load(caller.clone(), tally.clone()))).collect();
-    let served = || tally.lock().unwrap().count("ok");
-    // A short run has each quick fault once. A soak goes round all of them.
-    let (kinds, count) = setting("FAULTS")
-        .map_or((Fault::QUICK, Fault::QUICK.len()), |count| (Fault::ALL, count as usize));
-    let mut faults: Vec<Fault> = kinds.iter().copied().cycle().take(count).collect();
-    faults.shuffle(&mut random);
-    for (number, fault) in (1..).zip(faults) {
-        tokio::time::sleep(Duration::from_millis(random.gen_range(0..1_500))).await;
-        println!("seed {seed}, fault {number} of {count} at {:.0?}: {fault:?}", started.elapsed());
-        stack.inject(fault, &mut random).await;
-        stack.worker.ready().await;
-        let before = served();
-        eventually("reads to be served again", async || (served() > before + 2).then_some(()))
-            .await;
-    }
-    for client in clients {
-        client.abort();
-        let _ = client.await;
-    }
-    let mut tally = std::mem::take(&mut *tally.lock().unwrap());
-    tally.elapsed = started.elapsed();
-    stack.worker.drained().await;
+    let mut net = Net::single().await;
+    let (one, two) = tokio::join!(register(&net, "//One"), register(&net, "//Two"));
+    let (proxy, proxy_url) = proxy::Proxy::start(&net.nodes[0].url).await;
+    let node_url = std::mem::replace(&mut net.nodes[0].url, proxy_url);
+    let worker = net.start_worker("//One", one, traffic::SETTINGS);
+    net.nodes[0].url = node_url.clone();
+    let machines = pair::Machines::start(&net, two).await;
 
-    let (chain, mut landed) = (stack.net.nodes[0].chain().await, BTreeSet::new());
-    let mut decisions = BTreeSet::new();
-    for (_, event) in history(&chain, &chain.finalized().await.unwrap()).await {
-        match event {
-            Event::CredentialRead { audit_id: id, timestamp, .. } => {
-                assert!(landed.insert(audit_id(&id)), "{id:?} landed twice");
-                decisions.insert((timestamp, id.epoch));
-            }
-            Event::LimitBreached { .. } | Event::RecordSkipped { .. } => panic!("{event:?}"),
-            _ => {}
-        }
-    }
-    let answered = BTreeSet::from_iter(tally.audit_ids.iter().cloned());
-    assert_eq!(answered.len(), tally.audit_ids.len(), "an audit id was given out twice");
-    assert_eq!(answered.difference(&landed).next(), None, "an answered read is not on chain");
-    let twice = decisions.iter().zip(decisions.iter().skip(1)).find(|(one, next)| one.0 == next.0);
-    assert_eq!(twice, None, "a read landed in two epochs");
-    assert!(
-        landed.len() as u64 <= tally.most_allowed(LIMIT, LIMIT),
-        "{} reads in {:?}",
-        landed.len(),
-        tally.elapsed
-    );
-    assert_eq!(
-        stack.net.cli.total(&format!("--auditor {}", stack.auditor_url), "read"),
-        landed.len() as u64
-    );
-    println!(
-        "{count} faults: {} reads answered, {} on chain; answers {:?}",
-        answered.len(),
-        landed.len(),
-        tally.codes
-    );
+    let (cli, node_url, runtime) = (&net.cli, &node_url[..], Handle::current());
+    let (node_is_up, has_failed) = Default::default();
+    let common = &Common { cli, node_url, node_is_up, runtime, started, has_failed };
+    let auditor = Auditor::start(cli, &[node_url]);
+    let mut outside = chain::Outside { node: &mut net.nodes[0], auditor, common };
+    let _on_failure = OnFailure(common);
+    let (mut lone, mut pair) = thread::scope(|scope| {
+        let lone = scope.spawn(|| common.runtime.block_on(lone::Lone::new(worker, proxy, common)));
+        let pair = scope.spawn(|| common.runtime.block_on(pair::Pair::new(machines, common.cli)));
+        (lone.join().unwrap(), pair.join().unwrap())
+    });
+    thread::scope(|scope| {
+        scope.spawn(|| common.run(of_lone, async |it, random| lone.inject(it, random).await));
+        scope.spawn(|| common.run(of_pair, async |it, random| pair.inject(it, random).await));
+        scope.spawn(|| common.run(of_chain, async |it, random| outside.inject(it, random).await));
+    });
+
+    tokio::join!(lone.traffic.flows(), pair.traffic.flows());
+    let seen = <[_; 2]>::from(tokio::join!(lone.traffic.stop(), pair.traffic.stop()));
+    // An orderly stop also sees the ends of the last calls to finality.
+    lone.worker.drained().await;
+    let ended = tokio::join!(lone.worker.process.stop(Signal::TERM), pair.machines.stop());
+    assert!(ended.0.success() && ended.1.success(), "{ended:?}");
+
+    let chain = outside.node.chain().await;
+    let last = chain.finalized().await.unwrap();
+    let events = history(&chain, &last).await;
+    let reads = events.iter().filter(|(_, it)| matches!(it, Event::CredentialRead { .. })).count();
+    let ledger = ledger::Ledger::of(&seen, events.into_iter().map(|(_, event)| event));
+    println!("refusals by status: {:?}", seen.each_ref().map(|seen| &seen.refused));
+    println!("result: seed={seed} faults={faults} {ledger} secs={}", started.elapsed().as_secs());
+    let problems = ledger.problems();
+    assert!(problems.is_empty(), "seed {seed}:\n{}", problems.join("\n"));
+
+    outside.auditor.reaches(last.number()).await;
+    assert_eq!(cli.total(&format!("--auditor {}", outside.auditor.url), "read"), reads as u64);
 }
 
 #[tokio::test(flavor = "multi_thread")]
