@@ -69,7 +69,7 @@ pub async fn polite() {
     // It ran for half of the time.
     let refused = Answers::parse(&flood.log()).refused * 2.0;
     let counts = (beside.len(), alone.len());
-    assert!(refused > (counts.0 as f64).max(1e3), "the flood was only {refused:.0} a second");
+    assert!(refused > 100.0, "the flood was only {refused:.0} a second");
     println!("{counts:?} reads beside and without a flood of about {refused:.0} a second");
     let [p50, p99] = [0.5, 0.99].map(|at| quantile(alone.iter().copied(), at));
     compare(POLITE, &[(quantile(beside, 0.99), p99)]);

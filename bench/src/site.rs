@@ -4,6 +4,7 @@ use crate::peers::{Answers, wrk};
 use agentkeys_client::{Chain, WorkerClient};
 use agentkeys_limits::SessionId;
 use agentkeys_tests::{Net, Signal, Worker, account, binary, free_port, key};
+use futures::{StreamExt, stream};
 use serde_json::json;
 
 pub const READ: &str = "/v1/credentials/mail";
@@ -57,9 +58,13 @@ impl Site {
         let all = chain.finalized().await.expect("a block").sessions().await.expect("sessions");
         let client = WorkerClient::new(&worker.url).expect("a URL");
         let (mut sessions, mut tokens, mut flooder) = (Vec::new(), Vec::new(), Vec::new());
-        for (id, session) in all {
-            let login = client.login(&chain.genesis(), account("//One"), &agent, Some(id)).await;
-            let token = login.expect("a login").token.to_string();
+        let (genesis, one) = (chain.genesis(), account("//One"));
+        let log_in = async |(id, session)| {
+            let login = client.login(&genesis, one, &agent, Some(id)).await;
+            (id, session, login.expect("a login").token.to_string())
+        };
+        let logins: Vec<_> = stream::iter(all).map(log_in).buffered(SESSIONS).collect().await;
+        for (id, session, token) in logins {
             if session.read_rate_limit == FLOODER_LIMIT {
                 flooder.push(token);
             } else {
