@@ -41,6 +41,9 @@ impl Chain {
         let light = Arc::new(light);
         let mut chain = Self::over(RpcClient::new(Methods(light.clone()))).await.map_err(node)?;
         chain.light = Some(light);
+        // The first block to be opened costs a download and a run of the runtime. Paid here, that
+        // is paid once, and not under the deadline of whichever requests come first.
+        chain.notation().await?;
         Ok(chain)
     }
 

@@ -74,6 +74,11 @@ fn text(path: &Path) -> Result<String, String> {
     Ok(unmarked.decode(&bytes).0.into_owned())
 }
 
+fn is_hex(text: &str) -> bool {
+    let digits = text.strip_prefix("0x").map(str::as_bytes);
+    digits.is_some_and(|it| it.len().is_multiple_of(2) && it.iter().all(u8::is_ascii_hexdigit))
+}
+
 fn genesis_voters(storage: &Map<String, Value>) -> Option<Voters> {
     let value = |key: &[u8]| {
         let key = format!("0x{}", hex::encode(key));
@@ -112,6 +117,11 @@ impl Spec {
         if !spec["blockNumberBytes"].is_null() && spec["blockNumberBytes"] != 4 {
             return Err("the light client needs block numbers of 4 bytes".into());
         }
+        let is_damaged =
+            |(key, value): &(&String, &Value)| !is_hex(key) || !value.as_str().is_some_and(is_hex);
+        if let Some((key, _)) = storage.iter().find(is_damaged) {
+            return Err(format!("its genesis is not 0x and hex digits at the key {key:?}"));
+        }
         let voters = genesis_voters(storage)
             .ok_or("its genesis names no GRANDPA authorities, so no block can be proved final")?;
         let listed = spec["bootNodes"].as_array().into_iter().flatten().filter_map(Value::as_str);
@@ -122,10 +132,12 @@ impl Spec {
             return Err(why.into());
         }
         let fork_id = spec["forkId"].as_str().map(String::from);
+        // Development keys are admitted on these two kinds of chain, and any other counts as live.
+        let kind = spec["chainType"].as_str().filter(|it| ["Development", "Local"].contains(it));
         let for_smoldot = json!({
             "name": spec["name"].as_str().unwrap_or_default(),
             "id": spec["id"].as_str().unwrap_or_default(),
-            "chainType": spec.get("chainType").unwrap_or(&"Live".into()),
+            "chainType": kind.unwrap_or("Live"),
             "bootNodes": Vec::from_iter(boot_nodes.iter().map(|node| &node.address)),
             "forkId": fork_id,
             "properties": spec["properties"],
@@ -192,6 +204,7 @@ mod tests {
             ("genesis", json!({ "runtimeGenesis": { "code": "0x" } }), "it is not raw"),
             ("genesis", json!({ "raw": { "top": {} } }), "no GRANDPA authorities"),
             ("genesis", json!({ "raw": { "top": {}, "childrenDefault": { "0x": {} } } }), "child"),
+            ("genesis", json!({ "raw": { "top": { "0x01": "0xzz" } } }), "at the key \"0x01\""),
             ("genesis", Value::Null, "not a chain specification"),
             ("bootNodes", json!([]), "`bootNodes` has no address"),
             ("bootNodes", json!(["/ip4/127.0.0.1/tcp/30333"]), "`bootNodes` has no address"),

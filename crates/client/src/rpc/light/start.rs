@@ -10,11 +10,13 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use std::{path::Path, sync::Arc, time::Duration};
 use subxt::{lightclient::LightClient, rpcs::RpcClient};
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
 /// A chain of 30-second blocks that has just started needs most of this.
 const CATCH_UP: Duration = Duration::from_secs(150);
+/// A chain that resumes after a halt first finalizes a few blocks from before it.
+const RESUME: Duration = Duration::from_secs(15);
 /// How often the boot nodes are asked for the first proof. One that is starting may fail it.
 const TRIES: u32 = 3;
 const POLL: Duration = Duration::from_millis(250);
@@ -88,22 +90,19 @@ impl Light {
 
     /// Waits for a finalized block that is recent, and no earlier than `number`.
     async fn catch_up(&self, number: u64) -> Result<(), String> {
-        let (mut progress, mut stale) = (self.progress.clone(), None);
-        let caught_up = timeout(CATCH_UP, async {
-            let mut wanted = number;
-            loop {
-                let now = progress.wait_for(|now| now.finalized.number >= wanted).await;
-                wanted = now.ok()?.finalized.number + 1;
-                match self.finalized().await {
-                    Ok(_) => return Some(()),
-                    Err(why) => stale = Some(why),
-                }
-            }
-        });
-        caught_up.await.ok().flatten().ok_or_else(|| {
+        let mut progress = self.progress.clone();
+        let reached = progress.wait_for(|now| now.finalized.number >= number);
+        if !timeout(CATCH_UP, reached).await.is_ok_and(|reached| reached.is_ok()) {
             let secs = CATCH_UP.as_secs();
-            stale
-                .unwrap_or_else(|| self.explain(format!("no block became final in {secs} seconds")))
-        })
+            return Err(self.explain(format!("no block became final in {secs} seconds")));
+        }
+        let deadline = Instant::now() + RESUME;
+        while let Err(stale) = self.finalized().await {
+            if Instant::now() >= deadline {
+                return Err(stale);
+            }
+            sleep(POLL).await;
+        }
+        Ok(())
     }
 }
