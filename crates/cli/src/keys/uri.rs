@@ -42,7 +42,7 @@ pub fn fault(uri: &str) -> Option<&'static str> {
     )
 }
 
-/// What was pasted and makes no difference, though it seems to.
+/// Where the account may not follow from the text as its owner sees it.
 pub fn cautions(pasted: &str) -> impl Iterator<Item = &'static str> {
     let uri = tidy(pasted);
     let is_padded = |step: &str| step.parse::<u64>().is_ok_and(|number| number.to_string() != step);
@@ -59,6 +59,10 @@ pub fn cautions(pasted: &str) -> impl Iterator<Item = &'static str> {
         (
             uri.contains('/') && line.ends_with(' '),
             "the space after the path or password was dropped; a tool that keeps it gives another account",
+        ),
+        (
+            !uri.is_ascii(),
+            "the path or password counts byte for byte, and systems differ in how they encode accents; check the address",
         ),
     ]
     .into_iter()
@@ -81,13 +85,15 @@ mod tests {
     }
 
     #[test]
-    fn only_what_was_dropped_is_remarked_on() {
+    fn only_what_may_mislead_is_remarked_on() {
         for (pasted, count) in [
             ("a b //7/0//x01///007\r\n", 0),
             ("a b \n", 0),
             ("a b///pw '", 0),
             ("a b//007", 1),
             ("a b/+7", 1),
+            ("“a b//x”", 0),
+            ("a b///pe\u{301}", 1),
             ("a b///pw \n", 1),
             ("'a b//01 '", 2),
         ] {
