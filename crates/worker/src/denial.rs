@@ -2,7 +2,7 @@
 
 use agentkeys_client::api::{Code, Refusal};
 use agentkeys_limits::Wait;
-use std::fmt::Write;
+use std::{fmt::Write, time::Duration};
 
 /// A limit and what is left of it, as the `RateLimit` fields carry it.
 #[derive(Clone, Copy, Debug)]
@@ -26,11 +26,13 @@ impl Gauge {
 pub struct Denial {
     pub refusal: Box<Refusal>,
     pub gauge: Option<Gauge>,
+    /// How long it gives way to other sessions before it is sent.
+    pub hold: Option<Duration>,
 }
 
 impl Denial {
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { refusal: Box::new(Refusal::new(code, message.into())), gauge: None }
+        Self { refusal: Box::new(Refusal::new(code, message.into())), gauge: None, hold: None }
     }
 
     /// A refusal that waiting cures. The message gains a sentence that says how long.

@@ -1,6 +1,7 @@
 //! The agent's end of a call, which may go away at any time.
 
-use axum::http::{HeaderName, HeaderValue, response::Parts};
+use crate::engine::Recorded;
+use axum::http::{HeaderMap, HeaderName, HeaderValue, response::Parts};
 use axum::{body::Body, response::Response};
 use bytes::Bytes;
 use futures::StreamExt;
@@ -10,6 +11,8 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 /// Only a call that was admitted has it, so an upstream's 401 is not taken for the worker's.
 const AUDIT_ID: HeaderName = HeaderName::from_static("agentkeys-audit-id");
+/// In a request it asks for a receipt, and in the answer it has one. Neither crosses the worker.
+pub const RECEIPT: HeaderName = HeaderName::from_static("agentkeys-receipt");
 
 pub type Reply = oneshot::Sender<Response>;
 
@@ -24,7 +27,8 @@ enum State {
 
 pub struct Agent {
     state: State,
-    audit_id: HeaderValue,
+    /// What the answer says of the call's record.
+    stamp: HeaderMap,
     /// How long it may leave a chunk unread.
     stall: Duration,
     /// How long the upstream is followed once the agent is gone.
@@ -32,9 +36,13 @@ pub struct Agent {
 }
 
 impl Agent {
-    pub fn new(reply: Reply, audit_id: &str, stall: Duration, linger: Duration) -> Self {
-        let audit_id = HeaderValue::from_str(audit_id).expect("an address and numbers");
-        Self { state: State::Waiting(reply), audit_id, stall, linger }
+    pub fn new(reply: Reply, begun: &Recorded, stall: Duration, linger: Duration) -> Self {
+        let receipt = begun.receipt.as_ref().and_then(|it| serde_json::to_string(it).ok());
+        let stamp = [(AUDIT_ID, Some(begun.audit_id.clone())), (RECEIPT, receipt)]
+            .into_iter()
+            .filter_map(|(name, text)| Some((name, HeaderValue::try_from(text?).ok()?)))
+            .collect();
+        Self { state: State::Waiting(reply), stamp, stall, linger }
     }
 
     fn leave(&mut self) -> State {
@@ -66,7 +74,7 @@ impl Agent {
     /// Gives the whole answer, or why there is none. An answer that has begun is broken off.
     pub fn answer(mut self, mut answer: Response) {
         if let State::Waiting(reply) = self.leave() {
-            answer.headers_mut().insert(AUDIT_ID, self.audit_id);
+            answer.headers_mut().extend(self.stamp);
             let _ = reply.send(answer);
         }
     }
@@ -76,7 +84,7 @@ impl Agent {
         if !matches!(self.state, State::Waiting(_)) {
             return;
         }
-        head.headers.insert(AUDIT_ID, self.audit_id.clone());
+        head.headers.extend(std::mem::take(&mut self.stamp));
         let (sender, receiver) = mpsc::channel(1);
         let chunks = futures::stream::unfold(receiver, |mut receiver| async {
             let Some(chunk) = receiver.recv().await else {

@@ -147,14 +147,15 @@ impl Broker {
             Some(model) => (model.estimate, model.text.take()),
             None => (Estimate::default(), None),
         };
-        let admission = engine.begin_use(grant, &call.target.service, estimate, text).await;
+        let admission =
+            engine.begin_use(grant, &call.target.service, estimate, text, call.asks).await;
         count(engine, admission.as_ref().err());
         let (bound, charge, gauge) = match admission {
             Ok(admitted) => admitted,
             Err(denial) => return drop(reply.send(denial.into_response())),
         };
         let linger = call.linger(&self.times);
-        let agent = Agent::new(reply, &charge.audit_id, self.times.stall, linger);
+        let agent = Agent::new(reply, &charge.begun, self.times.stall, linger);
         let (cut, mask) = (charge.cut.clone(), Mask::new(&bound.secret, &bound.binding.auth));
         let mut exchange =
             Exchange { broker: self, agent, bill: Bill::new(engine, charge, estimate.most), mask };

@@ -1,6 +1,6 @@
 //! Which headers cross the worker, in each direction.
 
-use super::{bad_request, mask::Mask};
+use super::{agent::RECEIPT, bad_request, mask::Mask};
 use crate::{denial::Denial, store::Bound};
 use agentkeys_client::api::Auth;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
@@ -11,7 +11,11 @@ use zeroize::Zeroizing;
 /// Whether a header is about one connection only.
 fn is_hop(name: &str, all: &HeaderMap) -> bool {
     let listed = all.get_all(header::CONNECTION).iter();
-    matches!(name, "connection" | "keep-alive" | "te" | "trailer" | "transfer-encoding" | "upgrade")
+    name == RECEIPT
+        || matches!(
+            name,
+            "connection" | "keep-alive" | "te" | "trailer" | "transfer-encoding" | "upgrade"
+        )
         || name.starts_with("proxy-")
         || listed
             .flat_map(|line| line.as_bytes().split(|byte| *byte == b','))

@@ -80,7 +80,8 @@ pub struct Broker {
 
 impl Broker {
     pub fn new(settings: &Settings) -> Self {
-        let dialer = Dialer::new(guard::Guard(settings.allowed_upstream_networks.clone()));
+        let guard = guard::Guard(settings.allowed_upstream_networks.clone());
+        let dialer = Dialer::new(guard).resolved_by_proxy(&settings.resolved_by_proxy);
         Self {
             times: Times::default(),
             client: dialer.client(),

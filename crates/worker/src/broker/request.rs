@@ -1,13 +1,15 @@
 //! Takes in an agent's request whole, since its cost is reserved before anything is sent.
 
+use super::agent::RECEIPT;
 use super::model::{self, ModelCall};
 use super::room::Lease;
 use super::target::{Target, last_segment};
 use super::{Broker, Times, bad_request, headers};
-use crate::{auth::Grant, denial::Denial, engine::Engine, store::Bound};
+use crate::engine::{Asks, Engine};
+use crate::{auth::Grant, denial::Denial, store::Bound};
 use agentkeys_client::api::{Code, MAX_USE_BYTES};
 use axum::body::{Body, HttpBody};
-use axum::http::{HeaderMap, Method, Request, header, request::Parts};
+use axum::http::{HeaderMap, Method, Request, Uri, header, request::Parts};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use std::time::Duration;
@@ -33,6 +35,7 @@ impl AsRef<[u8]> for Leased {
 /// A request that is fit to be sent, once the engine admits it.
 pub struct Call {
     pub target: Target,
+    pub asks: Asks,
     pub model: Option<ModelCall>,
     /// Whether its answer's usage is charged. Fetching an old answer repeats that answer's.
     pub may_cost: bool,
@@ -71,6 +74,17 @@ impl Call {
     }
 }
 
+/// The query is the upstream's and goes on whole, even where it asks as a read would.
+fn asks(uri: &Uri, headers: &HeaderMap) -> Result<Asks, Denial> {
+    let receipt = match headers.get(RECEIPT).map(|value| value.as_bytes().to_ascii_lowercase()) {
+        None => uri.query().is_some_and(|query| query.split('&').any(|it| it == "receipt=true")),
+        Some(value) if value == b"true" => true,
+        Some(value) if value == b"false" => false,
+        Some(_) => return Err(bad_request("The header agentkeys-receipt is true or false.")),
+    };
+    Ok(Asks { receipt, ..Asks::default() })
+}
+
 fn too_large() -> Denial {
     Denial::new(Code::TooLarge, format!("A call's body has at most {} MiB.", MAX_USE_BYTES >> 20))
 }
@@ -104,7 +118,7 @@ impl Broker {
                 "TRACE and TRACK would echo the secret, and CONNECT would leave its upstream.";
             return Err(Denial::new(Code::MethodNotAllowed, message));
         }
-        let (target, size) = (Target::parse(&uri)?, body.size_hint());
+        let (target, asks, size) = (Target::parse(&uri)?, asks(&uri, &headers)?, body.size_hint());
         if size.lower() > MAX_USE_BYTES as u64 {
             return Err(too_large());
         }
@@ -133,7 +147,7 @@ impl Broker {
         let hides_usage = asking_usage.is_some();
         let body =
             Bytes::from_owner(Leased { bytes: asking_usage.unwrap_or(bytes), _lease: lease });
-        Ok(Call { target, model, may_cost, hides_usage, method, headers, body, _lease })
+        Ok(Call { target, asks, model, may_cost, hides_usage, method, headers, body, _lease })
     }
 
     async fn read_model(

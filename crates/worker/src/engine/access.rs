@@ -41,13 +41,8 @@ pub fn in_scope(live: &Live, name: &str) -> Option<u8> {
 impl Engine {
     fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         let Some(chain) = &terms.chain else { return Err(Self::starting()) };
-        // Past the chain's grace, a read under an old policy would count as a breach.
-        let most = terms
-            .settings
-            .stale_ms(terms.pace)
-            .min(chain.constants.policy_grace_secs.saturating_mul(1000));
         match time.saturating_sub(chain.time) {
-            age if age <= most => Ok(()),
+            age if age <= terms.stale_ms() => Ok(()),
             age => Err(Denial::new(
                 Code::PolicyStale,
                 format!(
@@ -68,6 +63,9 @@ impl Engine {
     /// Fails closed: the policy must be fresh, and a record must be sure to reach the chain.
     pub(super) fn check_health(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         self.check_fresh(terms, time)?;
+        if let Some(vigil) = &self.vigil {
+            vigil.check(terms)?;
+        }
         let depth = self.outbox.depth();
         Err(unavailable(match () {
             () if self.outbox.is_failing() => "cannot write its outbox",
@@ -108,7 +106,7 @@ impl Engine {
 
     /// Runs `decide` on a live session of a master that is served here, under the tenant's lock.
     /// With a `meter`, a ban, a spent budget and an ended session are refused on the record.
-    fn enter<R>(
+    pub(super) fn enter<R>(
         &self,
         grant: &Grant,
         meter: Option<(Meter, &str)>,
@@ -173,11 +171,27 @@ impl Engine {
         decide: impl FnOnce(&mut Books, &mut Live) -> Result<R, Denial>,
     ) -> Result<(R, Option<Receipt>), Denial> {
         let (decision, receipt) = self.enter(grant, Some(meter), decide)?;
-        match receipt {
-            Some(receipt) if !self.outbox.durable(receipt).await => {
+        match decision {
+            Ok(admitted) => self.on_disk(receipt).await.map(|()| (admitted, receipt)),
+            Err(denial) => Err(self.refuse(denial, receipt).await),
+        }
+    }
+
+    /// Gives a refusal once anything that it wrote is on disk, and its turn has come.
+    pub(super) async fn refuse(&self, denial: Denial, written: Option<Receipt>) -> Denial {
+        if let Some(hold) = denial.hold {
+            // Boxed, so that the future of every request stays small.
+            Box::pin(tokio::time::sleep(hold)).await;
+        }
+        self.on_disk(written).await.err().unwrap_or(denial)
+    }
+
+    pub(super) async fn on_disk(&self, written: Option<Receipt>) -> Result<(), Denial> {
+        match written {
+            Some(written) if !self.outbox.durable(written).await => {
                 Err(unavailable("cannot write its outbox"))
             }
-            _ => Ok((decision?, receipt)),
+            _ => Ok(()),
         }
     }
 

@@ -92,9 +92,10 @@ impl<'a> Books<'a> {
         self.journal.meters.push((MeterKey::Uses(live.id).encode(), Some(live.uses.encode())));
     }
 
-    /// The number of records that have been written so far.
-    pub fn written(&self) -> u64 {
-        self.journal.records.len() as u64
+    /// The latest record, and how many were written before it.
+    pub fn last(&self) -> Option<(u64, Record<Account>)> {
+        let (last, earlier) = self.journal.records.split_last()?;
+        Some((earlier.len() as u64, *last))
     }
 
     /// Counts a decision towards a folded record.

@@ -6,26 +6,33 @@
 mod access;
 mod books;
 mod check;
+mod floods;
 mod folds;
+mod notary;
 mod policy;
 mod read;
+mod release;
 mod screening;
 mod shares;
 mod state;
 mod tenant;
 mod upkeep;
 mod uses;
+mod vigil;
 
 pub use policy::{Change, Update};
-pub use state::ChainFacts;
+pub use release::{Asks, Recorded};
+pub use state::{ChainFacts, saved_mac};
 pub use uses::{Charge, Estimate};
+pub use vigil::{Opening, Vigil, timer};
 
 use crate::store::{Outbox, Store, Vault};
 use crate::{Error, Settings, metrics::Metrics};
-use agentkeys_client::{Account, Pace};
+use agentkeys_client::{Account, Key, Pace};
 use agentkeys_gate::{Clock, Gate, PeerGate};
 use agentkeys_limits::SessionId;
 use agentkeys_screen::Screen;
+use notary::Notary;
 use parking_lot::{Mutex, RwLock};
 use state::World;
 use std::collections::HashSet;
@@ -61,8 +68,12 @@ pub struct Engine {
     pub address: String,
     pub notation: agentkeys_client::Notation,
     clock: Arc<dyn Clock>,
+    /// Only on an untrusted host.
+    vigil: Option<Vigil>,
+    notary: Notary,
     world: RwLock<World>,
     reads: Gate<SessionId>,
+    floods: floods::Floods,
     peers: PeerGate<Account>,
     /// The users and sessions that have folded records waiting.
     folding: Mutex<HashSet<(Account, Option<SessionId>)>>,
@@ -81,9 +92,33 @@ impl Engine {
     /// An engine that refuses everything until its first [`Update`]. `clock` is the meters'.
     pub fn new(
         identity: Identity,
+        key: Key,
         store: Arc<Store>,
         settings: Settings,
         clock: Arc<dyn Clock>,
+    ) -> Result<Self, Error> {
+        Self::with(identity, key, store, settings, clock, None)
+    }
+
+    /// As [`Self::new`], with time from blocks alone, and believing nothing of the folder that
+    /// could loosen a limit which the chain replays.
+    pub fn on_untrusted_host(
+        identity: Identity,
+        key: Key,
+        store: Arc<Store>,
+        settings: Settings,
+        vigil: Vigil,
+    ) -> Result<Self, Error> {
+        Self::with(identity, key, store, settings, vigil.clock.clone(), Some(vigil))
+    }
+
+    fn with(
+        identity: Identity,
+        key: Key,
+        store: Arc<Store>,
+        settings: Settings,
+        clock: Arc<dyn Clock>,
+        vigil: Option<Vigil>,
     ) -> Result<Self, Error> {
         Ok(Self {
             identity,
@@ -92,11 +127,17 @@ impl Engine {
             screen: RwLock::new(screen(&settings)?),
             vault: Vault::open(store.clone(), u64::from(settings.max_vault_mib.get()) << 20)?,
             world: RwLock::new(World::load(&store, settings)?),
-            outbox: Outbox::start(store.clone())?,
+            outbox: match &vigil {
+                Some(vigil) => Outbox::start_in_custody(store.clone(), vigil.opening.epoch),
+                None => Outbox::start(store.clone())?,
+            },
+            vigil,
+            notary: Notary::new(key),
             store,
             metrics: Metrics::new(),
             clock,
             reads: Gate::default(),
+            floods: Default::default(),
             peers: PeerGate::default(),
             folding: Mutex::default(),
             calls: AtomicU64::default(),
@@ -123,6 +164,16 @@ impl Engine {
     pub fn advance_to(&self, time: u64) {
         let terms = &mut self.world.write().terms;
         terms.skew += time.saturating_sub(self.now(terms).time);
+    }
+
+    pub fn trusts_host(&self) -> bool {
+        self.vigil.is_none()
+    }
+
+    /// On an untrusted host: serves no more, and ends the epoch if all of it is final.
+    pub fn sign_off(&self) -> bool {
+        let _no_decisions = self.world.write();
+        self.vigil.as_ref().map(Vigil::sign_off).is_some() && self.outbox.end_epoch()
     }
 
     /// Whether the chain has yet to hear that this worker makes calls for agents.

@@ -2,7 +2,7 @@
 
 use super::Engine;
 use super::state::{ChainFacts, Listing, Live, MeterKey, Tenant, Terms, User, World};
-use crate::store::Journal;
+use crate::store::{Cursor, Journal};
 use agentkeys_client::{Account, Graph, Master, Session};
 use agentkeys_limits::*;
 use codec::Encode;
@@ -170,8 +170,19 @@ impl Engine {
         Some(owner)
     }
 
-    pub fn apply(&self, mut update: Update) {
+    #[cfg(test)]
+    pub fn apply(&self, update: Update) {
+        self.apply_block(update, self.outbox.finalized());
+    }
+
+    /// Applies a block in which the worker's log ends at `finalized`. Whoever waited for that finds
+    /// the block's policy in force.
+    pub fn apply_block(&self, mut update: Update, finalized: Cursor) {
         let world = &mut *self.world.write();
+        self.outbox.set_finalized(finalized);
+        if let Some(vigil) = &self.vigil {
+            vigil.see(update.facts.time, finalized, self.outbox.end());
+        }
         // Whoever is banned may be any master's agent, with calls under way.
         let everybody = self.apply_terms(&mut world.terms, &update)
             || update.standings.values().any(|standing| standing.banned);

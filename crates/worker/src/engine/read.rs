@@ -1,22 +1,17 @@
 //! A credential read: token, scope, vault, record, and only then the answer.
 
 use super::access::{in_scope, unavailable};
+use super::release::{Asks, Recorded};
 use super::{Engine, books::Books, state::Live};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
-use crate::store::Cursor;
-use agentkeys_client::api::{Code, Credential, MAX_SYNC_AUDIT};
-use agentkeys_client::{audit_id, hex32};
-use agentkeys_limits::{Action, AuditId, Meter, Miss, Quota, Rate, is_use_only};
-use std::time::{Duration, Instant};
+use agentkeys_client::api::{Code, Served};
+use agentkeys_client::hex32;
+use agentkeys_limits::{Action, Meter, Miss, Quota, Rate, is_use_only};
 use zeroize::Zeroizing;
 
 /// Counts attempts and refuses none.
 const LAST_MINUTE: Quota = Quota { limit: u32::MAX, window_secs: 60 };
-/// A read with `sync_audit` gives up once no record has become final for this long, or this many
-/// blocks if that is longer.
-const SYNC_PATIENCE: Duration = Duration::from_secs(60);
-const SYNC_BLOCKS: u32 = 10;
 
 /// Whether [`take_token`] would succeed.
 pub fn has_token(books: &Books, live: &Live) -> bool {
@@ -56,13 +51,18 @@ pub fn take_token(
         return Ok(gauge(limit, 0));
     }
     match books.engine.reads.check(&live.id, rate, now) {
-        Ok(bucket) => Ok(gauge(bucket.tokens(), bucket.next_token(rate, now).secs())),
+        Ok(bucket) => {
+            books.engine.floods.served(&live.id, now);
+            Ok(gauge(bucket.tokens(), bucket.next_token(rate, now).secs()))
+        }
         Err(wait) => {
             let attempted_rate = live.attempts.used(LAST_MINUTE, now);
             books.fold(Some(live), service, Action::RateLimitExceeded { attempted_rate });
             let id = hex32(&live.id);
             let cause = format_args!("Session {id} has exceeded {limit} reads/minute");
-            Err(Denial::limited(Code::RateLimitExceeded, cause, gauge(0, wait.secs())))
+            let denial = Denial::limited(Code::RateLimitExceeded, cause, gauge(0, wait.secs()));
+            let excess = attempted_rate.saturating_sub(limit);
+            Err(Denial { hold: books.engine.floods.hold(&live.id, excess, now), ..denial })
         }
     }
 }
@@ -71,11 +71,12 @@ fn serve(
     books: &mut Books,
     live: &mut Live,
     name: &str,
-) -> Result<(Zeroizing<String>, Gauge), Denial> {
+) -> Result<(Zeroizing<Vec<u8>>, Gauge), Denial> {
     let (service, bypassed) = (in_scope(live, name), books.bypassed());
     let gauge = take_token(books, live, service)?;
     let readable = service.filter(|_| !is_use_only(&live.id));
-    let (miss, denial) = match readable.map(|_| books.engine.vault.get(books.user.account, name)) {
+    let read = |name| crate::catalogue::read(&books.engine.vault, books.user.account, name);
+    let (miss, denial) = match readable.map(|_| read(name)) {
         Some(Ok(Some(secret))) => {
             books.record(Some(live), service, Action::Read { bypassed });
             return Ok((secret, gauge));
@@ -98,39 +99,18 @@ fn serve(
 }
 
 impl Engine {
-    async fn await_finality(&self, cursor: Cursor) -> Result<(), Denial> {
-        let (began, patience) = (Instant::now(), self.pace().wait(SYNC_BLOCKS, SYNC_PATIENCE));
-        let waiting = self.outbox.final_up_to(cursor, patience);
-        if tokio::time::timeout(MAX_SYNC_AUDIT, waiting).await.unwrap_or(false) {
-            return Ok(());
-        }
-        let waited = match began.elapsed().as_secs() / 60 {
-            ..2 => "a minute".into(),
-            minutes => format!("{minutes} minutes"),
-        };
-        Err(Denial::new(
-            Code::AuditUnavailable,
-            format!(
-                "The read's record was not final within {waited}, so the secret is withheld. Check the node."
-            ),
-        ))
-    }
-
     /// Serves a credential once its record is on disk or, with `sync_audit`, final on chain.
     pub async fn read(
         &self,
         grant: &Grant,
         service: &str,
-        sync_audit: bool,
-    ) -> Result<(Credential, Gauge), Denial> {
-        let ((secret, gauge), receipt) = self
-            .decide(grant, (Meter::Read, service), |books, live| serve(books, live, service))
-            .await?;
-        let (epoch, seq) = receipt.ok_or_else(|| unavailable("did not record the read"))?.first;
-        if sync_audit {
-            self.await_finality((epoch, seq + 1)).await?;
-        }
-        let audit_id = audit_id(&AuditId { worker: &self.address, epoch, seq });
-        Ok((Credential { service: service.into(), secret, audit_id }, gauge))
+        asks: Asks,
+    ) -> Result<(Served, Gauge), Denial> {
+        let serve = |books: &mut Books, live: &mut Live| serve(books, live, service);
+        let ((secret, gauge), Recorded { audit_id, receipt }) =
+            self.release(grant, (Meter::Read, service), asks, serve).await?;
+        let mut served = Served::new(service.into(), secret, audit_id);
+        served.receipt = receipt;
+        Ok((served, gauge))
     }
 }

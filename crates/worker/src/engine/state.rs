@@ -18,6 +18,9 @@ pub enum MeterKey {
     User(Account),
     #[codec(index = 2)]
     Uses(SessionId),
+    /// The outbox's MAC, which only a worker on an untrusted host keeps.
+    #[codec(index = 3)]
+    Mac,
 }
 
 #[derive(Default, Encode, Decode)]
@@ -117,6 +120,13 @@ pub struct Terms {
 }
 
 impl Terms {
+    /// How old the newest finalized block may be. Past the chain's grace, a read under an old
+    /// policy would count as a breach.
+    pub fn stale_ms(&self) -> u64 {
+        let grace = self.chain.as_ref().map_or(0, |chain| chain.constants.policy_grace_secs);
+        self.settings.stale_ms(self.pace).min(grace.saturating_mul(1000))
+    }
+
     pub fn class(&self, account: &Account) -> Class {
         let score = self.scores.get(account).copied().unwrap_or(0);
         if self.graph.is_some() { Class::of(score) } else { Class::Unrated }
@@ -192,7 +202,23 @@ pub struct World {
     pub saved_records: Vec<(u64, Subject<Account>)>,
 }
 
+pub fn saved_mac(store: &Store) -> Result<Option<Vec<u8>>, Error> {
+    Ok(store.meters()?.remove(&MeterKey::Mac))
+}
+
 impl World {
+    /// Drops all that a host could forge to fill a bucket, or to have a record signed. What is left
+    /// can be rolled back, and is still better than nothing.
+    fn distrust_disk(&mut self) {
+        self.saved_sessions.values_mut().for_each(|meters| *meters = SessionMeters::default());
+        self.saved_uses.values_mut().for_each(UseMeters::forfeit_open);
+        for meters in self.saved_users.values_mut() {
+            let UserMeters { windows, resets, moved_at, .. } = std::mem::take(meters);
+            *meters = UserMeters { windows, resets, moved_at, ..UserMeters::default() };
+        }
+        (self.terms.skew, self.saved_records) = (0, Vec::new());
+    }
+
     pub fn load(store: &Store, settings: Settings) -> Result<Self, Error> {
         let (mut saved_sessions, mut saved_users) = (HashMap::new(), HashMap::new());
         let mut saved_uses = HashMap::new();
@@ -208,6 +234,7 @@ impl World {
                 MeterKey::User(who) => {
                     UserMeters::decode_all(state).map(|m| drop(saved_users.insert(who, m)))
                 }
+                MeterKey::Mac => Ok(()),
             };
             loaded.map_err(|error| store.damaged(error))?;
         }
@@ -226,7 +253,7 @@ impl World {
         };
         let (tenants, directory, gone, arriving) = Default::default();
         let saved_records = store.waiting_subjects()?;
-        Ok(Self {
+        let mut world = Self {
             terms,
             tenants,
             directory,
@@ -236,6 +263,10 @@ impl World {
             saved_uses,
             saved_users,
             saved_records,
-        })
+        };
+        if world.terms.settings.untrusted_host {
+            world.distrust_disk();
+        }
+        Ok(world)
     }
 }

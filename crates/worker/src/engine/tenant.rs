@@ -49,6 +49,15 @@ fn adopt_log(books: &mut Books, live: &mut Live, log: &SessionLog, limit: u32) {
     }
 }
 
+/// Empties the bucket of a session that is new to this process, if its reads may have gone missing.
+fn forfeit(books: &Books, live: &mut Live, limit: u32) {
+    let vigil = books.engine.vigil.as_ref().filter(|_| live.meters.limit == 0);
+    if let Some(empty) = vigil.and_then(|vigil| vigil.forfeited(live.grant.created_at)) {
+        books.engine.reads.set(&live.id, empty);
+        (live.meters.limit, live.meters.resets) = (limit, books.user.standing.resets);
+    }
+}
+
 fn apply_session(books: &mut Books, live: &mut Live, limit: u32) {
     if live.ended || books.is_banned(live) {
         uses::cut_off(books, live);
@@ -140,6 +149,7 @@ impl Engine {
             for live in sessions.values_mut() {
                 let limit =
                     live.grant.read_rate_limit.min(update.facts.constants.max_read_rate_limit);
+                forfeit(&books, live, limit);
                 if let Some(log) = update.logs.get(&live.id) {
                     adopt_log(&mut books, live, log, limit);
                 }

@@ -54,7 +54,7 @@ impl Engine {
     /// The metrics as text. It may block.
     pub fn scrape(&self) -> String {
         let (metrics, serving) = (&self.metrics, self.health().is_ok());
-        let oldest = self.store.records(self.outbox.finalized(), 1).unwrap_or_default();
+        let oldest = self.outbox.records(self.outbox.finalized(), 1).unwrap_or_default();
         if let Ok((used, reserved)) = self.vault.fill() {
             metrics.vault_fill.set(used);
             metrics.vault_reserved.set(reserved);

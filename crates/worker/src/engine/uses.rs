@@ -3,17 +3,17 @@
 //! What is reserved for a call is on disk before the call is made, and stands as its cost unless a
 //! better figure arrives. So neither a crash nor a provider's silence makes a call free.
 
-use super::access::{in_scope, unavailable};
+use super::access::in_scope;
 use super::check::{admit, would_admit};
 use super::read::{has_token, out_of_scope, take_token, unreadable};
+use super::release::{Asks, Recorded};
 use super::state::{Live, Tenant};
 use super::{Engine, books::Books, screening::weigh};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
 use crate::store::Bound;
 use agentkeys_client::api::{Check, Code};
-use agentkeys_client::audit_id;
-use agentkeys_limits::{Action, AuditId, DAY_MS, Meter, Miss, Reason, Spend, Wait};
+use agentkeys_limits::{Action, DAY_MS, Meter, Miss, Reason, Spend, Wait};
 use codec::{Decode, Encode};
 use std::{num::NonZeroU64, sync::atomic::Ordering::Relaxed};
 use tokio_util::sync::CancellationToken;
@@ -33,7 +33,7 @@ pub struct Charge {
     /// Cancelled when the session may no longer be served here.
     pub cut: CancellationToken,
     /// The record of its beginning.
-    pub audit_id: String,
+    pub begun: Recorded,
     grant: Grant,
     number: NonZeroU64,
 }
@@ -57,6 +57,15 @@ pub struct UseMeters {
     pub daily_cost: Option<u32>,
     #[codec(skip)]
     cut: Option<CancellationToken>,
+}
+
+impl UseMeters {
+    /// Counts what the open calls reserved as spent, with no record of their ends.
+    pub fn forfeit_open(&mut self) {
+        for open in self.open.drain(..) {
+            self.spent.add(open.reserved, open.began_at);
+        }
+    }
 }
 
 /// What to reserve for a call, if the session's cap has room for it.
@@ -160,6 +169,7 @@ impl Engine {
         name: &str,
         cost: Estimate,
         text: Option<String>,
+        asks: Asks,
     ) -> Result<(Bound, Charge, Gauge), Denial> {
         let (meter, mut verdict) = ((Meter::ApiCall, name), None);
         if let Some(text) = text {
@@ -184,23 +194,17 @@ impl Engine {
             let gauge = take_token(books, live, Some(service))?;
             let (began_at, bypassed) = (books.now.time, books.bypassed());
             live.uses.open.push(Open { number: Some(number), service, reserved, began_at });
-            // Flags and folded records may come before it.
-            let earlier = books.written();
             books.record_use(live, service, began_at, Action::UseBegun { reserved, bypassed });
             books.save(Some(live));
-            Ok((bound, live.uses.cut.get_or_insert_default().clone(), gauge, earlier))
+            Ok((bound, live.uses.cut.get_or_insert_default().clone(), gauge))
         };
-        match self.decide(grant, meter, begin).await {
-            Ok(((bound, cut, gauge, earlier), receipt)) => {
-                let (epoch, first) =
-                    receipt.ok_or_else(|| unavailable("did not record the call"))?.first;
-                let audit_id =
-                    audit_id(&AuditId { worker: &self.address, epoch, seq: first + earlier });
-                Ok((bound, Charge { cut, audit_id, grant: *grant, number }, gauge))
+        match self.release(grant, meter, asks, begin).await {
+            Ok(((bound, cut, gauge), begun)) => {
+                Ok((bound, Charge { cut, begun, grant: *grant, number }, gauge))
             }
             Err(denial) => {
-                // It may have begun in memory, and then failed to reach the disk.
-                if denial.code() == Code::AuditUnavailable {
+                // It may have begun in memory, and then failed to reach the disk or the chain.
+                if matches!(denial.code(), Code::AuditUnavailable | Code::PolicyStale) {
                     self.end_use(grant, number, Some(0));
                 }
                 Err(denial)

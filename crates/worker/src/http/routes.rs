@@ -2,9 +2,10 @@
 
 use super::extract::{Body, Service};
 use super::{App, reply::json};
+use crate::Error;
 use crate::auth::Claims;
 use crate::denial::{Denial, Gauge, describe};
-use crate::{Error, engine::Engine};
+use crate::engine::{Asks, Engine};
 use agentkeys_client::api::*;
 use agentkeys_limits::Meter;
 use agentkeys_screen::MAX_TEXT_BYTES;
@@ -52,9 +53,10 @@ fn counted(
     params(
         ("service" = String, Path),
         ("sync_audit" = Option<bool>, Query, description = "Withhold the secret until its record is final on chain"),
+        ("receipt" = Option<bool>, Query, description = "Add the worker's signed receipt for the record"),
     ),
     responses(
-        (status = 200, description = "Done", body = Credential),
+        (status = 200, description = "Done", body = Served),
         (status = "default", description = "Refused", body = Refusal),
     ))]
 pub async fn read(
@@ -71,20 +73,26 @@ pub async fn read(
     read_named(&app, &claims, &service, query.as_deref()).await
 }
 
-pub async fn read_named(app: &App, claims: &Claims, service: &str, query: Option<&str>) -> Answer {
-    let sync_audit = match query {
-        None | Some("" | "sync_audit=false") => false,
-        Some("sync_audit=true") => true,
-        // A misspelt option must not quietly release the secret early.
-        Some(_) => {
-            return Err(Denial::new(
-                Code::BadRequest,
-                "The only option is sync_audit=true or false.",
-            ));
+fn asks(query: &str) -> Result<Asks, Denial> {
+    let (mut sync_audit, mut receipt) = (None, None);
+    for pair in query.split_terminator('&') {
+        let (option, value) = match pair.split_once('=') {
+            Some(("sync_audit", value)) => (&mut sync_audit, value),
+            Some(("receipt", value)) => (&mut receipt, value),
+            _ => (&mut None, ""),
+        };
+        // A misspelt or contradicted option must not quietly release the secret early.
+        if !value.parse().is_ok_and(|value: bool| option.replace(value).is_none()) {
+            let message = "The only options are sync_audit and receipt, each true or false, once.";
+            return Err(Denial::new(Code::BadRequest, message));
         }
-    };
-    let engine = app.engine()?;
-    counted(engine, Meter::Read, engine.read(claims.agent()?, service, sync_audit).await)
+    }
+    Ok(Asks { sync_audit: sync_audit == Some(true), receipt: receipt == Some(true) })
+}
+
+pub async fn read_named(app: &App, claims: &Claims, service: &str, query: Option<&str>) -> Answer {
+    let (asks, engine) = (asks(query.unwrap_or_default())?, app.engine()?);
+    counted(engine, Meter::Read, engine.read(claims.agent()?, service, asks).await)
 }
 
 /// Ask to be admitted for one action, and have its text and cost screened.

@@ -22,7 +22,8 @@ impl Presence {
 /// counts as an `api_call`, is charged the tokens that the answer reports, and is audited on chain.
 ///
 /// The method, the query, the headers and the body go on as they are. The answer to a call that
-/// was admitted has an `agentkeys-audit-id` header, and a refusal has none.
+/// was admitted has an `agentkeys-audit-id` header, and a refusal has none. With the request header
+/// `agentkeys-receipt: true`, it also has a receipt's JSON in a header of that name.
 #[utoipa::path(method(get, head, post, put, patch, delete, options),
     path = "/v1/use/{service}/{path}", security(("bearer" = [])),
     params(

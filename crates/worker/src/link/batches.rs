@@ -1,6 +1,6 @@
 //! Cutting the outbox into batches.
 
-use crate::{Error, store::Cursor, store::Store};
+use crate::{Error, store::Cursor, store::Outbox};
 use agentkeys_client::{Account, Call, Constants};
 use agentkeys_limits::Record;
 use std::collections::BTreeSet;
@@ -15,7 +15,7 @@ pub enum Load {
 }
 
 /// How many of `records` fit in one batch, and whether they fill it.
-fn fitting(records: &[Record<Account>], limits: &Constants) -> (u32, bool) {
+pub fn fitting(records: &[Record<Account>], limits: &Constants) -> (u32, bool) {
     let (mut subjects, most) = (BTreeSet::new(), limits.max_batch_subjects as usize);
     let fits = |record: &&Record<Account>| {
         subjects.insert(record.subject);
@@ -27,8 +27,8 @@ fn fitting(records: &[Record<Account>], limits: &Constants) -> (u32, bool) {
 
 impl Load {
     /// The largest batch that starts at `from`, if a record does.
-    pub fn batch(store: &Store, from: Cursor, limits: &Constants) -> Result<Option<Self>, Error> {
-        let (count, is_full) = fitting(&store.records(from, limits.max_batch_records)?, limits);
+    pub fn batch(outbox: &Outbox, from: Cursor, limits: &Constants) -> Result<Option<Self>, Error> {
+        let (count, is_full) = fitting(&outbox.records(from, limits.max_batch_records)?, limits);
         Ok((count > 0).then_some(Self::Records { from, count, is_full }))
     }
 
@@ -44,11 +44,11 @@ impl Load {
         }
     }
 
-    pub fn call(self, store: &Store) -> Result<Call, Error> {
+    pub fn call(self, outbox: &Outbox) -> Result<Call, Error> {
         Ok(match self {
             Self::Epoch(epoch) => Call::OpenEpoch { epoch },
             Self::Records { from: from @ (epoch, first_seq), count, .. } => {
-                Call::SubmitAudit { epoch, first_seq, records: store.records(from, count)? }
+                Call::SubmitAudit { epoch, first_seq, records: outbox.records(from, count)? }
             }
         })
     }

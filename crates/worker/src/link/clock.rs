@@ -22,7 +22,8 @@ pub fn believed(newest: u64, pace: Pace) -> Option<u64> {
 
 /// Catches up with a wall clock that was set right, or ran on through a suspend.
 pub async fn follow_wall(engine: &Engine, chain: &Chain) -> Result<(), Error> {
-    if wall() > engine.time() + SLACK_MS
+    if engine.trusts_host()
+        && wall() > engine.time() + SLACK_MS
         && let Some(time) = believed(chain.best().await?.time().await?, engine.pace())
     {
         engine.advance_to(time);

@@ -220,7 +220,7 @@ pub async fn run(engine: &Engine, chain: &Chain, place: &Place) -> Result<(), Er
         if (time, block.number()) <= (since, number) || log.epoch < engine.outbox.end().0 {
             continue;
         }
-        if !engine.store.continues(&log)? {
+        if !engine.outbox.continues(&log)? {
             return Err(Error::Diverged);
         }
         let update =
@@ -234,8 +234,7 @@ pub async fn run(engine: &Engine, chain: &Chain, place: &Place) -> Result<(), Er
                     within(WHOLE_STATE_TIMEOUT, "the chain's state", whole(engine, &block)).await?
                 }
             };
-        engine.outbox.set_finalized((log.epoch, log.head.len));
-        engine.apply(update);
+        engine.apply_block(update, (log.epoch, log.head.len));
         place.arrive_at(&block);
         if !std::mem::replace(&mut is_following, true) {
             tracing::info!(block = block.number(), "following the chain");

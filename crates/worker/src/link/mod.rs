@@ -2,15 +2,17 @@
 
 mod batches;
 mod clock;
+mod epochs;
 mod mirror;
 mod relay;
 mod startup;
 
+pub use epochs::sign_off;
 pub use startup::start;
 
-use crate::{Error, engine::Engine};
+use crate::{Error, Settings, engine::Engine};
 use agentkeys_client::{Chain, Key};
-use std::time::Duration;
+use std::{path::Path, time::Duration};
 
 /// A node that does not answer for this long is left for the next one.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -32,21 +34,57 @@ async fn within<T, E: Into<Error>>(
         .map_err(Into::into)
 }
 
-/// Runs `work` on each node in turn, until it ends with anything but a node's failure.
+/// Where a worker learns of the chain.
+enum Source<'a> {
+    Node(&'a str),
+    /// A light client refuses old blocks by the wall clock, unless that is not to be trusted.
+    Light {
+        spec: &'a Path,
+        has_clock: bool,
+    },
+}
+
+impl<'a> Source<'a> {
+    fn all(settings: &'a Settings) -> Vec<Self> {
+        match &settings.chain_spec {
+            Some(spec) => vec![Self::Light { spec, has_clock: !settings.untrusted_host }],
+            None => settings.nodes.iter().map(|url| Self::Node(url)).collect(),
+        }
+    }
+
+    async fn connect(&self) -> Result<Chain, Error> {
+        let light = match *self {
+            Self::Node(url) => return Ok(Chain::connect(url).await?),
+            Self::Light { spec, has_clock: true } => Chain::light(spec).await,
+            Self::Light { spec, has_clock: false } => Chain::light_without_clock(spec).await,
+        };
+        light.map_err(|error| match error {
+            agentkeys_client::Error::Invalid(why) => Error::Settings(why),
+            other => other.into(),
+        })
+    }
+
+    fn name(&self) -> &str {
+        if let Self::Node(url) = self { url } else { "the light client's peers" }
+    }
+}
+
+/// Runs `work` on each source in turn, until it ends with anything but a node's failure.
 async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(
-    nodes: &[String],
+    settings: &Settings,
     work: impl Fn(Chain) -> F,
 ) -> Result<T, Error> {
-    let mut said = vec![String::new(); nodes.len()];
-    for (at, url) in nodes.iter().enumerate().cycle() {
-        match async { work(Chain::connect(url).await?).await }.await {
+    let sources = Source::all(settings);
+    let mut said = vec![String::new(); sources.len()];
+    for (at, source) in sources.iter().enumerate().cycle() {
+        match async { work(source.connect().await?).await }.await {
             Err(error @ Error::Chain(agentkeys_client::Error::Unsupported(_))) => {
                 return Err(error);
             }
             Err(Error::Chain(error)) => {
                 let error = error.to_string();
                 if std::mem::replace(&mut said[at], error.clone()) != error {
-                    tracing::warn!(node = url, error, "lost the node; trying again");
+                    tracing::warn!(node = source.name(), error, "lost the node; trying again");
                 }
                 tokio::time::sleep(RECONNECT).await;
             }
@@ -67,10 +105,10 @@ async fn keep_time(engine: &Engine, chain: &Chain) -> Result<(), Error> {
     }
 }
 
-/// Mirrors and relays through any of `nodes`. It returns only when the worker must stop.
-pub async fn run(engine: &Engine, key: &Key, nodes: &[String]) -> Result<(), Error> {
+/// Mirrors and relays through any of the nodes. It returns only when the worker must stop.
+pub async fn run(engine: &Engine, key: &Key, settings: &Settings) -> Result<(), Error> {
     let place = &mirror::Place::default();
-    on_any_node(nodes, |chain| async move {
+    on_any_node(settings, |chain| async move {
         if chain.genesis() != engine.identity.genesis {
             return Err(agentkeys_client::Error::Node("it is on another chain".into()).into());
         }

@@ -125,7 +125,7 @@ impl Relay<'_> {
 
     /// Returns whether the pool took it.
     async fn send(&mut self, load: Load, nonce: u64) -> Result<bool, Error> {
-        let sent = self.tip.block.send(self.key, &load.call(&self.engine.store)?, nonce).await;
+        let sent = self.tip.block.send(self.key, &load.call(&self.engine.outbox)?, nonce).await;
         if let Err(error) = &sent {
             tracing::warn!(%error, "the node did not take an audit batch; trying again");
             self.resume_at = Instant::now() + self.engine.pace().wait(1, RECHECK);
@@ -176,18 +176,20 @@ impl Relay<'_> {
 
     /// What follows the pending ones, if the window has room.
     fn next_load(&self) -> Result<Option<Load>, Error> {
-        let (store, limits) = (&self.engine.store, self.tip.block.constants()?);
+        let (outbox, limits) = (&self.engine.outbox, self.tip.block.constants()?);
         let Some(last) = self.pending.back() else {
-            let is_ours = store.continues(&self.tip.log)?;
-            return Ok(match Load::batch(store, self.tip.cursor(), &limits)?.filter(|_| is_ours) {
-                None => store.epoch_after(self.tip.log.epoch)?.map(Load::Epoch),
-                batch => batch,
-            });
+            let is_ours = outbox.continues(&self.tip.log)?;
+            return Ok(
+                match Load::batch(outbox, self.tip.cursor(), &limits)?.filter(|_| is_ours) {
+                    None => outbox.epoch_after(self.tip.log.epoch)?.map(Load::Epoch),
+                    batch => batch,
+                },
+            );
         };
         if self.pending.len() >= self.window || matches!(last, Load::Epoch(_)) {
             return Ok(None);
         }
-        Load::batch(store, last.end(), &limits)
+        Load::batch(outbox, last.end(), &limits)
     }
 
     /// Takes in any new block and sends what it can. Returns whether more could go at once.

@@ -1,20 +1,24 @@
 //! Before serving: who this worker is, what time it is, and whether its outbox fits the chain.
 
-use super::{PATIENCE, SILENT_BLOCKS, clock, on_any_node, within};
-use crate::engine::{Engine, Identity};
-use crate::{Error, Settings, store::Store};
-use agentkeys_client::{Block, Chain, Key, WorkerClient};
+use super::{PATIENCE, SILENT_BLOCKS, clock, epochs, on_any_node, within};
+use crate::engine::{Engine, Identity, Vigil};
+use crate::{Enclave, Error, Settings, store::Store};
+use agentkeys_client::{Block, Chain, Key, Pace, WorkerClient};
 use agentkeys_gate::SystemClock;
 use std::sync::Arc;
 
 /// Waits until the node shows that it is up to date: its best block becomes final, and is recent
 /// by the wall clock or was made after this call. Returns the finalized block.
-async fn fresh_block(chain: &Chain) -> Result<Block, Error> {
+async fn fresh_block(chain: &Chain, hurry: bool) -> Result<Block, Error> {
     if chain.is_syncing().await? {
         return Err(agentkeys_client::Error::Node("it is still syncing".into()).into());
     }
     let (best, pace) = (chain.best().await?, chain.pace().await?);
     let is_recent = clock::believed(best.time().await?, pace).is_some();
+    // A standby has seconds, and finality may take a minute. The engine still refuses an old policy.
+    if hurry && is_recent {
+        return Ok(chain.finalized().await?);
+    }
     let (needed, mut finalized) = (best.number() + u64::from(!is_recent), chain.follow().await?);
     tracing::info!(block = needed, "waiting for a block to be final");
     let patience = pace.wait(SILENT_BLOCKS * 2, PATIENCE * 4);
@@ -22,20 +26,9 @@ async fn fresh_block(chain: &Chain) -> Result<Block, Error> {
     Ok(chain.finalized().await?)
 }
 
-async fn prepare(
-    chain: Chain,
-    store: &Arc<Store>,
-    key: &Key,
-    settings: &Settings,
-) -> Result<Engine, Error> {
-    chain.admit_key(key).await.map_err(|error| match error {
-        agentkeys_client::Error::Invalid(why) => Error::Settings(why),
-        other => other.into(),
-    })?;
-    let notation = chain.notation().await?;
-    let block = fresh_block(&chain).await?;
-    block.check_signing(key)?;
-    let (pace, newest) = (chain.pace().await?, chain.best().await?.time().await?);
+/// The meters' clock, set by this machine's if the chain bears that out.
+async fn host_clock(chain: &Chain, store: &Store, pace: Pace) -> Result<SystemClock, Error> {
+    let newest = chain.best().await?.time().await?;
     let time = clock::believed(newest, pace).unwrap_or_else(|| {
         tracing::warn!(
             "this machine's clock is far from the chain's; records take the chain's time"
@@ -43,8 +36,23 @@ async fn prepare(
         newest
     });
     let saved = store.progress()?;
-    let clock = Arc::new(SystemClock::starting_at(time.max(saved.time).saturating_sub(saved.skew)));
+    Ok(SystemClock::starting_at(time.max(saved.time).saturating_sub(saved.skew)))
+}
 
+async fn prepare(
+    chain: Chain,
+    store: &Arc<Store>,
+    key: &Key,
+    settings: &Settings,
+    enclave: &Arc<dyn Enclave>,
+) -> Result<Engine, Error> {
+    chain.admit_key(key).await.map_err(|error| match error {
+        agentkeys_client::Error::Invalid(why) => Error::Settings(why),
+        other => other.into(),
+    })?;
+    let notation = chain.notation().await?;
+    let block = fresh_block(&chain, store.takes_over()).await?;
+    block.check_signing(key)?;
     let account = key.account();
     let Some((worker, entry)) =
         block.workers().await?.into_iter().find(|(_, entry)| entry.key == account)
@@ -54,33 +62,43 @@ async fn prepare(
             "{account} is not a registered worker's key. The admin registers it with `agentkeys registry add {account} --url URL`"
         )));
     };
-    store.claim(chain.genesis(), worker)?;
-    // This process is not serving yet, so a healthy answer comes from another.
+    store.claim(chain.genesis(), worker, block.is_broker(worker).await? == Some(true))?;
+    // This process is not serving yet, so a healthy answer comes from another. For a standby the
+    // database's lock has settled that, and a paused worker would keep it waiting.
     let health = async { WorkerClient::new(&entry.url)?.health().await };
-    if health.await.is_ok_and(|health| health.worker == worker) {
+    if !store.takes_over() && health.await.is_ok_and(|health| health.worker == worker) {
         return Err(Error::Duplicate(format!(
             "a worker with this key is already serving at {}",
             entry.url
         )));
     }
-    if let Some(epoch) = store.reconcile(&chain.best().await?.worker_log(worker).await?)? {
-        tracing::warn!(
-            epoch,
-            "the outbox is not the one that the chain last heard from; opening a new epoch"
-        );
-    }
-    let mut engine = Engine::new(
-        Identity { genesis: chain.genesis(), worker, key: account },
-        store.clone(),
-        settings.clone(),
-        clock,
-    )?;
+    let (identity, pace) =
+        (Identity { genesis: chain.genesis(), worker, key: account }, chain.pace().await?);
+    let mut engine = if settings.untrusted_host {
+        let opening = epochs::open(&chain, store, (worker, key), &**enclave).await?;
+        let vigil = Vigil::new(enclave.clone(), opening);
+        Engine::on_untrusted_host(identity, key.clone(), store.clone(), settings.clone(), vigil)?
+    } else {
+        let clock = Arc::new(host_clock(&chain, store, pace).await?);
+        if let Some(epoch) = store.reconcile(&chain.best().await?.worker_log(worker).await?)? {
+            tracing::warn!(
+                epoch,
+                "the outbox is not the one that the chain last heard from; opening a new epoch"
+            );
+        }
+        Engine::new(identity, key.clone(), store.clone(), settings.clone(), clock)?
+    };
     engine.set_pace(pace);
     engine.set_notation(notation.clone());
     Ok(engine)
 }
 
 /// Builds the engine, waiting for a node for as long as that takes.
-pub async fn start(store: &Arc<Store>, key: &Key, settings: &Settings) -> Result<Engine, Error> {
-    on_any_node(&settings.nodes, |chain| prepare(chain, store, key, settings)).await
+pub async fn start(
+    store: &Arc<Store>,
+    key: &Key,
+    settings: &Settings,
+    enclave: &Arc<dyn Enclave>,
+) -> Result<Engine, Error> {
+    on_any_node(settings, |chain| prepare(chain, store, key, settings, enclave)).await
 }

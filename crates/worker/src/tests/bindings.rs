@@ -70,7 +70,7 @@ async fn editing_the_database_cannot_aim_a_secret_elsewhere() {
 #[tokio::test]
 async fn a_binding_counts_towards_the_vault_and_is_backed_up() {
     let (scene, copy) = (Scene::new("bearer").await, tempfile::tempdir().unwrap());
-    crate::backup(scene.rig.dir.path(), copy.path()).unwrap();
+    scene.rig.storage().backup(copy.path()).unwrap();
     let held = crate::holdings(copy.path()).unwrap()[0];
     assert!(held.bytes > (76 + SECRET.len() + "http://127.0.0.1/base".len()) as u64);
     assert_eq!(scene.rig.engine().vault.fill().unwrap().0, held.bytes as f64 / f64::from(1 << 30));
@@ -113,7 +113,7 @@ fn the_first_releases_folder_is_migrated_by_a_worker_and_by_nothing_else() {
     for _ in 0..2 {
         let store = Store::open(restored.path()).unwrap();
         let vault = crate::store::Vault::open(store.into(), 1).unwrap();
-        assert_eq!(*vault.get(held[0].master, "mail").unwrap().unwrap(), "hunter2");
+        assert_eq!(*vault.get(held[0].master, "mail").unwrap().unwrap(), b"hunter2");
         assert!(vault.bound(held[0].master, "mail").unwrap().is_none());
         assert_eq!((format(&restored), &crate::holdings(restored.path()).unwrap()), (2, &held));
     }

@@ -92,11 +92,11 @@ async fn with_no_trust_graph_strangers_take_no_allotment_and_never_the_last_quar
     rig.engine().reload(rig.settings.clone()).unwrap();
     assert_eq!(stuff(&rig, listed), (16, Full::Vault));
 
-    let purged = crate::purge(rig.dir.path(), &[strangers[0], strangers[5]]).unwrap();
+    let purged = rig.storage().purge(&[strangers[0], strangers[5]]).unwrap();
     let had: Vec<_> = purged.iter().map(|had| (had.credentials, had.bytes)).collect();
     assert_eq!(had, [(28, 28 * 16_384), (0, 0)]);
     assert_eq!(stuff(&rig, strangers[5]), (4, Full::BeyondAllotment));
-    let left = crate::holdings(rig.dir.path()).unwrap();
+    let left = rig.storage().holdings().unwrap();
     assert_eq!((left.len(), left[0].master), (7, listed));
 }
 

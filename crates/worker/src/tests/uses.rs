@@ -23,7 +23,8 @@ async fn use_only(rig: &mut Rig, limit: u32, daily_cost: Option<u32>) -> Agent {
 
 async fn begin(rig: &Rig, agent: &Agent, name: &str, text: Option<&str>) -> Result<Charge, String> {
     let grant = Grant { session_id: agent.id, owner: rig.master.account(), expires_at: u64::MAX };
-    let begun = rig.engine().begin_use(&grant, name, CALL, text.map(Into::into)).await;
+    let begun =
+        rig.engine().begin_use(&grant, name, CALL, text.map(Into::into), Default::default()).await;
     begun.map(|(_, charge, _)| charge).map_err(|denial| denial.refusal.message)
 }
 

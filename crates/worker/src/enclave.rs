@@ -1,0 +1,41 @@
+//! The two things that a worker needs from trusted hardware.
+
+use std::io;
+use std::time::{Duration, Instant};
+use zeroize::Zeroizing;
+
+/// Sealing and a timer. A port implements it, and starts the worker with [`run_in`](crate::run_in).
+pub trait Enclave: Send + Sync + 'static {
+    /// Encrypts and authenticates the vault's key file, so that only this enclave can open it.
+    fn seal(&self, plain: &[u8]) -> io::Result<Vec<u8>>;
+
+    /// Opens what [`seal`](Self::seal) made. It must fail on anything else.
+    fn unseal(&self, sealed: &[u8]) -> io::Result<Zeroizing<Vec<u8>>>;
+
+    /// The time since some fixed moment, on a timer that the host cannot slow down. One that runs
+    /// fast grants nothing. Without a timer, every answer waits until its record is final.
+    fn timer(&self) -> Option<Duration>;
+}
+
+/// No hardware: the key file is guarded by its permissions alone, and the timer is the system's.
+pub struct Host(Instant);
+
+impl Default for Host {
+    fn default() -> Self {
+        Self(Instant::now())
+    }
+}
+
+impl Enclave for Host {
+    fn seal(&self, plain: &[u8]) -> io::Result<Vec<u8>> {
+        Ok(plain.to_vec())
+    }
+
+    fn unseal(&self, sealed: &[u8]) -> io::Result<Zeroizing<Vec<u8>>> {
+        Ok(Zeroizing::new(sealed.to_vec()))
+    }
+
+    fn timer(&self) -> Option<Duration> {
+        Some(self.0.elapsed())
+    }
+}

@@ -1,0 +1,68 @@
+//! How a worker on an untrusted host begins and ends: each in public, with an epoch.
+//!
+//! It serves in an odd epoch. Once all of its records are final it opens the next, even one, which
+//! tells its successor that the chain's buckets are the whole truth.
+
+use super::batches::fitting;
+use crate::engine::{Engine, Opening, saved_mac, timer};
+use crate::store::{Outbox, Store};
+use crate::{Enclave, Error};
+use agentkeys_client::{Account, Call, Chain, Key, Scheme};
+use std::time::Duration;
+
+const SIGN_OFF: Duration = Duration::from_secs(20);
+const SIGN_OFF_BLOCKS: u32 = 10;
+
+/// Lands what the last process left, and opens an epoch for this one.
+///
+/// An sr25519 signature has randomness in it. A finalized block with this very transaction is
+/// therefore no replay of an earlier start, and no other copy of the worker has the epoch.
+pub async fn open(
+    chain: &Chain,
+    store: &Store,
+    (worker, key): (Account, &Key),
+    enclave: &dyn Enclave,
+) -> Result<Opening, Error> {
+    if key.scheme() != Scheme::Sr25519 {
+        return Err(Error::Settings(
+            "untrusted_host needs an sr25519 key, since the host could replay what any other signs"
+                .into(),
+        ));
+    }
+    let block = chain.finalized().await?;
+    let (log, limits) = (block.worker_log(worker).await?, block.constants()?);
+    let mut left = Outbox::leftovers(store, &log, saved_mac(store)?.as_deref())?;
+    let mut first_seq = log.head.len;
+    while !left.is_empty() {
+        let most = left.len().min(limits.max_batch_records as usize);
+        let count = fitting(&left[..most], &limits).0;
+        let records = left.drain(..count as usize).collect();
+        chain.submit(key, &Call::SubmitAudit { epoch: log.epoch, first_seq, records }).await?;
+        first_seq += u64::from(count);
+    }
+
+    let (epoch, signed_at) = (log.epoch.saturating_add(1) | 1, timer(enclave));
+    tracing::info!(epoch, "opening an epoch");
+    let opened = chain.submit(key, &Call::OpenEpoch { epoch }).await?;
+    let block = chain.block(opened.block).await?;
+    let log = block.worker_log(worker).await?;
+    if log.epoch != epoch {
+        return Err(Error::Diverged);
+    }
+    let after_sign_off = log.previous.is_some_and(|(previous, _)| previous % 2 == 0);
+    if !after_sign_off {
+        tracing::warn!("the last run did not sign off, so every session's bucket starts empty");
+    }
+    store.begin_epoch(epoch)?;
+    Ok(Opening { epoch, time: block.time().await?, signed_at, after_sign_off })
+}
+
+/// Tells the chain that nothing was served which it does not have, if that is so.
+pub async fn sign_off(engine: &Engine) {
+    let patience = engine.pace().wait(SIGN_OFF_BLOCKS, SIGN_OFF);
+    if engine.sign_off() && !engine.outbox.final_up_to(engine.outbox.end(), patience).await {
+        tracing::warn!(
+            "stopping without signing off, so the next run may start with empty buckets"
+        );
+    }
+}
