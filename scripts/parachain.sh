@@ -88,7 +88,7 @@ expect() {
 expect "$worker" agentkeys registry list
 expect "$alice" agentkeys session list --key //Alice --json >/dev/null
 expect "$alice" agentkeys balance //Alice
-expect "25000000000000 (0.000025 PARA)" agentkeys paymaster status
+expect " 0.000025 PARA" agentkeys paymaster status
 expect "$alice" agentkeys usage --json >/dev/null
 expect " PARA" agentkeys audit report --since 1h
 expect "$alice" curl --silent --fail "http://$auditor/api/rows?action=rate_limit_exceeded"

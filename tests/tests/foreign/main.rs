@@ -1,6 +1,7 @@
 //! The tools on chains and nodes that differ from ours: in who is admin, in notation, in history,
 //! in what a node keeps and sends, and in accounts and transactions.
 
+mod events;
 mod governance;
 mod history;
 mod notation;

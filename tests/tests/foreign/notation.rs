@@ -47,7 +47,7 @@ async fn a_chains_own_addresses_and_amounts_are_shown_and_read_and_nothing_store
     assert_eq!(balance() - before, 3 * TOKEN / 1_000_000);
     cli.run("transfer //Eve 1AKEY --key //Alice").fails_with("such as 2PARA");
     let status = cli.run("paymaster set --daily-cap 1.5PARA --reason why --key //Alice").ok();
-    assert!(status.contains("1500000000000000000 (1.5 PARA)"), "{status}");
+    assert!(status.contains("  1.5 PARA\n"), "{status}");
     assert_eq!(cli.json("balance //Eve")["token"], json!({ "symbol": "PARA", "decimals": 18 }));
 
     auditor.reaches(net.nodes[0].chain().await.finalized().await.unwrap().number()).await;

@@ -8,7 +8,7 @@ use serde_json::Value;
 use subxt::ext::frame_metadata::v16::{RuntimeMetadataV16, TransactionExtensionMetadata};
 use subxt::ext::frame_metadata::{RuntimeMetadata, RuntimeMetadataPrefixed};
 
-async fn with_metadata(net: &Net, change: fn(&mut RuntimeMetadataV16)) -> String {
+pub async fn with_metadata(net: &Net, change: fn(&mut RuntimeMetadataV16)) -> String {
     let answer = move |request: &Value, answer: &mut Value| {
         if request["params"][0] == "Metadata_metadata_at_version" {
             let wrapped = unhex(answer["result"].as_str().unwrap());

@@ -10,6 +10,7 @@ pub use sections::Section;
 pub(crate) use units::step_for;
 pub use units::utc;
 
+use crate::rows::{Offender, Point};
 use crate::{Error, Filter, History, Kind, Row};
 use agentkeys_client::{Currency, hex32};
 use futures::TryStreamExt;
@@ -18,30 +19,6 @@ use std::{cmp::Reverse, collections::BTreeMap};
 
 const MAX_OFFENDERS: usize = 20;
 const MAX_OVERRIDES: usize = 1_000;
-
-/// Reads and refusals in one step of a chart.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub(crate) struct Point {
-    /// When the step begins, in Unix milliseconds.
-    pub time: u64,
-    /// Credentials served.
-    pub reads: u64,
-    /// Requests refused.
-    pub refusals: u64,
-}
-
-/// A session that was refused, or a user where the refusals had no session.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub(crate) struct Offender {
-    /// The session.
-    pub session_id: Option<String>,
-    /// Its master.
-    pub master: Option<String>,
-    /// Requests refused.
-    pub refusals: u64,
-    /// Credentials served.
-    pub reads: u64,
-}
 
 fn as_text<S: Serializer>(amount: &u128, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(amount)
