@@ -5,10 +5,10 @@ pub mod peers;
 pub mod relay;
 
 use agentkeys_client::{Call, Chain, Error, Event, Recipient, hex32, parse_hex32};
-use agentkeys_tests::{Cli, Dev, Net, Signal, Worker, account, eventually, free_port, key};
+use agentkeys_tests::{Cli, Dev, Net, Signal, Worker, account, binary, eventually, free_port, key};
 use peers::{Carry, Wire, boot_node, hand_over, honest_and_forged, write_spec};
 use serde_json::{Value, json};
-use std::path::Path;
+use std::{fs, path::Path, process::Command};
 
 /// A command line that has a specification, and this address for a node.
 fn light_cli(spec: &Path, node_url: &str) -> Cli {
@@ -44,16 +44,24 @@ async fn the_command_and_a_worker_need_no_node_and_one_that_lies_changes_nothing
     let (settings, data) = (cli.home().join("worker.toml"), cli.home().join("worker"));
     let toml =
         format!("key = \"//Two\"\n[worker]\nlisten = \"127.0.0.1:{port}\"\ndata_dir = {data:?}\n");
-    std::fs::write(&settings, toml).unwrap();
+    fs::write(&settings, toml).unwrap();
     let mut command = cli.command();
     command.arg("worker").arg(&settings);
     let mut worker = Worker::start(command, url.clone(), settings, data);
     node.submit(&key("//Bob"), &Call::SetHomeWorker { worker: account("//Two") }).await.unwrap();
     worker.ready().await;
 
+    // Nothing proves that a block is the latest, so one that is old by the clock is refused.
+    let mut late = Command::new("faketime");
+    late.args(["-m", "-f", "+10m"]).arg(binary("agentkeys")).args(["registry", "list"]);
+    late.env("AGENTKEYS_HOME", cli.home()).env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+    late.env("AGENTKEYS_CHAIN_SPEC", &dev.chain_spec);
+    let late = tokio::task::spawn_blocking(move || late.output());
+
     let id = cli.grant("//Bob", "//Agent", "--read-rate-limit 500");
     let read = cli.run("read mail --key //Agent");
-    assert_eq!((&*read.out, &*read.err), ("hunter2\n", ""));
+    assert!(read.err.lines().all(|line| line.starts_with("Pinned")), "{read:?}");
+    assert_eq!(read.ok(), "hunter2\n");
     worker.drained().await;
     let export = dev.cli.run("audit export --master //Bob").ok();
     assert!(export.contains("\"read\""), "{export}");
@@ -94,6 +102,13 @@ async fn the_command_and_a_worker_need_no_node_and_one_that_lies_changes_nothing
     passes(&light, node.finalized().await.unwrap().number()).await;
     assert_eq!((limit(&fooled).await, limit(&light).await), (Some(500), None));
     assert_eq!(caller.read().await.code(), "session_revoked");
+
+    let late = late.await.unwrap().unwrap();
+    assert!(String::from_utf8_lossy(&late.stderr).contains("seconds old"), "{late:?}");
+    // The worker has made a client to start with and another to serve with, and one is left.
+    let tasks = fs::read_dir(format!("/proc/{}/task", worker.process.pid().as_raw_nonzero()));
+    let names = tasks.unwrap().flatten().flat_map(|task| fs::read(task.path().join("comm")));
+    assert_eq!(names.filter(|name| name == b"smoldot-light-0\n").count(), 1);
     assert!(!worker.process.log().contains("smoldot"), "{}", worker.process.log());
 }
 
@@ -211,8 +226,8 @@ async fn only_the_chains_own_authorities_finalize_for_a_light_client() {
     let nobody = format!("/ip4/127.0.0.1/tcp/{}/p2p/{}", free_port(), id.1);
     assert!(refusal(&spec(&[&nobody]).await).await.contains("no boot node answers"));
     let mut other: Value =
-        serde_json::from_slice(&std::fs::read(spec(&[&true_boot]).await).unwrap()).unwrap();
+        serde_json::from_slice(&fs::read(spec(&[&true_boot]).await).unwrap()).unwrap();
     other["genesis"]["raw"]["top"]["0x00"] = json!("0x01");
-    std::fs::write(&file, other.to_string()).unwrap();
+    fs::write(&file, other.to_string()).unwrap();
     assert!(refusal(&file).await.contains("it is on another chain"));
 }

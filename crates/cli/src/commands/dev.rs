@@ -174,6 +174,8 @@ async fn serve(
     let (mut worker, mut auditor) = (ctx.settings.worker.clone(), ctx.settings.auditor.clone());
     (worker.nodes, worker.data_dir, worker.tls) =
         (vec![urls.node_url.clone()], dir.join("worker"), None);
+    // The settings may name those of a real worker.
+    (worker.database, worker.vault_key) = (None, None);
     // It runs beside its own node, so it has no use for a light client.
     (worker.chain_spec, worker.untrusted_host) = (None, false);
     for loopback in ["127.0.0.0/8", "::1/128"] {
