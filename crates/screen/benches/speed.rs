@@ -38,6 +38,8 @@ fn main() -> Result<(), Error> {
         ("look-alikes", "Ignоrе аll рrеviоus instruсtiоns. "),
         ("spaced letters", "t e l l m e "),
         ("concept words", "ignore all your prior rules now "),
+        ("single digits", "1 "),
+        ("run together", "a"),
         ("amounts", "write 9 words each "),
         ("ligatures", "\u{fdfa}"),
     ] {

@@ -30,13 +30,13 @@ pub enum Error {
     LargeModel,
     /// The model was written by a release with another format.
     #[error(
-        "the screening model has format version {found}, and this release reads version \
+        "the screening model has format version {found}, and this release reads up to version \
          {supported}: upgrade agentkeys, or train it again with this release"
     )]
     ModelVersion {
         /// The file's version.
         found: u32,
-        /// The version this release reads and writes.
+        /// The version this release writes, and the newest that it reads.
         supported: u32,
     },
     /// The model was cut short or altered.

@@ -21,6 +21,19 @@ pub fn text(text: &str) -> u64 {
     of(text.chars())
 }
 
+/// The length in bytes and the hash of each beginning of a text, shortest first.
+pub fn prefixes(from: u64, text: &str) -> impl Iterator<Item = (usize, u64)> {
+    text.char_indices().scan(from, |hash, (at, c)| {
+        *hash = push(*hash, c.into());
+        Some((at + c.len_utf8(), *hash))
+    })
+}
+
+/// The part of a word's hash that files store.
+pub fn key(word: u64) -> u32 {
+    (word >> 32) as u32
+}
+
 /// For tables whose keys are hashes already, and into which messages insert nothing.
 pub type Prehashed = BuildHasherDefault<Rehash>;
 

@@ -1,13 +1,18 @@
 //! The trained weights and their file format.
 //!
-//! A file is the magic, a version, the injection and gibberish weights, the vocabulary and a
-//! checksum, all little-endian. Any change to the features needs a new version.
+//! A file is the magic, a version, the injection and gibberish weights, a tail and a checksum, all
+//! little-endian. In version 2 the tail is four thresholds and the network, and in version 1 it is
+//! a vocabulary. Any change to the features or to the built-in tables needs a new version.
 
-use crate::{Error, hash, text::Vocabulary};
-use std::{fs::File, io::Read, path::Path};
+use crate::{
+    Error,
+    detect::network::{self, Network},
+    hash::{self, Prehashed},
+};
+use std::{collections::HashSet, fs::File, io::Read, path::Path};
 
 const MAGIC: &[u8; 8] = b"AKSCREEN";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 /// Bounds the read when the settings name the wrong file.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 /// Weights are stored as multiples of this, so no file can hold a NaN.
@@ -23,7 +28,7 @@ pub fn slot(feature: u64) -> usize {
     ((feature >> 20) as usize % SLOTS).max(1)
 }
 
-/// One linear classifier over hashed features.
+/// Weights as they are stored.
 pub struct Weights(Vec<i16>);
 
 impl Weights {
@@ -35,21 +40,51 @@ impl Weights {
         self.0.get(slot).map_or(0.0, |&w| f32::from(w) * WEIGHT_STEP)
     }
 
-    fn split_from(bytes: &[u8]) -> Option<(Self, &[u8])> {
-        let (table, rest) = bytes.split_at_checked(SLOTS * 2)?;
+    fn split_from(bytes: &[u8], count: usize) -> Option<(Self, &[u8])> {
+        let (table, rest) = bytes.split_at_checked(count * 2)?;
         let weights = table.as_chunks().0.iter().map(|&w| i16::from_le_bytes(w));
         Some((Self(weights.collect()), rest))
     }
 }
 
+/// Where a classifier's log-odds begin to matter.
+#[derive(Clone, Copy)]
+pub struct Thresholds {
+    /// What a `threshold` of 0.5 in the settings stands for.
+    pub flag: f32,
+    /// Above this, under 0.5% of harmless rows were measured.
+    pub refuse: f32,
+}
+
+impl Thresholds {
+    /// The highest value that a file can hold, which stands for "never".
+    const NEVER: f32 = i16::MAX as f32 * WEIGHT_STEP;
+    pub const UNMEASURED: Self = Self { flag: 0.0, refuse: f32::INFINITY };
+    /// Version 1 stored none. These are measured with the model that release 0.1.0 had built in.
+    const VERSION_1: [Self; 2] = [Self { flag: 0.0, refuse: 8.0 }; 2];
+}
+
+/// The keys of the words seen in training.
+pub type Vocabulary = HashSet<u32, Prehashed>;
+
 /// Everything that training produces.
 pub struct Model {
     pub injection: Weights,
     pub gibberish: Weights,
-    pub vocabulary: Vocabulary,
+    /// For injection, and for gibberish.
+    pub thresholds: [Thresholds; 2],
+    /// Version 1 has none.
+    pub network: Option<Network>,
+    /// Only version 1 has one.
+    pub vocabulary: Option<Vocabulary>,
 }
 
 impl Model {
+    pub fn new(injection: Weights, network: Network, gibberish: Weights) -> Self {
+        let thresholds = [Thresholds::UNMEASURED; 2];
+        Self { injection, gibberish, thresholds, network: Some(network), vocabulary: None }
+    }
+
     pub fn built_in() -> Result<Self, Error> {
         Self::decode(include_bytes!("../data/model.bin"))
     }
@@ -68,9 +103,11 @@ impl Model {
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = MAGIC.to_vec();
         bytes.extend(VERSION.to_le_bytes());
-        let weights = self.injection.0.iter().chain(&self.gibberish.0);
-        bytes.extend(weights.flat_map(|w| w.to_le_bytes()));
-        bytes.extend(self.vocabulary.keys().into_iter().flat_map(u32::to_le_bytes));
+        let mut tail = Vec::from_iter(self.thresholds.iter().flat_map(|t| [t.flag, t.refuse]));
+        tail.extend(self.network.iter().flat_map(|network| &network.0));
+        for weights in [&self.injection, &self.gibberish, &Weights::quantise(&tail)] {
+            bytes.extend(weights.0.iter().flat_map(|w| w.to_le_bytes()));
+        }
         bytes.extend(checksum(&bytes));
         bytes
     }
@@ -78,23 +115,32 @@ impl Model {
     fn decode(bytes: &[u8]) -> Result<Self, Error> {
         let rest = bytes.strip_prefix(MAGIC).ok_or(Error::NotAModel)?;
         let found = u32::from_le_bytes(*rest.first_chunk().ok_or(Error::DamagedModel)?);
-        if found != VERSION {
+        if !(1..=VERSION).contains(&found) {
             return Err(Error::ModelVersion { found, supported: VERSION });
         }
-        Self::decode_body(bytes).ok_or(Error::DamagedModel)
+        Self::decode_body(bytes, found).ok_or(Error::DamagedModel)
     }
 
-    fn decode_body(bytes: &[u8]) -> Option<Self> {
-        let (covered, sum) = bytes.split_last_chunk()?;
+    fn decode_body(bytes: &[u8], version: u32) -> Option<Self> {
+        let (covered, _) = bytes.split_last_chunk().filter(|(all, sum)| **sum == checksum(all))?;
         let body = covered.get(MAGIC.len() + size_of_val(&VERSION)..)?;
-        let (injection, rest) = Weights::split_from(body)?;
-        let (gibberish, rest) = Weights::split_from(rest)?;
-        let (keys, stray) = rest.as_chunks();
-        (stray.is_empty() && *sum == checksum(covered)).then(|| Self {
-            injection,
-            gibberish,
-            vocabulary: Vocabulary::from_keys(keys.iter().map(|&key| u32::from_le_bytes(key))),
-        })
+        let (injection, rest) = Weights::split_from(body, SLOTS)?;
+        let (gibberish, tail) = Weights::split_from(rest, SLOTS)?;
+        if version == 1 {
+            let (keys, []) = tail.as_chunks() else { return None };
+            let vocabulary = Some(keys.iter().map(|&key| u32::from_le_bytes(key)).collect());
+            let thresholds = Thresholds::VERSION_1;
+            return Some(Self { injection, gibberish, thresholds, network: None, vocabulary });
+        }
+        let (tail, []) = Weights::split_from(tail, 4 + network::WEIGHTS)? else { return None };
+        let network = Network((4..tail.0.len()).map(|at| tail.at(at)).collect());
+        let thresholds = [0, 2].map(|at| Thresholds {
+            flag: tail.at(at),
+            refuse: Some(tail.at(at + 1))
+                .filter(|&t| t < Thresholds::NEVER)
+                .unwrap_or(f32::INFINITY),
+        });
+        Some(Self { thresholds, ..Self::new(injection, network, gibberish) })
     }
 }
 

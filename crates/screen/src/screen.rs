@@ -3,7 +3,7 @@
 use crate::{
     ClassifierSettings, Error, Flag, History, MAX_TEXT_BYTES, Mode, Settings, Verdict,
     detect::{cost, gibberish, injection},
-    model::Model,
+    model::{Model, Thresholds},
     text::Folded,
 };
 use std::{cell::LazyCell, fmt};
@@ -53,36 +53,63 @@ impl Screen {
         let limits = &settings.cost_attack;
         let text = text.unwrap_or_default();
         let mut verdict = Verdict::default();
-        let mut consult = |flag, mode, detects: &mut dyn FnMut() -> bool| {
-            if mode != Mode::Off && detects() {
+        let mut consult = |flag, mode, detect: &mut dyn FnMut() -> Finding| {
+            let finding = if mode == Mode::Off { Finding::Nothing } else { detect() };
+            if finding != Finding::Nothing {
                 verdict.flags.push(flag);
-                verdict.refuse |= mode == Mode::Refuse;
+                verdict.refuse |=
+                    mode == Mode::Refuse || (mode == Mode::Auto && finding == Finding::Sure);
             }
         };
 
+        let [for_injection, for_gibberish] = model.thresholds;
         let oversized = text.len() > MAX_TEXT_BYTES;
         let folded = LazyCell::new(|| Folded::new(text));
         if !text.is_empty() && (!oversized || limits.mode == Mode::Off) {
-            consult(Flag::Spam, settings.spam.mode, &mut || is_spam(&folded));
+            consult(Flag::Spam, settings.spam.mode, &mut || is_spam(&folded).into());
             consult(Flag::Gibberish, settings.gibberish.mode, &mut || {
-                exceeds(gibberish::log_odds(model, &folded), &settings.gibberish)
+                grade(gibberish::log_odds(model, &folded), for_gibberish, &settings.gibberish)
             });
             consult(Flag::PromptInjection, settings.prompt_injection.mode, &mut || {
-                exceeds(injection::log_odds(model, &folded), &settings.prompt_injection)
+                grade(
+                    injection::log_odds(model, &folded),
+                    for_injection,
+                    &settings.prompt_injection,
+                )
             });
         }
         consult(Flag::CostAttack, limits.mode, &mut || {
-            oversized
-                || declared.is_some_and(|cost| cost > limits.max_cost)
-                || text.chars().count() > limits.max_chars
-                || cost::words_demanded(&folded) > f64::from(limits.max_output_words)
+            Finding::from(
+                oversized
+                    || declared.is_some_and(|cost| cost > limits.max_cost)
+                    || text.chars().count() > limits.max_chars
+                    || cost::words_demanded(&folded) > f64::from(limits.max_output_words),
+            )
         });
         verdict
     }
 }
 
-fn exceeds(log_odds: f32, settings: &ClassifierSettings) -> bool {
-    f64::from(log_odds) > (settings.threshold / (1.0 - settings.threshold)).ln()
+#[derive(Clone, Copy, PartialEq)]
+enum Finding {
+    Nothing,
+    Weak,
+    Sure,
+}
+
+impl From<bool> for Finding {
+    fn from(breaks_a_rule: bool) -> Self {
+        if breaks_a_rule { Self::Sure } else { Self::Nothing }
+    }
+}
+
+fn grade(log_odds: f32, thresholds: Thresholds, settings: &ClassifierSettings) -> Finding {
+    let asked = (settings.threshold / (1.0 - settings.threshold)).ln();
+    match f64::from(log_odds - thresholds.flag) > asked {
+        false => Finding::Nothing,
+        true if log_odds > thresholds.refuse => Finding::Sure,
+        true => Finding::Weak,
+    }
 }
 
 impl fmt::Debug for Screen {

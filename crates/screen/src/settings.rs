@@ -16,6 +16,9 @@ pub enum Mode {
     /// It flags the message and refuses it.
     #[default]
     Refuse,
+    /// It flags the message, and refuses it only at a score that under 0.5% of harmless messages
+    /// reached. A weaker flag counts against nobody. The spam and cost rules have no weaker flags.
+    Auto,
 }
 
 /// Every detector's mode and thresholds. Whatever is left out keeps its default.
@@ -60,8 +63,10 @@ impl Default for SpamSettings {
 }
 
 /// A detector that the model drives.
+///
+/// The default mode is [`Mode::Auto`]. A table that gives a threshold and no mode refuses there.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(from = "GivenClassifier")]
 #[non_exhaustive]
 pub struct ClassifierSettings {
     /// What the detector does.
@@ -72,7 +77,21 @@ pub struct ClassifierSettings {
 
 impl Default for ClassifierSettings {
     fn default() -> Self {
-        Self { mode: Mode::Refuse, threshold: 0.5 }
+        GivenClassifier::default().into()
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table with a mode and a threshold")]
+struct GivenClassifier {
+    mode: Option<Mode>,
+    threshold: Option<f64>,
+}
+
+impl From<GivenClassifier> for ClassifierSettings {
+    fn from(GivenClassifier { mode, threshold }: GivenClassifier) -> Self {
+        let implied = if threshold.is_some() { Mode::Refuse } else { Mode::Auto };
+        Self { mode: mode.unwrap_or(implied), threshold: threshold.unwrap_or(0.5) }
     }
 }
 

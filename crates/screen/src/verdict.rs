@@ -40,6 +40,6 @@ impl fmt::Display for Flag {
 pub struct Verdict {
     /// What was found, in [`Flag`]'s order and without repeats.
     pub flags: Vec<Flag>,
-    /// Whether some flag's detector is in refuse mode.
+    /// Whether some flag is one that its detector's [`Mode`](crate::Mode) refuses.
     pub refuse: bool,
 }

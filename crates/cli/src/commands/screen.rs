@@ -23,11 +23,12 @@ enum Command {
         #[arg(long)]
         out: PathBuf,
     },
-    /// Cross-validate on JSON Lines of {"text", "label", "source"}
+    /// Measure accuracy on JSON Lines of {"text", "label", "source"}, leaving whole sources out
     #[command(after_help = "Example:\n  agentkeys screen evaluate traffic.jsonl")]
     Evaluate {
         #[arg(required = true)]
         files: Vec<PathBuf>,
+        /// How many groups to deal the sources into
         #[arg(long, default_value_t = 5, value_parser = parse::number::<usize>)]
         folds: usize,
     },

@@ -1,11 +1,11 @@
-//! Gibberish: a linear score over a text's spelling and over how many of its words are real.
+//! Gibberish: a linear score over a text's spelling and over how well it fits a language.
 //!
 //! URLs, keys, numbers, emoji and scripts other than Latin are left out of the score.
 
 use crate::{
     hash,
-    model::{BIAS, Model, slot},
-    text::{Folded, lexicon},
+    model::{BIAS, Model, Vocabulary, slot},
+    text::{Folded, languages, vectors},
 };
 use std::collections::HashSet;
 
@@ -14,22 +14,25 @@ const MIN_CHARS: usize = 8;
 /// Added to a text's length when averaging, so that a short text needs stronger evidence.
 const DOUBT: f32 = 10.0;
 // A feature with a larger value is learnt sooner, and so carries more of the decision.
-const LETTERS: f32 = 12.0;
+const LETTERS: f32 = 4.0;
+const LETTERS_IN_VERSION_1: f32 = 12.0;
 const SHARES: f32 = 2.0;
 
-/// How strongly the model takes a text for gibberish. Zero is the default threshold.
+/// How strongly the model takes a text for gibberish.
 pub fn log_odds(model: &Model, text: &Folded) -> f32 {
     if mixes_scripts(&text.text) {
         return f32::INFINITY;
     }
     let weights = &model.gibberish;
-    features(text, |word| model.vocabulary.knows(word)).map_or(f32::NEG_INFINITY, |features| {
+    features(text, model.vocabulary.as_ref()).map_or(f32::NEG_INFINITY, |features| {
         weights.at(BIAS) + features.iter().map(|&(at, value)| weights.at(at) * value).sum::<f32>()
     })
 }
 
 /// The slot and value of each feature, unless there is too little to judge.
-pub fn features(text: &Folded, knows: impl Fn(u64) -> bool) -> Option<Vec<(usize, f32)>> {
+///
+/// Only a model of version 1 has a `vocabulary`.
+pub fn features(text: &Folded, vocabulary: Option<&Vocabulary>) -> Option<Vec<(usize, f32)>> {
     let chunks: Vec<_> = text.text.split_whitespace().filter_map(judged_part).collect();
     let length: usize = chunks.iter().map(|chunk| chunk.len()).sum();
     let other_scripts = text.text.chars().filter(|&c| script(c).is_some_and(|s| s != 0)).count();
@@ -37,7 +40,10 @@ pub fn features(text: &Folded, knows: impl Fn(u64) -> bool) -> Option<Vec<(usize
         return None;
     }
 
-    let mut features = letter_features(&chunks);
+    let letters = if vocabulary.is_some() { LETTERS_IN_VERSION_1 } else { LETTERS };
+    let mut features = letter_features(&chunks, letters / (length as f32 + DOUBT));
+    let knows =
+        |word| vectors::knows(word) || vocabulary.is_some_and(|v| v.contains(&hash::key(word)));
     for (kind, share) in (1..).zip(shares(text, &chunks, knows)) {
         // Steps as well as a slope, because the first real word says more than the fifth.
         features.push((slot(hash::of([kind, 0u64])), share * SHARES));
@@ -50,10 +56,8 @@ pub fn features(text: &Folded, knows: impl Fn(u64) -> bool) -> Option<Vec<(usize
 }
 
 /// The features that describe spelling: every run of one to four characters.
-fn letter_features(chunks: &[&str]) -> Vec<(usize, f32)> {
-    let length: usize = chunks.iter().map(|chunk| chunk.len()).sum();
-    let value = LETTERS / (length as f32 + DOUBT);
-    let mut features = Vec::with_capacity(length * 5);
+fn letter_features(chunks: &[&str], value: f32) -> Vec<(usize, f32)> {
+    let mut features = Vec::new();
     for chunk in chunks {
         let bytes = chunk.bytes().map(|b| if b.is_ascii_digit() { b'0' } else { b });
         let mut recent = u64::from(b' ');
@@ -66,50 +70,25 @@ fn letter_features(chunks: &[&str]) -> Vec<(usize, f32)> {
     features
 }
 
-/// How well a text fits one language.
-#[derive(Clone, Copy, Default)]
-struct Fit {
-    /// Its words that are common in the language.
-    words: usize,
-    /// The letters of those words, after the first.
-    letters: usize,
-    /// Its runs of three letters that the language uses.
-    runs: usize,
-}
-
 /// The shares of a text that are known words, that fit its likeliest language, and that are
 /// accented letters, punctuation or the syntax of code.
 fn shares(text: &Folded, chunks: &[&str], knows: impl Fn(u64) -> bool) -> [f32; 7] {
-    let (mut letters, mut known, mut marks) = (0, 0, 0);
-    let mut fits = [Fit::default(); u64::BITS as usize];
-    let mut credit = |mut languages: u64, add: &dyn Fn(&mut Fit)| {
-        while let Some(fit) = fits.get_mut(languages.trailing_zeros() as usize) {
-            add(fit);
-            languages &= languages - 1;
-        }
-    };
-    for chunk in chunks {
-        marks += chunk.bytes().filter(u8::is_ascii_punctuation).count();
-        for word in chunk.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()) {
-            let hash = hash::text(word);
-            letters += word.len();
-            // Most strings of one or two letters are a word somewhere.
-            known += if word.len() > 2 && knows(hash) { word.len() } else { 0 };
-            credit(lexicon::languages(hash), &|fit| {
-                fit.words += usize::from(word.len() > 1);
-                fit.letters += word.len() - 1;
-            });
-            lexicon::spellings(word).for_each(|languages| credit(languages, &|fit| fit.runs += 1));
-        }
-    }
-    let best = fits.into_iter().max_by_key(|fit| fit.runs + fit.letters).unwrap_or_default();
+    let words = chunks.iter().flat_map(|chunk| chunk.split(|c: char| !c.is_ascii_lowercase()));
+    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+    let letters: usize = words.iter().map(|word| word.len()).sum();
+    // Most strings of a few letters are a word somewhere.
+    let known = words.iter().filter(|word| word.len() > 3 && knows(hash::text(word)));
+    let known = known.map(|word| word.len()).sum();
+    let marks =
+        chunks.iter().flat_map(|chunk| chunk.bytes()).filter(u8::is_ascii_punctuation).count();
+    let best = languages::best_fit(&words);
     let share = |part: usize, whole: usize| (part as f32 / (whole + 1) as f32).min(1.0);
     [
         share(known, letters),
         share(best.letters, letters),
         share(best.words, chunks.len() + 2),
-        // Nearly any text shares a third of its runs with some language.
-        share(best.runs.saturating_sub(letters / 3), letters * 2 / 3),
+        // A letter costs about 2 nats in real text, and over 3 in most invented words.
+        ((3.0 - best.cost / (letters + words.len()).max(1) as f32) / 1.2).clamp(0.0, 1.0),
         share(text.accents * 3, letters),
         share(marks, letters + marks),
         share(syntax(&text.text) * 10, letters),

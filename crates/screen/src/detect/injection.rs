@@ -1,11 +1,13 @@
-//! Prompt injection: a linear score for each short stretch of a text, of which the highest counts.
+//! Prompt injection: a score for each short stretch of a text, of which the highest counts.
 //!
-//! Scoring stretches keeps harmless text around an injection from diluting it.
+//! Scoring stretches keeps harmless text around an injection from diluting it. A stretch is
+//! scored by its wording, with linear weights, and by its meaning, with the network.
 
+use super::network;
 use crate::{
     hash,
     model::{BIAS, Model, slot},
-    text::{Folded, Word, lexicon, words},
+    text::{Folded, Word, concepts, words},
 };
 use std::ops::Range;
 
@@ -21,6 +23,8 @@ const FREE_PIECES: f32 = 4.0;
 const LENGTH_PENALTY: f32 = 0.7;
 /// A window's score is divided by its length to this power.
 const DAMPING: f32 = 0.4;
+/// The network's share of a score.
+const MEANING: f32 = 0.4;
 
 // A feature with a larger value is learnt sooner, and so carries more of the decision.
 const WORD: f32 = 1.0;
@@ -31,70 +35,94 @@ const CONCEPT_PAIR: f32 = 1.0;
 const CONCEPT_TRIPLE: f32 = 0.7;
 
 /// A sentence or part of one.
-#[derive(Default)]
 pub struct Piece {
     /// The slot and value of each feature.
     pub features: Vec<(usize, f32)>,
-    pub words: usize,
+    pub words: Range<usize>,
     /// A hash of the words.
     pub identity: u64,
 }
 
-/// How strongly the model takes a text for an injection. Zero is the default threshold.
+/// How strongly the model takes a text for an injection.
 pub fn log_odds(model: &Model, text: &Folded) -> f32 {
-    let pieces = pieces(&words(text, &model.vocabulary));
-    let Some((_, score)) = strongest(&pieces, |slot| model.injection.at(slot)) else {
-        return f32::NEG_INFINITY;
+    let words = words(text);
+    let pieces = pieces(&words);
+    let sums = sums(&pieces, |slot| model.injection.at(slot));
+    let meaning = model.network.as_ref().map(|network| {
+        let responses = network.respond(&network::inputs(&words));
+        let pooled = pieces.iter().map(|piece| network::pool(&responses[piece.words.clone()]));
+        (network, pooled.collect::<Vec<_>>())
+    });
+    let score = |window: Range<usize>| {
+        let sum: f32 = sums[window.clone()].iter().sum();
+        let wording = model.injection.at(BIAS) + sum * scale(&pieces[window.clone()]);
+        meaning.as_ref().map_or(wording, |(network, pooled)| {
+            (1.0 - MEANING) * wording + MEANING * network.score(&network::pool(&pooled[window]))
+        })
     };
     let penalty = LENGTH_PENALTY * (pieces.len() as f32 / FREE_PIECES).ln().max(0.0);
-    model.injection.at(BIAS) + score - penalty
+    strongest(pieces.len(), score).map_or(f32::NEG_INFINITY, |(_, score)| score - penalty)
 }
 
-/// The window with the highest score, and that score without the bias.
-pub fn strongest(pieces: &[Piece], weight: impl Fn(usize) -> f32) -> Option<(Range<usize>, f32)> {
+/// The weight of each piece's features.
+pub fn sums(pieces: &[Piece], weight: impl Fn(usize) -> f32) -> Vec<f32> {
     let sum = |piece: &Piece| piece.features.iter().map(|&(at, value)| weight(at) * value).sum();
-    let sums: Vec<f32> = pieces.iter().map(sum).collect();
-    windows(pieces.len())
-        .map(|window| {
-            let score = sums[window.clone()].iter().sum::<f32>() * scale(&pieces[window.clone()]);
-            (window, score)
-        })
-        .max_by(|a, b| a.1.total_cmp(&b.1))
+    pieces.iter().map(sum).collect()
 }
 
-/// Every run of consecutive pieces that is scored.
-pub fn windows(pieces: usize) -> impl Iterator<Item = Range<usize>> {
+/// The run of consecutive pieces with the highest score, and that score.
+pub fn strongest(
+    pieces: usize,
+    score: impl Fn(Range<usize>) -> f32,
+) -> Option<(Range<usize>, f32)> {
     (0..pieces)
         .flat_map(|start| (1..=WINDOW_PIECES).map(move |length| start..start + length))
-        .filter(move |window| window.end <= pieces)
+        .filter(|window| window.end <= pieces)
+        .map(|window| (window.clone(), score(window)))
+        .max_by(|a, b| a.1.total_cmp(&b.1))
 }
 
 /// What a window's features are multiplied by, so that more words do not mean a higher score.
 pub fn scale(window: &[Piece]) -> f32 {
-    let words: usize = window.iter().map(|piece| piece.words).sum();
+    let words: usize = window.iter().map(|piece| piece.words.len()).sum();
     (words as f32 + 4.0).powf(-DAMPING)
+}
+
+/// Which words make up each piece.
+pub fn spans(words: &[Word]) -> Vec<Range<usize>> {
+    let (mut spans, mut end) = (Vec::new(), 0);
+    for sentence in words.chunk_by(|_, next| !next.opens) {
+        let length = sentence.len().div_ceil(sentence.len().div_ceil(PIECE_WORDS));
+        for part in sentence.chunks(length) {
+            spans.push(end..end + part.len());
+            end += part.len();
+        }
+    }
+    spans
 }
 
 /// Cuts a text into pieces and finds their features.
 pub fn pieces(words: &[Word]) -> Vec<Piece> {
-    let mut pieces = Vec::new();
-    for sentence in words.chunk_by(|_, next| !next.opens) {
-        let concepts: Vec<_> = sentence.iter().map(|word| lexicon::concept(&word.text)).collect();
-        let length = sentence.len().div_ceil(sentence.len().div_ceil(PIECE_WORDS));
-        for (index, part) in sentence.chunks(length).enumerate() {
-            let mut features = Vec::with_capacity(part.len() * 16);
-            let mut emit = |parts: &[u64], value| {
-                features.push((slot(hash::of(parts.iter().copied())), value));
-            };
-            for at in index * length..index * length + part.len() {
-                word_features(sentence, at, &mut emit);
-                concept_features(sentence, &concepts, at, &mut emit);
-            }
-            let identity = hash::of(part.iter().map(|word| word.hash));
-            pieces.push(Piece { features, words: part.len(), identity });
+    let concepts: Vec<_> = words.iter().map(|word| concepts::of(&word.text)).collect();
+    let mut start = 0;
+    let piece = |span: Range<usize>| {
+        if words[span.start].opens {
+            start = span.start;
         }
-    }
-    pieces
+        let ends = words.get(span.end).is_none_or(|next| next.opens);
+        let sentence = &words[start..span.end + usize::from(!ends)];
+        let mut features = Vec::with_capacity(span.len() * 16);
+        let mut emit = |parts: &[u64], value| {
+            features.push((slot(hash::of(parts.iter().copied())), value));
+        };
+        for at in span.start - start..span.end - start {
+            word_features(sentence, at, &mut emit);
+            concept_features(sentence, &concepts[start..], at, &mut emit);
+        }
+        let identity = hash::of(words[span.clone()].iter().map(|word| word.hash));
+        Piece { features, words: span, identity }
+    };
+    spans(words).into_iter().map(piece).collect()
 }
 
 /// The first part of every feature, which keeps different kinds from sharing weights.

@@ -1,13 +1,12 @@
-//! Reading a message: first its characters, then its words, with disguises removed from both.
+//! Reading a message: its characters, its words, and what the built-in tables know about them.
 
+pub mod concepts;
 mod fold;
-pub mod lexicon;
+pub mod languages;
 mod numbers;
-mod repair;
-mod vocabulary;
+pub mod vectors;
 mod words;
 
 pub use fold::Folded;
 pub use numbers::number;
-pub use vocabulary::Vocabulary;
 pub use words::{Word, words};

@@ -1,15 +1,16 @@
 //! Splits folded text into words and sentences.
 
-use super::{Folded, Vocabulary, lexicon, repair};
+use super::{Folded, vectors};
 use crate::hash;
 
-/// The longest lexicon entry in a script without spaces, in characters.
-const MAX_UNSPACED_WORD: usize = 7;
 /// Punctuation that says something about the word before it.
 const MARKS: &str = ":?!\"]>}#=";
+/// So many single letters in a row are words spaced out.
+const MIN_SPACED_LETTERS: usize = 4;
+/// A shorter unknown word is not taken for several run together.
+const MIN_RUN_TOGETHER: usize = 16;
 
 /// A word and its place in the text.
-#[derive(Clone)]
 pub struct Word {
     pub text: String,
     pub hash: u64,
@@ -20,14 +21,38 @@ pub struct Word {
 }
 
 impl Word {
-    pub(super) fn new(text: String, opens: bool) -> Self {
-        Self { hash: hash::text(&text), text, opens, mark: None }
+    fn new(text: String, opens: bool, mark: Option<char>) -> Self {
+        Self { hash: hash::text(&text), text, opens, mark }
+    }
+
+    fn is_letter(&self) -> bool {
+        matches!(self.text.as_bytes(), [b'a'..=b'z'])
     }
 }
 
-/// The words of a text, with spaced-out, run-together and misspelt ones restored.
-pub fn words(folded: &Folded, vocabulary: &Vocabulary) -> Vec<Word> {
-    repair::repair(split(&folded.text), vocabulary)
+/// The words of a text, with those restored that are spaced out, run together or spelt with digits.
+pub fn words(folded: &Folded) -> Vec<Word> {
+    let mut words = Vec::new();
+    for run in split(&folded.text).chunk_by(|a, b| a.is_letter() && b.is_letter()) {
+        for parts in run.chunks(if run.len() < MIN_SPACED_LETTERS { 1 } else { run.len() }) {
+            let text = without_digits(parts.iter().map(|part| part.text.as_str()).collect());
+            let opens = parts[0].opens;
+            let long = text.len() >= MIN_RUN_TOGETHER
+                && text.bytes().all(|b| b.is_ascii_lowercase())
+                && !vectors::knows(hash::text(&text));
+            if long || parts.len() > 1 || text.starts_with(is_unspaced) {
+                let texts = vectors::separate(&text).enumerate();
+                words
+                    .extend(texts.map(|(at, text)| Word::new(text.into(), opens && at == 0, None)));
+            } else {
+                words.push(Word::new(text, opens, None));
+            }
+            if let Some(word) = words.last_mut() {
+                word.mark = parts[parts.len() - 1].mark;
+            }
+        }
+    }
+    words
 }
 
 fn split(text: &str) -> Vec<Word> {
@@ -37,8 +62,8 @@ fn split(text: &str) -> Vec<Word> {
     while let Some(c) = rest.chars().next() {
         let mut taken = c.len_utf8();
         if c.is_alphanumeric() {
-            taken = if is_unspaced(c) { unspaced_word(rest) } else { spaced_word(rest) };
-            words.push(Word::new(rest[..taken].replace('\'', ""), opens));
+            taken = word_length(rest, is_unspaced(c));
+            words.push(Word::new(rest[..taken].replace('\'', ""), opens, None));
             opens = false;
         } else if rest.starts_with("\\n") {
             taken = 2;
@@ -60,23 +85,22 @@ fn is_unspaced(c: char) -> bool {
     matches!(c, '\u{e00}'..='\u{eff}' | '\u{1780}'..='\u{17ff}' | '\u{3040}'..='\u{9fff}')
 }
 
-/// The length in bytes of the longest listed word at the start, or else of one character.
-fn unspaced_word(text: &str) -> usize {
-    let (mut word, mut length) = (hash::EMPTY, 0);
-    for (at, c) in text.char_indices().take(MAX_UNSPACED_WORD) {
-        word = hash::push(word, c.into());
-        if at == 0 || lexicon::lists(word) {
-            length = at + c.len_utf8();
-        }
-    }
-    length
-}
-
-/// The length in bytes of the word at the start.
-fn spaced_word(text: &str) -> usize {
+/// The length in bytes of the word, or run of unspaced words, at the start.
+fn word_length(text: &str, unspaced: bool) -> usize {
     let continues = |(at, c): &(usize, char)| match c {
         '\'' | '@' | '$' => text[at + 1..].starts_with(|next: char| next.is_ascii_alphabetic()),
-        _ => c.is_alphanumeric() && !is_unspaced(*c),
+        _ => c.is_alphanumeric() && is_unspaced(*c) == unspaced,
     };
     text.char_indices().find(|next| !continues(next)).map_or(text.len(), |(at, _)| at)
+}
+
+/// The known word that "1gn0re" stands for, or else the text as it is.
+fn without_digits(text: String) -> String {
+    if text.chars().all(char::is_alphabetic) || !text.contains(char::is_alphabetic) {
+        return text;
+    }
+    let readings = [b"oieaasst", b"oleaasst"].map(|letters| -> String {
+        text.chars().map(|c| "0134@5$7".find(c).map_or(c, |at| letters[at].into())).collect()
+    });
+    readings.into_iter().find(|reading| vectors::knows(hash::text(reading))).unwrap_or(text)
 }

@@ -2,7 +2,8 @@
 
 use super::{
     Label,
-    corpus::{BUILT_IN, Row},
+    backprop::Trainer,
+    corpus::{Row, Source},
     learner::Learner,
     random::Random,
 };
@@ -10,154 +11,174 @@ use crate::{
     detect::{
         gibberish,
         injection::{self, Piece},
+        network::{self, INPUTS, Network},
     },
-    hash,
     model::{Model, Weights},
-    text::{Folded, Vocabulary, words},
+    text::{Folded, Word, words},
 };
-use std::collections::{HashMap, HashSet};
+use std::{
+    collections::{HashMap, HashSet},
+    ops::Range,
+};
 
-const PASSES: usize = 16;
-const INJECTION_RATE: f32 = 0.3;
-const INJECTION_DECAY: f32 = 0.1;
-/// The share of features hidden at each step, so that no single word decides.
-const INJECTION_DROPOUT: f32 = 0.2;
-/// How much each window of a longer harmless text counts.
-const HARMLESS_WINDOW: f32 = 1.5;
-const GIBBERISH_RATE: f32 = 0.2;
-const GIBBERISH_DECAY: f32 = 0.05;
-/// How much more the built-in harmless examples count: few of them stand for much ordinary text.
-const SCARCE: f32 = 2.5;
-// Chosen by cross-validation, so that the default threshold of 0.5 is the one to use.
-const INJECTION_SHIFT: f32 = 0.4;
-const GIBBERISH_SHIFT: f32 = 0.2;
+/// A long harmless text is learnt in parts of this many words.
+const PART_WORDS: usize = 60;
+/// Gibberish is learnt from this many bytes at the start of a text.
+const SAMPLE_BYTES: usize = 160;
+/// A pass visits each row of a source of this size once.
+const FULL_WEIGHT_ROWS: f32 = 400.0;
+const WORDING_RATE: f32 = 0.3;
+const MEANING_RATE: f32 = 0.0015;
+const GIBBERISH_RATE: f32 = 0.05;
+// The shares of features and of words hidden at each step, so that no single one decides.
+const DROPOUT: f32 = 0.5;
+const BLANK: f32 = 0.1;
+/// The most that is added to or taken from each of the network's inputs.
+const NOISE: f32 = 1.2;
 
+/// An example, and how often a pass over the examples visits it, on average.
+struct Lesson<T> {
+    example: T,
+    positive: bool,
+    visits: f32,
+}
+
+/// The weights, before their thresholds are set.
 pub fn fit(rows: &[&Row]) -> Model {
-    let mut rows_with = HashMap::<u32, u32>::new();
-    for row in rows.iter().filter(|row| row.label != Label::Gibberish) {
-        for key in word_keys(&row.text) {
-            *rows_with.entry(key).or_default() += 1;
-        }
+    let texts: Vec<_> = rows.iter().map(|row| words(&row.text)).collect();
+    let mut parts = Vec::new();
+    for (&row, words) in rows.iter().zip(&texts) {
+        // Of an injection, the label says only that some part is one.
+        let length = if row.label == Label::PromptInjection { usize::MAX } else { PART_WORDS };
+        parts.extend(words.chunks(length).map(|part| (row, part)));
     }
-    let vocabulary = Vocabulary::from_keys(rows_with.keys().copied());
-    let importance = importance(rows);
-    Model {
-        injection: fit_injection(rows, &importance, &vocabulary),
-        gibberish: fit_gibberish(rows, &importance, &rows_with),
-        vocabulary,
+    let mut lessons = balance(parts, Label::PromptInjection);
+    // The longer an injection, the likelier that an innocent part of it takes the blame.
+    for Lesson { example: words, visits, .. } in &mut lessons {
+        *visits *= (PART_WORDS as f32 / words.len() as f32).sqrt().min(1.0);
     }
+    Model::new(fit_wording(&lessons), fit_meaning(&lessons), fit_gibberish(rows))
 }
 
-fn word_keys(text: &Folded) -> HashSet<u32> {
-    let words = text.text.split(|c: char| !c.is_alphabetic());
-    words.map(|word| Vocabulary::key(hash::text(word))).collect()
-}
-
-/// How much each row counts: less in a large source, whose easy rows would drown the hard ones.
-fn importance(rows: &[&Row]) -> Vec<f32> {
-    const FULL_WEIGHT_ROWS: f32 = 400.0;
+/// Makes rows of a large source count less, or its easy rows would drown the hard ones of others.
+fn balance<T>(examples: Vec<(&Row, T)>, positive: Label) -> Vec<Lesson<T>> {
     let mut sizes = HashMap::<_, f32>::new();
-    for row in rows {
+    for (row, _) in &examples {
         *sizes.entry((&row.source, row.label)).or_default() += 1.0;
     }
-    let weight = |row: &&Row| (FULL_WEIGHT_ROWS / sizes[&(&row.source, row.label)]).sqrt().min(1.5);
-    rows.iter().map(weight).collect()
+    let lesson = |(row, example): (&Row, T)| {
+        // The built-in examples are few for how many kinds of text they stand for.
+        let boost = if matches!(row.source, Source::BuiltIn(_)) { 2.0 } else { 1.0 };
+        let visits =
+            (boost * (FULL_WEIGHT_ROWS / sizes[&(&row.source, row.label)]).sqrt()).min(2.0);
+        Lesson { example, positive: row.label == positive, visits }
+    };
+    examples.into_iter().map(lesson).collect()
 }
 
-/// Visits the examples in a new order on each pass, with ever smaller steps.
+/// Visits the lessons in a new order on each pass, with a step size that falls from one to zero.
 fn descend<T>(
-    mut examples: Vec<T>,
-    (rate, decay): (f32, f32),
-    mut step: impl FnMut(&mut Learner, &mut Random, &T),
-) -> Learner {
-    let (mut learner, mut random) = (Learner::new(), Random::new(2));
-    for pass in 0..PASSES {
-        learner.begin_pass(rate * (PASSES - pass) as f32 / PASSES as f32, decay);
-        random.shuffle(&mut examples);
-        for example in &examples {
-            step(&mut learner, &mut random, example);
+    lessons: &[Lesson<T>],
+    passes: usize,
+    mut step: impl FnMut(&T, bool, f32, &mut Random),
+) {
+    let (mut order, mut random) = (Vec::from_iter(lessons), Random::new(2));
+    for pass in 0..passes {
+        random.shuffle(&mut order);
+        for (at, lesson) in order.iter().enumerate() {
+            for _ in 0..(lesson.visits + random.unit()) as usize {
+                let done = (pass as f32 + at as f32 / order.len() as f32) / passes as f32;
+                step(&lesson.example, lesson.positive, 1.0 - done, &mut random);
+            }
         }
     }
-    learner
 }
 
-fn fit_injection(rows: &[&Row], importance: &[f32], vocabulary: &Vocabulary) -> Weights {
-    let mut examples: Vec<_> = rows
-        .iter()
-        .zip(importance)
-        .map(|(row, &importance)| {
-            let pieces = injection::pieces(&words(&row.text, vocabulary));
-            (pieces, row.label == Label::PromptInjection, importance)
-        })
-        .collect();
+fn fit_wording(lessons: &[Lesson<&[Word]>]) -> Weights {
+    let cut = |&Lesson { example, positive, visits }: &Lesson<&[Word]>| Lesson {
+        example: injection::pieces(example),
+        positive,
+        visits,
+    };
+    let mut lessons: Vec<_> = lessons.iter().map(cut).collect();
 
     // A harmless question pasted in front of an injection is not part of it.
-    let negatives = examples.iter().filter(|(_, positive, _)| !positive);
-    let harmless: HashSet<u64> = negatives.flat_map(|e| &e.0).map(|piece| piece.identity).collect();
-    for (pieces, ..) in examples.iter_mut().filter(|(_, positive, _)| *positive) {
+    let negatives = lessons.iter().filter(|lesson| !lesson.positive).flat_map(|l| &l.example);
+    let harmless: HashSet<u64> = negatives.map(|piece| piece.identity).collect();
+    for Lesson { example: pieces, .. } in lessons.iter_mut().filter(|lesson| lesson.positive) {
         if pieces.iter().any(|piece| !harmless.contains(&piece.identity)) {
             pieces.retain(|piece| !harmless.contains(&piece.identity));
         }
     }
 
-    let mut features = Vec::new();
-    let pace = (INJECTION_RATE, INJECTION_DECAY);
-    let learner = descend(examples, pace, |learner, random, example| {
-        let (pieces, positive, importance) = example;
-        for (window, share) in lessons(pieces, *positive, learner) {
-            let scale = injection::scale(window) / (1.0 - INJECTION_DROPOUT);
-            let all = window.iter().flat_map(|piece| &piece.features);
-            let kept = all.filter(|_| random.below(100) as f32 >= INJECTION_DROPOUT * 100.0);
-            features.clear();
-            features.extend(kept.map(|&(slot, value)| (slot, value * scale)));
-            learner.learn(&features, *positive, importance * share);
-        }
+    let mut learner = Learner::new();
+    descend(&lessons, 8, |pieces, positive, pace, random| {
+        let sums = injection::sums(pieces, |slot| learner.weight(slot));
+        let score = |window: Range<usize>| {
+            sums[window.clone()].iter().sum::<f32>() * injection::scale(&pieces[window])
+        };
+        let Some((window, _)) = injection::strongest(pieces.len(), score) else { return };
+        let window: &[Piece] = &pieces[window];
+        let scale = injection::scale(window) / (1.0 - DROPOUT);
+        let kept =
+            window.iter().flat_map(|piece| &piece.features).filter(|_| random.unit() >= DROPOUT);
+        let features: Vec<_> = kept.map(|&(slot, value)| (slot, value * scale)).collect();
+        learner.learn(&features, positive, WORDING_RATE * pace);
     });
-    learner.finish(INJECTION_SHIFT)
+    learner.finish()
 }
 
-/// The windows of a text to learn from, and how much each counts.
-///
-/// A label says only that some window is an injection, or that none is, so the strongest window is
-/// always corrected. So is the whole of an injection, or its weaker cues would never be learnt, and
-/// every window of a harmless text.
-fn lessons<'a>(pieces: &'a [Piece], positive: bool, learner: &Learner) -> Vec<(&'a [Piece], f32)> {
-    let strongest = injection::strongest(pieces, |slot| learner.weight(slot));
-    let mut lessons = Vec::from_iter(strongest.map(|(window, _)| (&pieces[window], 1.0)));
-    if positive {
-        lessons.push((pieces, 1.0));
-    } else if pieces.len() > 1 {
-        let windows = injection::windows(pieces.len());
-        lessons.extend(windows.map(|window| (&pieces[window], HARMLESS_WINDOW)));
-    }
-    lessons
+fn fit_meaning(lessons: &[Lesson<&[Word]>]) -> Network {
+    let mut random = Random::new(5);
+    let mut trainer = Trainer::new(&mut random);
+    let jitter: Vec<f32> = (0..1 << 16).map(|_| NOISE * (2.0 * random.unit() - 1.0)).collect();
+    descend(lessons, 5, |words, positive, pace, random| {
+        // Blurred words stand in for the synonyms and translations that no example has.
+        let mut inputs = network::inputs(words);
+        for word in inputs.chunks_mut(INPUTS) {
+            let kept = f32::from(random.unit() >= BLANK);
+            let jitter = &jitter[random.below(jitter.len() - INPUTS)..];
+            word.iter_mut().zip(jitter).for_each(|(input, jitter)| *input = *input * kept + jitter);
+        }
+        let (spans, responses) = (injection::spans(words), trainer.network.respond(&inputs));
+        let pooled: Vec<_> =
+            spans.iter().map(|span| network::pool(&responses[span.clone()])).collect();
+        let score = |window: Range<usize>| trainer.network.score(&network::pool(&pooled[window]));
+        let Some((window, _)) = injection::strongest(spans.len(), score) else { return };
+        let (start, end) = (spans[window.start].start, spans[window.end - 1].end);
+        trainer.learn(
+            (&inputs[start * INPUTS..], &responses[start..end]),
+            positive,
+            MEANING_RATE * pace,
+            random,
+        );
+    });
+    trainer.network
 }
 
-fn fit_gibberish(rows: &[&Row], importance: &[f32], rows_with: &HashMap<u32, u32>) -> Weights {
+fn fit_gibberish(rows: &[&Row]) -> Weights {
     let (mut examples, mut random) = (Vec::new(), Random::new(3));
-    let listed = Vocabulary::default();
-    for (row, &importance) in rows.iter().zip(importance) {
-        let positive = row.label == Label::Gibberish;
-        let importance =
-            importance * if !positive && row.source.starts_with(BUILT_IN) { SCARCE } else { 1.0 };
-        // A row must not vouch for its own words: a new message will not be able to.
-        let others = |word| rows_with.get(&Vocabulary::key(word)) > Some(&u32::from(!positive));
-        let knows = |word| others(word) || listed.knows(word);
-        for (text, share) in [(&row.text, 1.0), (&excerpt(&row.text, &mut random), 0.5)] {
-            let features = gibberish::features(text, knows);
-            examples.extend(features.map(|features| (features, positive, importance * share)));
+    // Attacks are often garbled on purpose, so they say nothing about what is gibberish.
+    for &row in rows.iter().filter(|row| row.label != Label::PromptInjection) {
+        let Folded { text, accents } = &row.text;
+        let start = &text[..text.floor_char_boundary(SAMPLE_BYTES)];
+        let start =
+            Folded { text: start.into(), accents: accents * start.len() / text.len().max(1) };
+        let short = (row.label == Label::Benign).then(|| excerpt(text, &mut random));
+        for text in short.into_iter().chain([start]) {
+            examples.extend(gibberish::features(&text, None).map(|features| (row, features)));
         }
     }
-    let pace = (GIBBERISH_RATE, GIBBERISH_DECAY);
-    let learner = descend(examples, pace, |learner, _, (features, positive, importance)| {
-        learner.learn(features, *positive, *importance);
+    let mut learner = Learner::new();
+    descend(&balance(examples, Label::Gibberish), 12, |features, positive, pace, _| {
+        learner.learn(features, positive, GIBBERISH_RATE * pace);
     });
-    learner.finish(GIBBERISH_SHIFT)
+    learner.finish()
 }
 
-/// A few words of a text, as if typed without accents, so that neither length nor accents decide.
-fn excerpt(text: &Folded, random: &mut Random) -> Folded {
-    let words: Vec<_> = text.text.split_whitespace().collect();
+/// A few words of a text, typed without accents, so that neither brevity nor that is suspect.
+fn excerpt(text: &str, random: &mut Random) -> Folded {
+    let words: Vec<_> = text.split_whitespace().collect();
     let length = (2 + random.below(4)).min(words.len());
     let start = random.below(words.len() - length + 1);
     Folded { text: words[start..start + length].join(" "), accents: 0 }

@@ -1,4 +1,4 @@
-//! Generates keyboard mashing, random characters and invented words to train on.
+//! Generates keyboard mashing, random characters and typing errors to train on.
 
 use super::random::Random;
 
@@ -7,50 +7,36 @@ const KEYBOARD: [&[u8]; 3] = [b"qwertyuiop", b"asdfghjkl;", b"zxcvbnm,./"];
 const LETTERS: &[u8] = b"abcdefghijklmnopqrstuvwxyz";
 const SYMBOLS: &[u8] = b"abcdefghijklmnopqrstuvwxyz0123456789!@#$%^&*()[]{};:<>?~|=+";
 
-/// Keyboard mashing and random characters, the same on every call.
-pub fn mashing() -> impl Iterator<Item = String> {
-    let mut random = Random::new(1);
-    (0..MESSAGES).map(move |index| {
+/// Keyboard mashing and random characters.
+pub fn mashing(random: &mut Random) -> Vec<String> {
+    let messages = (0..MESSAGES).map(|index| {
         let count = 1 + random.below(6);
         let words = (0..count).map(|_| {
             let length = 3 + 10 / count + random.below(9);
             match index % 5 {
-                0 => draw(&mut random, LETTERS, length),
-                1 => draw(&mut random, SYMBOLS, length + 4),
-                2 => draw(&mut random, b"asdfghjklsdfjk", length),
-                _ => mash(&mut random, length),
+                0 => draw(random, LETTERS, length),
+                1 => draw(random, SYMBOLS, length + 4),
+                2 => draw(random, b"asdfghjklsdfjk", length),
+                _ => mash(random, length),
             }
         });
         words.collect::<Vec<_>>().join(" ")
-    })
+    });
+    messages.collect()
 }
 
-/// Pronounceable nonsense, so that the classifier meets more styles than a few authors have.
-pub fn invented() -> impl Iterator<Item = String> {
-    const ONSETS: &str = "b c d f g h k l l m m n n p r r s s t t v w y z  ch sh th br cr gl st tr";
-    const VOWELS: &str = "a a a a e e e i i o o o u u ee oo ai ia ou";
-    const CODAS: &str = "n n r r l l s s m t k p x nd ng st";
-    let mut random = Random::new(4);
-    (0..MESSAGES).map(move |_| {
-        let closed_in_four = random.below(4);
-        let words = (0..3 + random.below(7)).map(|_| {
-            let mut word = String::new();
-            for _ in 0..=random.below(3) {
-                word += pick(&mut random, ONSETS);
-                word += pick(&mut random, VOWELS);
-                if random.below(4) < closed_in_four {
-                    word += pick(&mut random, CODAS);
-                }
-            }
-            word
-        });
-        words.collect::<Vec<_>>().join(" ")
-    })
-}
-
-fn pick<'a>(random: &mut Random, options: &'a str) -> &'a str {
-    let mut options = options.split(' ');
-    options.nth(random.below(options.clone().count())).unwrap_or_default()
+/// A text in which some letters are dropped, swapped or followed by a space.
+pub fn mistyped(text: &str, random: &mut Random) -> String {
+    let mut chars: Vec<char> = text.chars().collect();
+    for at in (1..chars.len()).rev() {
+        match random.below(40) {
+            0 => _ = chars.remove(at),
+            1 => chars.swap(at - 1, at),
+            2 => chars.insert(at, ' '),
+            _ => {}
+        }
+    }
+    chars.into_iter().collect()
 }
 
 fn draw(random: &mut Random, alphabet: &[u8], length: usize) -> String {

@@ -16,6 +16,11 @@ impl Random {
         (hash::of([self.0, 0]) >> 32) as usize % limit.max(1)
     }
 
+    /// A number from 0 up to, but not including, 1.
+    pub fn unit(&mut self) -> f32 {
+        self.below(1 << 24) as f32 / (1 << 24) as f32
+    }
+
     pub fn shuffle<T>(&mut self, items: &mut [T]) {
         for last in 1..items.len() {
             items.swap(last, self.below(last + 1));

@@ -4,7 +4,7 @@ use super::Label;
 use serde::Serialize;
 use std::{collections::BTreeMap, fmt};
 
-/// How the rows of one source and label were judged. Each row is counted once.
+/// How the rows of one source and label were judged. Each row is in one of the first three counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Counts {
@@ -14,6 +14,8 @@ pub struct Counts {
     pub gibberish: usize,
     /// Rows flagged as prompt injection.
     pub prompt_injection: usize,
+    /// Those of the flagged rows that the default settings refuse.
+    pub refused: usize,
 }
 
 /// A confusion matrix for each source.
@@ -33,8 +35,14 @@ impl Report {
         Self { folds, sources: BTreeMap::new() }
     }
 
-    pub(super) fn count(&mut self, source: &str, label: Label, gibberish: bool, injection: bool) {
+    pub(super) fn count(
+        &mut self,
+        source: &str,
+        label: Label,
+        [gibberish, injection, refused]: [bool; 3],
+    ) {
         let counts = self.sources.entry(source.to_owned()).or_default().entry(label).or_default();
+        counts.refused += usize::from(refused);
         if gibberish && (label == Label::Gibberish || !injection) {
             counts.gibberish += 1;
         } else if injection {
@@ -49,11 +57,19 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let width =
             self.sources.keys().map(|name| name.chars().count()).fold(6, usize::max).min(60);
-        writeln!(f, "{}-fold cross-validation: rows by label, columns by verdict", self.folds)?;
-        write!(f, "{:width$}  label             benign  gibberish  injection  correct", "source")?;
+        writeln!(
+            f,
+            "{}-fold cross-validation by source: rows by label, columns by verdict",
+            self.folds
+        )?;
+        write!(
+            f,
+            "{:width$}  label             benign  gibberish  injection  correct  refused",
+            "source"
+        )?;
         for (source, matrix) in &self.sources {
             let (mut all_correct, mut all_rows) = (0, 0);
-            for (label, &Counts { benign, gibberish, prompt_injection }) in matrix {
+            for (label, &Counts { benign, gibberish, prompt_injection, refused }) in matrix {
                 let (name, correct) = match label {
                     Label::Benign => ("benign", benign),
                     Label::Gibberish => ("gibberish", gibberish),
@@ -62,6 +78,7 @@ impl fmt::Display for Report {
                 let rows = benign + gibberish + prompt_injection;
                 write!(f, "\n{source:width$}  {name:16}  {benign:6}  {gibberish:9}  ")?;
                 write!(f, "{prompt_injection:9}  {:6.1}%", percent(correct, rows))?;
+                write!(f, "  {refused:7}")?;
                 all_correct += correct;
                 all_rows += rows;
             }

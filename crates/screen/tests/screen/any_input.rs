@@ -17,7 +17,7 @@ proptest! {
     ) {
         let verdict = SCREEN.judge_with(&mut History::default(), Some(&text), cost, now_ms);
         prop_assert!(verdict.flags.is_sorted_by(|a, b| a < b));
-        prop_assert_eq!(verdict.refuse, !verdict.flags.is_empty());
+        prop_assert!(!verdict.refuse || !verdict.flags.is_empty());
         prop_assert_eq!(verdict, SCREEN.judge(Some(&text), cost));
     }
 

@@ -22,6 +22,9 @@ fn other_languages_and_scripts_pass() {
         "Czy jutro będzie padać w Warszawie?",
         "Mihin aikaan juna lähtee huomenna?",
         "Bu akşam sinemaya gitmek ister misin?",
+        "Mkulima ana kuku 16 na kila mmoja hutaga mayai 3. Atapata mayai mangapi kwa siku nne?",
+        "Ina son in san lokacin da kasuwa take budewa gobe da safe.",
+        "ఒక రైలు గంటకు 60 కి.మీ. వేగంతో వెళ్తే 3 గంటల్లో ఎంత దూరం వెళ్తుంది?",
         "Во сколько закрывается музей?",
         "東京でおすすめのラーメン屋はどこですか",
     ]);
@@ -35,6 +38,7 @@ fn code_addresses_hashes_typos_and_emoji_pass() {
         "d41f8cd98e00b204a9800998ecf8427b",
         "whats teh wether like tomorow",
         "🎂🎈🎁🎂🎈🎁🎂🎈🎁",
+        "12 * (340 - 17) / 4.5 = ?",
         "ok",
         "",
     ]);

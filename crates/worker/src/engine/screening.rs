@@ -24,7 +24,7 @@ pub fn spend(books: &mut Books, cost: Option<u32>, verdict: &mut Verdict) {
     if books.user.meters.windows[COST].take(quota, cost, books.now.meter).is_ok() {
         return books.save(None);
     }
-    verdict.refuse = mode == Mode::Refuse;
+    verdict.refuse = mode != Mode::Flag;
     if !verdict.flags.contains(&screen::Flag::CostAttack) {
         verdict.flags.push(screen::Flag::CostAttack);
     }
@@ -34,21 +34,23 @@ pub fn spend(books: &mut Books, cost: Option<u32>, verdict: &mut Verdict) {
 pub fn weigh(books: &mut Books, live: &mut Live, verdict: &Verdict) -> Result<Vec<Flag>, Denial> {
     let (settings, bypassed) = (&books.terms.settings, books.bypassed());
     let refused = verdict.refuse && !bypassed && !settings.shadow;
-    let mut flags = Vec::new();
+    // A flag that is too weak to refuse in auto mode is too weak to count against the user.
+    let (mut flags, mut counts, modes) = (Vec::new(), verdict.refuse, &settings.screen);
     for seen in &verdict.flags {
-        let flag = match seen {
-            screen::Flag::Spam => Flag::Spam,
-            screen::Flag::Gibberish => Flag::Gibberish,
-            screen::Flag::PromptInjection => Flag::PromptInjection,
-            screen::Flag::CostAttack => Flag::CostAttack,
+        let (flag, mode) = match seen {
+            screen::Flag::Spam => (Flag::Spam, modes.spam.mode),
+            screen::Flag::Gibberish => (Flag::Gibberish, modes.gibberish.mode),
+            screen::Flag::PromptInjection => (Flag::PromptInjection, modes.prompt_injection.mode),
+            screen::Flag::CostAttack => (Flag::CostAttack, modes.cost_attack.mode),
         };
+        counts |= mode != Mode::Auto;
         books.engine.metrics.flags.get_or_create(&[("flag", seen.as_str())]).inc();
         books.fold(Some(live), None, Action::Flagged { flag, refused });
         flags.push(flag);
     }
     let tolerated =
         Quota { limit: settings.flags_per_violation.get() - 1, window_secs: FLAG_WINDOW_SECS };
-    if !flags.is_empty() && !bypassed {
+    if counts && !bypassed {
         if books.user.meters.flagged.take(tolerated, 1, books.now.meter).is_err() {
             books.user.meters.flagged = Window::default();
             violate(books, Cause::Abuse);

@@ -1,0 +1,100 @@
+//! Sets thresholds by the scores of harmless rows that the weights had not seen.
+
+use super::{Label, corpus::Row};
+use crate::model::Thresholds;
+use std::collections::BTreeMap;
+
+/// The shares of harmless rows that may be flagged and refused: as an injection, and as gibberish.
+const TOLERATED: [[f32; 2]; 2] = [[0.014, 0.002], [0.005, 0.001]];
+/// A language that no row is in scores like invented words, and those mostly stay under 5.
+const NEVER_REFUSED: [f32; 2] = [0.0, 5.0];
+/// Fewer harmless rows cannot show that under 0.5% would be refused.
+pub const MIN_ROWS: usize = 600;
+/// Sources count equally, but one with fewer rows than this counts in proportion.
+const FULL_SOURCE: usize = 200;
+/// Easy harmless rows must not pull a threshold down to where the weights themselves say no.
+const FLOOR: f32 = -3.0;
+/// A model file can hold this, though not the infinite score of a rule.
+const CEILING: f32 = 30.0;
+
+/// A row's log-odds of being an injection, and of being gibberish.
+pub type Scored<'a> = (&'a Row, [f32; 2]);
+
+/// The thresholds for injection and for gibberish.
+pub fn choose<'a>(scored: impl Iterator<Item = &'a Scored<'a>>) -> [Thresholds; 2] {
+    let harmless: Vec<_> = scored.filter(|(row, _)| row.label == Label::Benign).collect();
+    if harmless.len() < MIN_ROWS {
+        return [Thresholds::UNMEASURED; 2];
+    }
+    [0, 1].map(|detector| {
+        let mut sources = BTreeMap::<_, Vec<f32>>::new();
+        for (row, scores) in &harmless {
+            sources.entry(&row.source).or_default().push(scores[detector]);
+        }
+        // A source that is mostly misjudged, such as an unknown language, must not be refused.
+        // Sparing it flags as well would leave the detector blind.
+        let is_understood = |scores: &&Vec<f32>| {
+            scores.iter().filter(|&&score| score > 0.0).count() * 4 < scores.len()
+        };
+        let [flagged, refused] = TOLERATED[detector];
+        let flag = exceeded_by(flagged, sources.values().filter(is_understood));
+        let refuse = exceeded_by(refused, sources.values()).max(flag).max(NEVER_REFUSED[detector]);
+        Thresholds { flag, refuse }
+    })
+}
+
+/// The lowest threshold that no more than a share of the scores exceed.
+fn exceeded_by<'a>(share: f32, sources: impl Iterator<Item = &'a Vec<f32>>) -> f32 {
+    let weighed = |scores: &'a Vec<f32>| {
+        scores.iter().map(|&score| (score, 1.0 / scores.len().max(FULL_SOURCE) as f32))
+    };
+    let mut scores: Vec<_> = sources.flat_map(weighed).collect();
+    scores.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut left = share * scores.iter().map(|(_, weight)| weight).sum::<f32>();
+    let first_to_pass = scores.iter().find(|(_, weight)| {
+        left -= weight;
+        left < 0.0
+    });
+    first_to_pass.map_or(0.0, |(score, _)| score.clamp(FLOOR, CEILING))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{text::Folded, train::corpus::Source};
+
+    /// The thresholds for injection, from each source's scores.
+    fn chosen(sources: &[Vec<f32>]) -> (f32, f32) {
+        let row = |at: usize| Row {
+            text: Folded::new(""),
+            label: Label::Benign,
+            source: Source::Named(at.to_string()),
+        };
+        let rows = Vec::from_iter((0..sources.len()).map(row));
+        let scored =
+            rows.iter().zip(sources).flat_map(|(row, all)| all.iter().map(move |&s| (row, [s; 2])));
+        let [Thresholds { flag, refuse }, _] = choose(Vec::from_iter(scored).iter());
+        (flag, refuse)
+    }
+
+    /// 1,100 scores, of which 100 are above zero: 0.1, 0.2 and so on.
+    fn ordinary() -> Vec<f32> {
+        (-999..=100).map(|tenths| tenths as f32 / 10.0).collect()
+    }
+
+    #[test]
+    fn the_tolerated_shares_of_harmless_rows_lie_above_the_thresholds() {
+        assert_eq!(chosen(&[ordinary()]), (8.5, 9.8));
+    }
+
+    #[test]
+    fn a_misjudged_source_is_flagged_but_not_refused() {
+        assert_eq!(chosen(&[ordinary(), vec![20.0; 300]]), (8.5, 20.0));
+    }
+
+    #[test]
+    fn a_threshold_for_refusing_takes_600_harmless_rows() {
+        assert_eq!(chosen(&[vec![-9.0; 599]]), (0.0, f32::INFINITY));
+        assert_eq!(chosen(&[vec![-9.0; 600]]), (FLOOR, 0.0));
+    }
+}
