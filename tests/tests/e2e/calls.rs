@@ -1,6 +1,8 @@
 //! Calls that the worker carries: from `run` and MCP, to a mock provider, and on to the chain.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{
+    Answer, Caller, Cli, Dev, Net, Process, Provider, Signal, Tally, eventually, free_port,
+};
 use rustix::process::{Pid, kill_process};
 use serde_json::{Value, json};
 use std::{path::Path, process::Stdio};

@@ -15,7 +15,7 @@ pub struct Read {
     /// Withhold the secret until its record is final on chain
     #[arg(long)]
     sync_audit: bool,
-    /// Add no line ending, even to a secret of one line
+    /// Add no line ending to text that lacks one
     #[arg(long)]
     raw: bool,
     #[command(flatten)]
@@ -43,7 +43,7 @@ pub async fn read(ctx: &Context, Read { service, sync_audit, raw, receipts }: Re
     let is_text = served.encoding.is_none() && !served.secret.contains('\0');
     if ctx.json {
         output::json(&served);
-    } else if is_text && !raw && !served.secret.contains('\n') {
+    } else if is_text && !raw && !served.secret.ends_with('\n') {
         output::line(&*served.secret);
     } else {
         ensure!(

@@ -109,6 +109,7 @@ fn is_outdated(sent: &Result<Response<Body>, legacy::Error>) -> bool {
 #[derive(Clone)]
 struct Access {
     http: link::Link,
+    worker: WorkerClient,
     worker_url: String,
     bearer: HeaderValue,
     expires_at: u64,
@@ -118,14 +119,15 @@ impl Access {
     async fn obtain(login: &Login<'_>) -> Result<Self> {
         // Renewing proves that the worker is still the home, and that the session is still live.
         let renew = |url, worker: WorkerClient, token: super::Token| async move {
-            Ok((url, worker.renew(&token.token).await?))
+            Ok((url, worker.renew(&token.token).await?, worker))
         };
-        let (worker_url, token): (String, _) = login.call_at(renew).await?;
+        let (worker_url, token, worker): (String, _, _) = login.call_at(renew).await?;
         let mut bearer = HeaderValue::try_from(format!("Bearer {}", *token.token))
             .context("the worker's token cannot go in a header")?;
         bearer.set_sensitive(true);
 
-        Ok(Self { http: link::to(Vec::new()), worker_url, bearer, expires_at: token.expires_at })
+        let http = link::to(Vec::new());
+        Ok(Self { http, worker, worker_url, bearer, expires_at: token.expires_at })
     }
 
     async fn send(
@@ -214,16 +216,15 @@ impl<'a> Broker<'a> {
             access = fresh;
             sent = access.send(target, request, self.receipts.is_some()).await?;
         }
-        if sent.as_ref().is_ok_and(|answer| !answer.headers().contains_key(AUDIT_ID_HEADER)) {
-            let mut detour = WorkerClient::new(&access.worker_url)?.detour();
-            while let Ok(answer) = &mut sent
-                && !answer.headers().contains_key(AUDIT_ID_HEADER)
-                && let Some(addresses) = detour.after(answer.headers_mut()).await
-            {
-                access = Arc::new(Access { http: link::to(addresses), ..Access::clone(&access) });
-                *self.access.lock().await = Some(access.clone());
-                sent = access.send(target, request, self.receipts.is_some()).await?;
-            }
+        let mut detour = access.worker.detour();
+        // An upstream's answer could have a standby's header too.
+        while let Ok(answer) = &mut sent
+            && !answer.headers().contains_key(AUDIT_ID_HEADER)
+            && let Some(addresses) = detour.after(answer.headers_mut()).await
+        {
+            access = Arc::new(Access { http: link::to(addresses), ..Access::clone(&access) });
+            *self.access.lock().await = Some(access.clone());
+            sent = access.send(target, request, self.receipts.is_some()).await?;
         }
         let mut answer = sent.map_err(|error| {
             let cause = format!("{:#}", anyhow::Error::new(error));

@@ -1,4 +1,4 @@
-//! A worker that answers as the first release did. //Dave may read `pem` and `line`.
+//! A worker from before binary secrets, bundles and receipts. //Dave may read `pem` and `line`.
 
 use agentkeys_tests::Cli;
 use axum::extract::{Path, RawQuery};
@@ -22,7 +22,8 @@ fn routes(stored: Sender<String>) -> Router {
     };
     let login = json!({ "challenge": "00".repeat(32), "token": "t", "expires_at": u64::MAX });
     Router::new()
-        .route("/v1/credentials", get(async || r#"{"services":[]}"#))
+        .route("/v1/credentials", get(async || r#"{"services":[],"brokered":["line"]}"#))
+        .route("/v1/use/line", get(async || ([("agentkeys-audit-id", "id")], "the answer")))
         .route("/v1/credentials/{service}", get(read).put(store))
         .fallback(move || async move { login.to_string() })
 }
@@ -42,6 +43,10 @@ pub async fn is_sent_nothing_that_it_would_damage_and_gives_no_receipt(cli: &Cli
         |service| cli.run(&format!("read {service} --key //Dave --receipts none.jsonl {at}"));
     read("pem").fails_with("too old to give receipts");
     read("line").fails_with("gave no receipt");
+    let call = "fetch(`${process.env.K_BASE_URL}?k=${process.env.K}`).then((it) => it.text()).then(console.log)";
+    let run = format!("run --key //Dave --receipts none.jsonl {at} --env K=line node -e");
+    let called = cli.exact(&Vec::from_iter(run.split(' ').chain([call])), b"");
+    assert!(called.out.contains("bad_receipt") && called.err.contains("no receipt"), "{called:?}");
     assert!(std::fs::read(cli.home().join("none.jsonl")).unwrap().is_empty());
     server.abort();
 }
