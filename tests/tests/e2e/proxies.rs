@@ -24,15 +24,14 @@ impl Authority {
     fn new() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params
-            .distinguished_name
-            .push(rcgen::DnType::CommonName, "authority");
+        params.distinguished_name.push(rcgen::DnType::CommonName, "authority");
         Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
     }
 
     fn issue(&self) -> (rcgen::Certificate, KeyPair) {
         let key = KeyPair::generate().unwrap();
-        let params = CertificateParams::new(["localhost".into()]).unwrap();
+        let params =
+            CertificateParams::new(["localhost".into(), "listed.localhost".into()]).unwrap();
         (params.signed_by(&key, &self.0).unwrap(), key)
     }
 
@@ -41,11 +40,8 @@ impl Authority {
         let ((certificate, key), (_, other)) = (self.issue(), self.issue());
         let folder = tempfile::tempdir_in(home).unwrap().keep();
         fs::write(folder.join("crt"), certificate.pem()).unwrap();
-        fs::write(
-            folder.join("key"),
-            if is_matching { key } else { other }.serialize_pem(),
-        )
-        .unwrap();
+        fs::write(folder.join("key"), if is_matching { key } else { other }.serialize_pem())
+            .unwrap();
         std::os::unix::fs::symlink(folder, home.join("next")).unwrap();
         fs::rename(home.join("next"), home.join("tls")).unwrap();
         certificate.der().clone()
@@ -81,22 +77,12 @@ impl Proxy {
         let (certificate, key) = authority.issue();
         let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
         let config = ServerConfig::builder_with_provider(tls_provider().into());
-        let config = config
-            .with_safe_default_protocol_versions()
-            .unwrap()
-            .with_no_client_auth();
-        let config = config
-            .with_single_cert(vec![certificate.der().clone()], key)
-            .unwrap();
+        let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let config = config.with_single_cert(vec![certificate.der().clone()], key).unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let place = listener.local_addr().unwrap().to_string();
         let (routes, asked) = Default::default();
-        let proxy = Self {
-            place,
-            tls: Arc::new(config).into(),
-            routes,
-            asked,
-        };
+        let proxy = Self { place, tls: Arc::new(config).into(), routes, asked };
         let serving = proxy.clone();
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
@@ -111,10 +97,7 @@ impl Proxy {
         let socket = TcpSocket::new_v4().unwrap();
         socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
         let (port, real) = (socket.local_addr().unwrap().port(), port_of(url).unwrap());
-        self.routes
-            .lock()
-            .unwrap()
-            .insert(port, (real, !url.starts_with("https"), socket));
+        self.routes.lock().unwrap().insert(port, (real, !url.starts_with("https"), socket));
         format!("localhost:{port}")
     }
 
@@ -126,22 +109,14 @@ impl Proxy {
         }
         let target = head.split(' ').nth(1).unwrap_or_default();
         self.asked.lock().unwrap().insert(target.into());
-        let route = |port| {
-            self.routes
-                .lock()
-                .unwrap()
-                .get(&port)
-                .map(|it| (it.0, it.1))
-        };
+        let route = |port| self.routes.lock().unwrap().get(&port).map(|it| (it.0, it.1));
         let Some((port, needs_tls)) = port_of(target).and_then(route) else {
             return client.write_all(b"HTTP/1.1 403 Not there\r\n\r\n").await;
         };
         let mut server = TcpStream::connect(("127.0.0.1", port)).await?;
         client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").await?;
         if needs_tls {
-            copy_bidirectional(&mut self.tls.accept(client).await?, &mut server)
-                .await
-                .map(drop)
+            copy_bidirectional(&mut self.tls.accept(client).await?, &mut server).await.map(drop)
         } else {
             copy_bidirectional(&mut client, &mut server).await.map(drop)
         }
@@ -156,38 +131,30 @@ fn port_of(url: &str) -> Option<u16> {
     url.rsplit_once(':')?.1.parse().ok()
 }
 
-async fn a_call_is_carried_to_the_address_that_the_guard_admitted(cli: &Cli, proxy: &Proxy) {
+async fn a_call_goes_to_an_admitted_address_or_a_listed_name(cli: &Cli, proxy: &Proxy) {
     let provider = Provider::start().await;
-    let (upstream, barred) = (
-        proxy.publish(&provider.url),
-        format!("localhost:{}", free_port()),
-    );
-    for (service, place) in [("model", &upstream), ("barred", &barred)] {
+    let (upstream, barred) = (proxy.publish(&provider.url), format!("localhost:{}", free_port()));
+    let listed = format!("listed.{upstream}");
+    for (service, place) in [("model", &upstream), ("listed", &listed), ("barred", &barred)] {
         let store = format!("store {service} --key //Alice --upstream https://{place}");
         cli.pipe(&store, Provider::SECRET).ok();
     }
     cli.run(
-        "session create --key //Alice --agent //Dave --use-only --service model --service barred",
+        "session create --key //Alice --agent //Dave --use-only --service model --service listed --service barred",
     )
     .ok();
     let call = |name: &str| {
         let script =
             format!("curl -s -d echo -H \"x-api-key: ${name}_API_KEY\" ${name}_BASE_URL/a");
-        cli.exact(&["run", "--key", "//Dave", "sh", "-c", &script], b"")
-            .ok()
+        cli.exact(&["run", "--key", "//Dave", "sh", "-c", &script], b"").ok()
     };
     assert_eq!(call("MODEL"), "echo");
     assert!(proxy.was_asked(&upstream.replace("localhost", "127.0.0.1")));
     assert!(!proxy.was_asked(&upstream));
+    assert!(call("LISTED") == "echo" && proxy.was_asked(&listed));
     let refusal = call("BARRED");
-    assert!(
-        refusal.contains(&format!("the proxy at {} refused", proxy.place)),
-        "{refusal}"
-    );
-    assert!(
-        refusal.contains("resolved_by_proxy") && !refusal.contains(PASSWORD),
-        "{refusal}"
-    );
+    assert!(refusal.contains(&format!("the proxy at {} refused", proxy.place)), "{refusal}");
+    assert!(refusal.contains("resolved_by_proxy") && !refusal.contains(PASSWORD), "{refusal}");
 }
 
 async fn an_auditor_is_asked_and_posts_its_alerts(cli: &Cli, proxy: &Proxy, node: &str) {
@@ -197,10 +164,7 @@ async fn an_auditor_is_asked_and_posts_its_alerts(cli: &Cli, proxy: &Proxy, node
     assert_eq!(cli.total(&format!("--auditor https://{place}"), "read"), 1);
     assert!(proxy.was_asked(&place));
 
-    let (receiver, listen) = (
-        Provider::start().await,
-        format!("127.0.0.1:{}", free_port()),
-    );
+    let (receiver, listen) = (Provider::start().await, format!("127.0.0.1:{}", free_port()));
     let settings = format!(
         "[auditor]\nnodes = ['wss://localhost:{}']\nlisten = '{listen}'\ndata_dir = 'cut-off'\n\
         webhook = 'https://{}'\nalerts.stall_secs = 1",
@@ -209,25 +173,14 @@ async fn an_auditor_is_asked_and_posts_its_alerts(cli: &Cli, proxy: &Proxy, node
     );
     fs::write(cli.home().join("cut-off.toml"), settings).unwrap();
     let mut command = cli.command();
-    command
-        .env_remove("AGENTKEYS_NODE")
-        .args(["auditor", "cut-off.toml"]);
+    command.env_remove("AGENTKEYS_NODE").args(["auditor", "cut-off.toml"]);
     let process = Process::start(&mut command, &cli.home().join("cut-off.log"));
-    let cut_off = Auditor {
-        process,
-        url: format!("http://{listen}"),
-    };
+    let cut_off = Auditor { process, url: format!("http://{listen}") };
     let alert = eventually("an alert", async || receiver.received().pop()).await;
     assert!(String::from_utf8_lossy(&alert.body).contains("audit_stalled"));
-    assert_eq!(
-        cut_off.get("/healthz").await.unwrap()["stalled"],
-        json!(true)
-    );
+    assert_eq!(cut_off.get("/healthz").await.unwrap()["stalled"], json!(true));
     let is_named = |log: &String| log.contains(&format!("the proxy at {} refused", proxy.place));
-    let log = eventually("the cause", async || {
-        Some(cut_off.process.log()).filter(is_named)
-    })
-    .await;
+    let log = eventually("the cause", async || Some(cut_off.process.log()).filter(is_named)).await;
     assert!(!log.contains(PASSWORD));
 }
 
@@ -235,20 +188,12 @@ async fn a_renewed_certificate_is_taken_up(cli: &Cli, authority: &Authority, wor
     let port = port_of(&worker.url).unwrap();
     let old = authority.shown_at(port).await.unwrap();
     authority.mount(cli.home(), false);
-    let complaint = async || {
-        worker
-            .process
-            .log()
-            .contains("is not for the key")
-            .then_some(())
-    };
+    let complaint = async || worker.process.log().contains("is not for the key").then_some(());
     eventually("a complaint", complaint).await;
     assert_eq!(authority.shown_at(port).await, Some(old));
     let new = authority.mount(cli.home(), true);
-    eventually("the renewal", async || {
-        authority.shown_at(port).await.filter(|it| *it == new)
-    })
-    .await;
+    eventually("the renewal", async || authority.shown_at(port).await.filter(|it| *it == new))
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -261,53 +206,34 @@ async fn all_tls_goes_through_the_proxy_and_a_certificate_is_renewed_without_a_r
     net.nodes[0].url.clone_from(&node);
     net.cli.env.extend([
         ("AGENTKEYS_NODE", node.clone()),
-        (
-            "SSL_CERT_FILE",
-            home.join("authority.pem").display().to_string(),
-        ),
-        (
-            "HTTPS_PROXY",
-            format!("http://me:{PASSWORD}@{}", proxy.place),
-        ),
+        ("SSL_CERT_FILE", home.join("authority.pem").display().to_string()),
+        ("HTTPS_PROXY", format!("http://me:{PASSWORD}@{}", proxy.place)),
     ]);
 
     let port = free_port();
-    let url = format!(
-        "https://{}",
-        proxy.publish(&format!("https://127.0.0.1:{port}"))
-    );
-    net.cli
-        .run(&format!("registry add //One --url {url} --key //Alice"))
-        .ok();
+    let url = format!("https://{}", proxy.publish(&format!("https://127.0.0.1:{port}")));
+    net.cli.run(&format!("registry add //One --url {url} --key //Alice")).ok();
     authority.mount(&home, true);
     let settings = "allowed_upstream_networks = ['127.0.0.1/32']\n\
+        resolved_by_proxy = ['*.localhost']\n\
         tls = { certificate = 'tls/crt', key = 'tls/key' }";
     let worker = net.start_worker("//One", port, settings);
     let cli = &net.cli;
     eventually("the worker", async || authority.shown_at(port).await).await;
     cli.grant("//Alice", "//Bob", "");
-    assert_eq!(
-        cli.run("read mail --key //Bob --sync-audit").ok().trim(),
-        "hunter2"
-    );
+    assert_eq!(cli.run("read mail --key //Bob --sync-audit").ok().trim(), "hunter2");
 
-    a_call_is_carried_to_the_address_that_the_guard_admitted(cli, &proxy).await;
+    a_call_goes_to_an_admitted_address_or_a_listed_name(cli, &proxy).await;
     an_auditor_is_asked_and_posts_its_alerts(cli, &proxy, &node).await;
     a_renewed_certificate_is_taken_up(cli, &authority, &worker).await;
     assert_eq!(cli.run("read mail --key //Bob").ok().trim(), "hunter2");
     assert!(!worker.process.log().contains(PASSWORD));
 
     // The lower case wins, and a node without TLS is reached in spite of it.
-    net.cli
-        .env
-        .push(("https_proxy", format!("me:wrong@{}", proxy.place)));
+    net.cli.env.push(("https_proxy", format!("me:wrong@{}", proxy.place)));
     let refused = format!("the proxy at {} refused the user and password", proxy.place);
     net.cli.run("registry list").fails_with(&refused);
-    net.cli
-        .run(&format!("read mail --key //Bob --node {plain}"))
-        .fails_with(&refused);
+    net.cli.run(&format!("read mail --key //Bob --node {plain}")).fails_with(&refused);
     net.cli.env.push(("NO_PROXY", "localhost".into()));
-    net.cli
-        .run("registry list")
-        .fails_with("Connection refused");
+    net.cli.run("registry list").fails_with("Connection refused");
 }
