@@ -9,6 +9,7 @@ use zeroize::Zeroizing;
 
 const HASH: &str = "a # is kept, as in python-dotenv; npm's dotenv ends the value there. Quote it";
 const BACKTICKS: &str = "backticks are quotes, as in npm's dotenv; python-dotenv keeps them";
+const STRAY: &str = "backticks are kept, as in python-dotenv; npm's dotenv may take them as quotes";
 const ESCAPE: &str = "a backslash escapes what follows, as in python-dotenv; npm's dotenv keeps it";
 const DOLLAR: &str =
     "\\$ keeps its backslash, as in python-dotenv and npm's dotenv; a shell drops it";
@@ -79,6 +80,7 @@ impl Value {
             "the value has typographic quotes; use \" or '"
         );
         self.doubt_if(value.contains('#'), HASH);
+        self.doubt_if(value.starts_with('`') && text.matches('`').nth(1).is_some(), STRAY);
         self.doubt_if(value != written.trim(), INVISIBLE);
         self.text.push_str(value);
         Ok(rest)
@@ -152,7 +154,7 @@ pub fn read<'a>(text: &'a str, earlier: &Values) -> Result<(Value, &'a str)> {
     let start =
         text.trim_start_matches(|c: char| c != '\n' && (c.is_whitespace() || is_invisible(c)));
     let quote = start.chars().next().filter(|c| matches!(c, '"' | '\'' | '`'));
-    // Both libraries take a backtick that quotes nothing as it is.
+    // A backtick that quotes nothing is part of the value.
     let quote =
         quote.filter(|c| *c != '`' || start[1..].split_once('`').is_some_and(|it| ends_line(it.1)));
     let mut value = Value::default();
