@@ -1,15 +1,12 @@
 //! Receipts, and what they prove of a worker.
 
-#[path = "faults/proxy.rs"]
-mod proxy;
-
+use crate::faults::proxy::Proxy;
 use agentkeys_client::limits::{Action, Record, Subject};
 use agentkeys_client::receipt::{Leaf, Signed};
 use agentkeys_client::{Account, Call, Chain, parse_hex32};
 use agentkeys_tests::{Caller, Cli, Net, Outcome, Provider, Signal, Worker};
 use agentkeys_tests::{account, free_port, key};
 use axum::{Json, Router, routing::get};
-use proxy::Proxy;
 use serde_json::{Value, json};
 use std::sync::{Arc, Mutex};
 

@@ -48,11 +48,14 @@ fn parse(text: &[u8], fields: &Value) -> Result<Receipt, String> {
         None => (fields, serde_json::from_slice(text)),
     };
     parsed.map_err(|_| {
-        let names =
-            ["version", "audit_id", "genesis", "block", "key", "record", "path", "signature"];
-        match names.iter().find(|name| inner.get(name).is_none()) {
-            Some(name) => format!("the receipt has no {name}"),
-            None => "a field of the receipt is repeated or of the wrong type".into(),
+        let is_list = |path: &Vec<Value>| path.iter().all(Value::is_string);
+        let texts = ["audit_id", "genesis", "key", "record", "signature"];
+        let mut fits = (texts.iter().map(|name| (*name, "text", inner[name].is_string())))
+            .chain(["version", "block"].map(|name| (name, "a whole number", inner[name].is_u64())))
+            .chain([("path", "a list of hashes", inner["path"].as_array().is_some_and(is_list))]);
+        match fits.find(|(.., fits)| !fits) {
+            Some((name, kind, _)) => format!("the receipt's {name} is missing, or is not {kind}"),
+            None => "a field of the receipt is repeated".into(),
         }
     })
 }

@@ -225,6 +225,7 @@ fn a_line_is_a_receipt_or_holds_one_and_no_complaint_quotes_it() {
     let others: Vec<_> = others.map(|found| (found.line, found.outcome)).collect();
     assert_eq!((found.len(), others), (9, vec![(2, OnChain), (10, Undecided)]));
     assert!(!format!("{found:?}").contains("hunter2"));
+    assert!(found[5].message.ends_with("block is missing, or is not a whole number"));
     let repeated = bare.to_string().replacen('{', "{\"block\":9,", 1);
     assert_eq!(check_file(&chain, repeated.as_bytes()).unwrap()[0].outcome, Invalid);
     let spread = check_file(&chain, format!("{bare:#}").as_bytes()).unwrap_err();
