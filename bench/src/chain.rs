@@ -4,7 +4,7 @@ use crate::probe::Probe;
 use crate::report::{compare, record};
 use crate::rows::{Row, Target};
 use crate::site::{READ, SESSIONS, Site};
-use agentkeys_client::{Block, Call, Chain};
+use agentkeys_client::{Block, Call, Chain, WorkerClient};
 use agentkeys_limits::{Action, PolicyVersion, Record, SessionId, Subject};
 use agentkeys_tests::{Signal, account, eventually, key};
 use futures::future::join_all;
@@ -17,10 +17,10 @@ pub const RECORDS: Row =
 /// Each side is measured over three spans of this many blocks.
 const SPAN: u64 = 3;
 const BLOCKS: u64 = 3 * SPAN;
-/// More than those blocks can take, with the two before them in which the relay gathers speed.
-const BACKLOG: f64 = 240_000.0;
+/// More than the runtime's weights let those blocks take.
+const BACKLOG: u64 = 200_000;
 /// How long the worker may take to make it. A slow one is measured for as long as its backlog lasts.
-const BACKLOG_SECS: u32 = 12;
+const BACKLOG_TIME: Duration = Duration::from_secs(30);
 /// How many lone records wait in the pool, and how many are sent between two looks at it.
 const POOLED: u64 = 800;
 const STRIDE: u64 = 50;
@@ -46,13 +46,14 @@ async fn thirds(chain: &Chain, first: u64, last: u64) -> Vec<f64> {
 /// Makes a backlog while the node is paused, and times the blocks that work it off.
 async fn batched(site: &mut Site) -> Vec<f64> {
     let start = site.chain.best().await.expect("a block");
-    let (before, mut backlog) = (taken(&start).await, 0.0);
+    let (before, mut backlog) = (taken(&start).await, 0);
+    let (worker, began) = (WorkerClient::new(&site.worker.url).expect("a URL"), Instant::now());
     site.net.nodes[0].process.signal(Signal::STOP);
-    for _ in 0..BACKLOG_SECS {
-        if backlog < BACKLOG {
-            backlog += site.load(READ, site.set(0), 1).served;
-        }
+    while backlog < BACKLOG && began.elapsed() < BACKLOG_TIME {
+        site.load(READ, site.set(0), 1);
+        backlog = worker.health().await.expect("a healthy worker").outbox;
     }
+    println!("the backlog is {backlog} records");
     site.net.nodes[0].process.signal(Signal::CONT);
 
     // The first and the last blocks with records are only partly in the run.
@@ -60,7 +61,7 @@ async fn batched(site: &mut Site) -> Vec<f64> {
     while first.is_none_or(|first| last < first + BLOCKS) {
         let next = eventually("a block", async || site.chain.block(last + 1).await.ok()).await;
         match taken(&next).await - before {
-            landed if landed as f64 >= backlog => break,
+            landed if landed >= backlog => break,
             landed if landed > 100 => first = first.or(Some(next.number())),
             _ => {}
         }
@@ -146,5 +147,8 @@ pub async fn run() {
 
     let batched = batched(&mut site).await;
     let lone = lone(&site.chain, site.sessions[SESSIONS]).await;
+    let log = site.net.nodes[0].process.log();
+    let [full, late] = ["HitBlockWeightLimit", "HitDeadline"].map(|end| log.matches(end).count());
+    println!("{full} blocks reached their weight, and in {late} the node ran out of time first");
     compare(RECORDS, &batched.into_iter().zip(lone).collect::<Vec<_>>());
 }

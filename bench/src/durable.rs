@@ -95,8 +95,10 @@ pub async fn on_postgres() {
     let url = server.create();
     let durability = server.sql(&url, "SHOW fsync") + &server.sql(&url, "SHOW synchronous_commit");
     assert_eq!(durability, "onon", "PostgreSQL does not wait for its disk");
-    let shared = Site::for_reads(ROUNDS * SESSIONS, &format!("database = {url:?}")).await.paused();
-    let local = Site::for_reads(ROUNDS * SESSIONS, "").await.paused();
+    let (setting, sessions) = (format!("database = {url:?}"), ROUNDS * SESSIONS);
+    let (shared, local) =
+        tokio::join!(Site::for_reads(sessions, &setting), Site::for_reads(sessions, ""));
+    let (shared, local) = (shared.paused(), local.paused());
     let ours = |set| round(&shared, READ, set).served;
     compare(POSTGRES, &alternate(ROUNDS, ours, |set| round(&local, READ, set).served));
 }

@@ -1,11 +1,10 @@
 //! A chain, a worker and its sessions, ready for a load.
 
 use crate::peers::{Answers, wrk};
-use agentkeys_client::{Chain, WorkerClient};
+use agentkeys_client::{Call, Chain, WorkerClient};
 use agentkeys_limits::SessionId;
-use agentkeys_tests::{Net, Signal, Worker, account, binary, free_port, key};
+use agentkeys_tests::{Net, Signal, Worker, account, binary, eventually, free_port, key};
 use futures::{StreamExt, stream};
-use serde_json::json;
 
 pub const READ: &str = "/v1/credentials/mail";
 pub const SECRET: &str = "hunter2";
@@ -29,36 +28,48 @@ pub struct Site {
     pub net: Net,
 }
 
+/// Has `//Alice` make her first calls, and waits until they are final.
+async fn enact(chain: &Chain, calls: &[Call]) {
+    let alice = key("//Alice");
+    eventually("the sessions", async || {
+        let (best, lacked) =
+            (chain.best().await.ok()?, chain.pooled_nonce(alice.account()).await.ok()?);
+        for (nonce, call) in (0..).zip(calls).skip(lacked as usize) {
+            best.send(&alice, call, nonce).await.ok()?;
+        }
+        let made = chain.finalized().await.ok()?.nonce(alice.account()).await.ok()?;
+        (made == calls.len() as u64).then_some(())
+    })
+    .await;
+}
+
 impl Site {
     /// Starts `//One` with `settings`, and logs in to `count` of `//Alice`'s sessions.
     pub async fn start(count: usize, services: &[&str], settings: &str) -> Self {
         let [agentkeys, node] = ["agentkeys", "agentkeys-node"].map(binary);
         println!("using {} and {}", agentkeys.display(), node.display());
-        let (port, master, agent) = (free_port(), account("//Alice"), key("//Agent"));
-        let net = Net::custom(|spec| {
-            let grant = |limit| {
-                json!({
-                    "owner": master, "agent": agent.account(), "services": services,
-                    "readRateLimit": limit, "expiresAt": u64::MAX,
-                })
-            };
-            let limits = std::iter::repeat_n(HIGHEST_LIMIT, count).chain([FLOODER_LIMIT]);
-            let worker =
-                json!([account("//One"), master, format!("http://127.0.0.1:{port}"), true]);
-            spec["genesis"]["runtimeGenesis"]["patch"]["sessionPolicy"] =
-                json!({ "workers": [worker], "sessions": limits.map(grant).collect::<Vec<_>>() });
-        })
-        .await;
+        let (net, port, agent) = (Net::single().await, free_port(), key("//Agent"));
+        let (chain, one) = (net.nodes[0].chain().await, account("//One"));
+        let (operator, url) = (account("//Alice"), format!("http://127.0.0.1:{port}").into());
+        let register = Call::RegisterWorker { worker: one, operator, url, open: true };
+        let grant = |limit| Call::CreateSession {
+            agent: agent.account(),
+            services: services.iter().map(|service| (*service).into()).collect(),
+            read_rate_limit: Some(limit),
+            ttl_secs: None,
+        };
+        let grants = std::iter::repeat_n(HIGHEST_LIMIT, count).chain([FLOODER_LIMIT]).map(grant);
+        enact(&chain, &Vec::from_iter([register].into_iter().chain(grants))).await;
         // Only what would end a run with a paused node is raised.
         let settings = format!("max_outbox = 100000000\nmax_stale_secs = 3600\n{settings}");
         let mut worker = net.start_worker("//One", port, &settings);
         worker.ready().await;
 
-        let chain = net.nodes[0].chain().await;
         let all = chain.finalized().await.expect("a block").sessions().await.expect("sessions");
+        assert_eq!(all.len(), count + 1, "the chain refused some sessions");
         let client = WorkerClient::new(&worker.url).expect("a URL");
         let (mut sessions, mut tokens, mut flooder) = (Vec::new(), Vec::new(), Vec::new());
-        let (genesis, one) = (chain.genesis(), account("//One"));
+        let genesis = chain.genesis();
         let log_in = async |(id, session)| {
             let login = client.login(&genesis, one, &agent, Some(id)).await;
             (id, session, login.expect("a login").token.to_string())
