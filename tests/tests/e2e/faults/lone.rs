@@ -44,7 +44,7 @@ pub struct Lone<'a> {
 }
 
 /// libfaketime, wherever the system's package puts it.
-fn faketime() -> PathBuf {
+pub fn faketime() -> PathBuf {
     let by_target = fs::read_dir("/usr/lib").unwrap().flatten().map(|dir| dir.path());
     let folders = by_target.chain(["/usr/lib", "/usr/lib64"].map(Into::into));
     let mut places = folders.map(|dir| dir.join("faketime/libfaketimeMT.so.1"));

@@ -11,8 +11,10 @@ mod ledger;
 mod lone;
 mod pair;
 mod plan;
-mod proxy;
+pub(crate) mod proxy;
 mod traffic;
+
+pub(crate) use lone::faketime;
 
 use agentkeys_client::{Call, Event};
 use agentkeys_tests::{Auditor, Cli, Net, Signal, account, eventually, free_port, history, key};

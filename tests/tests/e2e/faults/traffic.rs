@@ -62,7 +62,7 @@ impl Shared {
         let answer = if kind == Kind::Call {
             let number = self.calls.fetch_add(1, Relaxed);
             let (messages, stream) =
-                (json!([{ "role": "user", "content": "Hello" }]), number % 2 == 0);
+                (json!([{ "role": "user", "content": "Hello" }]), number.is_multiple_of(2));
             let body = json!({ "model": "mock", "max_tokens": 90, "stream": stream, "messages": messages });
             caller.send(&format!("/v1/use/model/chat/completions?call={number}"), Some(&body)).await
         } else {
