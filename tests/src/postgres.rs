@@ -148,6 +148,14 @@ impl Postgres {
         self.control(&["start"]);
     }
 
+    /// Turns it into a replica of itself, and promotes that.
+    pub fn promote_replica(&self) {
+        self.stop();
+        run(unprivileged("touch").arg(self.dir.join("data/standby.signal")));
+        self.resume();
+        self.control(&["promote"]);
+    }
+
     /// Freezes every process of it, with their sockets open, until the result is dropped.
     pub fn freeze(&self) -> impl Drop + use<> {
         struct Frozen(Vec<Pid>);

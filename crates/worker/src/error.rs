@@ -19,7 +19,7 @@ pub enum Error {
     },
     /// The database failed while in use.
     #[error("the worker's database failed: {0}")]
-    Database(#[source] Box<dyn std::error::Error + Send + Sync>),
+    Database(Box<dyn std::error::Error + Send + Sync>),
     /// Another process uses this worker's folder or key.
     #[error("{0}")]
     Duplicate(String),

@@ -5,6 +5,8 @@ use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 
 const READ: &str = "/v1/credentials/mail";
 
@@ -16,6 +18,30 @@ async fn keep_reading(caller: Caller, ids: Arc<Mutex<Vec<String>>>, stop: Arc<At
         ids.lock().unwrap().extend(id);
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
+}
+
+/// Relays a new port to the database's. While `is_cut`, nothing passes and no socket is closed.
+async fn wire_to(port: u16, is_cut: watch::Receiver<bool>) -> u16 {
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let own = listener.local_addr().unwrap().port();
+    let relay = move |mut near: TcpStream, mut is_cut: watch::Receiver<bool>| async move {
+        let mut far = TcpStream::connect(("127.0.0.1", port)).await.ok()?;
+        let mut copying = std::pin::pin!(tokio::io::copy_bidirectional(&mut near, &mut far));
+        loop {
+            is_cut.wait_for(|is_cut| !is_cut).await.ok()?;
+            tokio::select! {
+                biased;
+                _ = is_cut.changed() => {}
+                _ = &mut copying => return Some(()),
+            }
+        }
+    };
+    tokio::spawn(async move {
+        while let Ok((near, _)) = listener.accept().await {
+            tokio::spawn(relay(near, is_cut.clone()));
+        }
+    });
+    own
 }
 
 async fn takes_over(worker: &mut Worker, after: &str) {
@@ -37,6 +63,24 @@ async fn find_active(pair: &mut [Worker; 2]) {
     pair[1].standing_by().await;
 }
 
+/// Starts a worker that holds the lock and has only a node that never answers, and its standby.
+async fn stranded_pair(net: &Net, database: &str, mute: &TcpListener) -> [Worker; 2] {
+    let (port, key) = (free_port(), net.cli.home().join("stranded.key"));
+    net.cli
+        .run(&format!("registry add //Two --by-choice --url http://127.0.0.1:{port} --key //Alice"))
+        .ok();
+    let more = format!("database = {database:?}\nvault_key = {key:?}");
+    let mut stranded = net.start_worker("//Two", port, &more);
+    stranded.ready().await;
+    stranded.process.stop(Signal::KILL).await;
+    stranded.command.env("AGENTKEYS_NODE", format!("ws://{}", mute.local_addr().unwrap()));
+    stranded.restart();
+    let turns =
+        async || (stranded.process.log().matches("is taking over").count() > 1).then_some(());
+    eventually("its second turn", turns).await;
+    [stranded, net.start_worker("//Two", free_port(), &more)]
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_standby_takes_over_and_every_answered_read_is_on_chain_once() {
     let hba = "local all all trust\nhost all all 127.0.0.1/32 scram-sha-256";
@@ -45,8 +89,16 @@ async fn a_standby_takes_over_and_every_answered_read_is_on_chain_once() {
     net.cli.env.push(("AGENTKEYS_DATABASE_PASSWORD", "open sesame".into()));
     let (cli, database) = (&net.cli, format!("database = {:?}", server.create()));
 
+    // These wait half a minute, so they do it meanwhile, on a server that does not crash.
+    let mute = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let [mut stranded, mut rescuer] =
+        stranded_pair(&net, &Postgres::shared().create(), &mute).await;
+
     // It begins on a folder, which has a spent bucket and tokens to pass on.
-    let mut first = net.add_worker("//One", &format!("#{database}")).await;
+    let (cut, is_cut) = watch::channel(false);
+    let wired = format!(":{}/", wire_to(server.port, is_cut).await);
+    let wired = database.replace(&format!(":{}/", server.port), &wired);
+    let mut first = net.add_worker("//One", &format!("#{wired}")).await;
     let token = |agent: &str, limit: u32| {
         let session = cli.grant("//Bob", agent, &format!("--read-rate-limit {limit}"));
         cli.run(&format!("token --key {agent} --session {session}")).ok().trim().to_owned()
@@ -74,6 +126,7 @@ async fn a_standby_takes_over_and_every_answered_read_is_on_chain_once() {
     first.ready().await;
 
     let shared = format!("{database}\nvault_key = {:?}", first.data.join("vault.key"));
+    let wired_url = first.url.clone();
     let mut pair = [first, net.start_worker("//One", free_port(), &shared)];
     pair[1].standing_by().await;
     let refused = Caller::new(&pair[1].url, &busy).read().await;
@@ -112,6 +165,22 @@ async fn a_standby_takes_over_and_every_answered_read_is_on_chain_once() {
     }
     assert_serves(&mut pair).await;
 
+    // A loaded machine may have cost a worker its turn, and only one has the wire.
+    while pair[0].url != wired_url {
+        pair[0].process.stop(Signal::KILL).await;
+        pair[1].ready().await;
+        pair[0].restart();
+        find_active(&mut pair).await;
+    }
+    cut.send_replace(true);
+    takes_over(&mut pair[1], "a cut network").await;
+    for path in [READ, "/v1/credentials", "/healthz"] {
+        let answer = Caller::new(&pair[0].url, &busy).send(path, None).await.unwrap();
+        assert!(answer.status == 503 && answer.headers.contains_key("agentkeys-standby"));
+    }
+    cut.send_replace(false);
+    assert_serves(&mut pair).await;
+
     server.crash();
     server.resume();
     assert_serves(&mut pair).await;
@@ -125,10 +194,14 @@ async fn a_standby_takes_over_and_every_answered_read_is_on_chain_once() {
     let mut third = net.start_worker("//One", free_port(), &quiet);
     eventually("a standby", async || third.process.log().contains("standing by").then_some(()))
         .await;
-    assert!(tokio::net::TcpStream::connect(&third.url["http://".len()..]).await.is_err());
+    assert!(TcpStream::connect(&third.url["http://".len()..]).await.is_err());
     pair[1].process.stop(Signal::KILL).await;
     takes_over(&mut third, "kill -9").await;
     assert_no_refill(&third).await;
+
+    rescuer.ready().await;
+    stranded.standing_by().await;
+    assert!(stranded.process.log().contains("cannot follow the chain"));
 
     stop.store(true, Relaxed);
     futures::future::try_join_all(readers).await.unwrap();

@@ -47,7 +47,7 @@ pub async fn run_in(
     let storage = Storage::new(&initial).in_enclave(enclave.clone());
     let door = Door::new(listener, &initial, shutdown.clone())?;
     tracing::info!(address = %initial.listen, shadow = initial.shadow, "the worker is listening");
-    let worker = Worker { enclave, initial, settings, key, door, shutdown };
+    let worker = Worker { enclave, initial, settings, key, door, shutdown, gave_way: 0.into() };
     match Standby::new(&storage) {
         None => worker.serve(Store::in_folder(&storage)?, None).await,
         Some(standby) => take_turns(&worker, standby).await,

@@ -6,6 +6,7 @@ use crate::store::{Store, Turn};
 use crate::{Enclave, Error, Settings, engine::Engine, link};
 use agentkeys_client::{Key, api::Code};
 use agentkeys_limits::MINUTE_MS;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::{future::pending, sync::Arc, time::Duration};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, sleep_until, timeout};
 use tokio::{sync::watch, task::spawn_blocking};
@@ -13,7 +14,8 @@ use tokio_util::sync::CancellationToken;
 
 /// How often the key's file and the database's revision are looked at, though no request asks.
 const REFRESH_TICK: Duration = Duration::from_millis(500);
-/// An active that has had no use of the chain for this long lets a standby try.
+/// An active that has had no use of the chain for this long lets a standby try. It doubles each time
+/// in a row, or two workers that both need longer to start would take turns for ever.
 const GIVE_WAY: Duration = Duration::from_secs(30);
 /// How often folded counts are saved, and so the most of them that a crash can lose.
 const FOLD_TICK: Duration = Duration::from_millis(250);
@@ -77,7 +79,7 @@ async fn has_standby(store: &Arc<Store>) -> bool {
 }
 
 /// Follows operators' commands. It ends only if a standby should have the turn instead.
-async fn watch_over(app: &App, store: &Arc<Store>) -> Error {
+async fn watch_over(app: &App, store: &Arc<Store>, gave_way: &AtomicU32) -> Error {
     let (mut was_failing, mut useful_at) = (false, Instant::now());
     loop {
         let same = store.clone();
@@ -91,9 +93,12 @@ async fn watch_over(app: &App, store: &Arc<Store>) -> Error {
             engine.applied().0 > 0
                 && engine.health().is_err_and(|it| it.code() == Code::PolicyStale)
         };
+        let patience = GIVE_WAY * (1 << gave_way.load(Relaxed).min(6));
         if !app.engine.get().is_none_or(is_stale) {
             useful_at = Instant::now();
-        } else if useful_at.elapsed() > GIVE_WAY && has_standby(store).await {
+            gave_way.store(0, Relaxed);
+        } else if useful_at.elapsed() > patience && has_standby(store).await {
+            gave_way.fetch_add(1, Relaxed);
             return Error::Database("it cannot follow the chain, and a standby may".into());
         }
         sleep(REFRESH_TICK).await;
@@ -109,6 +114,8 @@ pub struct Worker {
     pub key: Key,
     pub door: Door,
     pub shutdown: CancellationToken,
+    /// How many turns in a row it has given up.
+    pub gave_way: AtomicU32,
 }
 
 impl Worker {
@@ -126,7 +133,7 @@ impl Worker {
             biased;
             () = lost => Err(Turn::lost()),
             ended = self.run(&app, &store, waiting) => ended,
-            reason = watch_over(&app, &store) => Err(reason),
+            reason = watch_over(&app, &store, &self.gave_way) => Err(reason),
         };
         if let Some(turn) = store.turn() {
             turn.end();

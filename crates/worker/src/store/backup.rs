@@ -2,7 +2,7 @@
 
 use super::RESTORED;
 use super::backend::Backend;
-use super::files::{lock, private_dir, private_file, rename, write_whole};
+use super::files::{Locked, lock, private_dir, private_file, rename, write_whole};
 use super::keys::Keys;
 use super::migrate::{copy, occupied, reserve};
 use super::postgres::Postgres;
@@ -22,7 +22,7 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
 /// A database file in the making, in a locked folder. It is removed unless it is kept.
 struct Draft {
     path: PathBuf,
-    _lock: File,
+    _lock: Locked,
 }
 
 impl Draft {
@@ -43,8 +43,10 @@ impl Draft {
     /// Takes the database of another folder, in which it changes nothing. SQLite would want to
     /// write beside that file even to read it, so unless a worker has it open, its bytes are copied.
     fn take(&self, from: &Storage) -> Result<(), Error> {
-        let (source, lock) = (from.file(), File::open(from.data_dir.join("lock")));
-        if let Ok(Err(fs::TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock_shared) {
+        let (source, lock) = (from.file(), File::open(from.data_dir.join("lock")).map(Locked));
+        if let Ok(Err(fs::TryLockError::WouldBlock)) =
+            lock.as_ref().map(|lock| lock.0.try_lock_shared())
+        {
             return from.visit_folder()?.snapshot(&self.path);
         }
         for suffix in ["", "-wal"] {

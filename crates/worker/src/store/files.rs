@@ -32,11 +32,20 @@ pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<(), Error> {
     write().map_err(|error| Error::file(path, error))
 }
 
-pub fn lock(dir: &Path) -> Result<File, Error> {
+/// A locked file. Closing it would not do: a child that is being started shares it for a moment.
+pub struct Locked(pub File);
+
+impl Drop for Locked {
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
+
+pub fn lock(dir: &Path) -> Result<Locked, Error> {
     let path = dir.join("lock");
     let file = private_file(&path).map_err(|error| Error::file(&path, error))?;
     file.try_lock().map_err(|_| {
         Error::Duplicate(format!("another worker is using {}; stop it first", dir.display()))
     })?;
-    Ok(file)
+    Ok(Locked(file))
 }

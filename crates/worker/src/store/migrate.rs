@@ -38,7 +38,7 @@ pub fn occupied(db: &Postgres) -> Error {
 
 /// Keeps workers out of a database for as long as it is being filled.
 pub fn reserve(db: Postgres) -> Result<Postgres, Error> {
-    if !db.try_lock(Lock::Serving)? {
+    if !db.lock_soon(Lock::Serving)? {
         let name = db.name().display();
         return Err(Error::Duplicate(format!("a worker is using {name}; stop it first")));
     }

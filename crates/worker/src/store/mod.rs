@@ -36,10 +36,11 @@ use crate::Error;
 use agentkeys_client::Account;
 use backend::{Backend, REVISION, damaged};
 use codec::{Decode, DecodeAll, Encode};
+use files::Locked;
 use keys::{KeyFile, Keys};
 use parking_lot::RwLock;
 use postgres::Postgres;
-use std::{fs::File, sync::Arc};
+use std::sync::Arc;
 use zeroize::Zeroizing;
 
 /// In `meta`: whether numbers may have been given out that this database has never heard of.
@@ -49,7 +50,7 @@ const PLACE: &str = "place";
 
 /// What keeps other workers out.
 enum Hold {
-    Folder { _lock: File },
+    Folder { _lock: Locked },
     Turn { db: Arc<Postgres>, takes_over: bool },
 }
 

@@ -5,6 +5,7 @@
 //! only then does the old key leave the file. Running it again takes up where it stopped.
 
 use super::backend::{Backend, Change, Sealed};
+use super::files::Locked;
 use super::keys::{FORMER_CHECK, HERITAGE, KEY_CHECK, KeyFile, Keys, Secret};
 use super::postgres::{Lock, Postgres};
 use super::records::{PROGRESS, Progress};
@@ -160,13 +161,13 @@ impl Storage {
 }
 
 /// Two rotations at once could write a file without the key that the other has switched to.
-fn exclude_others(visit: &Visit, file: &KeyFile) -> Result<File, Error> {
+fn exclude_others(visit: &Visit, file: &KeyFile) -> Result<Locked, Error> {
     let is_free = match visit {
         Visit::Folder(db) if !db.is_current() => {
             return Err(Error::file(db.name(), "it is in an older format; start the worker once"));
         }
         Visit::Folder(_) => true,
-        Visit::Shared(db) => db.try_lock(Lock::Rotating)?,
+        Visit::Shared(db) => db.lock_soon(Lock::Rotating)?,
     };
     file.bytes()?;
     let folder = file.path.canonicalize().and_then(|path| File::open(path.with_file_name(".")));
@@ -174,5 +175,5 @@ fn exclude_others(visit: &Visit, file: &KeyFile) -> Result<File, Error> {
     if !is_free || matches!(folder.try_lock(), Err(std::fs::TryLockError::WouldBlock)) {
         return Err(Error::Duplicate("another rotation is under way; let it finish".into()));
     }
-    Ok(folder)
+    Ok(Locked(folder))
 }

@@ -1,14 +1,13 @@
 //! Where a worker's data lives, and how a worker or a command gets at it.
 
 use super::backend::{Backend, damaged};
-use super::files::{lock, private_dir, private_file};
+use super::files::{Locked, lock, private_dir, private_file};
 use super::keys::KeyFile;
 use super::postgres::{Database, Postgres};
 use super::sqlite::Sqlite;
 use crate::enclave::{Enclave, Host};
 use crate::{Error, Settings, settings::millis};
 use codec::{Decode, Encode};
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -95,7 +94,7 @@ impl Storage {
     }
 
     /// Locks the folder, and opens its database in today's format.
-    pub(super) fn take_folder(&self) -> Result<(Sqlite, File), Error> {
+    pub(super) fn take_folder(&self) -> Result<(Sqlite, Locked), Error> {
         private_dir(&self.data_dir)?;
         let (lock, path) = (lock(&self.data_dir)?, self.file());
         if !path.metadata().is_ok_and(|file| file.len() > 0) {

@@ -139,13 +139,7 @@ async fn a_move_that_stops_after_any_step_leaves_one_place_to_serve_from_and_end
         drop(open_store(&folder).unwrap());
         assert!(refusal(&rig.settings).contains("agentkeys migrate"));
 
-        // The server frees a lock a moment after its connection has closed.
-        let migrate = |steps| loop {
-            match rig.storage().migrate_in_steps(&mut crash_after(steps)) {
-                Err(Error::Duplicate(_)) => thread::sleep(Duration::from_millis(10)),
-                other => break other,
-            }
-        };
+        let migrate = |steps| rig.storage().migrate_in_steps(&mut crash_after(steps));
         if migrate(steps).is_err() {
             assert!(refusal(&folder).contains("was interrupted") && steps < 4);
             assert_eq!(open_store(&rig.settings).is_ok(), steps == 3);
@@ -189,6 +183,17 @@ async fn a_restored_or_copied_database_is_whole_and_opens_a_new_epoch() {
     for (settings, epoch) in [(&restored, Some(1)), (&copied, Some(1)), (&rig.settings, None)] {
         assert_eq!(open_store(settings).unwrap().reconcile(&log).unwrap(), epoch);
     }
+}
+
+#[test]
+fn a_promoted_replica_opens_a_new_epoch_since_it_may_lack_the_last_commits() {
+    let (server, dir) = (Postgres::start(), tempfile::tempdir().unwrap());
+    let database = server.create().parse().ok();
+    let settings = Settings { data_dir: dir.path().into(), database, ..Settings::default() };
+    let epoch = || open_store(&settings).unwrap().reconcile(&WorkerLog::default()).unwrap();
+    assert_eq!(epoch(), None);
+    server.promote_replica();
+    assert_eq!([epoch(), epoch()], [Some(1), None]);
 }
 
 #[test]

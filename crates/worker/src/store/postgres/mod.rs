@@ -126,6 +126,17 @@ impl Postgres {
         self.writer.any("SELECT WHERE pg_try_advisory_lock(1634428281, $1)", &[&(lock as i32)])
     }
 
+    /// The same, but it gives the server a second to notice that the last holder has gone.
+    pub fn lock_soon(&self, lock: Lock) -> Result<bool, Error> {
+        for _ in 0..20 {
+            if self.try_lock(lock)? {
+                return Ok(true);
+            }
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        Ok(false)
+    }
+
     /// Runs a command's `work` on one snapshot, and commits all that it wrote or nothing.
     pub fn transaction(&self, work: impl FnOnce() -> Result<(), Error>) -> Result<(), Error> {
         self.writer.batch("BEGIN ISOLATION LEVEL REPEATABLE READ")?;

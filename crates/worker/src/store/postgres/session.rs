@@ -21,7 +21,8 @@ const SETUP: &str = "
     SET search_path = agentkeys; SET default_transaction_isolation = 'read committed';
     SET statement_timeout = 0; SET lock_timeout = 0; SET idle_session_timeout = 0;
     SET idle_in_transaction_session_timeout = '1min';
-    SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET jit = off;
+    SET plan_cache_mode = force_generic_plan; SET jit = off;
+    SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
     SELECT set_config('synchronous_commit', 'on', false)
         WHERE current_setting('synchronous_commit') <> 'remote_apply'";
 
@@ -127,7 +128,9 @@ impl Session {
         }
         let (lost, ended) = (ended.clone(), ended.clone());
         let task = DRIVER.spawn(async move {
-            lost.run_until_cancelled(connection).await;
+            if let Some(Err(error)) = lost.run_until_cancelled(connection).await {
+                tracing::warn!(cause = describe(&error), "lost a connection to the database");
+            }
             lost.cancel();
         });
         let (task, statements) = (task.abort_handle(), Mutex::default());

@@ -13,8 +13,8 @@ use std::time::{Duration, Instant, SystemTime};
 use tokio_util::sync::CancellationToken;
 
 pub const LEASE: Duration = Duration::from_secs(3);
-/// The server ends a worker's session that is silent for longer than its lease could last.
-pub const END_WHEN_SILENT: &str = "SET idle_session_timeout = '4s'";
+/// The server ends a worker's session that has been silent for a whole lease.
+pub const END_WHEN_SILENT: &str = "SET idle_session_timeout = '3s'";
 const HEARTBEAT: Duration = Duration::from_millis(250);
 
 const BEAT: &str = "SELECT value, set_config('application_name', $2, false) FROM meta
