@@ -14,7 +14,7 @@ DENY := $(CACHE)/tools/bin/cargo-deny
 NODE_PROJECTS := examples/javascript examples/parachain tests/dashboard
 npm-ci = [ $(1)/node_modules -nt $(1)/package-lock.json ] || npm ci --prefix $(1) --no-audit --no-fund
 
-.PHONY: build setup test-setup demo parachain testnet test test-paced lint fuzz soak bench weights release install dist package freeze
+.PHONY: build setup test-setup demo parachain testnet test test-postgres test-paced lint fuzz soak bench weights release install dist package freeze
 
 build: setup
 	$(CARGO) build $(ALL) --all-targets
@@ -46,6 +46,7 @@ testnet: build
 # End-to-end tests mostly wait for blocks, so more of them than there are cores can run at once.
 test: test-setup build
 	$(CARGO) test $(ALL) --no-fail-fast -- --test-threads 4 --skip pace::a_worker
+	$(MAKE) --no-print-directory test-postgres
 	$(MAKE) --no-print-directory test-paced
 	$(CARGO) test $(PALLETS) --lib --features runtime-benchmarks bench_
 	scripts/check-no-std.sh
@@ -53,6 +54,10 @@ test: test-setup build
 	$(MAKE) --no-print-directory parachain
 	promtool check rules deploy/prometheus/alerts.yml
 	promtool test rules deploy/prometheus/alerts.test.yml
+
+# The worker's own tests and the main end-to-end ones again, on PostgreSQL.
+test-postgres: test-setup build
+	TEST_DATABASE=postgres $(CARGO) test $(ALL) --lib -- --test-threads 4 tests:: credential::
 
 # The main end-to-end tests again, at a parachain's pace.
 PACED := pace::a_worker reads::a_flood meters::trust
@@ -80,10 +85,12 @@ fuzz: build
 	PROPTEST_CASES=$(or $(CASES),5000) $(CARGO) test $(ALL) --exclude agentkeys-tests --lib --bins --tests
 
 soak: test-setup build
-	FAULTS=$(or $(FAULTS),100) $(CARGO) test $(ALL) --test e2e -- --nocapture every_answered_read
+	scripts/soak.sh "$$($(CARGO) test $(ALL) --test e2e --no-run --message-format json | jq -r 'select(.target.name == "e2e").executable')"
 
-bench: release $(if $(filter proxy,$(or $(ONLY),proxy)),$(LITELLM)/bin/litellm)
-	@scripts/setup.sh bench
+# A peer that cannot be installed costs only its own rows.
+bench: release
+	-@scripts/setup.sh bench
+	$(if $(filter proxy,$(or $(ONLY),proxy)),-@$(MAKE) --no-print-directory $(LITELLM)/bin/litellm)
 	$(CARGO) build --locked --release -p agentkeys-bench
 	PATH="$$PATH:/usr/sbin" LITELLM=$(LITELLM)/bin/litellm $(RELEASE)/agentkeys-bench $(ONLY)
 

@@ -48,6 +48,13 @@ impl Engine {
         ))
     }
 
+    /// Whether the chain shows nothing of this worker's running. If it lost its disk now, it would
+    /// start from the same numbers, and its receipts would accuse it.
+    fn has_left_no_trace(&self) -> bool {
+        self.outbox.finalized() == (0, 0)
+            && self.world.read().terms.chain.as_ref().is_none_or(|it| it.is_broker != Some(true))
+    }
+
     /// Makes a decision that releases a secret. The last record that `decide` writes is of that.
     pub(super) async fn release<R>(
         &self,
@@ -73,7 +80,7 @@ impl Engine {
             .receipt
             .then(|| self.notary.enter(queued.commit, Leaf { block, epoch, seq, record }));
         self.on_disk(Some(queued)).await?;
-        if asks.sync_audit || !is_current {
+        if asks.sync_audit || !is_current || (asks.receipt && self.has_left_no_trace()) {
             // Boxed, so that the future of a read that does not wait stays small.
             Box::pin(self.await_finality((epoch, seq + 1))).await?;
         }

@@ -27,8 +27,9 @@ pub struct Opening {
 struct Seen {
     /// The timer at the newest block.
     heard_at: Option<u64>,
-    /// A reading of the timer, and the time of a block that was made after it.
-    anchor: Option<(u64, u64)>,
+    /// The most that the true time can be ahead of the timer. Any block that was made after a
+    /// reading of the timer bounds it.
+    lead: Option<i128>,
     /// The outbox's end at a reading of the timer. A block with any later record is later too.
     probe: (Cursor, Option<u64>),
     /// What is final, and the last block in which that grew or nothing was waiting.
@@ -48,13 +49,17 @@ pub fn timer(enclave: &dyn Enclave) -> Option<u64> {
     enclave.timer().map(|since| since.as_millis() as u64)
 }
 
+fn lead(time: u64, timer: Option<u64>) -> Option<i128> {
+    timer.map(|timer| i128::from(time) - i128::from(timer))
+}
+
 impl Vigil {
     pub fn new(enclave: Arc<dyn Enclave>, opening: Opening) -> Self {
         let (Opening { epoch, time, signed_at, .. }, clock) = (opening, ManualClock::default());
         clock.advance(time);
         let seen = Seen {
             heard_at: signed_at,
-            anchor: signed_at.map(|timer| (timer, time)),
+            lead: lead(time, signed_at),
             probe: ((epoch, 0), signed_at),
             landed: ((epoch, 0), time),
             is_signed_off: false,
@@ -69,8 +74,10 @@ impl Vigil {
         seen.heard_at = now;
         let (probed, probed_at) = seen.probe;
         if finalized > probed {
-            seen.anchor = probed_at.map(|timer| (timer, time));
+            seen.lead = seen.lead.min(lead(time, probed_at));
         }
+        // A timer that drifts behind must not leave the host room to delay blocks.
+        seen.lead = seen.lead.max(lead(time, now));
         if finalized > probed || end == probed {
             seen.probe = (end, now);
         }
@@ -100,10 +107,9 @@ impl Vigil {
 
     /// Whether the timer shows that the newest block is recent, and not only recently handed over.
     pub(super) fn is_current(&self, terms: &Terms) -> bool {
-        let latest = timer(&*self.enclave)
-            .zip(self.seen.lock().anchor)
-            .map(|(now, (then, time))| time.saturating_add(now.saturating_sub(then)));
-        latest.is_some_and(|latest| latest.saturating_sub(self.clock.now()) <= terms.stale_ms())
+        let shown = lead(self.clock.now(), timer(&*self.enclave));
+        let age = self.seen.lock().lead.zip(shown).map(|(most, shown)| most - shown);
+        age.is_some_and(|age| age <= terms.stale_ms().into())
     }
 
     /// An empty bucket, for a session that the last process may have served off the record.

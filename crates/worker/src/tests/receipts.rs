@@ -2,7 +2,8 @@ use super::mock::{Scene, whole};
 use super::{Answer, GENESIS, Rig, WORKER, key};
 use agentkeys_client::receipt::Receipt;
 use agentkeys_limits::Action;
-use std::collections::HashSet;
+use futures::FutureExt;
+use std::{collections::HashSet, pin::pin};
 
 const ASKING: &str = "/v1/credentials/mail?receipt=true";
 
@@ -73,4 +74,18 @@ async fn a_call_has_a_receipt_in_a_header_that_no_upstream_sees_or_sets() {
             assert!(matches!(receipt.open().unwrap().record.action, Action::UseBegun { .. }));
         }
     }
+}
+
+#[tokio::test]
+async fn a_worker_that_the_chain_has_never_heard_from_signs_only_what_is_final() {
+    let mut rig = Rig::new();
+    rig.chain.facts.is_broker = Some(false);
+    let agent = rig.grant(10).await;
+    let mut read = pin!(rig.get(&agent.token, ASKING));
+    assert!((&mut read).now_or_never().is_none());
+    rig.settle().await;
+    assert!((&mut read).now_or_never().is_none());
+    rig.engine().apply_block(rig.chain.clone(), (0, 1));
+    assert!(read.await.body["receipt"].is_object());
+    assert!(rig.get(&agent.token, ASKING).await.body["receipt"].is_object());
 }
