@@ -203,6 +203,8 @@ async fn only_the_chains_own_authorities_finalize_for_a_light_client() {
     let (true_boot, false_boot) = (boot_node(&node).await, boot_node(&forger).await);
     let file = honest.cli.home().join("light.json");
     let spec = async |boot_nodes: &[&str]| write_spec(&node, boot_nodes, &file).await;
+    // The transaction's life is counted from the finalized block, which the restart left behind.
+    passes(&node, node.best().await.unwrap().number()).await;
     let handover = hand_over(&honest.nodes[0], "//Charlie", false).await;
 
     // Whoever asks the forger's RPC takes its word.
