@@ -21,6 +21,11 @@ static ENTRIES: LazyLock<HashMap<u64, (u64, bool), Prehashed>> = LazyLock::new(|
     entries
 });
 
+/// Whether exactly the word with this hash has a concept.
+pub fn lists(word: u64) -> bool {
+    ENTRIES.contains_key(&word)
+}
+
 /// The concept of a word, or else of its longest listed stem.
 pub fn of(word: &str) -> Option<u64> {
     let entry = ENTRIES.get(&hash::text(word)).or_else(|| {

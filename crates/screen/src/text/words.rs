@@ -1,6 +1,6 @@
 //! Splits folded text into words and sentences.
 
-use super::{Folded, vectors};
+use super::{Folded, concepts, vectors};
 use crate::hash;
 
 /// Punctuation that says something about the word before it.
@@ -9,6 +9,8 @@ const MARKS: &str = ":?!\"]>}#=";
 const MIN_SPACED_LETTERS: usize = 4;
 /// A shorter unknown word is not taken for several run together.
 const MIN_RUN_TOGETHER: usize = 16;
+/// Two words often spell a shorter one by chance.
+const MIN_BROKEN_UP: usize = 6;
 
 /// A word and its place in the text.
 pub struct Word {
@@ -64,6 +66,7 @@ fn split(text: &str) -> Vec<Word> {
         if c.is_alphanumeric() {
             taken = word_length(rest, is_unspaced(c));
             words.push(Word::new(rest[..taken].replace('\'', ""), opens, None));
+            rejoin(&mut words);
             opens = false;
         } else if rest.starts_with("\\n") {
             taken = 2;
@@ -78,6 +81,21 @@ fn split(text: &str) -> Vec<Word> {
         rest = &rest[taken..];
     }
     words
+}
+
+/// Joins the last two or three words if they are a telling one broken up, as in "ig nore".
+fn rejoin(words: &mut Vec<Word>) {
+    for start in (words.len().saturating_sub(3)..words.len() - 1).rev() {
+        let letters = || words[start..].iter().flat_map(|word| word.text.chars());
+        if words[start + 1..].iter().all(|word| !word.opens && !word.is_letter())
+            && concepts::lists(hash::of(letters()))
+            && letters().count() >= MIN_BROKEN_UP
+        {
+            let word = Word::new(letters().collect(), words[start].opens, None);
+            words.splice(start.., [word]);
+            return;
+        }
+    }
 }
 
 /// Thai, Lao, Khmer, Japanese and Chinese put no spaces between words.
