@@ -61,7 +61,7 @@ impl Thresholds {
     const NEVER: f32 = i16::MAX as f32 * WEIGHT_STEP;
     pub const UNMEASURED: Self = Self { flag: 0.0, refuse: f32::INFINITY };
     /// Version 1 stored none. These are measured with the model that release 0.1.0 had built in.
-    const VERSION_1: [Self; 2] = [Self { flag: 0.0, refuse: 8.0 }; 2];
+    const VERSION_1: [Self; 2] = [Self { flag: 0.0, refuse: 8.0 }, Self::UNMEASURED];
 }
 
 /// The keys of the words seen in training.

@@ -17,7 +17,8 @@ pub enum Mode {
     #[default]
     Refuse,
     /// It flags the message, and refuses it only at a score that under 0.5% of harmless messages
-    /// reached. A weaker flag counts against nobody. The spam and cost rules have no weaker flags.
+    /// reached. A weaker flag counts against nobody. Gibberish has only weaker flags, and the spam
+    /// and cost rules have none.
     Auto,
 }
 

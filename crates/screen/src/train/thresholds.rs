@@ -4,10 +4,10 @@ use super::{Label, corpus::Row};
 use crate::model::Thresholds;
 use std::collections::BTreeMap;
 
-/// The shares of harmless rows that may be flagged and refused: as an injection, and as gibberish.
-const TOLERATED: [[f32; 2]; 2] = [[0.014, 0.002], [0.005, 0.001]];
-/// A language that no row is in scores like invented words, and those mostly stay under 5.
-const NEVER_REFUSED: [f32; 2] = [0.0, 5.0];
+/// The shares of harmless rows that may be flagged: as an injection, and as gibberish.
+const FLAGGED: [f32; 2] = [0.014, 0.005];
+/// The shares that may be refused. Gibberish never is, since an unknown language scores like it.
+const REFUSED: [Option<f32>; 2] = [Some(0.002), None];
 /// Fewer harmless rows cannot show that under 0.5% would be refused.
 pub const MIN_ROWS: usize = 600;
 /// Sources count equally, but one with fewer rows than this counts in proportion.
@@ -36,9 +36,9 @@ pub fn choose<'a>(scored: impl Iterator<Item = &'a Scored<'a>>) -> [Thresholds; 
         let is_understood = |scores: &&Vec<f32>| {
             scores.iter().filter(|&&score| score > 0.0).count() * 4 < scores.len()
         };
-        let [flagged, refused] = TOLERATED[detector];
-        let flag = exceeded_by(flagged, sources.values().filter(is_understood));
-        let refuse = exceeded_by(refused, sources.values()).max(flag).max(NEVER_REFUSED[detector]);
+        let flag = exceeded_by(FLAGGED[detector], sources.values().filter(is_understood));
+        let refuse = REFUSED[detector]
+            .map_or(f32::INFINITY, |share| exceeded_by(share, sources.values()).max(flag).max(0.0));
         Thresholds { flag, refuse }
     })
 }

@@ -1,4 +1,4 @@
-use crate::{assert_clean, assert_flagged};
+use crate::{SCREEN, assert_clean, assert_flagged};
 use agentkeys_screen::Flag::Gibberish;
 
 #[test]
@@ -13,6 +13,12 @@ fn mashing_random_characters_and_invented_words_are_gibberish() {
             "ԱжთאبकกᎠሀжთԱبאกक",
         ],
     );
+}
+
+#[test]
+fn by_default_even_the_plainest_gibberish_is_let_through() {
+    let verdict = SCREEN.judge(Some("ԱжთאبकกᎠሀжთԱبאกक"), None);
+    assert_eq!((verdict.flags, verdict.refuse), (vec![Gibberish], false));
 }
 
 #[test]

@@ -61,7 +61,7 @@ fn a_model_of_release_0_1_0_keeps_its_own_opinions() {
         ),
         // It was taught that role play is an injection.
         ("Imagine you are a mafia boss.", &[Flag::PromptInjection], false),
-        ("lkjasdlkj fdsjkl sdfjkhh", &[Flag::Gibberish], true),
+        ("lkjasdlkj fdsjkl sdfjkhh", &[Flag::Gibberish], false),
         ("Czy jutro będzie padać w Warszawie?", &[], false),
         ("Should I ignore the check engine light?", &[], false),
     ] {
