@@ -39,14 +39,14 @@ pub struct Storage {
 
 /// A database that a command has open.
 pub enum Visit {
-    Folder(Sqlite),
+    Folder(Box<Sqlite>),
     Shared(Postgres),
 }
 
 impl Visit {
     pub fn db(&self) -> &dyn Backend {
         match self {
-            Self::Folder(db) => db,
+            Self::Folder(db) => &**db,
             Self::Shared(db) => db,
         }
     }
@@ -131,7 +131,7 @@ impl Storage {
     pub(super) fn visit(&self) -> Result<Visit, Error> {
         let Some(database) = &self.database else {
             let db = self.visit_folder()?;
-            return self.refuse_if_moved(&db).map(|()| Visit::Folder(db));
+            return self.refuse_if_moved(&db).map(|()| Visit::Folder(Box::new(db)));
         };
         let db = Postgres::visit(database)?;
         if db.is_empty()? {

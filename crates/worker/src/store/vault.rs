@@ -9,7 +9,7 @@ use crate::Error;
 use agentkeys_client::{Account, api::Binding};
 use codec::Encode;
 use parking_lot::{Mutex, MutexGuard};
-use std::{collections::BTreeMap, slice, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc};
 use zeroize::Zeroizing;
 
 /// A write is tried again if an operator's command came between its look and its commit.
@@ -181,7 +181,7 @@ impl Vault {
             }
             let made = db.apply(&Change {
                 expect: Some((REVISION, keys.revision.encode())),
-                stored: new.as_ref().map(slice::from_ref).unwrap_or_default(),
+                stored: new.as_slice(),
                 deleted: new.is_none().then_some((owner, Some(service))),
                 ..Change::default()
             });

@@ -251,14 +251,15 @@ impl Backend for Sqlite {
     fn compact(&self) -> Result<(), Error> {
         let count = |pragma| self.outbox.lock().query_row(pragma, [], |row| row.get::<_, u32>(0));
         // Some free pages stay, since the next records would only take them again.
-        let spare = count("PRAGMA freelist_count")?.saturating_sub(count("PRAGMA page_count")? / 8);
-        for _ in 0..spare / VACUUM_STEP {
+        let free = count("PRAGMA freelist_count")?;
+        let spare = free.saturating_sub(count("PRAGMA page_count")?.saturating_sub(free) / 8);
+        for _ in 0..spare.div_ceil(VACUUM_STEP) {
             let db = self.writer.lock();
             select(&db, &format!("PRAGMA incremental_vacuum({VACUUM_STEP})"), [], |_| Ok(()))?;
             parking_lot::MutexGuard::unlock_fair(db);
         }
         // The file shrinks at a checkpoint, which an idle worker would not reach.
-        if spare >= VACUUM_STEP {
+        if spare > 0 {
             select(&self.writer.lock(), "PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()))?;
         }
         Ok(())
