@@ -169,7 +169,7 @@ async fn a_forged_chain_withheld_blocks_and_dropped_batches_gain_no_read() {
     let mut agent = Greedy::new(&net, "//First");
     let node = &mut net.nodes[0];
     let mut deaf = std::process::Command::new(node.command.get_program());
-    deaf.args(node.command.get_args()).args(["--pool-limit", "0"]);
+    deaf.args(node.command.get_args()).args(["--pool-type", "single-state", "--pool-limit", "0"]);
     node.process.stop(Signal::TERM).await;
     let usual = std::mem::replace(&mut node.command, deaf);
     node.restart();

@@ -105,7 +105,6 @@ async fn the_command_and_a_worker_need_no_node_and_one_that_lies_changes_nothing
 
     let late = late.await.unwrap().unwrap();
     assert!(String::from_utf8_lossy(&late.stderr).contains("seconds old"), "{late:?}");
-    // The worker has made a client to start with and another to serve with, and one is left.
     let tasks = fs::read_dir(format!("/proc/{}/task", worker.process.pid().as_raw_nonzero()));
     let names = tasks.unwrap().flatten().flat_map(|task| fs::read(task.path().join("comm")));
     assert_eq!(names.filter(|name| name == b"smoldot-light-0\n").count(), 1);

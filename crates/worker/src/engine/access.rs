@@ -41,6 +41,9 @@ pub fn in_scope(live: &Live, name: &str) -> Option<u8> {
 impl Engine {
     fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         let Some(chain) = &terms.chain else { return Err(Self::starting()) };
+        if let Some(vigil) = &self.vigil {
+            return vigil.check_blocks(terms);
+        }
         match time.saturating_sub(chain.time) {
             age if age <= terms.stale_ms() => Ok(()),
             age => Err(Denial::new(
@@ -64,7 +67,7 @@ impl Engine {
     pub(super) fn check_health(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         self.check_fresh(terms, time)?;
         if let Some(vigil) = &self.vigil {
-            vigil.check(terms)?;
+            vigil.check_records(terms)?;
         }
         let depth = self.outbox.depth();
         Err(unavailable(match () {
@@ -208,6 +211,11 @@ impl Engine {
         match tenant.as_ref().map(|tenant| &tenant.user) {
             Some(user) if user.standing.banned => Err(banned()),
             Some(user) if self.is_home(user) => Ok(Ok(())),
+            // One that has left may collect its secrets, so that must not be old news.
+            _ if self.vigil.as_ref().is_some_and(|vigil| !vigil.is_current(&world.terms)) => {
+                let message = "The worker cannot be sure that its newest block is recent.";
+                Err(Denial::new(Code::PolicyStale, message))
+            }
             user => Ok(Err(self.elsewhere(&world.terms, user))),
         }
     }

@@ -100,8 +100,7 @@ impl Engine {
         Self::with(identity, key, store, settings, clock, None)
     }
 
-    /// As [`Self::new`], with time from blocks alone, and believing nothing of the folder that
-    /// could loosen a limit which the chain replays.
+    /// As [`Self::new`], with time from blocks alone, and believing no meter in the folder.
     pub fn on_untrusted_host(
         identity: Identity,
         key: Key,
@@ -168,12 +167,6 @@ impl Engine {
 
     pub fn trusts_host(&self) -> bool {
         self.vigil.is_none()
-    }
-
-    /// On an untrusted host: serves no more, and ends the epoch if all of it is final.
-    pub fn sign_off(&self) -> bool {
-        let _no_decisions = self.world.write();
-        self.vigil.as_ref().map(Vigil::sign_off).is_some() && self.outbox.end_epoch()
     }
 
     /// Whether the chain has yet to hear that this worker makes calls for agents.

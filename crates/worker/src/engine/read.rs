@@ -52,6 +52,7 @@ pub fn take_token(
     }
     match books.engine.reads.check(&live.id, rate, now) {
         Ok(bucket) => {
+            live.meters.is_forfeited &= bucket.tokens() + 1 < limit;
             books.engine.floods.served(&live.id, now);
             Ok(gauge(bucket.tokens(), bucket.next_token(rate, now).secs()))
         }

@@ -36,6 +36,10 @@ pub struct SessionMeters {
     pub folds: Folds,
     /// Whether the session's last record has been written.
     pub closed: bool,
+    /// Whether the bucket was emptied at this process's start, and has not been full since. Until
+    /// it has, the chain's copy holds more than it should.
+    #[codec(skip)]
+    pub is_forfeited: bool,
 }
 
 #[derive(Default, Encode, Decode)]
@@ -207,15 +211,12 @@ pub fn saved_mac(store: &Store) -> Result<Option<Vec<u8>>, Error> {
 }
 
 impl World {
-    /// Drops all that a host could forge to fill a bucket, or to have a record signed. What is left
-    /// can be rolled back, and is still better than nothing.
+    /// Forgets every saved meter, since the host may have written it. The keys stay, so that the
+    /// rows of sessions that have gone are still removed.
     fn distrust_disk(&mut self) {
         self.saved_sessions.values_mut().for_each(|meters| *meters = SessionMeters::default());
-        self.saved_uses.values_mut().for_each(UseMeters::forfeit_open);
-        for meters in self.saved_users.values_mut() {
-            let UserMeters { windows, resets, moved_at, .. } = std::mem::take(meters);
-            *meters = UserMeters { windows, resets, moved_at, ..UserMeters::default() };
-        }
+        self.saved_uses.values_mut().for_each(|meters| *meters = UseMeters::default());
+        self.saved_users.clear();
         (self.terms.skew, self.saved_records) = (0, Vec::new());
     }
 

@@ -54,6 +54,7 @@ fn forfeit(books: &Books, live: &mut Live, limit: u32) {
     let vigil = books.engine.vigil.as_ref().filter(|_| live.meters.limit == 0);
     if let Some(empty) = vigil.and_then(|vigil| vigil.forfeited(live.grant.created_at)) {
         books.engine.reads.set(&live.id, empty);
+        live.meters.is_forfeited = true;
         (live.meters.limit, live.meters.resets) = (limit, books.user.standing.resets);
     }
 }

@@ -59,15 +59,6 @@ pub struct UseMeters {
     cut: Option<CancellationToken>,
 }
 
-impl UseMeters {
-    /// Counts what the open calls reserved as spent, with no record of their ends.
-    pub fn forfeit_open(&mut self) {
-        for open in self.open.drain(..) {
-            self.spent.add(open.reserved, open.began_at);
-        }
-    }
-}
-
 /// What to reserve for a call, if the session's cap has room for it.
 fn reserve(books: &mut Books, live: &mut Live, service: u8, cost: Estimate) -> Result<u32, Denial> {
     let Some(cap) = live.uses.daily_cost else { return Ok(cost.most) };

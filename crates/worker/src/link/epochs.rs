@@ -60,7 +60,8 @@ pub async fn open(
 /// Tells the chain that nothing was served which it does not have, if that is so.
 pub async fn sign_off(engine: &Engine) {
     let patience = engine.pace().wait(SIGN_OFF_BLOCKS, SIGN_OFF);
-    if engine.sign_off() && !engine.outbox.final_up_to(engine.outbox.end(), patience).await {
+    let is_final = async || engine.outbox.final_up_to(engine.outbox.end(), patience).await;
+    if !(engine.trusts_host() || engine.sign_off() && is_final().await) {
         tracing::warn!(
             "stopping without signing off, so the next run may start with empty buckets"
         );

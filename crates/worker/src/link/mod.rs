@@ -69,15 +69,23 @@ impl<'a> Source<'a> {
     }
 }
 
-/// Runs `work` on each source in turn, until it ends with anything but a node's failure.
+/// Runs `work` on each source in turn, until it ends with anything but a node's failure. A light
+/// client takes seconds to start, so one that is `running` already goes first.
 async fn on_any_node<T, F: Future<Output = Result<T, Error>>>(
     settings: &Settings,
+    mut running: Option<Chain>,
     work: impl Fn(Chain) -> F,
 ) -> Result<T, Error> {
     let sources = Source::all(settings);
     let mut said = vec![String::new(); sources.len()];
     for (at, source) in sources.iter().enumerate().cycle() {
-        match async { work(source.connect().await?).await }.await {
+        let attempt = async {
+            match running.take().filter(Chain::is_light) {
+                Some(chain) => work(chain).await,
+                None => work(source.connect().await?).await,
+            }
+        };
+        match attempt.await {
             Err(error @ Error::Chain(agentkeys_client::Error::Unsupported(_))) => {
                 return Err(error);
             }
@@ -106,9 +114,14 @@ async fn keep_time(engine: &Engine, chain: &Chain) -> Result<(), Error> {
 }
 
 /// Mirrors and relays through any of the nodes. It returns only when the worker must stop.
-pub async fn run(engine: &Engine, key: &Key, settings: &Settings) -> Result<(), Error> {
+pub async fn run(
+    engine: &Engine,
+    key: &Key,
+    settings: &Settings,
+    chain: Chain,
+) -> Result<(), Error> {
     let place = &mirror::Place::default();
-    on_any_node(settings, |chain| async move {
+    on_any_node(settings, Some(chain), |chain| async move {
         if chain.genesis() != engine.identity.genesis {
             return Err(agentkeys_client::Error::Node("it is on another chain".into()).into());
         }

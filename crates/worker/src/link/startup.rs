@@ -45,7 +45,7 @@ async fn prepare(
     key: &Key,
     settings: &Settings,
     enclave: &Arc<dyn Enclave>,
-) -> Result<Engine, Error> {
+) -> Result<(Engine, Chain), Error> {
     chain.admit_key(key).await.map_err(|error| match error {
         agentkeys_client::Error::Invalid(why) => Error::Settings(why),
         other => other.into(),
@@ -90,15 +90,15 @@ async fn prepare(
     };
     engine.set_pace(pace);
     engine.set_notation(notation.clone());
-    Ok(engine)
+    Ok((engine, chain))
 }
 
-/// Builds the engine, waiting for a node for as long as that takes.
+/// Builds the engine, waiting for a node for as long as that takes. Returns its connection too.
 pub async fn start(
     store: &Arc<Store>,
     key: &Key,
     settings: &Settings,
     enclave: &Arc<dyn Enclave>,
-) -> Result<Engine, Error> {
-    on_any_node(settings, |chain| prepare(chain, store, key, settings, enclave)).await
+) -> Result<(Engine, Chain), Error> {
+    on_any_node(settings, None, |chain| prepare(chain, store, key, settings, enclave)).await
 }

@@ -162,7 +162,7 @@ impl Worker {
             }
             link::start(store, key, initial, enclave).await
         };
-        let Some(engine) = shutdown.run_until_cancelled(start).await.transpose()? else {
+        let Some((engine, chain)) = shutdown.run_until_cancelled(start).await.transpose()? else {
             return Ok(());
         };
         let engine = app.engine.get_or_init(|| engine);
@@ -185,7 +185,7 @@ impl Worker {
             Ok(())
         };
         tokio::select! {
-            ended = link::run(engine, key, initial) => ended,
+            ended = link::run(engine, key, initial, chain) => ended,
             ended = keep_up(app, engine, self.settings.clone()) => ended,
             ended = serving => ended,
         }

@@ -78,8 +78,10 @@ async fn a_fast_timer_mints_no_token_and_blocks_do() {
 #[tokio::test]
 async fn withheld_blocks_stop_the_worker_until_one_comes() {
     let (mut rig, agent) = untrusted(6).await;
+    let master = rig.login(&rig.master, None).await.token();
     rig.clock.advance(60_001);
     assert!(rig.read(&agent).await.says("policy_stale", "no finalized block for 60 s"));
+    assert_eq!(rig.get(&master, "/v1/credentials").await.code(), "policy_stale");
     rig.land(60_001);
     assert_eq!(rig.read(&agent).await.status, 200);
 }
@@ -148,6 +150,24 @@ async fn buckets_come_from_the_chain_after_a_sign_off_and_start_empty_without_on
     assert_eq!(rig.drain(&agent).await, 0);
     rig.pass(10_000);
     assert_eq!(rig.drain(&agent).await, 1);
+}
+
+#[tokio::test]
+async fn a_run_whose_buckets_started_empty_signs_off_only_once_each_has_been_full() {
+    let (mut rig, agent) = untrusted(6).await;
+    for (epoch, busy_secs, idle_secs, may) in
+        [(3, 0, 50, false), (5, 90, 0, false), (7, 20, 60, true)]
+    {
+        rig.distrust(epoch, false, true).await;
+        for _ in 0..busy_secs / 10 {
+            rig.clock.advance(10_000);
+            rig.land(10_000);
+            assert_eq!(rig.drain(&agent).await, 1);
+        }
+        rig.clock.advance(idle_secs * 1000);
+        rig.land(idle_secs * 1000);
+        assert_eq!(rig.engine().sign_off(), may, "epoch {epoch}");
+    }
 }
 
 #[tokio::test]

@@ -59,7 +59,10 @@ pub(super) fn leftovers(
     }
     let (records, mut head) = (store.records(landed, u32::MAX)?, log.head);
     records.iter().for_each(|record| head.record(record, blake2_256));
-    let expected = mac(&store.key_for(PURPOSE), log.epoch, &head);
+    // A call that ends during a sign-off is written in an epoch that may never be opened.
+    let (epoch, head) =
+        if records.is_empty() { (ours.epoch, ours.head) } else { (log.epoch, head) };
+    let expected = mac(&store.key_for(PURPOSE), epoch, &head);
     if saved_mac.is_some_and(|saved| expected.verify_slice(saved).is_ok()) {
         return Ok(records);
     }
