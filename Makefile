@@ -10,6 +10,7 @@ PALLETS := --locked -p pallet-session-policy -p pallet-trust-graph
 RELEASE := $(CARGO_TARGET_DIR)/release
 VENV := tests/openapi/.venv
 LITELLM := $(CACHE)/litellm
+SCREEN := $(CACHE)/screen/venv
 DENY := $(CACHE)/tools/bin/cargo-deny
 NODE_PROJECTS := examples/javascript examples/parachain tests/dashboard
 npm-ci = [ $(1)/node_modules -nt $(1)/package-lock.json ] || npm ci --prefix $(1) --no-audit --no-fund
@@ -28,6 +29,8 @@ test-setup:
 	@for project in $(NODE_PROJECTS); do $(call npm-ci,$$project) || exit 1; done
 	@[ $(VENV)/bin/schemathesis -nt $(VENV)/../requirements.txt ] || \
 		{ python3 -m venv --clear $(VENV) && $(VENV)/bin/pip install --quiet --requirement $(VENV)/../requirements.txt; }
+	@[ $(SCREEN)/bin/mypy -nt tools/screen/requirements.txt ] || \
+		{ python3 -m venv --clear $(SCREEN) && $(SCREEN)/bin/pip install --quiet --requirement tools/screen/requirements.txt; }
 
 demo: build
 	@scripts/setup.sh demo
@@ -57,7 +60,8 @@ test: test-setup build
 
 # The worker's own tests and the main end-to-end ones again, on PostgreSQL.
 test-postgres: test-setup build
-	TEST_DATABASE=postgres $(CARGO) test $(ALL) --lib -- --test-threads 4 tests:: credential::
+	TEST_DATABASE=postgres $(CARGO) test $(ALL) --lib -- --test-threads 4 --skip tests::postgres tests:: credential::
+	TEST_DATABASE=postgres $(CARGO) test $(ALL) --test e2e -- --test-threads 4 reads:: vault::strangers outbox::only calls::a_cap
 
 # The main end-to-end tests again, at a parachain's pace.
 PACED := pace::a_worker reads::a_flood meters::trust
@@ -75,7 +79,8 @@ lint: test-setup $(DENY)
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime
 	$(DENY) --locked check --hide-inclusion-graph licenses sources
 	cd examples/parachain && $(DENY) --locked check --hide-inclusion-graph licenses sources
-	shellcheck scripts/*.sh .ci/run
+	shellcheck scripts/*.sh tools/screen/*.sh .ci/run
+	cd tools/screen && $(SCREEN)/bin/ruff check && $(SCREEN)/bin/ruff format --check && $(SCREEN)/bin/mypy
 	@for project in $(NODE_PROJECTS); do npm run --prefix $$project lint || exit 1; done
 
 $(DENY):

@@ -26,7 +26,9 @@ mod state;
 
 pub use error::Error;
 pub use history::History;
-pub use proof::{CheckedReceipt, Problem, ReceiptOutcome, Scope, Verdict, Verified, export, verify};
+pub use proof::{
+    CheckedReceipt, Problem, ReceiptOutcome, Scope, Verdict, Verified, export, verify,
+};
 pub use report::{Report, Section, utc};
 pub use rows::{Cursor, Filter, Kind, Row};
 pub use service::run;

@@ -77,6 +77,9 @@ fn served_session(record: &Record<Account>) -> Option<SessionId> {
     }
 }
 
+/// A session on each side of one block.
+type BeforeAndAfter = [Option<Grant>; 2];
+
 pub(super) struct Judge<'a, P> {
     past: &'a P,
     worker: Account,
@@ -84,7 +87,7 @@ pub(super) struct Judge<'a, P> {
     /// A session's scope never changes.
     scopes: HashMap<SessionId, Vec<String>>,
     /// The sessions asked for in the latest block that skipped a record.
-    around: (u64, HashMap<SessionId, Option<[Option<Grant>; 2]>>),
+    around: (u64, HashMap<SessionId, Option<BeforeAndAfter>>),
 }
 
 impl<'a, P: Past> Judge<'a, P> {
