@@ -3,7 +3,8 @@
 mod handing_over;
 mod old_worker;
 
-use agentkeys_tests::{Cli, Net};
+use agentkeys_client::Call;
+use agentkeys_tests::{Cli, Net, account, eventually, key};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -78,7 +79,8 @@ fn a_file_comes_back_under_its_own_names(cli: &Cli) -> Value {
 
     let edited = text.replace("SETTING_0=value 0", "ADDED=new").replace("value 1\n", "edited\n");
     assert!(import(cli, "dev.env", &edited).contains("until you delete them: setting-0."));
-    cli.pipe("store setting-2 --key //Alice", "rotated\n").ok();
+    let rotated = cli.pipe("store setting-2 --key //Alice", "rotated\n");
+    assert!(rotated.err.contains("these bundles: dev.env."), "{rotated:?}");
     cli.run("credential delete setting-3 --key //Alice").ok();
     import(cli, "prod.env", "TOKEN=production\nQUOTE=it's\nONLY_PROD=1");
     let fields = expected.as_object_mut().unwrap();
@@ -88,7 +90,42 @@ fn a_file_comes_back_under_its_own_names(cli: &Cli) -> Value {
     }
     assert_eq!(given(cli, "//Bob"), expected);
     assert_eq!(given(cli, "//Charlie")["TOKEN"], "production");
+
+    assert_eq!(cli.run("run --key //Bob --env X=token printenv X").ok(), "last\n");
+    let script = r#"cat "$X"; echo " ${TOKEN-unset}""#;
+    let filed = cli.exact(&["run", "--key", "//Bob", "--file", "X=token", "sh", "-c", script], b"");
+    assert_eq!(filed.ok(), "last unset\n");
     expected
+}
+
+fn an_import_takes_over_nothing_unasked(cli: &Cli) {
+    fs::create_dir(cli.home().join("blog")).unwrap();
+    fs::write(cli.home().join("blog/prod.env"), "TOKEN=blog").unwrap();
+    cli.run("credential import blog/prod.env --key //Alice").fails_with("--bundle NAME");
+    assert_eq!(given(cli, "//Charlie")["TOKEN"], "production");
+
+    let upstream = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", upstream.local_addr().unwrap());
+    cli.pipe(&format!("store paid --key //Alice --upstream {url}"), "bound").ok();
+    cli.pipe("store plain --key //Alice", "by hand").ok();
+    let (line, text) = ("credential import - --key //Alice", "PAID_API_KEY=file\nPLAIN=file");
+    let said = cli.pipe(line, text).err;
+    assert!(
+        said.contains("apart as stdin.env/paid.") && said.contains("plain was stored"),
+        "{said}"
+    );
+    cli.pipe(line, "OTHER=1").fails_with("--bundle NAME");
+    let again = cli.pipe(&format!("{line} --bundle stdin.env"), text);
+    assert!(
+        again.err.contains("as stdin.env/paid.\n") && !again.err.contains("Warning"),
+        "{again:?}"
+    );
+    grant(cli, "//Eve", "stdin.env paid");
+    let both = given(cli, "//Eve");
+    assert!(both["PAID_API_KEY"] != "file" && both["PLAIN"] == "file", "{both}");
+    assert_eq!(cli.run("read paid --key //Eve --raw").ok(), "bound");
+    cli.run("credential delete stdin.env --key //Alice").ok();
+    cli.run("credential delete paid --key //Alice").ok();
 }
 
 fn store_files(cli: &Cli) {
@@ -133,8 +170,10 @@ fn receipts_are_kept(cli: &Cli) {
 #[tokio::test(flavor = "multi_thread")]
 async fn variables_and_files_come_back_as_they_were_even_after_a_move() {
     let net = Net::single().await;
-    let (cli, _old) = (&net.cli, net.add_worker("//One", "").await);
+    let loopback = "allowed_upstream_networks = ['127.0.0.1/32']";
+    let (cli, _old) = (&net.cli, net.add_worker("//One", loopback).await);
     let variables = a_file_comes_back_under_its_own_names(cli);
+    an_import_takes_over_nothing_unasked(cli);
     store_files(cli);
     files_come_back_byte_for_byte(cli);
     receipts_are_kept(cli);
@@ -144,15 +183,38 @@ async fn variables_and_files_come_back_as_they_were_even_after_a_move() {
 
     let (_new, before) =
         (net.add_worker("//Two", "").await, cli.json("credential list --key //Alice"));
+    // The move breaks off once it is on chain, and another file takes one of the bundle's names.
+    let call = Call::SetHomeWorker { worker: account("//Two") };
+    net.nodes[0].chain().await.submit(&key("//Alice"), &call).await.unwrap();
+    eventually("the new worker to answer", async || {
+        (cli.run("--json credential list --key //Alice").out.trim() == "[]").then_some(())
+    })
+    .await;
+    import(cli, "late.env", "SETTING_5=late");
     cli.run("home set //Two --key //Alice").ok();
-    assert_eq!(cli.json("credential list --key //Alice"), before);
+    let others = |rows: Value| {
+        let mut rows = rows.as_array().unwrap().clone();
+        rows.retain(|row| !row["service"].as_str().unwrap().ends_with("setting-5"));
+        rows
+    };
+    assert_eq!(others(cli.json("credential list --key //Alice")), others(before));
     assert_eq!(given(cli, "//Bob"), variables);
     files_come_back_byte_for_byte(cli);
     cli.run("read pem --key //Dave --receipts kept.jsonl --sync-audit").ok();
     cli.run("audit verify kept.jsonl").ok();
 
     cli.run("credential delete dev.env --key //Alice").ok();
-    let left = ["keystore", "line", "only-prod", "pem", "piped", "quote", "setting-0", "token"];
+    let left = [
+        "keystore",
+        "line",
+        "only-prod",
+        "pem",
+        "piped",
+        "quote",
+        "setting-0",
+        "setting-5",
+        "token",
+    ];
     assert_eq!(stored(cli), left);
     cli.run("run --key //Bob true").fails_with("NOT_FOUND");
 }

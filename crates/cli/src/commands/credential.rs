@@ -1,7 +1,9 @@
 //! `agentkeys store` and `agentkeys credential`.
 
+pub mod copies;
 mod import;
 mod input;
+mod origin;
 
 pub use input::secret_input;
 
@@ -63,13 +65,30 @@ pub async fn store(
     // It goes in a header or a URL.
     form.text |= binding.is_some();
     let deposit = Deposit::new(input::secret(form)?, binding);
-    Login::at_home(ctx).await?.deposit(&service, &deposit).await?;
+    let login = Login::at_home(ctx).await?;
+    login.deposit(&service, &deposit).await?;
     report(ctx, "Stored", &service);
+    // It is stored, whether or not this can be said.
+    let listing = login.listing().await.unwrap_or_default();
+    let bundles = holders(&listing, &service);
+    if !bundles.is_empty() {
+        output::note(output::clean(&format!(
+            "Agents can read the new value through these bundles: {}.",
+            bundles.join(", ")
+        )));
+    }
     Ok(())
 }
 
 fn services(members: &Members) -> impl Iterator<Item = &String> {
     members.values().flatten()
+}
+
+/// The bundles that have a service.
+fn holders<'a>(listing: &'a Listing, service: &str) -> Vec<&'a str> {
+    let bundles = listing.bundles.iter().flatten();
+    let bundles = bundles.filter(|(_, members)| services(members).any(|it| it == service));
+    bundles.map(|(name, _)| name.as_str()).collect()
 }
 
 async fn list(ctx: &Context) -> Result<()> {
@@ -86,9 +105,7 @@ async fn list(ctx: &Context) -> Result<()> {
         if let Some(variables) = stored.variables.get(service) {
             row["variables"] = json!(variables);
         }
-        let bundles = stored.bundles.iter().flatten();
-        let bundles = bundles.filter(|(_, members)| services(members).any(|it| it == service));
-        let bundles = Vec::from_iter(bundles.map(|(name, _)| name));
+        let bundles = holders(&stored, service);
         if !bundles.is_empty() {
             row["bundles"] = json!(bundles);
         }

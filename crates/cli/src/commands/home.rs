@@ -1,11 +1,13 @@
 //! `agentkeys home`.
 
+use super::credential::copies;
 use crate::context::{Affects, Context};
 use crate::{login::Login, output, output::Progress, parse};
-use agentkeys_client::api::{Code, Encoding, Listing};
+use agentkeys_client::api::{Code, Contents, Deposit, Encoding, Listing, Members};
 use agentkeys_client::{Account, Call, Error};
 use anyhow::{Context as _, Result};
 use serde_json::json;
+use std::collections::BTreeMap;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -36,6 +38,51 @@ async fn show(ctx: &Context, owner: Account) -> Result<()> {
     Ok(())
 }
 
+/// Gives the new worker a bundle. Where a member's name has been stored there since the move, the
+/// bundle keeps its own value as a copy. Of a bundle that is there already, only such a member can
+/// be missing: an import takes a name that is not stored yet out of other bundles.
+async fn move_bundle(
+    new: &Login<'_>,
+    (bundle, old): (&str, &Members),
+    left: &BTreeMap<String, Deposit>,
+) -> Result<()> {
+    let Listing { services, bundles, .. } = new.listing().await?;
+    let Some(bundles) = bundles else { return Ok(()) };
+    if services.iter().any(|service| service == bundle) {
+        return Ok(());
+    }
+    let there = bundles.get(bundle);
+    let (mut members, mut made) = (there.unwrap_or(old).clone(), BTreeMap::<&str, String>::new());
+    for (variable, service) in old {
+        let Some((service, deposit)) = service.as_ref().and_then(|it| left.get_key_value(it))
+        else {
+            continue;
+        };
+        if !services.contains(service) || there.is_some_and(|there| there.contains_key(variable)) {
+            continue;
+        }
+        if !made.contains_key(service.as_str()) {
+            let Contents::Secret(secret, binding) = deposit.open()? else { continue };
+            let copy = copies::free_name(bundle, service, |name| {
+                services.contains(name)
+                    || bundles.contains_key(name)
+                    || left.contains_key(name)
+                    || made.values().any(|other| other == name)
+            });
+            new.deposit(&copy, &Deposit::new(secret, binding)).await?;
+            output::note(output::clean(&format!(
+                "{service} has been stored anew, so {bundle} keeps its own value as {copy}."
+            )));
+            made.insert(service.as_str(), copy);
+        }
+        members.insert(variable.clone(), made.get(service.as_str()).cloned());
+    }
+    if there != Some(&members) {
+        new.deposit(bundle, &Deposit::of_bundle(&members)).await?;
+    }
+    Ok(())
+}
+
 /// Copies what is left at the old worker, and deletes each secret there once it is safe here.
 async fn collect(ctx: &Context, from: Account) -> Result<()> {
     let (old, new) = (Login::master(ctx, Some(from)), Login::master(ctx, None));
@@ -59,17 +106,29 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
             "Warning: the new worker is too old to keep bundles or the variables' names. Import again once it is upgraded.",
         );
     }
-    // Deleting a secret takes it out of its bundles, so those go first. The new worker may refuse a
-    // binding or an encoding, which must not hold up the secrets that have none.
+    let cannot_move = |name: &str| format!("cannot move {}", output::clean(name));
     let (bundles, mut secrets): (Vec<_>, Vec<_>) =
         left.iter().partition(|(_, deposit)| deposit.encoding == Some(Encoding::Bundle));
-    secrets.sort_by_key(|(_, deposit)| deposit.upstream.is_some() || deposit.encoding.is_some());
-    for (name, deposit) in bundles.iter().filter(|_| !is_old).chain(&secrets) {
-        if !stored_since.contains(name) {
-            new.deposit(name, deposit)
-                .await
-                .with_context(|| format!("cannot move {}", output::clean(name)))?;
+    // Deleting a secret takes it out of its bundles, so those are copied first. At the old worker
+    // they go with their last member, and until then tell a later attempt whose each secret is.
+    let mut lingering = Vec::new();
+    for (name, deposit) in bundles {
+        let Contents::Bundle(members) = deposit.open()? else { continue };
+        move_bundle(&new, (name, &members), &left).await.with_context(|| cannot_move(name))?;
+        if members.values().flatten().any(|service| !left.contains_key(service)) {
+            lingering.push(name);
         }
+    }
+    // The new worker may refuse a binding or an encoding, which must not hold up the secrets that
+    // have none.
+    secrets.sort_by_key(|(_, deposit)| deposit.upstream.is_some() || deposit.encoding.is_some());
+    for &(name, deposit) in &secrets {
+        if !stored_since.contains(name) {
+            new.deposit(name, deposit).await.with_context(|| cannot_move(name))?;
+        }
+        old.delete(name).await?;
+    }
+    for name in lingering {
         old.delete(name).await?;
     }
     output::note(format_args!("Credentials moved: {}.", secrets.len()));

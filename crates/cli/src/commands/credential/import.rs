@@ -1,5 +1,6 @@
 //! `agentkeys credential import`: a credential for each variable, and a bundle of them all.
 
+use super::{copies, holders, origin::Origin};
 use crate::dotenv::{self, Parsed, Values};
 use crate::{context::Context, files, login::Login, output, parse};
 use agentkeys_client::api::{Deposit, Listing, MAX_BUNDLE_BYTES, Members};
@@ -90,19 +91,50 @@ async fn tidy(login: &Login<'_>, bundle: &str, old: &Members, new: &Members) -> 
     Ok(())
 }
 
+/// Whoever holds a bundle reads its credentials, so one that is bound does not join it. Nor is its
+/// upstream sent the file's value.
+fn spare_bound(listing: &Listing, bundle: &str, imports: &mut BTreeMap<String, Import<'_>>) {
+    let Some(bundles) = &listing.bundles else { return };
+    for service in listing.bindings.keys() {
+        if holders(listing, service).contains(&bundle) {
+            continue;
+        }
+        let Some(import) = imports.remove(service) else { continue };
+        let earlier = bundles.get(bundle).into_iter().flatten().find_map(|(variable, name)| {
+            name.clone().filter(|name| copies::is_copy(bundle, (variable, name), service))
+        });
+        let is_taken = |name: &String| {
+            listing.services.contains(name)
+                || bundles.contains_key(name)
+                || imports.contains_key(name)
+        };
+        let copy = earlier.unwrap_or_else(|| copies::free_name(bundle, service, is_taken));
+        output::note(format_args!(
+            "{service} is bound to an upstream and stays as it is. The file's value is kept apart as {copy}."
+        ));
+        imports.insert(copy, import);
+    }
+}
+
 /// Returns whether the worker knows bundles.
 async fn store(
-    login: &Login<'_>,
-    bundle: &str,
-    values: &Values,
-    imports: &BTreeMap<String, Import<'_>>,
+    ctx: &Context,
+    (bundle, is_derived): (&str, bool),
+    (file, values): (&Path, &Values),
+    imports: &mut BTreeMap<String, Import<'_>>,
 ) -> Result<bool> {
-    let Listing { services, bundles, .. } = login.listing().await?;
+    let (login, origin) = (Login::at_home(ctx).await?, Origin::new(ctx, bundle, file).await?);
+    let listing = login.listing().await?;
     ensure!(
-        !services.iter().chain(imports.keys()).any(|service| service == bundle),
+        !listing.services.iter().chain(imports.keys()).any(|service| service == bundle),
         "{bundle} is a credential's name; give the bundle another with --bundle"
     );
-    for (service, Import { secret, variables }) in imports {
+    let old = listing.bundles.as_ref().and_then(|bundles| bundles.get(bundle));
+    if is_derived && old.is_some() {
+        origin.check(bundle)?;
+    }
+    spare_bound(&listing, bundle, imports);
+    for (service, Import { secret, variables }) in imports.iter() {
         let deposit = Deposit {
             variables: variables.clone(),
             bundle: Some(bundle.into()),
@@ -111,12 +143,23 @@ async fn store(
         login.deposit(service, &deposit).await.inspect_err(|_| {
             output::note(format_args!("Stopped at {service}; the names before it were stored."))
         })?;
+        let was_alone = listing.services.contains(service)
+            && !listing.variables.contains_key(service)
+            && holders(&listing, service).is_empty();
+        if was_alone && listing.bundles.is_some() {
+            output::note(format_args!(
+                "Warning: {service} was stored already. It now has the file's value, and is read and deleted with {bundle}."
+            ));
+        }
     }
-    let Some(bundles) = bundles else { return Ok(false) };
+    if listing.bundles.is_none() {
+        return Ok(false);
+    }
     let members = members(values, imports);
     login.deposit(bundle, &Deposit::of_bundle(&members)).await?;
-    if let Some(old) = bundles.get(bundle) {
-        tidy(login, bundle, old, &members).await?;
+    origin.keep();
+    if let Some(old) = old {
+        tidy(&login, bundle, old, &members).await?;
     }
     Ok(true)
 }
@@ -136,6 +179,7 @@ fn read(file: &Path) -> Result<Values> {
 }
 
 pub async fn run(ctx: &Context, Args { file, bundle, dry_run }: Args) -> Result<()> {
+    let is_derived = bundle.is_none();
     let bundle = bundle.unwrap_or_else(|| bundle_name(&file));
     ensure!(
         !matches!(&*bundle, "" | "." | "..")
@@ -154,9 +198,9 @@ pub async fn run(ctx: &Context, Args { file, bundle, dry_run }: Args) -> Result<
             ));
         }
     }
-    let imports = by_service(&values);
+    let mut imports = by_service(&values);
     let is_bundled =
-        dry_run || store(&Login::at_home(ctx).await?, &bundle, &values, &imports).await?;
+        dry_run || store(ctx, (&bundle, is_derived), (&file, &values), &mut imports).await?;
 
     let named = is_bundled.then_some(&bundle);
     let mut rows = Vec::new();

@@ -1,6 +1,6 @@
 //! Which variable gets what.
 
-use crate::dotenv;
+use crate::{commands::credential::copies, dotenv};
 use agentkeys_client::api::{Listing, is_variable};
 use anyhow::{Result, bail};
 use std::collections::BTreeMap;
@@ -29,6 +29,12 @@ impl Source {
             Self::Service(service) => Some(service),
             Self::Member { service, .. } => service.as_deref(),
         }
+    }
+
+    /// Whether it is the value that a bundle keeps apart from `original`.
+    fn is_copy_of(&self, original: &str) -> bool {
+        let Self::Member { bundle, variable, service: Some(name) } = self else { return false };
+        copies::is_copy(bundle, (variable, name), original)
     }
 }
 
@@ -68,11 +74,22 @@ fn members(listing: &Listing) -> impl Iterator<Item = (&String, Source)> {
     })
 }
 
-/// A service that is not in the scope itself may be in a bundle that is.
-fn source(listing: &Listing, service: String) -> Source {
-    let mut within = members(listing).map(|(_, source)| source);
-    let within = within.find(|member| member.service() == Some(&service));
-    within.filter(|_| !listing.services.contains(&service)).unwrap_or(Source::Service(service))
+/// A service that is not in the scope itself may be in a bundle that is, or have a copy there.
+fn source(listing: &Listing, service: String) -> Result<Source> {
+    if listing.services.contains(&service) {
+        return Ok(Source::Service(service));
+    }
+    let within = || members(listing).map(|(_, member)| member);
+    if let Some(member) = within().find(|member| member.service() == Some(service.as_str())) {
+        return Ok(member);
+    }
+    let mut kept = within().filter(|member| member.is_copy_of(&service));
+    let Some(first) = kept.next() else { return Ok(Source::Service(service.clone())) };
+    if let Some(other) = kept.find(|other| other.service() != first.service()) {
+        let [one, other] = [&first, &other].map(|member| member.service().unwrap_or_default());
+        bail!("{service} could be {one} or {other}; name one of those");
+    }
+    Ok(first)
 }
 
 impl Plan {
@@ -115,6 +132,9 @@ impl Plan {
             }
         }
         for (name, member) in members(listing) {
+            // A bound service that is granted beside a bundle is called in its copy's place.
+            let bound = listing.brokered.iter().flatten().find(|bound| member.is_copy_of(bound));
+            let member = bound.map_or(member, whole);
             if member.service().is_none_or(|service| !skipped.contains(&service)) {
                 plan.import(name, member, allowed)?;
             }
@@ -131,15 +151,21 @@ impl Plan {
     }
 
     pub fn new(listing: &Listing, Wishes { values, files, allowed }: Wishes) -> Result<Self> {
-        let mut plan = Self::default();
+        let find = |wishes: Vec<(String, String)>| -> Result<Vec<(String, Source)>> {
+            wishes
+                .into_iter()
+                .map(|(name, service)| Ok((name, source(listing, service)?)))
+                .collect()
+        };
+        let (mut plan, values, files) = (Self::default(), find(values)?, find(files)?);
         if values.is_empty() {
-            let as_files = Vec::from_iter(files.iter().map(|(_, service)| service.as_str()));
+            let as_files = Vec::from_iter(files.iter().filter_map(|(_, source)| source.service()));
             plan = Self::whole_scope(listing, &as_files, &allowed)?;
             plan.variables.retain(|name, _| files.iter().all(|(file, _)| file != name));
         }
         for (wishes, form) in [(values, Form::Value), (files, Form::File)] {
-            for (name, service) in wishes {
-                plan.set(&name, source(listing, service), form)?;
+            for (name, source) in wishes {
+                plan.set(&name, source, form)?;
             }
         }
         Ok(plan)

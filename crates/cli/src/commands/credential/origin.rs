@@ -1,0 +1,47 @@
+//! Which file a bundle came from. Two files can have one name, and neither may replace the other.
+
+use crate::{context::Context, files, output};
+use agentkeys_client::blake2_256;
+use anyhow::{Result, ensure};
+use std::path::{Path, PathBuf};
+
+#[derive(PartialEq, serde::Serialize, serde::Deserialize)]
+struct Record {
+    /// A hash of the file's path. A pipe has none.
+    file: Option<String>,
+}
+
+/// The source of an import, and where the home keeps that of its bundle.
+pub struct Origin {
+    path: PathBuf,
+    record: Record,
+}
+
+impl Origin {
+    pub async fn new(ctx: &Context, bundle: &str, file: &Path) -> Result<Self> {
+        let hash = |bytes: &[u8]| hex::encode(&blake2_256(bytes)[..16]);
+        let (genesis, owner) = (ctx.chain().await?.genesis(), ctx.account()?.0);
+        let name = hash(&[&genesis[..], &owner[..], bundle.as_bytes()].concat());
+        let file = file.canonicalize().ok().filter(|file| file.is_file());
+        let file = file.map(|file| hash(file.as_os_str().as_encoded_bytes()));
+        let path = ctx.home.join("imports").join(name).with_extension("json");
+        Ok(Self { path, record: Record { file } })
+    }
+
+    /// Refuses to replace a bundle that is not known to be this file's.
+    pub fn check(&self, bundle: &str) -> Result<()> {
+        let known = files::read_json::<Record>(&self.path)?;
+        ensure!(
+            self.record.file.is_some() && known.as_ref() == Some(&self.record),
+            "the bundle {bundle} exists, and may be another file's. Give this one a name of its own with --bundle NAME, or replace it for all who hold it with --bundle {bundle}"
+        );
+        Ok(())
+    }
+
+    /// The import is done by now, so a failure is only a warning.
+    pub fn keep(&self) {
+        if let Err(error) = files::write_json(&self.path, &self.record, true) {
+            output::note(format_args!("Warning: {error:#}. The next import needs --bundle."));
+        }
+    }
+}
