@@ -106,7 +106,11 @@ pub(super) async fn follow(peers: Arc<Peers>, mut prover: Prover, news: watch::S
     while heads.next().await.is_some() {
         loop {
             // Only the latest matters.
-            while let Some(Some(_)) = heads.next().now_or_never() {}
+            while let Some(head) = heads.next().now_or_never() {
+                if head.is_none() {
+                    return;
+                }
+            }
             match prover.confirm(&peers).await {
                 Ok(progress) => {
                     news.send_replace(progress);

@@ -20,6 +20,8 @@ const MAX_REQUESTS: usize = 6;
 /// The wait for a peer when there is none. It outlasts the usual ban.
 const LONELY: Duration = Duration::from_secs(20);
 const TIMEOUT: Duration = Duration::from_secs(120);
+/// smoldot now and then never answers a request, and answers the same one at once if asked again.
+const FIRST_TRY: Duration = Duration::from_secs(10);
 const TRIES: u32 = 4;
 const POLL: Duration = Duration::from_millis(100);
 const MAX_HEADERS: usize = 4_096;
@@ -107,7 +109,7 @@ impl Peers {
     /// fails, so this waits for one and tries again.
     pub async fn fetch(&self, method: &str, params: &[Value]) -> Result<Value, String> {
         let mut failure = String::new();
-        for _ in 0..TRIES {
+        for tried in 0..TRIES {
             let began = Instant::now();
             while self.heights().await?.is_empty() {
                 // Every peer was dropped for lacking it.
@@ -119,7 +121,9 @@ impl Peers {
                 sleep(POLL).await;
             }
             let turn = self.turns.acquire().await;
-            failure = match self.local(method, params).await {
+            let limit = if tried == 0 { FIRST_TRY } else { TIMEOUT };
+            let answer = timeout(limit, self.local(method, params)).await;
+            failure = match answer.unwrap_or_else(|_| Err("no peer answered".into())) {
                 Ok(Value::Null) if method == "chain_getBlock" => "no peer has the block".into(),
                 Ok(answer) => return Ok(answer),
                 Err(failure) => failure,

@@ -17,8 +17,10 @@ use tokio_util::task::AbortOnDropHandle;
 const CATCH_UP: Duration = Duration::from_secs(150);
 /// A chain that resumes after a halt first finalizes a few blocks from before it.
 const RESUME: Duration = Duration::from_secs(15);
-/// How often the boot nodes are asked for the first proof. One that is starting may fail it.
+/// How often the boot nodes are asked for the first proof, which one that is starting may fail, and
+/// how often smoldot is started.
 const TRIES: u32 = 3;
+const STOPPED: &str = "smoldot stopped";
 const POLL: Duration = Duration::from_millis(250);
 
 /// Fails unless some boot node takes a connection. Starting smoldot costs far more than this.
@@ -50,6 +52,17 @@ async fn first_proof(prover: &mut Prover) -> Result<(), String> {
 impl Light {
     /// Returns once it has a recent finalized block. Without `has_clock`, any age will do.
     pub async fn start(path: &Path, has_clock: bool) -> Result<Self, Error> {
+        // smoldot can panic when its peers show it forks while it starts.
+        for _ in 1..TRIES {
+            match Self::try_start(path, has_clock).await {
+                Err(Error::NoFinality { cause, .. }) if cause == STOPPED => {}
+                outcome => return outcome,
+            }
+        }
+        Self::try_start(path, has_clock).await
+    }
+
+    async fn try_start(path: &Path, has_clock: bool) -> Result<Self, Error> {
         let stuck = |cause| Error::NoFinality { spec: path.display().to_string(), cause };
         let owned = path.to_owned();
         let spec = tokio::task::spawn_blocking(move || Spec::read(&owned)).await;
@@ -92,9 +105,13 @@ impl Light {
     async fn catch_up(&self, number: u64) -> Result<(), String> {
         let mut progress = self.progress.clone();
         let reached = progress.wait_for(|now| now.finalized.number >= number);
-        if !timeout(CATCH_UP, reached).await.is_ok_and(|reached| reached.is_ok()) {
-            let secs = CATCH_UP.as_secs();
-            return Err(self.explain(format!("no block became final in {secs} seconds")));
+        match timeout(CATCH_UP, reached).await.map(|reached| reached.is_ok()) {
+            Ok(true) => {}
+            Ok(false) => return Err(STOPPED.into()),
+            Err(_) => {
+                let secs = CATCH_UP.as_secs();
+                return Err(self.explain(format!("no block became final in {secs} seconds")));
+            }
         }
         let deadline = Instant::now() + RESUME;
         while let Err(stale) = self.finalized().await {
