@@ -101,7 +101,10 @@ fn a_file_comes_back_under_its_own_names(cli: &Cli) -> Value {
 fn an_import_takes_over_nothing_unasked(cli: &Cli) {
     fs::create_dir(cli.home().join("blog")).unwrap();
     fs::write(cli.home().join("blog/prod.env"), "TOKEN=blog").unwrap();
-    cli.run("credential import blog/prod.env --key //Alice").fails_with("--bundle NAME");
+    let warns = |import: agentkeys_tests::Outcome| {
+        assert!(import.code == Some(0) && import.err.contains("--bundle NAME"), "{import:?}");
+    };
+    warns(cli.run("credential import blog/prod.env --key //Alice"));
     assert_eq!(given(cli, "//Charlie")["TOKEN"], "production");
 
     let upstream = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
@@ -114,7 +117,7 @@ fn an_import_takes_over_nothing_unasked(cli: &Cli) {
         said.contains("apart as stdin.env/paid.") && said.contains("plain was stored"),
         "{said}"
     );
-    cli.pipe(line, "OTHER=1").fails_with("--bundle NAME");
+    warns(cli.pipe(line, "OTHER=1"));
     let again = cli.pipe(&format!("{line} --bundle stdin.env"), text);
     assert!(
         again.err.contains("as stdin.env/paid.\n") && !again.err.contains("Warning"),

@@ -12,6 +12,8 @@ use zeroize::Zeroizing;
 
 /// What a scope allows on our runtime, and so on most.
 const MAX_BUNDLE_NAME_BYTES: usize = 64;
+/// The importer of a file that makes no bundle. No bundle has this name, so each keeps its values.
+const NO_BUNDLE: &str = ".";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -116,13 +118,13 @@ fn spare_bound(listing: &Listing, bundle: &str, imports: &mut BTreeMap<String, I
     }
 }
 
-/// Returns whether the worker knows bundles.
+/// Returns why no bundle was made, if none was.
 async fn store(
     ctx: &Context,
     (bundle, is_derived): (&str, bool),
     (file, values): (&Path, &Values),
     imports: &mut BTreeMap<String, Import<'_>>,
-) -> Result<bool> {
+) -> Result<Option<String>> {
     let (login, origin) = (Login::at_home(ctx).await?, Origin::new(ctx, bundle, file).await?);
     let listing = login.listing().await?;
     ensure!(
@@ -130,14 +132,20 @@ async fn store(
         "{bundle} is a credential's name; give the bundle another with --bundle"
     );
     let old = listing.bundles.as_ref().and_then(|bundles| bundles.get(bundle));
-    if is_derived && old.is_some() {
-        origin.check(bundle)?;
+    let unbundled = match listing.bundles {
+        None => Some("the worker is too old to keep a bundle or the variables' names. Use `run --env NAME=SERVICE`, or import again once it is upgraded".into()),
+        Some(_) if is_derived && old.is_some() && !origin.is_known()? => Some(format!(
+            "the credentials are stored, but the bundle {bundle} may be another file's, so it keeps its values. Give this file a bundle of its own with --bundle NAME, or replace that one for all who hold it with --bundle {bundle}"
+        )),
+        Some(_) => None,
+    };
+    if unbundled.is_none() {
+        spare_bound(&listing, bundle, imports);
     }
-    spare_bound(&listing, bundle, imports);
     for (service, Import { secret, variables }) in imports.iter() {
         let deposit = Deposit {
             variables: variables.clone(),
-            bundle: Some(bundle.into()),
+            bundle: Some(if unbundled.is_none() { bundle } else { NO_BUNDLE }.into()),
             ..Deposit::new(secret.as_bytes().to_vec().into(), None)
         };
         login.deposit(service, &deposit).await.inspect_err(|_| {
@@ -146,14 +154,14 @@ async fn store(
         let was_alone = listing.services.contains(service)
             && !listing.variables.contains_key(service)
             && holders(&listing, service).is_empty();
-        if was_alone && listing.bundles.is_some() {
+        if was_alone && unbundled.is_none() {
             output::note(format_args!(
                 "Warning: {service} was stored already. It now has the file's value, and is read and deleted with {bundle}."
             ));
         }
     }
-    if listing.bundles.is_none() {
-        return Ok(false);
+    if unbundled.is_some() {
+        return Ok(unbundled);
     }
     let members = members(values, imports);
     login.deposit(bundle, &Deposit::of_bundle(&members)).await?;
@@ -161,7 +169,7 @@ async fn store(
     if let Some(old) = old {
         tidy(&login, bundle, old, &members).await?;
     }
-    Ok(true)
+    Ok(None)
 }
 
 /// Checks the whole file before anything is stored.
@@ -199,10 +207,12 @@ pub async fn run(ctx: &Context, Args { file, bundle, dry_run }: Args) -> Result<
         }
     }
     let mut imports = by_service(&values);
-    let is_bundled =
-        dry_run || store(ctx, (&bundle, is_derived), (&file, &values), &mut imports).await?;
+    let mut unbundled = None;
+    if !dry_run {
+        unbundled = store(ctx, (&bundle, is_derived), (&file, &values), &mut imports).await?;
+    }
 
-    let named = is_bundled.then_some(&bundle);
+    let named = unbundled.is_none().then_some(&bundle);
     let mut rows = Vec::new();
     for (service, Import { secret, variables }) in &imports {
         rows.extend(variables.iter().map(|name| {
@@ -210,15 +220,12 @@ pub async fn run(ctx: &Context, Args { file, bundle, dry_run }: Args) -> Result<
         }));
     }
     output::list(ctx.json, &["service", "variable", "bytes"], &rows, "");
-    if is_bundled {
-        output::note(format_args!(
+    output::note(match unbundled {
+        Some(why) => format!("Warning: {why}."),
+        None => format!(
             "The bundle {bundle} grants them all: agentkeys session create --agent ADDRESS --service {bundle}"
-        ));
-    } else {
-        output::note(
-            "Warning: the worker is too old to keep a bundle or the variables' names. Use `run --env NAME=SERVICE`, or import again once it is upgraded.",
-        );
-    }
+        ),
+    });
     Ok(())
 }
 

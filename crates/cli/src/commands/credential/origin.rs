@@ -2,7 +2,7 @@
 
 use crate::{context::Context, files, output};
 use agentkeys_client::blake2_256;
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use std::path::{Path, PathBuf};
 
 #[derive(PartialEq, serde::Serialize, serde::Deserialize)]
@@ -28,14 +28,10 @@ impl Origin {
         Ok(Self { path, record: Record { file } })
     }
 
-    /// Refuses to replace a bundle that is not known to be this file's.
-    pub fn check(&self, bundle: &str) -> Result<()> {
+    /// Whether the bundle is known to have come from this file.
+    pub fn is_known(&self) -> Result<bool> {
         let known = files::read_json::<Record>(&self.path)?;
-        ensure!(
-            self.record.file.is_some() && known.as_ref() == Some(&self.record),
-            "the bundle {bundle} exists, and may be another file's. Give this one a name of its own with --bundle NAME, or replace it for all who hold it with --bundle {bundle}"
-        );
-        Ok(())
+        Ok(self.record.file.is_some() && known.as_ref() == Some(&self.record))
     }
 
     /// The import is done by now, so a failure is only a warning.
