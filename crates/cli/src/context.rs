@@ -103,6 +103,14 @@ pub fn given(path: Option<OsString>) -> Option<PathBuf> {
     path.filter(|path| !path.is_empty()).map(PathBuf::from)
 }
 
+/// Returns once a worker applies the policy of `block`.
+pub async fn has_applied(worker: &WorkerClient, block: u64) -> Result<(), Error> {
+    while worker.health().await?.block < block {
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    Ok(())
+}
+
 impl Context {
     pub fn new(options: Options) -> Result<Self> {
         let home = keys::home()?;
@@ -242,13 +250,7 @@ impl Context {
                     .collect()
             }
         };
-        let wait = async |url: &String| -> Result<(), Error> {
-            let worker = WorkerClient::new(url)?;
-            while worker.health().await?.block < block {
-                tokio::time::sleep(Duration::from_millis(50)).await;
-            }
-            Ok(())
-        };
+        let wait = async |url: &String| has_applied(&WorkerClient::new(url)?, block).await;
         let chain = self.chain().await?;
         let waits = urls.iter().map(|url| chain.within(APPLY_BLOCKS, APPLY_TIMEOUT, wait(url)));
         for (url, outcome) in urls.iter().zip(futures::future::join_all(waits).await) {

@@ -10,7 +10,7 @@ pub use broker::{AUDIT_ID_HEADER, Broker, Target, read_up_to, segment};
 pub use choose::{live_sessions, note_sessions_changed};
 pub use receipts::{Receipts, Unreceipted};
 
-use crate::context::{Affects, Context};
+use crate::context::{Affects, Context, has_applied};
 use crate::{files, output, parse};
 use agentkeys_client::api::{Code, Token};
 use agentkeys_client::{Account, Call, Chain, Error, WorkerClient, blake2_256, hex32};
@@ -23,6 +23,8 @@ use std::{
 
 /// A token is renewed once this part of its life is left. A lockout stops logins but not renewals.
 const RENEW_AT: u64 = 2;
+/// How long a login waits for a worker that is behind the chain.
+const CATCH_UP: std::time::Duration = std::time::Duration::from_secs(3);
 
 #[derive(serde::Serialize, serde::Deserialize)]
 struct Cached {
@@ -170,8 +172,13 @@ impl<'a> Login<'a> {
     async fn log_in(&self, (chain, worker, url): (Chain, Account, String)) -> Result<Cached> {
         let key = self.ctx.key().await?;
         chain.admit_key(key).await?;
-        let token =
-            WorkerClient::new(&url)?.login(&chain.genesis(), worker, key, self.session()).await?;
+        let client = WorkerClient::new(&url)?;
+        if self.session().is_some() {
+            // A worker hears of a new session a moment after we do, and would count the login as failed.
+            let block = chain.finalized().await?.number();
+            let _ = tokio::time::timeout(CATCH_UP, has_applied(&client, block)).await;
+        }
+        let token = client.login(&chain.genesis(), worker, key, self.session()).await?;
         Ok(self.keep(url, token))
     }
 
