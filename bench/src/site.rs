@@ -1,6 +1,7 @@
 //! A chain, a worker and its sessions, ready for a load.
 
 use crate::peers::{Answers, wrk};
+use crate::probe::Probe;
 use agentkeys_client::{Call, Chain, WorkerClient};
 use agentkeys_limits::SessionId;
 use agentkeys_tests::{Net, Signal, Worker, account, binary, eventually, free_port, key};
@@ -90,6 +91,9 @@ impl Site {
     pub async fn for_reads(count: usize, settings: &str) -> Self {
         let site = Self::start(count, &["mail"], settings).await;
         site.net.cli.pipe("store mail --key //Alice", SECRET).ok();
+        // Until the chain has heard from a new worker, each of its receipts waits for finality.
+        let first = format!("{READ}?sync_audit=true");
+        Probe::open(&site.worker.url, &first, &site.tokens[0]).read();
         site
     }
 
