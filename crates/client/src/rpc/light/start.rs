@@ -20,6 +20,8 @@ const RESUME: Duration = Duration::from_secs(15);
 /// How often the boot nodes are asked for the first proof, which one that is starting may fail, and
 /// how often smoldot is started.
 const TRIES: u32 = 3;
+/// All but the last smoldot get this long to reach a block that a boot node has proved.
+const STALL: Duration = Duration::from_secs(30);
 const STOPPED: &str = "smoldot stopped";
 const POLL: Duration = Duration::from_millis(250);
 
@@ -52,17 +54,21 @@ async fn first_proof(prover: &mut Prover) -> Result<(), String> {
 impl Light {
     /// Returns once it has a recent finalized block. Without `has_clock`, any age will do.
     pub async fn start(path: &Path, has_clock: bool) -> Result<Self, Error> {
-        // smoldot can panic when its peers show it forks while it starts.
+        // smoldot can panic or stall while it starts, and only a new one cures that.
         for _ in 1..TRIES {
-            match Self::try_start(path, has_clock).await {
+            match Self::try_start(path, has_clock, Some(STALL)).await {
                 Err(Error::NoFinality { cause, .. }) if cause == STOPPED => {}
                 outcome => return outcome,
             }
         }
-        Self::try_start(path, has_clock).await
+        Self::try_start(path, has_clock, None).await
     }
 
-    async fn try_start(path: &Path, has_clock: bool) -> Result<Self, Error> {
+    async fn try_start(
+        path: &Path,
+        has_clock: bool,
+        stall: Option<Duration>,
+    ) -> Result<Self, Error> {
         let stuck = |cause| Error::NoFinality { spec: path.display().to_string(), cause };
         let owned = path.to_owned();
         let spec = tokio::task::spawn_blocking(move || Spec::read(&owned)).await;
@@ -97,7 +103,10 @@ impl Light {
             listings: Recent::default(),
             bodies: Default::default(),
         };
-        light.catch_up(latest.max(1)).await.map_err(stuck)?;
+        // It has stalled only if there is a final block to reach.
+        let limit = stall.filter(|_| latest > 0).unwrap_or(Duration::MAX);
+        let caught_up = timeout(limit, light.catch_up(latest.max(1))).await;
+        caught_up.unwrap_or_else(|_| Err(STOPPED.into())).map_err(stuck)?;
         Ok(light)
     }
 
