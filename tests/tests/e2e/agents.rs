@@ -99,7 +99,7 @@ async fn stubborn_worker(listener: tokio::net::TcpListener, reads: std::sync::mp
         let length = stream.read(&mut request).await.unwrap();
         let (status, body) = if request[..length].starts_with(b"GET /v1/credentials ") {
             (200, json!({ "services": ["mail"] }))
-        } else if request[..length].starts_with(b"GET") {
+        } else if request[..length].starts_with(b"GET /v1/credentials/") {
             reads.send(()).unwrap();
             (429, json!({ "code": "rate_limit_exceeded", "retry_after_secs": 1, "message": "No." }))
         } else {

@@ -105,7 +105,10 @@ fn an_import_takes_over_nothing_unasked(cli: &Cli) {
         assert!(import.code == Some(0) && import.err.contains("--bundle NAME"), "{import:?}");
     };
     warns(cli.run("credential import blog/prod.env --key //Alice"));
-    assert_eq!(given(cli, "//Charlie")["TOKEN"], "production");
+    grant(cli, "//Ferdie", "prod.env");
+    assert_eq!(given(cli, "//Ferdie")["TOKEN"], "production");
+    // A session that names the credential gets its newest value, as in 0.1.0.
+    assert_eq!(given(cli, "//Charlie")["TOKEN"], "blog");
 
     let upstream = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", upstream.local_addr().unwrap());
@@ -211,8 +214,10 @@ async fn variables_and_files_come_back_as_they_were_even_after_a_move() {
         "keystore",
         "line",
         "only-prod",
+        "other",
         "pem",
         "piped",
+        "prod.env/token",
         "quote",
         "setting-0",
         "setting-5",
