@@ -92,8 +92,9 @@ impl Site {
         let site = Self::start(count, &["mail"], settings).await;
         site.net.cli.pipe("store mail --key //Alice", SECRET).ok();
         // Until the chain has heard from a new worker, each of its receipts waits for finality.
-        let first = format!("{READ}?sync_audit=true");
-        Probe::open(&site.worker.url, &first, &site.tokens[0]).read();
+        if let Some(token) = site.tokens.first() {
+            Probe::open(&site.worker.url, &format!("{READ}?sync_audit=true"), token).read();
+        }
         site
     }
 
