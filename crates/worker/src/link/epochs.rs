@@ -4,8 +4,8 @@
 //! tells its successor that the chain's buckets are the whole truth.
 
 use super::batches::fitting;
-use crate::engine::{Engine, Opening, saved_mac, timer};
-use crate::store::{Outbox, Store};
+use crate::engine::{Engine, Opening, timer};
+use crate::store::Store;
 use crate::{Enclave, Error};
 use agentkeys_client::{Account, Call, Chain, Key, Scheme};
 use std::time::Duration;
@@ -31,7 +31,7 @@ pub async fn open(
     }
     let block = chain.finalized().await?;
     let (log, limits) = (block.worker_log(worker).await?, block.constants()?);
-    let mut left = Outbox::leftovers(store, &log, saved_mac(store)?.as_deref())?;
+    let mut left = store.leftovers(&log)?;
     let mut first_seq = log.head.len;
     while !left.is_empty() {
         let most = left.len().min(limits.max_batch_records as usize);
