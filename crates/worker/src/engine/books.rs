@@ -1,9 +1,9 @@
 //! Writing down one decision: its records, their cost to the budget, and the meters to save.
 
 use super::folds::Pace;
-use super::state::{Live, MeterKey, Terms, User};
+use super::state::{Live, Terms, User};
 use super::{Engine, Now};
-use crate::store::{Journal, Receipt};
+use crate::store::{Journal, MeterKey, Receipt};
 use agentkeys_client::Account;
 use agentkeys_limits::{Action, Funding, PolicyVersion, Record, Subject};
 use codec::Encode;

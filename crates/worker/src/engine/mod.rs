@@ -125,7 +125,7 @@ impl Engine {
             notation: Default::default(),
             screen: RwLock::new(screen(&settings)?),
             vault: Vault::open(store.clone(), u64::from(settings.max_vault_mib.get()) << 20)?,
-            world: RwLock::new(World::load(&store, settings)?),
+            world: RwLock::new(World::load(&store, settings, vigil.is_none())?),
             outbox: match &vigil {
                 Some(vigil) => Outbox::start_in_custody(store.clone(), vigil.opening.epoch),
                 None => Outbox::start(store.clone())?,

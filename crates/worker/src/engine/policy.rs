@@ -1,10 +1,10 @@
 //! Applying a finalized block: the terms for everybody, and which masters and sessions exist.
 
 use super::Engine;
-use super::state::{ChainFacts, Listing, Live, MeterKey, Tenant, Terms, User, World};
-use crate::store::{Cursor, Journal};
+use super::state::{ChainFacts, Listing, Live, Tenant, Terms, User, World};
+use crate::store::{Cursor, Journal, MeterKey};
 use agentkeys_client::{Account, Graph, Master, Session};
-use agentkeys_limits::*;
+use agentkeys_limits::{Budget, SessionId, SessionLog, Spend, Standing, Uses, Window};
 use codec::Encode;
 use parking_lot::Mutex;
 use std::collections::{HashMap, HashSet};

@@ -10,8 +10,6 @@ use agentkeys_client::api::Code;
 use agentkeys_limits::{MINUTE_MS, Subject};
 use std::collections::VecDeque;
 
-/// The most records that may wait on an untrusted host, whatever `max_outbox` says.
-const MAX_UNFINAL: u64 = 4_000;
 /// One part in this many of the outbox is kept for masters that have little waiting.
 const KEPT_PART: u64 = 4;
 /// Little is one part in this many of the free room.
@@ -47,14 +45,9 @@ impl Waiting {
 }
 
 impl Terms {
-    fn max_outbox(&self) -> u64 {
-        let most = u64::from(self.settings.max_outbox.get());
-        if self.settings.untrusted_host { most.min(MAX_UNFINAL) } else { most }
-    }
-
     /// The most records that may wait, however rich the worker is.
     pub fn outbox_limit(&self) -> u64 {
-        self.max_outbox() + self.overdraft
+        self.max_outbox + self.overdraft
     }
 }
 
@@ -66,7 +59,7 @@ impl Engine {
         user: &mut User,
         now: u64,
     ) -> Result<(), Denial> {
-        let (depth, most) = (self.outbox.depth(), terms.max_outbox());
+        let (depth, most) = (self.outbox.depth(), terms.max_outbox);
         let by_size = share(terms.outbox_limit(), most / KEPT_PART, depth);
         let by_funds = share(terms.affordable, terms.affordable / KEPT_PART, depth);
         let (share, waiting) = (by_size.min(by_funds), &mut user.waiting);
@@ -103,7 +96,7 @@ impl Engine {
                 tenant.get_mut().user.waiting.add(number, 1);
             }
         }
-        let most = world.terms.max_outbox();
+        let most = world.terms.max_outbox;
         let excess = self.outbox.depth().saturating_sub(most - most / KEPT_PART);
         world.terms.overdraft = world.terms.overdraft.min(excess);
     }

@@ -2,26 +2,21 @@
 
 use super::uses::UseMeters;
 use super::{folds::Folds, shares::Waiting};
-use crate::{Error, Settings, store::Store};
+use crate::store::{MeterKey, Store};
+use crate::{Error, Settings};
 use agentkeys_client::{Account, Constants, Graph, Pace, Paymaster, Session, Worker};
-use agentkeys_limits::*;
+use agentkeys_limits::{
+    Bucket, Budget, ByClass, Claim, Class, DAY_MS, Home, Ladder, Meter, PeerRate, Quota, Rules,
+    SessionId, Spend, Standing, Subject, Window,
+};
 use codec::{Decode, DecodeAll, Encode};
 use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-/// The key of a saved meter.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Encode, Decode)]
-pub enum MeterKey {
-    Session(SessionId),
-    User(Account),
-    #[codec(index = 2)]
-    Uses(SessionId),
-    /// The outbox's MAC, which only a worker on an untrusted host keeps.
-    #[codec(index = 3)]
-    Mac,
-}
+/// The most records that may wait on an untrusted host, whatever `max_outbox` says.
+const MAX_UNFINAL: u64 = 4_000;
 
 #[derive(Default, Encode, Decode)]
 pub struct SessionMeters {
@@ -110,6 +105,8 @@ pub struct Terms {
     /// Nothing until the first block is applied.
     pub chain: Option<ChainFacts>,
     pub skew: u64,
+    /// The setting of that name, or less on an untrusted host.
+    pub max_outbox: u64,
     pub peer_rates: ByClass<PeerRate>,
     /// The most records that may wait before the worker could not pay for them itself.
     pub affordable: u64,
@@ -206,43 +203,42 @@ pub struct World {
     pub saved_records: Vec<(u64, Subject<Account>)>,
 }
 
-pub fn saved_mac(store: &Store) -> Result<Option<Vec<u8>>, Error> {
-    Ok(store.meters()?.remove(&MeterKey::Mac))
+pub fn saved_mac(_: &Store) -> Result<Option<Vec<u8>>, Error> {
+    Ok(None)
+}
+
+/// A saved meter, or a new one if the host may have written it.
+fn believed<T: Decode + Default>(store: &Store, state: Option<&[u8]>) -> Result<T, Error> {
+    let Some(mut state) = state else { return Ok(T::default()) };
+    T::decode_all(&mut state).map_err(|error| store.damaged(error))
 }
 
 impl World {
-    /// Forgets every saved meter, since the host may have written it. The keys stay, so that the
-    /// rows of sessions that have gone are still removed.
-    fn distrust_disk(&mut self) {
-        self.saved_sessions.values_mut().for_each(|meters| *meters = SessionMeters::default());
-        self.saved_uses.values_mut().for_each(|meters| *meters = UseMeters::default());
-        self.saved_users.clear();
-        (self.terms.skew, self.saved_records) = (0, Vec::new());
-    }
-
-    pub fn load(store: &Store, settings: Settings) -> Result<Self, Error> {
+    /// On an untrusted host it takes only the meters' keys from the disk, so that the rows of
+    /// sessions that have gone are still removed.
+    pub fn load(store: &Store, settings: Settings, trusts_host: bool) -> Result<Self, Error> {
         let (mut saved_sessions, mut saved_users) = (HashMap::new(), HashMap::new());
         let mut saved_uses = HashMap::new();
         for (key, state) in store.meters()? {
-            let state = &mut state.as_slice();
-            let loaded = match key {
-                MeterKey::Session(id) => {
-                    SessionMeters::decode_all(state).map(|m| drop(saved_sessions.insert(id, m)))
-                }
-                MeterKey::Uses(id) => {
-                    UseMeters::decode_all(state).map(|m| drop(saved_uses.insert(id, m)))
-                }
-                MeterKey::User(who) => {
-                    UserMeters::decode_all(state).map(|m| drop(saved_users.insert(who, m)))
-                }
-                MeterKey::Mac => Ok(()),
-            };
-            loaded.map_err(|error| store.damaged(error))?;
+            let state = trusts_host.then_some(&state[..]);
+            match key {
+                MeterKey::Session(id) => drop(saved_sessions.insert(id, believed(store, state)?)),
+                MeterKey::Uses(id) => drop(saved_uses.insert(id, believed(store, state)?)),
+                MeterKey::User(who) => drop(saved_users.insert(who, believed(store, state)?)),
+                MeterKey::Mac => {}
+            }
         }
+        let most = u64::from(settings.max_outbox.get());
+        let (skew, saved_records, max_outbox) = if trusts_host {
+            (store.progress()?.skew, store.waiting_subjects()?, most)
+        } else {
+            (0, Vec::new(), most.min(MAX_UNFINAL))
+        };
         let terms = Terms {
             settings,
             chain: None,
-            skew: store.progress()?.skew,
+            skew,
+            max_outbox,
             peer_rates: Rules::default().peers,
             affordable: 0,
             overdraft: u64::from(u32::MAX),
@@ -253,8 +249,7 @@ impl World {
             scores: Default::default(),
         };
         let (tenants, directory, gone, arriving) = Default::default();
-        let saved_records = store.waiting_subjects()?;
-        let mut world = Self {
+        Ok(Self {
             terms,
             tenants,
             directory,
@@ -264,10 +259,6 @@ impl World {
             saved_uses,
             saved_users,
             saved_records,
-        };
-        if world.terms.settings.untrusted_host {
-            world.distrust_disk();
-        }
-        Ok(world)
+        })
     }
 }

@@ -26,6 +26,9 @@ pub use holdings::{holdings, purge};
 pub use keys::TokenKeys;
 pub use outbox::{Journal, Outbox, Receipt};
 pub use postgres::{Database, Turn};
+#[cfg(test)]
+pub use records::Backlog;
+pub use records::MeterKey;
 pub use room::{ALLOTMENT, Full};
 pub use rotation::{OldTokens, Rotation};
 pub use standby::Standby;
@@ -60,24 +63,6 @@ pub struct Store {
     keys: RwLock<Arc<Keys>>,
     tokens: Arc<RwLock<TokenKeys>>,
     hold: Hold,
-}
-
-/// Saved meters, each with its subject.
-pub struct Meters<K>(Vec<(K, Vec<u8>)>);
-
-impl<K: PartialEq> Meters<K> {
-    pub fn remove(&mut self, subject: &K) -> Option<Vec<u8>> {
-        self.0.iter().position(|(each, _)| each == subject).map(|at| self.0.swap_remove(at).1)
-    }
-}
-
-impl<K> IntoIterator for Meters<K> {
-    type Item = (K, Vec<u8>);
-    type IntoIter = std::vec::IntoIter<Self::Item>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        self.0.into_iter()
-    }
 }
 
 /// Notes where the database is, and whether that makes it a copy of one that served elsewhere.
@@ -185,10 +170,9 @@ impl Store {
     }
 
     /// Every saved meter whose subject decodes as `K`.
-    pub fn meters<K: Decode>(&self) -> Result<Meters<K>, Error> {
+    pub fn meters<K: Decode>(&self) -> Result<Vec<(K, Vec<u8>)>, Error> {
         let meters = self.db.meters()?.into_iter();
-        let decoded = meters.map(|(subject, state)| Ok((self.decode(&subject)?, state)));
-        decoded.collect::<Result<_, _>>().map(Meters)
+        meters.map(|(subject, state)| Ok((self.decode(&subject)?, state))).collect()
     }
 
     fn decode<T: Decode>(&self, mut bytes: &[u8]) -> Result<T, Error> {

@@ -4,11 +4,12 @@ mod custody;
 
 use super::Store;
 use super::backend::{Cursor, Row};
-use super::records::Progress;
+use super::records::{Backlog, MeterKey, Progress};
 use crate::Error;
 use agentkeys_client::Account;
 use agentkeys_limits::{Head, Record, WorkerLog};
-use custody::{Custody, MAC_SUBJECT};
+use codec::Encode;
+use custody::Custody;
 use parking_lot::{Condvar, Mutex};
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -80,15 +81,6 @@ impl Outbox {
         Self::at(store, progress, Some(custody))
     }
 
-    /// The records that an earlier process had in custody, and that the chain's `log` lacks.
-    pub fn leftovers(
-        store: &Store,
-        log: &WorkerLog,
-        saved_mac: Option<&[u8]>,
-    ) -> Result<Vec<Record<Account>>, Error> {
-        custody::leftovers(store, log, saved_mac)
-    }
-
     fn at(store: Arc<Store>, progress: Progress, custody: Option<Custody>) -> Arc<Self> {
         let queue = Queue { work: Work::default(), progress, commit: 1, closed: false, custody };
         let outbox = Arc::new(Self {
@@ -154,30 +146,25 @@ impl Outbox {
         }
     }
 
-    /// At most `most` records of one epoch, from a number on.
-    pub fn records(&self, from: Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
+    /// Asks whatever holds the records that may be signed: the database, or on an untrusted host
+    /// this process's memory.
+    fn backlog<T>(&self, ask: impl FnOnce(&dyn Backlog) -> T) -> T {
         if let Queue { progress, custody: Some(custody), .. } = &*self.queue.lock() {
-            let is_ours = from.0 == progress.epoch;
-            return Ok(if is_ours { custody.starting_at(from.1, most) } else { Vec::new() });
+            return ask(&(custody, progress));
         }
-        self.store.records(from, most)
+        ask(&*self.store)
     }
 
-    /// Whether the chain's log is a beginning of ours, and we still hold all that follows it.
+    pub fn records(&self, from: Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
+        self.backlog(|backlog| backlog.records(from, most))
+    }
+
     pub fn continues(&self, log: &WorkerLog) -> Result<bool, Error> {
-        if let Queue { progress, custody: Some(_), .. } = &*self.queue.lock() {
-            // Nobody else writes in an epoch that this process opened.
-            return Ok(log.epoch == progress.epoch && log.head.len <= progress.head.len);
-        }
-        self.store.continues(log)
+        self.backlog(|backlog| backlog.continues(log))
     }
 
-    /// The first of our epochs after `epoch`, if there is one.
     pub fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error> {
-        if let Queue { progress, custody: Some(_), .. } = &*self.queue.lock() {
-            return Ok(Some(progress.epoch).filter(|ours| *ours > epoch));
-        }
-        self.store.epoch_after(epoch)
+        self.backlog(|backlog| backlog.epoch_after(epoch))
     }
 
     /// Moves an outbox in custody to the next epoch, if every record is final.
@@ -247,7 +234,7 @@ impl Outbox {
                 (std::mem::take(&mut queue.work), queue.progress, queue.commit);
             if let Some(custody) = &queue.custody {
                 let mac = custody.mac(progress.epoch, &progress.head);
-                work.meters.insert(vec![MAC_SUBJECT], Some(mac));
+                work.meters.insert(MeterKey::Mac.encode(), Some(mac));
             }
             queue.commit += 1;
             drop(queue);

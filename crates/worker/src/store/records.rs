@@ -4,7 +4,7 @@ use super::backend::{Change, Cursor, Row};
 use super::{RESTORED, Store};
 use crate::Error;
 use agentkeys_client::{Account, blake2_256};
-use agentkeys_limits::{Head, Record, Subject, WorkerLog};
+use agentkeys_limits::{Head, Record, SessionId, Subject, WorkerLog};
 use codec::{Decode, Encode};
 use std::collections::HashMap;
 
@@ -12,8 +12,18 @@ use std::collections::HashMap;
 pub const PROGRESS: &str = "progress";
 /// The most rows that are read, or pruned, at once.
 const PAGE: u32 = 4_000;
-/// The first byte of the subject under which a session's calls are saved.
-const USES_TAG: u8 = 2;
+
+/// The subject of a saved meter. Its encoding is part of the stored format.
+#[derive(Clone, Copy, Encode, Decode)]
+pub enum MeterKey {
+    Session(SessionId),
+    User(Account),
+    #[codec(index = 2)]
+    Uses(SessionId),
+    /// The outbox's MAC, which only a worker on an untrusted host keeps.
+    #[codec(index = 3)]
+    Mac,
+}
 
 /// Where the worker stands. It is saved with every commit.
 #[derive(Clone, Copy, Debug, Default, Encode, Decode)]
@@ -45,6 +55,42 @@ impl Progress {
     fn save<'a>(&self, rows: &'a [Row]) -> Change<'a> {
         let rows = rows.iter().map(|row| (row, self.time)).collect();
         Change { meta: vec![(PROGRESS, self.encode())], rows, ..Change::default() }
+    }
+}
+
+/// The records that the chain may still lack.
+pub trait Backlog {
+    /// At most `most` records of one epoch, from a number on.
+    fn records(&self, from: Cursor, most: u32) -> Result<Vec<Record<Account>>, Error>;
+
+    /// Whether the chain's log is a beginning of ours, and we still hold all that follows it.
+    fn continues(&self, log: &WorkerLog) -> Result<bool, Error>;
+
+    /// The first of our epochs after `epoch`, if there is one.
+    fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error>;
+}
+
+impl Backlog for Store {
+    fn records(&self, from: Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
+        self.read_rows(from, most, |row| self.decode(&row.record))
+    }
+
+    fn continues(&self, log: &WorkerLog) -> Result<bool, Error> {
+        let ours = self.progress()?;
+        Ok(match log.head.len.checked_sub(1) {
+            Some(last) => self.hash_after(log.epoch, last)? == Some(log.head.hash),
+            None => {
+                (log.epoch, 0) == (ours.epoch, ours.head.len)
+                    || self.hash_after(log.epoch, 0)?.is_some()
+            }
+        })
+    }
+
+    fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error> {
+        let current = self.progress()?.epoch;
+        let next = self.db.rows((epoch.saturating_add(1), 0), 1)?.pop();
+        let with_records = next.map(|(row, _)| row.epoch).filter(|next| *next > epoch);
+        Ok(with_records.or((current > epoch).then_some(current)))
     }
 }
 
@@ -93,11 +139,6 @@ impl Store {
         }
     }
 
-    /// At most `most` records of one epoch, from a number on.
-    pub fn records(&self, from: Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
-        self.read_rows(from, most, |row| self.decode(&row.record))
-    }
-
     /// The number and the subject of each of this epoch's records that is not known to be final.
     pub fn waiting_subjects(&self) -> Result<Vec<(u64, Subject<Account>)>, Error> {
         let ours = self.progress()?;
@@ -109,26 +150,6 @@ impl Store {
     fn hash_after(&self, epoch: u32, seq: u64) -> Result<Option<[u8; 32]>, Error> {
         let row = self.read_rows((epoch, seq), 1, Ok)?.pop();
         Ok(row.filter(|row| row.seq == seq).map(|row| row.hash))
-    }
-
-    /// Whether the chain's log is a beginning of ours, and we still hold all that follows it.
-    pub fn continues(&self, log: &WorkerLog) -> Result<bool, Error> {
-        let ours = self.progress()?;
-        Ok(match log.head.len.checked_sub(1) {
-            Some(last) => self.hash_after(log.epoch, last)? == Some(log.head.hash),
-            None => {
-                (log.epoch, 0) == (ours.epoch, ours.head.len)
-                    || self.hash_after(log.epoch, 0)?.is_some()
-            }
-        })
-    }
-
-    /// The first of our epochs after `epoch`, if there is one.
-    pub fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error> {
-        let current = self.progress()?.epoch;
-        let next = self.db.rows((epoch.saturating_add(1), 0), 1)?.pop();
-        let with_records = next.map(|(row, _)| row.epoch).filter(|next| *next > epoch);
-        Ok(with_records.or((current > epoch).then_some(current)))
     }
 
     /// Before serving: if the chain's log is not ours to continue, or this folder is a restored
@@ -158,7 +179,8 @@ impl Store {
 
         // The calls that an old copy shows as open have ended since, and the chain has their cost.
         let stale = if is_old_copy { self.db.meters()? } else { Vec::new() };
-        let uses = stale.iter().filter(|(subject, _)| subject.starts_with(&[USES_TAG]));
+        let is_uses = |mut key: &[u8]| matches!(MeterKey::decode(&mut key), Ok(MeterKey::Uses(_)));
+        let uses = stale.iter().filter(|(subject, _)| is_uses(subject));
         let mut change = next.save(&rows);
         change.meters = uses.map(|(subject, _)| (&subject[..], None)).collect();
         change.forget_before = (!agrees).then_some((next.epoch, 0));

@@ -20,7 +20,7 @@ mod vigil;
 
 use crate::engine::{ChainFacts, Change, Engine, Identity, Update, Vigil};
 use crate::http::{App, Routes};
-use crate::store::{Standby, Store};
+use crate::store::{Backlog, Standby, Store};
 use crate::{Error, Settings, Storage};
 use agentkeys_client::api::login_message;
 use agentkeys_client::*;

@@ -2,8 +2,8 @@
 
 use super::{Agent, Rig, START};
 use crate::Enclave;
-use crate::engine::{Opening, Vigil, saved_mac};
-use crate::store::{Journal, Outbox};
+use crate::engine::{Opening, Vigil};
+use crate::store::{Backlog, Journal, Outbox};
 use agentkeys_client::blake2_256;
 use agentkeys_gate::{Clock, ManualClock};
 use agentkeys_limits::{Bucket, Head, Rate, SessionLog, WorkerLog};
@@ -33,7 +33,6 @@ impl Rig {
         let clock = has_timer.then(|| self.clock.clone());
         let signed_at = clock.as_ref().map(|clock| clock.now());
         let opening = Opening { epoch, time: self.chain.facts.time, signed_at, after_sign_off };
-        self.settings.untrusted_host = true;
         self.vigil = Some(Box::new(move || Vigil::new(Arc::new(Timer(clock.clone())), opening)));
         self.restart().await;
     }
@@ -180,7 +179,7 @@ async fn records_that_the_host_wrote_are_never_sent() {
     let written = outbox.records((1, 0), 10).unwrap();
     let mut log = WorkerLog { epoch: 1, head: Head::default(), previous: None };
     log.head.record(&written[0], blake2_256);
-    let left = || Outbox::leftovers(store, &log, saved_mac(store).unwrap().as_deref());
+    let left = || store.leftovers(&log);
     assert_eq!(left().unwrap(), written[1..]);
 
     // Another writer adds a record to the file, with all the hashes that go with it.

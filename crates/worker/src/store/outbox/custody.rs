@@ -1,6 +1,8 @@
 //! The outbox on a host that may alter files: what the worker signs comes from its own memory.
 
-use crate::{Error, store::Store};
+use crate::Error;
+use crate::store::records::{Backlog, MeterKey, Progress};
+use crate::store::{Cursor, Store};
 use agentkeys_client::{Account, blake2_256};
 use agentkeys_limits::{Head, Record, WorkerLog};
 use blake2::digest::{KeyInit, Mac};
@@ -8,8 +10,6 @@ use codec::Encode;
 use std::collections::VecDeque;
 use zeroize::Zeroizing;
 
-/// The subject under which the outbox's MAC is saved among the meters.
-pub(super) const MAC_SUBJECT: u8 = 3;
 const PURPOSE: &str = "outbox";
 
 /// The records of this process's epoch that are not final yet.
@@ -34,11 +34,6 @@ impl Custody {
         mac(&self.key, epoch, head).finalize().into_bytes().to_vec()
     }
 
-    pub fn starting_at(&self, seq: u64, most: u32) -> Vec<Record<Account>> {
-        let Some(skip) = seq.checked_sub(self.first) else { return Vec::new() };
-        self.records.iter().skip(skip as usize).take(most as usize).copied().collect()
-    }
-
     pub fn forget_before(&mut self, seq: u64) {
         let landed = self.records.len().min(seq.saturating_sub(self.first) as usize);
         self.records.drain(..landed);
@@ -46,29 +41,59 @@ impl Custody {
     }
 }
 
-/// What an earlier process wrote after the chain's `log`. It is an error if there are records that
-/// its MAC does not cover.
-pub(super) fn leftovers(
-    store: &Store,
-    log: &WorkerLog,
-    saved_mac: Option<&[u8]>,
-) -> Result<Vec<Record<Account>>, Error> {
-    let (ours, landed) = (store.progress()?, (log.epoch, log.head.len));
-    if (ours.epoch, ours.head.len) <= landed {
-        return Ok(Vec::new());
+impl Backlog for (&Custody, &Progress) {
+    fn records(&self, (epoch, seq): Cursor, most: u32) -> Result<Vec<Record<Account>>, Error> {
+        let (custody, ours) = self;
+        let Some(skip) = seq.checked_sub(custody.first).filter(|_| epoch == ours.epoch) else {
+            return Ok(Vec::new());
+        };
+        Ok(custody.records.iter().skip(skip as usize).take(most as usize).copied().collect())
     }
-    let (records, mut head) = (store.records(landed, u32::MAX)?, log.head);
-    records.iter().for_each(|record| head.record(record, blake2_256));
-    // A call that ends during a sign-off is written in an epoch that may never be opened.
-    let (epoch, head) =
-        if records.is_empty() { (ours.epoch, ours.head) } else { (log.epoch, head) };
-    let expected = mac(&store.key_for(PURPOSE), epoch, &head);
-    if saved_mac.is_some_and(|saved| expected.verify_slice(saved).is_ok()) {
-        return Ok(records);
+
+    /// Nobody else writes in an epoch that this process opened.
+    fn continues(&self, log: &WorkerLog) -> Result<bool, Error> {
+        Ok(log.epoch == self.1.epoch && log.head.len <= self.1.head.len)
     }
-    Err(Error::Settings(
-        "the outbox has unsent records that were altered, or written without untrusted_host. If you \
-         trust them, run the worker without that setting until they have landed"
-            .into(),
-    ))
+
+    fn epoch_after(&self, epoch: u32) -> Result<Option<u32>, Error> {
+        Ok(Some(self.1.epoch).filter(|ours| *ours > epoch))
+    }
+}
+
+impl Store {
+    /// What an earlier process had in custody, and the chain's `log` lacks. It is an error if there
+    /// are records that its MAC does not cover.
+    pub fn leftovers(&self, log: &WorkerLog) -> Result<Vec<Record<Account>>, Error> {
+        let (ours, landed) = (self.progress()?, (log.epoch, log.head.len));
+        if (ours.epoch, ours.head.len) <= landed {
+            return Ok(Vec::new());
+        }
+        let (records, mut head) = (self.records(landed, u32::MAX)?, log.head);
+        records.iter().for_each(|record| head.record(record, blake2_256));
+        // A call that ends during a sign-off is written in an epoch that may never be opened.
+        let (epoch, head) =
+            if records.is_empty() { (ours.epoch, ours.head) } else { (log.epoch, head) };
+        let expected = mac(&self.key_for(PURPOSE), epoch, &head);
+        let key = MeterKey::Mac.encode();
+        let saved = self.db.meters()?.into_iter().find(|row| row.0 == key).map(|row| row.1);
+        if saved.is_some_and(|saved| expected.verify_slice(&saved).is_ok()) {
+            return Ok(records);
+        }
+        Err(Error::Settings(
+            "the outbox has unsent records that were altered, or written without untrusted_host. If you \
+             trust them, run the worker without that setting until they have landed"
+                .into(),
+        ))
+    }
+}
+
+impl super::Outbox {
+    /// [`Store::leftovers`], until its caller uses that name.
+    pub fn leftovers(
+        store: &Store,
+        log: &WorkerLog,
+        _: Option<&[u8]>,
+    ) -> Result<Vec<Record<Account>>, Error> {
+        store.leftovers(log)
+    }
 }
