@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # One session on a real chain: 101 reads at once, 100 served, and an audit log that the paymaster paid for.
-# Then OpenAI's SDK calls a mock provider on loopback with a secret that it never sees.
+# Then, in a checkout, OpenAI's SDK calls a mock provider on loopback with a secret that it never sees.
 # It starts a chain of its own. Given a worker's URL, it uses that worker and the caller's AGENTKEYS_ settings.
 set -euo pipefail
 
@@ -10,8 +10,14 @@ fail() { echo "The demo failed: $*" >&2 && exit 1; }
 balance() { agentkeys balance "$1" --json | jq -r .balance; }
 total() { jq "[.[] | select(.action == \"$1\") | .count] | add // 0" rows.json; }
 
-examples="$(cd "$(dirname "$0")/../examples/javascript" && pwd)"
-[ -d "$examples/node_modules/openai" ] || fail "run \`npm ci\` in $examples first"
+# The archive has this script beside the binaries, as agentkeys-demo.
+here="$(dirname "$(realpath "$0")")"
+[ ! -x "$here/agentkeys" ] || PATH="$here:$PATH"
+for program in agentkeys curl jq perl; do
+    command -v "$program" >/dev/null || fail "it needs $program, which is not on the PATH"
+done
+perl -Mbigint -e 1 2>/dev/null || fail "it needs Perl's standard modules, which Debian's package perl has"
+examples="$here/../examples/javascript"
 started=()
 scratch=
 finish() {
@@ -85,6 +91,14 @@ for at in "${!accounts[@]}"; do
     printf '%-10s %s\n' "${roles[at]}" "$paid"
     (((paid > 0) == (at == 0))) || fail "only the paymaster should have paid"
 done
+
+if [ ! -d "$examples/node_modules/openai" ] || ! command -v agentkeys-mock-provider >/dev/null; then
+    # A caller that brings its own worker is a check, and must not pass on half of the demo.
+    [ $# = 0 ] || fail "the second half needs agentkeys-mock-provider, and \`npm ci\` in $examples"
+    step "That was the first half"
+    echo "In the second, OpenAI's SDK calls a mock provider with a key that it never sees. \`make demo\` runs both in a checkout."
+    exit
+fi
 
 step "The master binds a key to a mock provider, and grants its use, up to 1,000 tokens a day"
 agentkeys-mock-provider >provider.json &

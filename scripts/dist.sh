@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# dist.sh BINARIES: packs both binaries, completions, service units and the manual into dist/.
+# dist.sh BINARIES: packs both binaries, the demo, completions, service units, the manual and licences into dist/.
 # The archive is laid out as /usr/local is.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -11,6 +11,7 @@ trap 'rm -rf "$stage"' EXIT
 root="$stage/$name"
 
 install -D -s -t "$root/bin" "$1/agentkeys" "$1/agentkeys-node"
+install scripts/demo.sh "$root/bin/agentkeys-demo"
 install -D -m 644 -t "$root/lib/systemd/system" deploy/systemd/*.service
 completions() { "$1/agentkeys" completions "$2" | install -D -m 644 /dev/stdin "$root/share/$3"; }
 completions "$1" bash bash-completion/completions/agentkeys
@@ -19,7 +20,8 @@ completions "$1" fish fish/vendor_completions.d/agentkeys.fish
 # The pages keep their places, so that the links between them work.
 manual="$root/share/doc/agentkeys"
 mkdir -p "$manual/third-party"
-cp --parents -r README.md LICENSE docs deploy pallets/*/README.md "$manual"
+cp --parents -r README.md CHANGELOG.md LICENSE NOTICE docs deploy {examples,pallets}/*/README.md "$manual"
+install -D -m 644 -t "$manual/third-party/uPlot" crates/auditor/assets/vendor/uPlot.LICENSE
 
 # Each crate that is linked in, with its licence and whatever notices it comes with.
 cargo tree --locked -p agentkeys -p agentkeys-node --edges normal,no-proc-macro --prefix none |
@@ -32,7 +34,13 @@ cargo metadata --locked --format-version 1 --filter-platform host-tuple |
         find "${manifest%/*}" -maxdepth 1 -type f -iregex '.*/\(licen[cs]e\|copying\|notice\)[^/]*' \
             -exec install -D -m 644 -t "$manual/third-party/$crate" {} +
     done
-[ ! -e /usr/share/common-licenses/GPL-3 ] || cp /usr/share/common-licenses/GPL-3 "$manual/third-party"
+
+# smoldot, the SDK and the screen's data come without their licences' texts. The crate spdx has each as a Rust string.
+(cd "$stage" && cargo info --quiet spdx@0.13.7 >/dev/null)
+texts=("${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/spdx-0.13.7/src/text)
+for text in licenses/{Apache-2.0,CC-BY-3.0,CC-BY-4.0,CC-BY-SA-4.0,GPL-3.0,MIT} exceptions/Classpath-exception-2.0; do
+    sed '1s/^r#"//; $s/"#$//' "${texts[0]}/$text" >"$manual/third-party/${text#*/}.txt"
+done
 
 mkdir -p dist
 tar --create --gzip --owner 0 --group 0 --mode go=rX --sort name --file "dist/$name.tar.gz" --directory "$stage" "$name"
