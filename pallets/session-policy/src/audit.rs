@@ -48,7 +48,7 @@ impl<T: Config> Pallet<T> {
         ledger.commit();
         WorkerLogs::<T>::insert(&worker, log);
         tab.settle(worker, &key, count, &work)?;
-        Ok((Some(work.weight_with_proof::<T>()), Pays::No).into())
+        Ok((Some(work.kept::<T>()), Pays::No).into())
     }
 
     pub(crate) fn do_open_epoch(key: T::AccountId, epoch: u32) -> DispatchResult {

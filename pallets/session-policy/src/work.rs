@@ -94,6 +94,16 @@ impl Work {
         let bytes = Proof::<T>::batch().saturating_add(self.proof).saturating_add(closing);
         self.weight::<T>().saturating_add(proof::at_least(Weight::zero(), bytes))
     }
+
+    /// What a batch that did this keeps of the weight that it declared.
+    ///
+    /// The tally of its proof has a whole path for each entry, though entries share their map's
+    /// top branch, and has some entries of a closed session twice. [`Self::worst`] has each once,
+    /// so it can be the lower of the two bounds.
+    pub fn kept<T: Config>(&self) -> Weight {
+        let worst = Self::worst::<T>(self.records, self.subjects, self.closes, 0);
+        Self { proof: self.proof.min(worst.proof), ..*self }.weight_with_proof::<T>()
+    }
 }
 
 /// The price of weight: a batch of one read costs `BatchFee + RecordFee`, and any other costs in
