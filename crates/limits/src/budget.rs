@@ -22,6 +22,18 @@ fn day(now: u64) -> u32 {
     u32::try_from(now / DAY_MS).unwrap_or(u32::MAX)
 }
 
+/// Whether what was counted on `day`, in days since the Unix epoch, still counts at `now`. A later
+/// day does, so a clock that goes back renews nothing.
+pub fn is_today(day: u64, now: u64) -> bool {
+    day >= now / DAY_MS
+}
+
+/// How many masters there were when the day of `now` began. There are `masters` now, and there
+/// were `at_dawn` when `day` began, which is the latest on which one came or left.
+pub fn masters_at_dawn(masters: u32, at_dawn: u32, day: u64, now: u64) -> u32 {
+    if is_today(day, now) { at_dawn } else { masters }
+}
+
 impl Spend {
     /// The records counted on the day of `now`.
     pub fn today(&self, now: u64) -> u32 {

@@ -1,6 +1,8 @@
 //! Each meter against a plain model or its stated numbers.
 
-use agentkeys_limits::*;
+use agentkeys_limits::masters_at_dawn;
+use agentkeys_limits::{Bucket, Budget, Cause, Class, DAY_MS, FULL_TRUST, Funding, Ladder, Quota};
+use agentkeys_limits::{Rate, Restriction, Rules, Spend, Wait, Window, is_under_cap};
 use proptest::{collection::vec, prelude::*};
 
 /// A bucket that is fed a millisecond at a time, with whole tokens and the remainder apart.
@@ -136,10 +138,16 @@ fn violations_lapse_after_a_clean_day() {
 
 #[test]
 fn each_class_begins_exactly_at_its_boundary() {
-    use Class::*;
+    use Class::{Federated, Isolated, Known, Partner};
     let scores = [0, 99_999, 100_000, 399_999, 400_000, 699_999, 700_000, FULL_TRUST];
     let classes = [Isolated, Isolated, Known, Known, Partner, Partner, Federated, Federated];
     assert_eq!(scores.map(Class::of), classes);
+}
+
+#[test]
+fn masters_that_came_today_count_from_midnight() {
+    let times = [DAY_MS - 1, DAY_MS, 2 * DAY_MS - 1, 2 * DAY_MS];
+    assert_eq!(times.map(|now| masters_at_dawn(7, 5, 1, now)), [5, 5, 5, 7]);
 }
 
 #[test]
