@@ -1,6 +1,11 @@
 //! What the node and its clients call in the runtime.
 
-use crate::*;
+use crate::{AccountId, BLOCK_MS, Balance, Block, Executive, Grandpa, InherentDataExt, Nonce};
+#[cfg(feature = "runtime-benchmarks")]
+use crate::{AllPalletsWithSystem, SessionPolicy, TrustGraph};
+use crate::{Runtime, RuntimeGenesisConfig, SessionKeys, System, TransactionPayment};
+use crate::{VERSION, presets};
+use alloc::vec::Vec;
 use frame_support::genesis_builder_helper::{build_state, get_preset};
 use frame_support::view_functions::{ViewFunctionDispatchError, ViewFunctionId};
 use frame_support::weights::Weight;
@@ -12,6 +17,13 @@ use sp_genesis_builder::PresetId;
 use sp_inherents::{CheckInherentsResult, InherentData};
 use sp_runtime::traits::Block as BlockT;
 use sp_runtime::transaction_validity::{TransactionSource, TransactionValidity};
+use sp_version::RuntimeVersion;
+
+#[cfg(feature = "runtime-benchmarks")]
+frame_benchmarking::define_benchmarks!(
+    [pallet_session_policy, SessionPolicy]
+    [pallet_trust_graph, TrustGraph]
+);
 
 sp_api::impl_runtime_apis! {
     impl sp_api::Core<Block> for Runtime {
@@ -119,7 +131,7 @@ sp_api::impl_runtime_apis! {
         fn on_runtime_upgrade(checks: frame_try_runtime::UpgradeCheckSelect) -> (Weight, Weight) {
             // A panic is how this API reports a failed check.
             let weight = Executive::try_runtime_upgrade(checks).expect("the upgrade passes its checks");
-            (weight, config::Weights::get().max_block)
+            (weight, crate::config::Weights::get().max_block)
         }
         fn execute_block(
             block: <Block as BlockT>::LazyBlock,

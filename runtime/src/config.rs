@@ -1,6 +1,8 @@
 //! Each pallet's configuration.
 
-use crate::*;
+use crate::{AccountId, Aura, BLOCK_MS, Balance, Balances, Block, OriginCaller, PalletInfo};
+use crate::{Runtime, RuntimeCall, RuntimeEvent, RuntimeFreezeReason, RuntimeHoldReason};
+use crate::{RuntimeOrigin, RuntimeTask, System, Timestamp, TrustGraph, UNIT, VERSION};
 use frame_support::traits::{
     ConstBool, ConstU8, ConstU16, ConstU32, ConstU64, ConstU128, EnsureOrigin, VariantCountOf,
 };
@@ -8,7 +10,8 @@ use frame_support::weights::constants::{RocksDbWeight, WEIGHT_REF_TIME_PER_MILLI
 use frame_support::weights::{ConstantMultiplier, IdentityFee, Weight};
 use frame_support::{derive_impl, parameter_types};
 use frame_system::{RawOrigin, limits::BlockWeights};
-use sp_runtime::Perbill;
+use sp_runtime::{Perbill, traits::BlakeTwo256};
+use sp_version::RuntimeVersion;
 
 const MILLI: Balance = UNIT / 1_000;
 const MICRO: Balance = MILLI / 1_000;

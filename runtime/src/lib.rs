@@ -104,9 +104,3 @@ frame_support::construct_runtime!(
         ExampleOffchain: pallet_example_offchain = 22,
     }
 );
-
-#[cfg(feature = "runtime-benchmarks")]
-frame_benchmarking::define_benchmarks!(
-    [pallet_session_policy, SessionPolicy]
-    [pallet_trust_graph, TrustGraph]
-);

@@ -1,7 +1,7 @@
 //! Genesis for a one-validator development chain and a four-validator local test network.
 
-use crate::*;
-use alloc::vec;
+use crate::{Balance, RuntimeGenesisConfig, SessionPolicy, UNIT};
+use alloc::{vec, vec::Vec};
 use sp_genesis_builder::{DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRESET, PresetId};
 use sp_keyring::{Ed25519Keyring as Ed, Sr25519Keyring as Sr};
 

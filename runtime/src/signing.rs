@@ -1,11 +1,11 @@
 //! What a transaction carries, and how an off-chain worker signs one.
 
-use crate::*;
+use crate::{AccountId, Extrinsic, Nonce, Runtime, RuntimeCall, System};
 use codec::Encode;
 use frame_system::offchain::{
     AppCrypto, CreateSignedTransaction, CreateTransactionBase, SigningTypes,
 };
-use sp_runtime::MultiSigner;
+use sp_runtime::{MultiSignature, MultiSigner, generic};
 
 /// Only extensions that stock clients know.
 pub type Extensions = (

@@ -1,6 +1,7 @@
 //! The targets for weights, worked out from the measured ones with database costs included.
 
-use crate::*;
+use crate::{AccountId, Balance, Runtime, RuntimeCall, RuntimeGenesisConfig, RuntimeOrigin};
+use crate::{SessionPolicy, System, UNIT, config, signing};
 use frame_support::dispatch::{DispatchClass, GetDispatchInfo};
 use frame_support::weights::Weight;
 use pallet_session_policy::limits::{Action, PolicyVersion, Record, Subject};

@@ -1,6 +1,6 @@
 //! The pallet's configuration, as docs/runtime-developers.md gives it.
 
-use crate::*;
+use crate::{AccountId, Balance, Balances, Enclaves, Runtime, RuntimeHoldReason, Timestamp, UNIT};
 use frame_support::{derive_impl, parameter_types};
 
 parameter_types! {

@@ -1,7 +1,9 @@
 //! What a collator and its clients call in the runtime.
 
-use crate::*;
-use alloc::vec;
+use crate::{AccountId, BLOCK_MS, Balance, Block, Executive, InherentDataExt, ParachainInfo};
+use crate::{ParachainSystem, Runtime, RuntimeGenesisConfig, SessionKeys, System};
+use crate::{TransactionPayment, VERSION, base, genesis};
+use alloc::{vec, vec::Vec};
 use cumulus_primitives_core::{CollationInfo, ParaId, RelayProofRequest};
 use frame_support::genesis_builder_helper::{build_state, get_preset};
 use frame_support::view_functions::{ViewFunctionDispatchError, ViewFunctionId};
@@ -13,6 +15,7 @@ use sp_genesis_builder::PresetId;
 use sp_inherents::{CheckInherentsResult, InherentData};
 use sp_runtime::traits::Block as BlockT;
 use sp_runtime::transaction_validity::{TransactionSource, TransactionValidity};
+use sp_version::RuntimeVersion;
 
 sp_api::impl_runtime_apis! {
     impl sp_api::Core<Block> for Runtime {

@@ -1,12 +1,15 @@
 //! Blocks, consensus and money. The collators are fixed at genesis, and there is no XCM.
 
-use crate::*;
+use crate::{Aura, BLOCK_MS, Balance, Balances, Block, PalletInfo, ParachainInfo, Runtime};
+use crate::{RuntimeCall, RuntimeEvent, RuntimeFreezeReason, RuntimeHoldReason, RuntimeOrigin};
+use crate::{RuntimeTask, System, UNIT, VERSION};
 use frame_support::traits::{ConstBool, ConstU8, ConstU16, ConstU32, ConstU64, ConstU128};
 use frame_support::weights::constants::{RocksDbWeight, WEIGHT_REF_TIME_PER_SECOND};
 use frame_support::weights::{ConstantMultiplier, Weight};
 use frame_support::{derive_impl, parameter_types};
 use frame_system::limits::BlockWeights;
 use sp_runtime::Perbill;
+use sp_version::RuntimeVersion;
 
 parameter_types! {
     pub const Version: RuntimeVersion = VERSION;

@@ -1,7 +1,7 @@
 //! The development preset. It gives `SessionPolicy` nothing, as on a chain that gains it in an upgrade.
 
-use crate::*;
-use alloc::vec;
+use crate::{Multisig, RuntimeGenesisConfig, UNIT};
+use alloc::{vec, vec::Vec};
 use sp_genesis_builder::{DEV_RUNTIME_PRESET, PresetId};
 use sp_keyring::Sr25519Keyring::{self, Alice, Bob, Charlie, One, Two};
 

@@ -3,7 +3,8 @@
 //! The one member of `Council` is a multisig account. What it whitelists and dispatches runs as
 //! root, as a referendum's call would.
 
-use crate::*;
+use crate::{AccountId, Balances, Council, OriginCaller, Runtime, RuntimeCall, RuntimeEvent};
+use crate::{System, UNIT};
 use frame_support::instances::{Instance1, Instance2};
 use frame_support::traits::{ConstU32, ConstU128};
 use frame_system::{EnsureRoot, EnsureSignedBy};

@@ -1,6 +1,7 @@
 //! What the admin changes: the rules for everybody, and overrides for one user.
 
-use crate::{past::Overrides, sessions::millis, *};
+use crate::{ActiveRules, Config, Error, Event, Pallet, PastOverrides, Standings, Text};
+use crate::{past::Overrides, sessions::millis};
 use agentkeys_limits::{Ladder, Override, Restriction, Rules, Standing};
 use frame_support::pallet_prelude::*;
 use frame_system::pallet_prelude::OriginFor;

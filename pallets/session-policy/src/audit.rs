@@ -1,7 +1,8 @@
 //! Batches: each record is taken once and in order.
 
+use crate::ledger::{Ledger, Tab};
 use crate::work::{Work, subjects};
-use crate::{ledger::Ledger, tab::Tab, *};
+use crate::{Config, Error, Event, LastPartBatch, Pallet, WorkerLogs};
 use agentkeys_limits::{AuditId, Head, Record, WorkerLog};
 use frame_support::pallet_prelude::*;
 use sp_io::hashing::blake2_256;

@@ -3,8 +3,13 @@
 #![allow(clippy::arithmetic_side_effects, clippy::unwrap_used, clippy::indexing_slicing)]
 
 use crate::work::{Tariff, Work};
-use crate::*;
-use agentkeys_limits::*;
+use crate::{
+    ActiveRules, ActiveSponsorship, BalanceOf, Brokers, Call, Config, Masters, Memberships,
+};
+use crate::{OpenWorkers, Pallet, PaymasterDay, SessionLogs, SessionUses, Sessions, SessionsOf};
+use crate::{Sponsorship, Standings, Text, Tombstones, WorkerKeys, WorkerLogs, Workers};
+use agentkeys_limits::{Action, Bucket, Class, DAY_MS, Home, Override, PolicyVersion, Rate};
+use agentkeys_limits::{Record, Rules, SessionId, Subject, Uses};
 use alloc::{vec, vec::Vec};
 use frame_benchmarking::v2::*;
 use frame_support::pallet_prelude::*;

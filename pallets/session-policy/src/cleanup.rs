@@ -1,7 +1,10 @@
 //! The end of a session: first a tombstone, then nothing but a link in its master's chain.
 
+use crate::WeightInfo;
 use crate::proof::{self, Proof};
-use crate::{sessions::millis, *};
+use crate::sessions::millis;
+use crate::{Config, Deadlines, Event, HoldReason, Masters, OnSessionEnd, Pallet, Session};
+use crate::{SessionLogs, SessionPasts, SessionUses, Sessions, SessionsOf, Tombstone, Tombstones};
 use agentkeys_limits::{Link, SessionId};
 use frame_support::traits::{fungible::MutateHold, tokens::Precision};
 use frame_support::{pallet_prelude::*, weights::WeightMeter};

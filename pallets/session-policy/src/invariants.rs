@@ -2,7 +2,13 @@
 
 #![cfg(any(feature = "std", feature = "try-runtime"))]
 
-use crate::*;
+#[cfg(any(test, feature = "try-runtime"))]
+use crate::{
+    ActiveRules, BalanceOf, Deadlines, HoldReason, Master, MasterTotals, Masters, Memberships,
+    Migrating, OpenWorkers, PaymasterDay, SessionLogs, SessionPasts, SessionUses, Sessions,
+    SessionsOf, Tombstones, Worker, WorkerKeys, Workers,
+};
+use crate::{Config, Pallet};
 use frame_support::pallet_prelude::*;
 
 #[cfg(feature = "std")]
@@ -30,7 +36,7 @@ impl<T: Config> Pallet<T> {
 
         let (records, subjects) = (T::MaxBatchRecords::get(), T::MaxBatchSubjects::get());
         assert!((1..=records).contains(&subjects), "MaxBatchSubjects is out of range");
-        let worst = work::Work::worst::<T>(records, subjects, subjects, subjects);
+        let worst = crate::work::Work::worst::<T>(records, subjects, subjects, subjects);
         let worst = worst.weight_with_proof::<T>();
         let room = T::BlockWeights::get().get(Normal).max_extrinsic.unwrap_or(Weight::MAX);
         assert!(
@@ -100,7 +106,10 @@ impl<T: Config> Pallet<T> {
                 "a deadline is lost"
             );
             let capped = SessionUses::<T>::contains_key(owner, id);
-            ensure!(capped == limits::is_use_only(&id), "a cap is missing or out of place");
+            ensure!(
+                capped == agentkeys_limits::is_use_only(&id),
+                "a cap is missing or out of place"
+            );
             count.saturating_inc();
             deposits.saturating_accrue(session.deposit);
             spent.saturating_accrue(SessionLogs::<T>::get(id).spent.today(now));

@@ -11,6 +11,8 @@ mod audit;
 mod benchmarking;
 mod cleanup;
 pub mod config_preludes;
+mod errors;
+mod events;
 mod invariants;
 mod ledger;
 mod masters;
@@ -19,7 +21,7 @@ mod past;
 mod paymaster;
 mod proof;
 mod sessions;
-mod tab;
+mod storage;
 #[cfg(test)]
 mod tests;
 mod traits;
@@ -31,23 +33,36 @@ mod workers;
 pub use agentkeys_limits as limits;
 pub use pallet::*;
 pub use traits::{EnsureWorker, InspectSession, OnSessionEnd};
-pub use types::*;
+pub use types::{BalanceOf, BudgetLeft, DefaultSponsorship, GenesisSession, Master, Membership};
+pub use types::{Outlay, PaymasterState, Policy, Service, Services, Session, Sponsorship, Text};
+pub use types::{Tombstone, Totals, Worker};
 pub use weights::{SubstrateWeight, WeightInfo};
 
+use frame_support::pallet_macros::import_section;
+
+#[import_section(storage::storage)]
+#[import_section(events::events)]
+#[import_section(errors::errors)]
 #[frame_support::pallet]
 #[allow(missing_docs, reason = "FRAME generates public items that cannot be documented")]
 #[allow(clippy::arithmetic_side_effects, reason = "in code that FRAME generates")]
 pub mod pallet {
-    use super::*;
+    #[cfg(doc)]
+    use crate::EnsureWorker;
+    use crate::past::{Overrides, SessionPast};
+    use crate::proof::{Proof, at_least};
+    use crate::{BalanceOf, BudgetLeft, DefaultSponsorship, GenesisSession, InspectSession};
+    use crate::{Master, Membership, OnSessionEnd, Outlay, PaymasterState, Policy, Service};
+    use crate::{Services, Session, Sponsorship, Text, Tombstone, Totals, WeightInfo, Worker};
+    use crate::{masters::joining, sessions::creating};
+    use agentkeys_limits::{Action, AuditId, Breach, ByClass, Head, Ladder, Override};
+    use agentkeys_limits::{PolicyVersion, Record, Rules, SessionId, SessionLog};
+    use agentkeys_limits::{SkipReason, Standing, Trust, Uses, WorkerLog};
     use alloc::vec::Vec;
     use frame_support::traits::fungible::{Balanced, Credit, Mutate, MutateHold};
     use frame_support::traits::{Contains, OnUnbalanced, UnixTime};
     use frame_support::{PalletId, pallet_prelude::*};
     use frame_system::pallet_prelude::*;
-    use limits::*;
-    use masters::joining;
-    use proof::{Proof, at_least};
-    use sessions::creating;
 
     #[pallet::pallet]
     #[pallet::storage_version(STORAGE_VERSION)]
@@ -169,126 +184,6 @@ pub mod pallet {
         Session,
     }
 
-    /// Sessions that have not ended.
-    #[pallet::storage]
-    pub type Sessions<T: Config> = StorageMap<_, Blake2_128Concat, SessionId, Session<T>>;
-
-    /// Ended sessions whose last records may still be on their way.
-    #[pallet::storage]
-    pub type Tombstones<T: Config> = StorageMap<_, Blake2_128Concat, SessionId, Tombstone<T>>;
-
-    /// Each master's sessions and tombstones, with their agents.
-    #[pallet::storage]
-    pub type SessionsOf<T: Config> =
-        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, T::AccountId>;
-
-    /// Each session's hash chain, use of the budget and replayed bucket.
-    #[pallet::storage]
-    pub type SessionLogs<T: Config> =
-        StorageMap<_, Blake2_128Concat, SessionId, SessionLog, ValueQuery>;
-
-    /// A session's earlier limits, and the replay for a worker that its master has left.
-    #[pallet::storage]
-    pub(crate) type SessionPasts<T> = StorageMap<_, Blake2_128Concat, SessionId, past::SessionPast>;
-
-    /// The cap and the calls of each use-only session, by master.
-    #[pallet::storage]
-    pub type SessionUses<T: Config> =
-        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, Uses>;
-
-    /// When each session expires or each tombstone goes. The time is big-endian and unhashed, so
-    /// the earliest comes first.
-    #[pallet::storage]
-    pub(crate) type Deadlines<T: Config> = StorageMap<_, Identity, ([u8; 8], SessionId), ()>;
-
-    /// Each master's home, budget and lasting hash chain.
-    #[pallet::storage]
-    pub type Masters<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, Master<T::AccountId>>;
-
-    /// Each master's age and prepayment.
-    #[pallet::storage]
-    pub type Memberships<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, Membership<T::AccountId, BalanceOf<T>>>;
-
-    /// How many masters there are, and what is reserved for them.
-    #[pallet::storage]
-    pub type MasterTotals<T: Config> = StorageValue<_, Totals<BalanceOf<T>>, ValueQuery>;
-
-    /// The standing of each user who has climbed the ladder or has an override.
-    #[pallet::storage]
-    pub type Standings<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, Standing, ValueQuery>;
-
-    /// When each user's bypasses and resets were.
-    #[pallet::storage]
-    pub(crate) type PastOverrides<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, past::Overrides>;
-
-    /// The registry of workers, by the key that each was first registered with.
-    #[pallet::storage]
-    pub type Workers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, Worker<T>>;
-
-    /// The worker that each current signing key belongs to.
-    #[pallet::storage]
-    pub(crate) type WorkerKeys<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, T::AccountId>;
-
-    /// The workers that have declared that they make calls for agents and honour use-only sessions.
-    #[pallet::storage]
-    pub type Brokers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
-
-    /// Keys that were rotated away. They stay out even if an outside registry admits them.
-    #[pallet::storage]
-    pub(crate) type RetiredKeys<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
-
-    /// The workers that a master who has chosen none may be given.
-    #[pallet::storage]
-    pub type OpenWorkers<T: Config> =
-        StorageValue<_, BoundedVec<T::AccountId, T::MaxOpenWorkers>, ValueQuery>;
-
-    /// How far each worker's records have been taken. It outlasts the worker's registration, so
-    /// that no audit id is ever used twice.
-    #[pallet::storage]
-    pub type WorkerLogs<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, WorkerLog, ValueQuery>;
-
-    /// The latest time that each worker's log has reached. No read counts as made more than the
-    /// grace before it.
-    #[pallet::storage]
-    pub type WorkerClocks<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, u64, ValueQuery>;
-
-    /// The block of each worker's latest part-filled batch.
-    #[pallet::storage]
-    pub(crate) type LastPartBatch<T: Config> =
-        StorageMap<_, Blake2_128Concat, T::AccountId, BlockNumberFor<T>>;
-
-    /// Peer limits, quotas and the ladder, if the admin has set them.
-    #[pallet::storage]
-    pub type ActiveRules<T: Config> = StorageValue<_, Rules, ValueQuery, T::DefaultRules>;
-
-    /// What the paymaster sponsors.
-    #[pallet::storage]
-    pub type ActiveSponsorship<T: Config> =
-        StorageValue<_, Sponsorship<BalanceOf<T>>, ValueQuery, DefaultSponsorship<T>>;
-
-    /// What the paymaster has spent today.
-    #[pallet::storage]
-    pub type PaymasterDay<T: Config> = StorageValue<_, Outlay<BalanceOf<T>>, ValueQuery>;
-
-    /// The hard cap as the replay last saw it, and since when.
-    #[pallet::storage]
-    pub(crate) type SeenHardCap<T: Config> = StorageValue<_, (u32, u64)>;
-
-    /// When storage version 1 ended, and so the latest time of any change that it did not date.
-    #[pallet::storage]
-    pub(crate) type UpgradedAt<T> = StorageValue<_, u64, ValueQuery>;
-
-    /// There while masters of storage version 1 are being enrolled: the latest that was.
-    #[pallet::storage]
-    pub(crate) type Migrating<T: Config> = StorageValue<_, Option<T::AccountId>>;
-
     #[pallet::genesis_config]
     #[derive(frame_support::DefaultNoBound)]
     pub struct GenesisConfig<T: Config> {
@@ -304,209 +199,6 @@ pub mod pallet {
             let built = Pallet::<T>::build_genesis(self);
             assert!(built.is_ok(), "invalid session policy genesis: {built:?}");
         }
-    }
-
-    #[pallet::event]
-    #[pallet::generate_deposit(pub(crate) fn deposit_event)]
-    pub enum Event<T: Config> {
-        /// A master granted a session. The limit has the default filled in.
-        SessionCreated {
-            session_id: SessionId,
-            owner: T::AccountId,
-            agent: T::AccountId,
-            read_rate_limit: u32,
-            services: Services<T>,
-            expires_at: u64,
-        },
-        /// A session has a new limit.
-        ReadRateLimitSet { session_id: SessionId, read_rate_limit: u32, version: u32 },
-        /// A master ended a session.
-        SessionRevoked { session_id: SessionId, owner: T::AccountId },
-        /// A session reached the end of its lifetime.
-        SessionExpired { session_id: SessionId, owner: T::AccountId },
-        /// An ended session was cleaned up: its deposit went back, and `head` into its master's chain.
-        SessionClosed { session_id: SessionId, owner: T::AccountId, head: Head },
-        /// A master chose a home worker, or was given one.
-        HomeWorkerSet { owner: T::AccountId, worker: T::AccountId },
-        /// The worker that a master left has closed its records.
-        HomeWorkerReleased { owner: T::AccountId, worker: T::AccountId },
-        /// A worker was registered, or its entry changed.
-        WorkerRegistered { worker: T::AccountId, operator: T::AccountId, url: Text<T>, open: bool },
-        /// A worker signs with a new key.
-        WorkerKeyRotated { worker: T::AccountId, key: T::AccountId },
-        /// A worker left the registry.
-        WorkerRemoved { worker: T::AccountId },
-        /// A worker began numbering afresh. `closed` is the end of its previous epoch's chain.
-        EpochOpened { worker: T::AccountId, epoch: u32, closed: Head },
-        /// A worker served a credential.
-        CredentialRead {
-            session_id: SessionId,
-            service: Service<T>,
-            timestamp: u64,
-            owner: T::AccountId,
-            agent: T::AccountId,
-            audit_id: AuditId<T::AccountId>,
-            policy: PolicyVersion,
-            bypassed: bool,
-        },
-        /// A worker refused `count` reads because the session's bucket was empty.
-        RateLimitExceeded {
-            session_id: SessionId,
-            service: Service<T>,
-            timestamp: u64,
-            attempted_rate: u32,
-            count: u32,
-            owner: T::AccountId,
-            agent: T::AccountId,
-            audit_id: AuditId<T::AccountId>,
-            policy: PolicyVersion,
-        },
-        /// Any other decision of a worker. `session` holds the session and its agent.
-        ActionAudited {
-            owner: T::AccountId,
-            session: Option<(SessionId, T::AccountId)>,
-            action: Action<T::AccountId>,
-            service: Service<T>,
-            timestamp: u64,
-            count: u32,
-            audit_id: AuditId<T::AccountId>,
-            policy: PolicyVersion,
-        },
-        /// A record used up its number and counted for nothing. The worker paid for it.
-        RecordSkipped { audit_id: AuditId<T::AccountId>, reason: SkipReason },
-        /// A worker served a read that the policy did not allow.
-        LimitBreached {
-            session_id: SessionId,
-            owner: T::AccountId,
-            audit_id: AuditId<T::AccountId>,
-            breach: Breach,
-        },
-        /// A user climbed the ladder.
-        StandingChanged { user: T::AccountId, ladder: Ladder },
-        /// A batch was taken, and this is who paid for it.
-        AuditBatchPaid {
-            worker: T::AccountId,
-            records: u32,
-            sponsored_records: u32,
-            paymaster_fee: BalanceOf<T>,
-            worker_fee: BalanceOf<T>,
-        },
-        /// Somebody added to the pot.
-        PaymasterFunded { from: T::AccountId, amount: BalanceOf<T> },
-        /// The admin took from the pot.
-        PaymasterWithdrawn { admin: T::AccountId, to: T::AccountId, amount: BalanceOf<T> },
-        /// The pot fell under its low mark. It is said once for each fall.
-        PaymasterLow { balance: BalanceOf<T> },
-        /// A master bought records beyond its daily allowance.
-        RecordsPrepaid { owner: T::AccountId, records: u32, amount: BalanceOf<T> },
-        /// The admin changed what the paymaster sponsors.
-        SponsorshipSet {
-            admin: T::AccountId,
-            sponsorship: Sponsorship<BalanceOf<T>>,
-            reason: Text<T>,
-        },
-        /// The admin changed the peer limits, the default quotas or the ladder.
-        RulesSet { admin: T::AccountId, rules: Rules, reason: Text<T> },
-        /// The admin overrode the policy for one user.
-        UserOverridden {
-            admin: T::AccountId,
-            user: T::AccountId,
-            change: Override,
-            reason: Text<T>,
-        },
-        /// A master left, and got back what it had prepaid. `head` is the end of its log.
-        MasterLeft { owner: T::AccountId, refund: BalanceOf<T>, head: Head },
-        /// The session that was just created may use its secrets and not read them.
-        SessionUseOnly { session_id: SessionId, daily_cost: Option<u32> },
-        /// A worker makes calls for agents, and honours use-only sessions.
-        BrokerDeclared { worker: T::AccountId },
-        /// A worker began or ended a call: `action` is `UseBegun` or `Used`.
-        UseAudited {
-            session_id: SessionId,
-            service: Service<T>,
-            timestamp: u64,
-            owner: T::AccountId,
-            agent: T::AccountId,
-            audit_id: AuditId<T::AccountId>,
-            policy: PolicyVersion,
-            action: Action<T::AccountId>,
-        },
-    }
-
-    #[pallet::error]
-    pub enum Error<T> {
-        /// The read rate limit is above the hard cap, `MaxReadRateLimit`.
-        RateLimitAboveHardCap,
-        /// The read rate limit must be at least 1. To stop a session, revoke it.
-        ZeroRateLimit,
-        /// A session needs at least one service.
-        NoServices,
-        /// A service is named twice.
-        DuplicateService,
-        /// A service name is longer than `MaxServiceLen` bytes.
-        ServiceNameTooLong,
-        /// A service name must be UTF-8 without control characters or outer spaces, and not empty, `.` or `..`.
-        InvalidServiceName,
-        /// There are more services than `MaxServices`.
-        TooManyServices,
-        /// The lifetime must be at least a second.
-        ZeroLifetime,
-        /// The lifetime is longer than `MaxTtlSecs`.
-        LifetimeTooLong,
-        /// The master already has `MaxSessions` sessions. Revoke some.
-        TooManySessions,
-        /// Only the master that created the session may do this.
-        NotOwner,
-        /// The account cannot afford the deposit. Send it funds.
-        CannotAffordDeposit,
-        /// There is no such session, or it has ended.
-        UnknownSession,
-        /// The account is banned.
-        Banned,
-        /// There is no such worker.
-        UnknownWorker,
-        /// The URL must start with `http://` or `https://` and be printable ASCII.
-        InvalidUrl,
-        /// `MaxOpenWorkers` workers are open to all already.
-        TooManyOpenWorkers,
-        /// The key belongs to a worker already.
-        KeyInUse,
-        /// The master's last move has not finished. Wait for its old worker, or for `HandoverSecs`.
-        HandoverInProgress,
-        /// The batch has no records.
-        EmptyBatch,
-        /// The batch is about more than `MaxBatchSubjects` sessions and users.
-        TooManySubjects,
-        /// The batch is not in the worker's current epoch, or a new epoch is not later than it.
-        WrongEpoch,
-        /// The batch starts after the number expected next.
-        SequenceGap,
-        /// Every record in the batch has been taken before.
-        StaleBatch,
-        /// The worker cannot pay its share of the batch.
-        WorkerCannotPay,
-        /// The amount must be above zero.
-        ZeroAmount,
-        /// A reason is required.
-        EmptyReason,
-        /// A bypass lasts from one second to `MaxBypassSecs`.
-        InvalidBypass,
-        /// Every rate, burst, limit and window must be above zero.
-        InvalidRules,
-        /// The user is not banned.
-        NotBanned,
-        /// The user is not under review.
-        NotUnderReview,
-        /// The account is not a master, or has left already.
-        NotMaster,
-        /// The master still has sessions. Revoke them, and wait for its worker to close them.
-        SessionsRemain,
-        /// The pot holds less than the prepayment. It must be funded first.
-        PaymasterShort,
-        /// That would take from the masters' prepayments.
-        FundsReserved,
-        /// The worker has not declared that it can make calls for agents, so it would hand their secrets out. Its operator must upgrade it and start it.
-        WorkerCannotBroker,
     }
 
     #[pallet::hooks]

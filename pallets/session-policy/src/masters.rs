@@ -1,7 +1,9 @@
 //! Becoming a master, and leaving.
 
-use crate::*;
-use agentkeys_limits::DAY_MS;
+use crate::proof;
+use crate::{BalanceOf, Config, Error, Event, Master, MasterTotals, Masters, Membership};
+use crate::{Memberships, Pallet, Totals, WeightInfo};
+use agentkeys_limits::{DAY_MS, masters_at_dawn};
 use frame_support::pallet_prelude::*;
 use sp_runtime::{SaturatedConversion, Saturating};
 
@@ -15,7 +17,7 @@ pub(crate) fn joining<T: Config>(call: Weight, bytes: u64) -> Weight {
 impl<B> Totals<B> {
     /// How many masters there were when the day of `now` began.
     pub(crate) fn masters_at_dawn(&self, now: u64) -> u32 {
-        if self.day >= now / DAY_MS { self.at_dawn } else { self.masters }
+        masters_at_dawn(self.masters, self.at_dawn, self.day, now)
     }
 
     fn recount(&mut self, change: fn(u32, u32) -> u32, now: u64) {

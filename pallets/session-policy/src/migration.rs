@@ -4,7 +4,7 @@
 //! however many masters there are. No call waits for it but a withdrawal from the pot.
 
 use crate::proof::{self, Proof};
-use crate::*;
+use crate::{Config, Masters, Migrating, Pallet, UpgradedAt, WeightInfo};
 use frame_support::{pallet_prelude::*, weights::WeightMeter};
 
 /// The most masters that one block enrols.

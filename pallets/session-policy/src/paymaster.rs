@@ -1,7 +1,10 @@
 //! The pot: what it holds, what of that is reserved, and what it has spent today.
 
-use crate::{work::Tariff, *};
-use agentkeys_limits::{Claim, DAY_MS, SessionId, Trust};
+use crate::work::Tariff;
+use crate::{ActiveSponsorship, BalanceOf, BudgetLeft, Config, Error, Event, MasterTotals};
+use crate::{Masters, Memberships, Migrating, Outlay, Pallet, PaymasterDay, PaymasterState};
+use crate::{SessionLogs, Sponsorship, Text, Totals};
+use agentkeys_limits::{Claim, DAY_MS, SessionId, Trust, is_today};
 use frame_support::pallet_prelude::*;
 use frame_support::traits::fungible::{Inspect, Mutate};
 use frame_support::traits::tokens::{Fortitude::Polite, Preservation::Preserve};
@@ -24,11 +27,11 @@ impl<T: Config> Pallet<T> {
     }
 
     pub(crate) fn outlay(now: u64) -> Outlay<BalanceOf<T>> {
-        let (stored, day) = (PaymasterDay::<T>::get(), now / DAY_MS);
-        if stored.day >= day {
+        let stored = PaymasterDay::<T>::get();
+        if is_today(stored.day, now) {
             stored
         } else {
-            Outlay { day, low: stored.low, ..Default::default() }
+            Outlay { day: now / DAY_MS, low: stored.low, ..Default::default() }
         }
     }
 

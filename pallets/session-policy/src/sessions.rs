@@ -1,7 +1,11 @@
 //! Creating, changing and revoking sessions.
 
-use crate::{masters::joining, past::SessionPast, proof::Proof, *};
-use agentkeys_limits::{PolicyVersion, SessionId, Standing, Uses, is_use_only, mark_use_only};
+use crate::{Config, Deadlines, Error, Event, GenesisConfig, GenesisSession, HoldReason};
+use crate::{InspectSession, Masters, Pallet, Policy, Service, Services, Session, SessionLogs};
+use crate::{SessionPasts, SessionUses, Sessions, SessionsOf, Standings};
+use crate::{masters::joining, past::SessionPast, proof::Proof};
+use agentkeys_limits::{PolicyVersion, SessionId, SessionLog, Standing, Uses};
+use agentkeys_limits::{is_service_name, is_use_only, mark_use_only};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{UnixTime, fungible::MutateHold};
@@ -14,13 +18,6 @@ pub(crate) fn millis(secs: u64) -> u64 {
 /// The weight of creating a session. That of a master that has been reset starts with a log.
 pub(crate) fn creating<T: Config>(call: Weight) -> Weight {
     joining::<T>(call.saturating_add(T::DbWeight::get().writes(1)), Proof::<T>::create_session())
-}
-
-/// Names travel in URL paths and terminals, where these would change their meaning.
-fn is_valid_name(name: &[u8]) -> bool {
-    core::str::from_utf8(name).is_ok_and(|name| {
-        !matches!(name, "" | "." | "..") && name.trim() == name && !name.contains(char::is_control)
-    })
 }
 
 impl<T: Config> Pallet<T> {
@@ -55,7 +52,10 @@ impl<T: Config> Pallet<T> {
         let mut services = Services::<T>::new();
         for name in names {
             let name = Service::<T>::try_from(name).map_err(|_| Error::ServiceNameTooLong)?;
-            ensure!(is_valid_name(&name), Error::InvalidServiceName);
+            ensure!(
+                core::str::from_utf8(&name).is_ok_and(is_service_name),
+                Error::InvalidServiceName
+            );
             ensure!(!services.contains(&name), Error::DuplicateService);
             services.try_push(name).map_err(|_| Error::TooManyServices)?;
         }
@@ -119,7 +119,7 @@ impl<T: Config> Pallet<T> {
         Sessions::<T>::insert(session_id, session);
         if resets > 0 {
             // Resets from before the session refill nothing.
-            let mut log = limits::SessionLog::default();
+            let mut log = SessionLog::default();
             log.replay.resets = resets;
             SessionLogs::<T>::insert(session_id, log);
         }

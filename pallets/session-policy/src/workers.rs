@@ -1,6 +1,8 @@
 //! The registry of workers, and each master's home.
 
-use crate::{sessions::millis, *};
+use crate::sessions::millis;
+use crate::{Brokers, Config, Error, Event, LastPartBatch, Master, Masters, OpenWorkers, Pallet};
+use crate::{RetiredKeys, SessionUses, Text, Worker, WorkerKeys, Workers};
 use agentkeys_limits::{Handover, Home, default_home};
 use frame_support::{pallet_prelude::*, traits::Contains};
 

@@ -2,7 +2,7 @@
 
 #![allow(clippy::arithmetic_side_effects, clippy::unwrap_used)]
 
-use crate::*;
+use crate::{Call, Config, Edges, Pallet};
 use agentkeys_limits::{Class, FULL_TRUST, Trust};
 use alloc::vec::Vec;
 use frame_benchmarking::v2::*;

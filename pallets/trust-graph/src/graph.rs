@@ -1,6 +1,6 @@
 //! Changing edges, and the score that they add up to.
 
-use crate::*;
+use crate::{Config, Edges, Error, Event, HoldReason, Pallet, WeightInfo};
 use agentkeys_limits::{Class, FULL_TRUST, Trust, trust_score};
 use frame_support::{pallet_prelude::*, traits::fungible::MutateHold};
 use sp_runtime::{SaturatedConversion, Saturating};

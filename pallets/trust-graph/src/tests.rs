@@ -1,6 +1,7 @@
-use crate::{self as pallet_trust_graph, *};
-use agentkeys_limits::Class::*;
-use frame_support::{assert_noop, assert_ok, derive_impl, traits::*};
+use crate::{self as pallet_trust_graph, Config, Edges, Error, Event, HoldReason};
+use agentkeys_limits::Class::{Federated, Isolated, Known, Partner};
+use frame_support::traits::{ConstU32, ConstU64};
+use frame_support::{assert_noop, assert_ok, derive_impl};
 use sp_runtime::{BuildStorage, DispatchError::BadOrigin};
 
 frame_support::construct_runtime!(
@@ -131,7 +132,7 @@ fn a_slashed_deposit_breaks_no_invariant() {
     use frame_support::traits::fungible::BalancedHold;
     run(|| {
         assert_ok!(set(1, 2, 5));
-        drop(<Balances as BalancedHold<_>>::slash(&crate::HoldReason::Edges.into(), &1, 10));
+        drop(<Balances as BalancedHold<_>>::slash(&HoldReason::Edges.into(), &1, 10));
         assert_eq!(Balances::reserved_balance(1), 0);
         assert_ok!(Graph::do_try_state());
     });

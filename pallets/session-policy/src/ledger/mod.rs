@@ -3,17 +3,20 @@
 //! A batch reads and writes each session and master once, however many records they have.
 
 mod subjects;
+mod tab;
 mod verdict;
 
-pub(crate) use subjects::OpenMaster;
+pub(crate) use tab::Tab;
 
-use crate::{sessions::millis, tab::Tab, work::Work, *};
-use agentkeys_limits::*;
+use crate::{Config, Event, Pallet, SeenHardCap, Service, WorkerClocks};
+use crate::{sessions::millis, work::Work};
+use agentkeys_limits::{Action, AuditId, Entry, Home, Link, MINUTE_MS, Record, SessionId};
+use agentkeys_limits::{SkipReason, Subject};
 use alloc::collections::{BTreeMap, BTreeSet};
 use frame_support::pallet_prelude::*;
 use sp_io::hashing::{blake2_256, twox_64};
 use sp_runtime::Saturating;
-use subjects::OpenSession;
+use subjects::{OpenMaster, OpenSession};
 
 /// The state that a batch has touched so far.
 pub(crate) struct Ledger<T: Config> {
@@ -26,8 +29,8 @@ pub(crate) struct Ledger<T: Config> {
     /// The hard cap, and when every honest worker's buckets have come down to it.
     cap: (u32, u64),
     sessions: BTreeMap<SessionId, Option<OpenSession<T>>>,
-    masters: BTreeMap<T::AccountId, Option<OpenMaster<T>>>,
-    subjects: BTreeSet<Subject<T::AccountId>>,
+    /// Each master, and whether it has been a record's subject rather than only a session's owner.
+    masters: BTreeMap<T::AccountId, (Option<OpenMaster<T>>, bool)>,
     closed: BTreeSet<SessionId>,
 }
 
@@ -163,7 +166,6 @@ impl<T: Config> Ledger<T> {
             cap: (cap, since.saturating_add(Pallet::<T>::grace()).saturating_add(MINUTE_MS)),
             sessions: BTreeMap::new(),
             masters: BTreeMap::new(),
-            subjects: BTreeSet::new(),
             closed: BTreeSet::new(),
         }
     }
@@ -192,7 +194,6 @@ impl<T: Config> Ledger<T> {
         work: &mut Work,
     ) -> Result<(), SkipReason> {
         let (time, now) = (self.time_of(record), self.now);
-        work.subjects.saturating_accrue(self.subjects.insert(record.subject.clone()).into());
         let (owner, mut session) = match &record.subject {
             Subject::User(owner) => (owner.clone(), None),
             Subject::Session(id) => {
@@ -201,7 +202,13 @@ impl<T: Config> Ledger<T> {
                 (open.session.owner.clone(), Some(open))
             }
         };
-        let user = self.masters.entry(owner).or_insert_with_key(|who| OpenMaster::load(who, work));
+        let (user, is_subject) = self
+            .masters
+            .entry(owner)
+            .or_insert_with_key(|who| (OpenMaster::load(who, work), false));
+        if session.is_none() && !core::mem::replace(is_subject, true) {
+            work.subjects.saturating_inc();
+        }
         let user = user.as_mut().ok_or(SkipReason::UnknownSubject)?;
         let home = user.master.home.as_ref();
         let home = home.filter(|home| was_home::<T>(home, &self.worker, &record.action, time, now));
@@ -272,7 +279,7 @@ impl<T: Config> Ledger<T> {
     pub fn commit(self) {
         WorkerClocks::<T>::insert(&self.worker, self.clock);
         self.sessions.into_values().flatten().for_each(OpenSession::store);
-        self.masters.into_values().flatten().for_each(OpenMaster::store);
+        self.masters.into_values().filter_map(|(user, _)| user).for_each(OpenMaster::store);
         self.closed.into_iter().for_each(Pallet::<T>::close_session);
     }
 }

@@ -3,8 +3,11 @@
 use crate::masters::MembershipOf;
 use crate::past::{Overrides, SessionPast};
 use crate::proof::{PATH, Proof, entry};
-use crate::{work::Work, *};
-use agentkeys_limits::*;
+use crate::work::Work;
+use crate::{BalanceOf, Config, Event, Master, Masters, Memberships, Pallet, Service, Session};
+use crate::{SessionLogs, SessionPasts, SessionUses, Sessions, Standings, Tombstones, Totals};
+use agentkeys_limits::{Action, Class, Ladder, Record, Replay, SessionId, SessionLog, Standing};
+use agentkeys_limits::{Trust, Uses, is_use_only};
 use sp_runtime::Saturating;
 
 /// A master's class is worked out again after this long, or when its worker reports a change.
@@ -23,6 +26,7 @@ pub struct OpenSession<T: Config> {
 
 impl<T: Config> OpenSession<T> {
     pub fn load(id: SessionId, work: &mut Work) -> Option<Self> {
+        work.subjects.saturating_inc();
         work.read(Proof::<T>::session());
         let (session, ended_at) =
             Sessions::<T>::get(id).map(|session| (session, None)).or_else(|| {

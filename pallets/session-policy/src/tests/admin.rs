@@ -1,5 +1,11 @@
-use super::mock::*;
+use super::mock::{ADMIN, AGENT, E, MASTER, OTHER, Policies, RuntimeOrigin, SECOND_WORKER, START};
+use super::mock::{Test, WORKER, account, by, events, names, overrule, read, record, run, session};
+use super::mock::{submit, text};
+use crate::{ActiveRules, ActiveSponsorship, Call, Event, Standings};
+use agentkeys_limits::{Action, Cause, Ladder, Override, Rules, Subject};
 use frame_support::traits::{GetCallName, UnfilteredDispatchable};
+use frame_support::{assert_noop, assert_ok};
+use sp_runtime::DispatchError::BadOrigin;
 
 #[test]
 fn every_call_refuses_every_wrong_origin() {
@@ -46,7 +52,7 @@ fn every_call_refuses_every_wrong_origin() {
             },
             Call::set_rules { rules: Rules::default(), reason: reason() },
         ];
-        use Override::*;
+        use Override::{Ban, Bypass, ClearReview, Reset, SetQuotas, Unban};
         let changes =
             [Bypass { secs: 1 }, Reset, Ban, Unban, ClearReview, SetQuotas { quotas: None }];
         of_admins.extend(changes.map(|change| Call::override_user {

@@ -1,4 +1,10 @@
-use super::mock::*;
+use super::mock::{AGENT, BATCH_FEE, E, MASTER, OTHER, Policies, RECORD_FEE, SECOND_WORKER, START};
+use super::mock::{System, Test, WORKER, bill, by, events, read, record, run, session, session_of};
+use super::mock::{skipped, submit, submit_at};
+use crate::{Call, Event, SessionLogs, WorkerLogs};
+use agentkeys_limits::Subject;
+use agentkeys_limits::{Action, AuditId, Entry, Head, Link, Miss, PolicyVersion, Record, Rules};
+use frame_support::{assert_noop, assert_ok};
 use sp_io::hashing::blake2_256;
 
 #[test]
@@ -112,7 +118,7 @@ fn an_odd_record_is_skipped_unsponsored_and_blocks_nothing() {
             record(Subject::Session(id), Action::Closed),
             read(id),
         ]);
-        use SkipReason::*;
+        use agentkeys_limits::SkipReason::{Malformed, NotHomeWorker, UnknownSubject};
         assert_eq!(
             skipped(&seen),
             [UnknownSubject, NotHomeWorker, Malformed, Malformed, Malformed]

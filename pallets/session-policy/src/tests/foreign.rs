@@ -1,8 +1,8 @@
 //! A runtime that shares no type with the other mock: wide accounts and balances, 32-bit block
 //! numbers, time from 12-second blocks, no trust graph, and an enclave registry for its workers.
 
-use crate::limits::*;
 use crate::{self as pallet_session_policy, Event};
+use agentkeys_limits::{Action, Class, PolicyVersion, Record, Subject};
 use frame_support::traits::{ConstU128, IsInVec, SortedMembers, UnixTime};
 use frame_support::{assert_noop, assert_ok, derive_impl, parameter_types};
 use frame_system::{EnsureRootWithSuccess, EnsureSignedBy};

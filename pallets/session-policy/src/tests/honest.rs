@@ -1,6 +1,11 @@
 //! Workers that serve all that their own view allows are never accused, whatever happens to them.
 
-use super::mock::*;
+use super::mock::{Account, GRACE, MASTER, Policies, SECOND_WORKER, Test, WORKER, account};
+use super::mock::{breaches, by, now, overrule, pass, read, record, run, session_of, submit_as};
+use crate::{Masters, Policy, SessionLogs, Standings};
+use agentkeys_limits::{Action, Bucket, DAY_MS, Handover, Override, Rate, Record, SessionId};
+use agentkeys_limits::{Standing, Subject};
+use frame_support::assert_ok;
 use proptest::{collection::vec, prelude::*};
 
 const WORKERS: [Account; 2] = [WORKER, SECOND_WORKER];

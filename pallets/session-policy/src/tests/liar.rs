@@ -1,6 +1,10 @@
 //! A worker that lies in every field of its records is held to the bound in `docs/auditors.md`.
 
-use super::mock::*;
+use super::mock::{Account, GRACE, MASTER, OTHER, Policies, SECOND_WORKER, START, Test, WORKER};
+use super::mock::{breaches, by, now, overrule, pass, read, run, session_of, submit};
+use crate::{Event, WorkerLogs};
+use agentkeys_limits::{Action, DAY_MS, MINUTE_MS, Miss, Override, PolicyVersion, Record};
+use agentkeys_limits::{SessionId, Subject};
 use proptest::{collection::vec, prelude::*};
 
 /// The chain dates this many changes of each kind exactly.

@@ -1,4 +1,9 @@
-use super::mock::*;
+use super::mock::submit_as;
+use super::mock::{Balances, E, FUNDS, MASTER, OTHER, Policies, RECORD_FEE, SECOND_WORKER, System};
+use super::mock::{Test, by, events, now, read, record, run, session, skipped, sponsor, submit};
+use crate::{Event, Masters, Memberships};
+use agentkeys_limits::{Action, Meter, SessionId, SkipReason, Subject};
+use frame_support::{assert_noop, assert_ok};
 
 fn close(id: SessionId) {
     assert_ok!(Policies::revoke_session(by(MASTER), id));

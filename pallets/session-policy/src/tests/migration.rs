@@ -1,8 +1,15 @@
 //! State as storage version 1 left it: the same items, and none of the later ones.
 
-use super::mock::*;
+use super::mock::{ADMIN, Balances, E, FUNDS, GRACE, MASTER, Policies, RECORD_FEE, RuntimeOrigin};
+use super::mock::{Test, WORKER, account, breaches, by, overrule, pass, pot, read, record, run};
+use super::mock::{session_of, sponsor, submit, submit_at};
+use crate::WorkerClocks;
+use crate::{MasterTotals, Masters, Memberships, Migrating, PastOverrides, SessionPasts};
+use agentkeys_limits::Subject;
+use agentkeys_limits::{Action, Breach, DAY_MS, Home, Meter, Override, PolicyVersion, Record};
 use frame_support::pallet_prelude::*;
 use frame_support::traits::OnRuntimeUpgrade;
+use frame_support::{assert_noop, assert_ok};
 
 fn upgrade_from_version_1() {
     let _ = Memberships::<Test>::clear(u32::MAX, None);

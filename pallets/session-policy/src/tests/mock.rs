@@ -1,14 +1,15 @@
 //! A small runtime with 20-byte accounts, and shorthand for the tests.
 
-pub use crate::limits::*;
-pub use crate::{self as pallet_session_policy, *};
-pub use frame_support::{assert_noop, assert_ok};
-pub use sp_runtime::DispatchError::BadOrigin;
-
+use crate as pallet_session_policy;
+use crate::{ActiveSponsorship, Call, Config, EnsureWorker, Error, Event, OnSessionEnd};
+use crate::{Sponsorship, Text, WorkerLogs};
+use agentkeys_limits::{Action, Breach, Class, DAY_MS, Override, PolicyVersion, Record, SessionId};
+use agentkeys_limits::{SkipReason, Subject, Trust};
+use frame_support::dispatch::GetDispatchInfo;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{ConstU64, SortedMembers};
-use frame_support::{derive_impl, parameter_types};
-use sp_runtime::BuildStorage;
+use frame_support::{assert_ok, derive_impl, parameter_types};
+use sp_runtime::{BuildStorage, traits::Dispatchable};
 
 frame_support::construct_runtime!(
     pub enum Test {
@@ -211,13 +212,17 @@ pub fn read(id: SessionId) -> Record<Account> {
     Record { service: Some(0), ..record(Subject::Session(id), Action::Read { bypassed: false }) }
 }
 
+/// Submits a batch, and checks that it does no more than it declared.
 pub fn submit_at(
     worker: Account,
     first_seq: u64,
     records: Vec<Record<Account>>,
 ) -> DispatchResultWithPostInfo {
     let call = Call::submit_audit { epoch: 0, first_seq, records: records.try_into().unwrap() };
-    sp_runtime::traits::Dispatchable::dispatch(RuntimeCall::Policies(call), by(worker))
+    let declared = call.get_dispatch_info().call_weight;
+    let done = RuntimeCall::Policies(call).dispatch(by(worker))?;
+    assert!(done.actual_weight.unwrap().all_lte(declared), "{done:?} is kept of {declared:?}");
+    Ok(done)
 }
 
 /// Submits a worker's next records in a block of their own, and returns the events.

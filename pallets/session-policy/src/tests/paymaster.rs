@@ -1,5 +1,11 @@
-use super::mock::*;
+use super::mock::{ADMIN, BATCH_FEE, Balances, DEPOSIT, E, FUNDS, HasGraph, Isolated, MASTER};
+use super::mock::{OTHER, Policies, RECORD_FEE, RuntimeCall, RuntimeOrigin, Test, WORKER, account};
+use super::mock::{bill, by, events, pass, pot, read, record, run, session, session_of, sponsor};
+use super::mock::{submit, submit_at};
+use crate::{Call, Event, Masters, WorkerLogs};
+use agentkeys_limits::{Action, Class, DAY_MS, SessionId, Subject};
 use frame_support::dispatch::Pays;
+use frame_support::{assert_noop, assert_ok};
 
 const LONE: u64 = BATCH_FEE + RECORD_FEE;
 
@@ -97,7 +103,7 @@ fn the_first_prepayment_into_an_empty_pot_is_all_there_to_spend() {
 #[test]
 fn the_default_allowance_lets_a_default_session_read_at_full_rate_all_day() {
     let (reads, refusals) = (100 + 100 * 1_440, 20 * 1_440);
-    assert!(config_preludes::Allowances::get().isolated / 2 >= reads + refusals);
+    assert!(crate::config_preludes::Allowances::get().isolated / 2 >= reads + refusals);
 }
 
 #[test]

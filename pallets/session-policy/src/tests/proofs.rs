@@ -1,6 +1,11 @@
 //! Declared proof sizes against recorded proofs, in a trie as deep as one of a million entries a map.
 
-use super::mock::*;
+use super::mock::{ADMIN, AGENT, Account, MASTER, MaxSubjects, OTHER, Policies, RuntimeCall};
+use super::mock::{SECOND_WORKER, START, Test, WORKER, account, by, events, new_ext, overrule};
+use super::mock::{pass, read, record, sponsor, text};
+use crate::{ActiveSponsorship, Call, Sessions, Tombstones};
+use agentkeys_limits::{Action, Override, Record, Rules, SessionId, Subject};
+use frame_support::assert_ok;
 use frame_support::dispatch::GetDispatchInfo;
 use frame_support::traits::GetCallName;
 use sp_io::storage;
@@ -52,8 +57,10 @@ fn prove(prepare: impl FnOnce() -> Signed) -> (&'static str, u64, u64) {
         done
     });
     let RuntimeCall::Policies(inner) = &call else { unreachable!() };
-    let declared = done.calc_actual_weight(&call.get_dispatch_info()).proof_size();
-    (inner.get_call_name(), declared, codec::Encode::encoded_size(&proof) as u64)
+    let declared = call.get_dispatch_info().call_weight;
+    let kept = done.actual_weight.unwrap_or(declared);
+    assert!(kept.all_lte(declared), "{kept:?} is kept of {declared:?}");
+    (inner.get_call_name(), kept.proof_size(), codec::Encode::encoded_size(&proof) as u64)
 }
 
 fn largest_scope() -> Vec<Vec<u8>> {
@@ -76,7 +83,7 @@ fn worn_session(owner: Account) -> SessionId {
 #[test]
 fn a_batch_keeps_the_proof_that_it_needs_and_less_than_three_times_that() {
     MaxSubjects::set(64);
-    for (subjects, closing) in [(1, false), (16, false), (16, true)] {
+    for (subjects, closing) in [(1, false), (16, false), (16, true), (64, true)] {
         let (_, declared, needed) = prove(|| {
             sponsor(|terms| terms.allowances.known = 0);
             let mut records = Vec::new();

@@ -1,4 +1,8 @@
-use super::mock::*;
+use super::mock::{Account, GRACE, MASTER, OTHER, Policies, START, breaches, by, now, overrule};
+use super::mock::{pass, read, run, session, session_of, submit};
+use agentkeys_limits::SessionId;
+use agentkeys_limits::{Action, Breach, DAY_MS, MINUTE_MS, Override, PolicyVersion, Record};
+use frame_support::assert_ok;
 
 #[test]
 fn a_worker_that_serves_too_much_is_named_for_each_extra_read() {

@@ -1,4 +1,12 @@
-use super::mock::*;
+use super::mock::{ADMIN, AGENT, Balances, DEPOSIT, DbCosts, E, Ended, FUNDS, GRACE, HardCap};
+use super::mock::{MASTER, OTHER, Policies, RECORD_FEE, RuntimeOrigin, START, System, Test};
+use super::mock::{WORKER, breaches, by, events, genesis, names, new_ext, pass, pot, read, record};
+use super::mock::{run, session, session_of, submit};
+use crate::WeightInfo;
+use crate::{Event, GenesisSession, HoldReason, MasterTotals, Masters, Memberships, Sessions};
+use crate::{SessionsOf, SubstrateWeight, Tombstones, WorkerKeys};
+use agentkeys_limits::{Action, Breach, Budget, DAY_MS, Head, Link, MINUTE_MS, SessionId, Subject};
+use frame_support::{assert_noop, assert_ok};
 use frame_support::{traits::Hooks, weights::Weight};
 use sp_runtime::BuildStorage;
 

@@ -1,4 +1,10 @@
-use super::mock::*;
+use super::mock::{ADMIN, AGENT, Account, E, GRACE, MASTER, Policies, SECOND_WORKER, Test, WORKER};
+use super::mock::{breaches, by, events, names, now, overrule, pass, read, record, run};
+use super::mock::{session_of, skipped, submit, submit_as};
+use crate::{Event, SessionUses};
+use agentkeys_limits::{Action, Breach, DAY_MS, MINUTE_MS, Miss, Override, Record, SessionId};
+use agentkeys_limits::{SkipReason, Subject};
+use frame_support::{assert_noop, assert_ok};
 
 fn create(daily_cost: Option<u32>) -> frame_support::dispatch::DispatchResult {
     frame_support::storage::with_storage_layer(|| {

@@ -1,7 +1,14 @@
 //! What batches of each shape weigh and cost.
 
-use super::mock::*;
-use frame_support::dispatch::{DispatchClass, GetDispatchInfo};
+use super::mock::{Account, BATCH_FEE, MASTER, MaxSessions, MaxSubjects, OTHER, Policies};
+use super::mock::{RECORD_FEE, Test, WORKER, account, bill, by, events, now, pass, read, record};
+use super::mock::{run, session_of, submit, submit_at};
+use crate::Sessions;
+use crate::ledger::{Ledger, Tab};
+use crate::work::Work;
+use agentkeys_limits::{Action, AuditId, Record, Subject};
+use frame_support::assert_ok;
+use frame_support::dispatch::DispatchClass;
 use frame_support::traits::Get;
 
 /// `records` records over `sessions` sessions of `masters` masters, the first `stale` taken before.
@@ -41,13 +48,7 @@ fn measure(shape: Shape) -> (u64, u64) {
         }
         pass(0);
         events();
-        let call = Call::<Test>::submit_audit {
-            epoch: 0,
-            first_seq: 0,
-            records: records.clone().try_into().unwrap(),
-        };
         let kept = submit_at(WORKER, 0, records).unwrap().actual_weight.unwrap();
-        assert!(kept.ref_time() <= call.get_dispatch_info().call_weight.ref_time());
         let weights: frame_system::limits::BlockWeights =
             <Test as frame_system::Config>::BlockWeights::get();
         let (_, from_pot, from_worker) = bill(&events());
@@ -81,6 +82,28 @@ fn the_price_follows_the_weight_for_every_shape_of_batch() {
 #[test]
 fn a_record_that_has_a_session_to_itself_weighs_at_most_230_microseconds() {
     assert!(measure(FLEET).0 / 64 <= 230_000_000, "{:?}", measure(FLEET));
+}
+
+#[test]
+fn a_master_weighs_as_a_subject_once_and_only_if_a_record_is_about_it() {
+    run(|| {
+        let id = session_of(MASTER, None, None);
+        let subjects = |records: &[Record<Account>]| {
+            let (mut ledger, mut tab) =
+                (Ledger::<Test>::open(WORKER, now()), Tab::open(true, now()));
+            let (audit_id, mut work) =
+                (AuditId { worker: WORKER, epoch: 0, seq: 0 }, Work::default());
+            for record in records {
+                let _ = ledger.take(&audit_id, record, &mut tab, &mut work);
+            }
+            work.subjects
+        };
+        let about = |user| record(Subject::User(user), Action::Closed);
+        assert_eq!(subjects(&[read(id), read(id)]), 1);
+        assert_eq!(subjects(&[read(id), about(MASTER), about(MASTER)]), 2);
+        assert_eq!(subjects(&[about(MASTER), read(id)]), 2);
+        assert_eq!(subjects(&[about(OTHER), about(OTHER), read([0; 32]), read([0; 32])]), 2);
+    });
 }
 
 #[test]

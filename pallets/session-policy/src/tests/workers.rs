@@ -1,4 +1,12 @@
-use super::mock::*;
+use super::mock::text;
+use super::mock::{ADMIN, Account, Balances, E, FUNDS, GRACE, MASTER, OTHER, Policies};
+use super::mock::{SECOND_WORKER, START, Test, WORKER, account, bill, breaches, by, now, pass};
+use super::mock::{read, record, run, session, session_of, skipped, submit, submit_as, submit_at};
+use crate::{Event, SessionLogs, Standings};
+use agentkeys_limits::Subject;
+use agentkeys_limits::{Action, AuditId, Breach, Cause, DAY_MS, Ladder, Record, SkipReason};
+use frame_support::{assert_noop, assert_ok};
+use sp_runtime::DispatchError::BadOrigin;
 
 #[test]
 fn the_registry_refuses_bad_entries() {

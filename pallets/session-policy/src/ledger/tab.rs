@@ -4,9 +4,10 @@
 //! budget, the daily cap and its own spare funds all allow, and pays the fixed part if it paid for
 //! any record. The worker pays the rest.
 
-use crate::ledger::OpenMaster;
+use super::subjects::OpenMaster;
 use crate::work::{Tariff, Work};
-use crate::*;
+use crate::{ActiveSponsorship, BalanceOf, Config, Error, Event, MasterTotals, Outlay, Pallet};
+use crate::{Sponsorship, Totals};
 use agentkeys_limits::{Claim, Class, Funding, Spend};
 use frame_support::pallet_prelude::*;
 use frame_support::traits::OnUnbalanced;

@@ -1,0 +1,82 @@
+//! Why a call fails. Variants are numbered by position, so a new one goes last.
+//!
+//! FRAME copies this section into `mod pallet` in `lib.rs`, so it uses that module's imports.
+
+#[frame_support::pallet_macros::pallet_section]
+mod errors {
+    #[pallet::error]
+    pub enum Error<T> {
+        /// The read rate limit is above the hard cap, `MaxReadRateLimit`.
+        RateLimitAboveHardCap,
+        /// The read rate limit must be at least 1. To stop a session, revoke it.
+        ZeroRateLimit,
+        /// A session needs at least one service.
+        NoServices,
+        /// A service is named twice.
+        DuplicateService,
+        /// A service name is longer than `MaxServiceLen` bytes.
+        ServiceNameTooLong,
+        /// A service name must be UTF-8 without control characters or outer spaces, and not empty, `.` or `..`.
+        InvalidServiceName,
+        /// There are more services than `MaxServices`.
+        TooManyServices,
+        /// The lifetime must be at least a second.
+        ZeroLifetime,
+        /// The lifetime is longer than `MaxTtlSecs`.
+        LifetimeTooLong,
+        /// The master already has `MaxSessions` sessions. Revoke some.
+        TooManySessions,
+        /// Only the master that created the session may do this.
+        NotOwner,
+        /// The account cannot afford the deposit. Send it funds.
+        CannotAffordDeposit,
+        /// There is no such session, or it has ended.
+        UnknownSession,
+        /// The account is banned.
+        Banned,
+        /// There is no such worker.
+        UnknownWorker,
+        /// The URL must start with `http://` or `https://` and be printable ASCII.
+        InvalidUrl,
+        /// `MaxOpenWorkers` workers are open to all already.
+        TooManyOpenWorkers,
+        /// The key belongs to a worker already.
+        KeyInUse,
+        /// The master's last move has not finished. Wait for its old worker, or for `HandoverSecs`.
+        HandoverInProgress,
+        /// The batch has no records.
+        EmptyBatch,
+        /// The batch is about more than `MaxBatchSubjects` sessions and users.
+        TooManySubjects,
+        /// The batch is not in the worker's current epoch, or a new epoch is not later than it.
+        WrongEpoch,
+        /// The batch starts after the number expected next.
+        SequenceGap,
+        /// Every record in the batch has been taken before.
+        StaleBatch,
+        /// The worker cannot pay its share of the batch.
+        WorkerCannotPay,
+        /// The amount must be above zero.
+        ZeroAmount,
+        /// A reason is required.
+        EmptyReason,
+        /// A bypass lasts from one second to `MaxBypassSecs`.
+        InvalidBypass,
+        /// Every rate, burst, limit and window must be above zero.
+        InvalidRules,
+        /// The user is not banned.
+        NotBanned,
+        /// The user is not under review.
+        NotUnderReview,
+        /// The account is not a master, or has left already.
+        NotMaster,
+        /// The master still has sessions. Revoke them, and wait for its worker to close them.
+        SessionsRemain,
+        /// The pot holds less than the prepayment. It must be funded first.
+        PaymasterShort,
+        /// That would take from the masters' prepayments.
+        FundsReserved,
+        /// The worker has not declared that it can make calls for agents, so it would hand their secrets out. Its operator must upgrade it and start it.
+        WorkerCannotBroker,
+    }
+}

@@ -1,0 +1,126 @@
+//! What the pallet keeps.
+//!
+//! FRAME copies this section into `mod pallet` in `lib.rs`, so it uses that module's imports.
+
+#[frame_support::pallet_macros::pallet_section]
+mod storage {
+    /// Sessions that have not ended.
+    #[pallet::storage]
+    pub type Sessions<T: Config> = StorageMap<_, Blake2_128Concat, SessionId, Session<T>>;
+
+    /// Ended sessions whose last records may still be on their way.
+    #[pallet::storage]
+    pub type Tombstones<T: Config> = StorageMap<_, Blake2_128Concat, SessionId, Tombstone<T>>;
+
+    /// Each master's sessions and tombstones, with their agents.
+    #[pallet::storage]
+    pub type SessionsOf<T: Config> =
+        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, T::AccountId>;
+
+    /// Each session's hash chain, use of the budget and replayed bucket.
+    #[pallet::storage]
+    pub type SessionLogs<T: Config> =
+        StorageMap<_, Blake2_128Concat, SessionId, SessionLog, ValueQuery>;
+
+    /// A session's earlier limits, and the replay for a worker that its master has left.
+    #[pallet::storage]
+    pub(crate) type SessionPasts<T> = StorageMap<_, Blake2_128Concat, SessionId, SessionPast>;
+
+    /// The cap and the calls of each use-only session, by master.
+    #[pallet::storage]
+    pub type SessionUses<T: Config> =
+        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, Uses>;
+
+    /// When each session expires or each tombstone goes. The time is big-endian and unhashed, so
+    /// the earliest comes first.
+    #[pallet::storage]
+    pub(crate) type Deadlines<T: Config> = StorageMap<_, Identity, ([u8; 8], SessionId), ()>;
+
+    /// Each master's home, budget and lasting hash chain.
+    #[pallet::storage]
+    pub type Masters<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Master<T::AccountId>>;
+
+    /// Each master's age and prepayment.
+    #[pallet::storage]
+    pub type Memberships<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Membership<T::AccountId, BalanceOf<T>>>;
+
+    /// How many masters there are, and what is reserved for them.
+    #[pallet::storage]
+    pub type MasterTotals<T: Config> = StorageValue<_, Totals<BalanceOf<T>>, ValueQuery>;
+
+    /// The standing of each user who has climbed the ladder or has an override.
+    #[pallet::storage]
+    pub type Standings<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Standing, ValueQuery>;
+
+    /// When each user's bypasses and resets were.
+    #[pallet::storage]
+    pub(crate) type PastOverrides<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Overrides>;
+
+    /// The registry of workers, by the key that each was first registered with.
+    #[pallet::storage]
+    pub type Workers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, Worker<T>>;
+
+    /// The worker that each current signing key belongs to.
+    #[pallet::storage]
+    pub(crate) type WorkerKeys<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, T::AccountId>;
+
+    /// The workers that have declared that they make calls for agents and honour use-only sessions.
+    #[pallet::storage]
+    pub type Brokers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
+
+    /// Keys that were rotated away. They stay out even if an outside registry admits them.
+    #[pallet::storage]
+    pub(crate) type RetiredKeys<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
+
+    /// The workers that a master who has chosen none may be given.
+    #[pallet::storage]
+    pub type OpenWorkers<T: Config> =
+        StorageValue<_, BoundedVec<T::AccountId, T::MaxOpenWorkers>, ValueQuery>;
+
+    /// How far each worker's records have been taken. It outlasts the worker's registration, so
+    /// that no audit id is ever used twice.
+    #[pallet::storage]
+    pub type WorkerLogs<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, WorkerLog, ValueQuery>;
+
+    /// The latest time that each worker's log has reached. No read counts as made more than the
+    /// grace before it.
+    #[pallet::storage]
+    pub type WorkerClocks<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, u64, ValueQuery>;
+
+    /// The block of each worker's latest part-filled batch.
+    #[pallet::storage]
+    pub(crate) type LastPartBatch<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, BlockNumberFor<T>>;
+
+    /// Peer limits, quotas and the ladder, if the admin has set them.
+    #[pallet::storage]
+    pub type ActiveRules<T: Config> = StorageValue<_, Rules, ValueQuery, T::DefaultRules>;
+
+    /// What the paymaster sponsors.
+    #[pallet::storage]
+    pub type ActiveSponsorship<T: Config> =
+        StorageValue<_, Sponsorship<BalanceOf<T>>, ValueQuery, DefaultSponsorship<T>>;
+
+    /// What the paymaster has spent today.
+    #[pallet::storage]
+    pub type PaymasterDay<T: Config> = StorageValue<_, Outlay<BalanceOf<T>>, ValueQuery>;
+
+    /// The hard cap as the replay last saw it, and since when.
+    #[pallet::storage]
+    pub(crate) type SeenHardCap<T: Config> = StorageValue<_, (u32, u64)>;
+
+    /// When storage version 1 ended, and so the latest time of any change that it did not date.
+    #[pallet::storage]
+    pub(crate) type UpgradedAt<T> = StorageValue<_, u64, ValueQuery>;
+
+    /// There while masters of storage version 1 are being enrolled: the latest that was.
+    #[pallet::storage]
+    pub(crate) type Migrating<T: Config> = StorageValue<_, Option<T::AccountId>>;
+}
