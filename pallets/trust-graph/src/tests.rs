@@ -1,4 +1,4 @@
-use crate::{self as pallet_trust_graph, Config, Edges, Error, Event, HoldReason};
+use crate::{self as pallet_trust_graph, Config, Error, Event, HoldReason};
 use agentkeys_limits::Class::{Federated, Isolated, Known, Partner};
 use frame_support::traits::{ConstU32, ConstU64};
 use frame_support::{assert_noop, assert_ok, derive_impl};
