@@ -109,6 +109,7 @@ async fn an_old_folder_a_second_copy_and_a_fast_clock_gain_no_read() {
     assert!(!twin.process.ended().await.success());
     assert!(twin.process.log().contains("already serving"));
     put_back(&old, &twin);
+    // Even at +0 this moves the monotonic clock off the kernel's, so no thread's timed wait ends.
     twin.command.env("LD_PRELOAD", faketime()).env("FAKETIME_TIMESTAMP_FILE", &clock);
     twin.command.env("FAKETIME_CACHE_DURATION", "1");
     net.cli.run(&format!("registry add //One --url {} --key //Alice", twin.url)).ok();

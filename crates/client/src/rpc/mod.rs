@@ -6,14 +6,12 @@ mod dial;
 pub(crate) mod light;
 mod streamed;
 
+use crate::error::TOO_BIG;
 use serde_json::{Value, json, value::to_raw_value};
 use subxt::ext::jsonrpsee::core::client::Error as SocketError;
 use subxt::rpcs::client::{RawRpcFuture, RawRpcSubscription, RawValue, RpcParams};
 use subxt::rpcs::{Error, RpcClient, RpcClientT};
 use tokio::sync::Mutex;
-
-/// A node's refusal of a long answer. Its code has changed over time, and its message has not.
-pub(crate) const TOO_BIG: &str = "Response is too big";
 
 struct Socket {
     plain: RpcClient,

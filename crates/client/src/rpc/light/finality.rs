@@ -3,14 +3,25 @@
 use super::grandpa::{Header, Proven};
 use super::peers::{Peers, Place};
 use super::spec::BootNode;
-use super::warp;
+use super::{spare, warp};
 use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
 use smoldot::libp2p::connection::NoiseKey;
-use std::{sync::Arc, time::Duration};
-use subxt::rpcs::client::RpcParams;
-use tokio::{sync::watch, time::sleep};
+use std::{convert::Infallible, sync::Arc, time::Duration};
+use subxt::rpcs::RpcClient;
+use tokio::sync::{Mutex, watch};
+use tokio::time::sleep;
 
 const RETRY: Duration = Duration::from_millis(250);
+/// How often smoldot is woken.
+const PULSE: Duration = Duration::from_millis(500);
+/// After this long without a new finalized block, the boot nodes are asked whether there is one.
+const QUIET: Duration = Duration::from_secs(4);
+/// If there is, smoldot has this much longer before a second one is started.
+const GRACE: Duration = Duration::from_secs(4);
+
+fn new_key() -> NoiseKey {
+    NoiseKey::new(&rand::random(), &rand::random())
+}
 
 /// Gets proofs from the boot nodes, and checks them.
 pub(super) struct Prover {
@@ -26,8 +37,7 @@ impl Prover {
     pub fn new(boot_nodes: Vec<BootNode>, fork_id: Option<&str>, genesis: Proven) -> Self {
         let fork = fork_id.map(|id| format!("/{id}")).unwrap_or_default();
         let protocol = format!("/{}{fork}/sync/warp", hex::encode(genesis.hash));
-        let key = NoiseKey::new(&rand::random(), &rand::random());
-        Self { boot_nodes, preferred: None, key, protocol, proven: genesis }
+        Self { boot_nodes, preferred: None, key: new_key(), protocol, proven: genesis }
     }
 
     /// The latest block that one node can prove final.
@@ -68,23 +78,11 @@ impl Prover {
             Some(at) => vec![at],
             None => (0..self.boot_nodes.len()).collect(),
         };
-        let (at, proven) = self.race(&among, number).await?;
+        // A node takes only two connections from one peer id, and may not know that ours are dead.
+        let raced = self.race(&among, number).await;
+        let (at, proven) = raced.inspect_err(|_| self.key = new_key())?;
         (self.preferred, self.proven) = (Some(at), proven);
         Ok(())
-    }
-
-    /// smoldot's finalized block, once it is known to be a proven block or an ancestor of one.
-    async fn confirm(&mut self, peers: &Peers) -> Result<Progress, String> {
-        let claimed = peers.claimed_final().await?;
-        if self.proven.number < claimed.number {
-            self.reach(claimed.number).await?;
-        }
-        let proven = Place { number: self.proven.number, hash: self.proven.hash };
-        if peers.ancestor(proven, claimed.number).await? != claimed {
-            return Err(format!("a peer passed off a false block {} as final", claimed.number));
-        }
-        let header = Some(peers.header(claimed.hash).await?);
-        Ok(Progress { finalized: claimed, header, trouble: None })
     }
 }
 
@@ -98,27 +96,111 @@ pub(super) struct Progress {
     pub trouble: Option<String>,
 }
 
-/// Publishes each confirmed block, for as long as smoldot runs.
-pub(super) async fn follow(peers: Arc<Peers>, mut prover: Prover, news: watch::Sender<Progress>) {
-    let (open, close) = ("chain_subscribeFinalizedHeads", "chain_unsubscribeFinalizedHeads");
-    let heads = peers.smoldot.subscribe::<serde::de::IgnoredAny>(open, RpcParams::new(), close);
-    let Ok(mut heads) = heads.await else { return };
-    while heads.next().await.is_some() {
+/// Keeps [`Progress`] up to date.
+pub(super) struct Follower {
+    pub peers: Arc<Peers>,
+    pub prover: Mutex<Prover>,
+    pub news: watch::Sender<Progress>,
+    /// What a new smoldot starts from.
+    pub spec: Arc<str>,
+}
+
+impl Follower {
+    /// The latest proven block, which is `number` or later.
+    async fn proven(&self, number: u64) -> Result<Place, String> {
+        let mut prover = self.prover.lock().await;
+        if prover.proven.number < number {
+            prover.reach(number).await?;
+        }
+        Ok(Place { number: prover.proven.number, hash: prover.proven.hash })
+    }
+
+    /// Publishes smoldot's finalized block, if it is a proven block or an ancestor of one.
+    async fn confirm(&self) -> Result<(), String> {
+        let claimed = self.peers.claimed_final().await?;
+        let proven = self.proven(claimed.number).await?;
+        if self.peers.ancestor(proven, claimed.number).await? != claimed {
+            return Err(format!("a peer passed off a false block {} as final", claimed.number));
+        }
+        let header = Some(self.peers.header(claimed.hash).await?);
+        // A new smoldot can be a block behind the one that it replaced.
+        if claimed.number >= self.latest() {
+            self.news.send_replace(Progress { finalized: claimed, header, trouble: None });
+        }
+        Ok(())
+    }
+
+    fn latest(&self) -> u64 {
+        self.news.borrow().finalized.number
+    }
+
+    /// Confirms each block that the smoldot in use calls final, for as long as it runs.
+    async fn track(&self) {
+        let smoldot = self.peers.smoldot.borrow().clone();
+        let Some(mut heads) = spare::final_heads(&smoldot).await else { return };
+        while heads.next().await.is_some() {
+            loop {
+                // Only the latest matters.
+                while let Some(head) = heads.next().now_or_never() {
+                    if head.is_none() {
+                        return;
+                    }
+                }
+                let Err(trouble) = self.confirm().await else { break };
+                self.news.send_modify(|progress| progress.trouble = Some(trouble));
+                sleep(RETRY).await;
+            }
+        }
+    }
+
+    async fn passes(&self, number: u64) {
+        let _ = self.news.subscribe().wait_for(|now| now.finalized.number > number).await;
+    }
+
+    /// A new smoldot that has overtaken the one in use. None is started while the chain itself
+    /// stands still or the boot nodes are out of reach, since it would do no better.
+    async fn relief(&self) -> RpcClient {
         loop {
-            // Only the latest matters.
-            while let Some(head) = heads.next().now_or_never() {
-                if head.is_none() {
-                    return;
+            let seen = self.latest();
+            let overtake = async {
+                sleep(QUIET).await;
+                while self.proven(seen + 1).await.is_err() {
+                    sleep(QUIET).await;
                 }
+                sleep(if seen == 0 { spare::WARM_UP } else { GRACE }).await;
+                spare::caught_up(&self.spec, seen + 1).await
+            };
+            tokio::select! {
+                smoldot = overtake => return smoldot,
+                () = self.passes(seen) => {}
             }
-            match prover.confirm(&peers).await {
-                Ok(progress) => {
-                    news.send_replace(progress);
-                    break;
-                }
-                Err(trouble) => news.send_modify(|progress| progress.trouble = Some(trouble)),
-            }
-            sleep(RETRY).await;
+        }
+    }
+
+    /// smoldot's threads leave its sockets and timers to a helper thread, which naps between turns.
+    /// Where the process's monotonic clock is ahead of the kernel's, as a host can arrange, that nap
+    /// does not end, and all of smoldot sleeps until it is asked something.
+    async fn keep_awake(&self) -> Infallible {
+        loop {
+            sleep(PULSE).await;
+            let _ = self.peers.heights().await;
+        }
+    }
+
+    /// Runs until it is dropped.
+    pub async fn run(self) {
+        loop {
+            let relieved = tokio::select! {
+                smoldot = self.relief() => Some(smoldot),
+                // smoldot can panic, as when its peers show it forks while it starts.
+                () = self.track() => None,
+                never = self.keep_awake() => match never {},
+            };
+            let smoldot = match relieved {
+                Some(smoldot) => smoldot,
+                None => spare::caught_up(&self.spec, self.latest()).await,
+            };
+            self.peers.smoldot.send_replace(smoldot);
         }
     }
 }

@@ -6,6 +6,7 @@ mod grandpa;
 mod methods;
 mod peers;
 mod pool;
+mod spare;
 mod spec;
 mod start;
 mod warp;
@@ -82,8 +83,7 @@ impl Light {
     /// smoldot checks a new block's seal against the authorities of its own finalized block, so its
     /// best block is believed only once that one is confirmed, and only if it builds on it.
     async fn best(&self) -> Result<Place, String> {
-        let best = self.peers.claimed_best().await?;
-        let base = self.peers.claimed_final().await?.number;
+        let (best, base) = self.peers.claimed_best().await?;
         let mut progress = self.progress.clone();
         let confirmed = progress.wait_for(|now| now.finalized.number >= base);
         if !timeout(PROOF_TIMEOUT, confirmed).await.is_ok_and(|confirmed| confirmed.is_ok()) {

@@ -12,8 +12,8 @@ use std::collections::{HashMap, VecDeque};
 use std::{hash::Hash, time::Duration};
 use subxt::rpcs::{Error, RpcClient};
 use subxt::utils::H256;
-use tokio::sync::Semaphore;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{Instant, sleep, sleep_until};
 
 /// A node queues 20 requests of all its light clients, and smoldot bans one that drops a request.
 const MAX_REQUESTS: usize = 6;
@@ -74,15 +74,48 @@ pub(super) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, String> {
     serde_json::from_value(value).map_err(|error| error.to_string())
 }
 
+async fn request<T: DeserializeOwned>(
+    smoldot: &RpcClient,
+    method: &str,
+    params: &[Value],
+) -> Result<T, String> {
+    let params = crate::rpc::params(params).map_err(|error| error.to_string())?;
+    smoldot.request(method, params).await.map_err(|error| match error {
+        Error::User(error) => error.message.replace('\n', " "),
+        error => error.to_string(),
+    })
+}
+
 pub(super) struct Peers {
-    pub smoldot: RpcClient,
+    /// The smoldot in use. One that stalls is replaced.
+    pub smoldot: watch::Sender<RpcClient>,
     turns: Semaphore,
     headers: Recent<H256, Header, MAX_HEADERS>,
 }
 
 impl Peers {
     pub fn new(smoldot: RpcClient) -> Self {
+        let smoldot = watch::Sender::new(smoldot);
         Self { smoldot, turns: Semaphore::new(MAX_REQUESTS), headers: Recent::default() }
+    }
+
+    /// Runs `work` on the smoldot in use, and afresh on one that takes its place meanwhile.
+    async fn within<T, F: Future<Output = Result<T, String>>>(
+        &self,
+        limit: Duration,
+        work: impl Fn(RpcClient) -> F,
+    ) -> Result<T, String> {
+        let (mut in_use, deadline) = (self.smoldot.subscribe(), Instant::now() + limit);
+        loop {
+            let smoldot = in_use.borrow_and_update().clone();
+            tokio::select! {
+                answer = work(smoldot) => return answer,
+                _ = in_use.changed() => {}
+                () = sleep_until(deadline) => {
+                    return Err(format!("no peer answered in {} seconds", limit.as_secs()));
+                }
+            }
+        }
     }
 
     /// One request to smoldot, as it is.
@@ -91,12 +124,7 @@ impl Peers {
         method: &str,
         params: &[Value],
     ) -> Result<T, String> {
-        let params = crate::rpc::params(params).map_err(|error| error.to_string())?;
-        match timeout(TIMEOUT, self.smoldot.request(method, params)).await {
-            Ok(Err(Error::User(error))) => Err(error.message.replace('\n', " ")),
-            Ok(answer) => answer.map_err(|error| error.to_string()),
-            Err(_) => Err(format!("no peer answered in {} seconds", TIMEOUT.as_secs())),
-        }
+        self.within(TIMEOUT, |smoldot| async move { request(&smoldot, method, params).await }).await
     }
 
     /// The best block that each peer claims.
@@ -122,8 +150,8 @@ impl Peers {
             }
             let turn = self.turns.acquire().await;
             let limit = if tried == 0 { FIRST_TRY } else { TIMEOUT };
-            let answer = timeout(limit, self.local(method, params)).await;
-            failure = match answer.unwrap_or_else(|_| Err("no peer answered".into())) {
+            let ask = |smoldot| async move { request(&smoldot, method, params).await };
+            failure = match self.within(limit, ask).await {
                 Ok(Value::Null) if method == "chain_getBlock" => "no peer has the block".into(),
                 Ok(answer) => return Ok(answer),
                 Err(failure) => failure,
@@ -154,9 +182,15 @@ impl Peers {
         self.place(self.local("chain_getFinalizedHead", &[]).await?).await
     }
 
-    /// The block that smoldot takes to be the best.
-    pub async fn claimed_best(&self) -> Result<Place, String> {
-        self.place(self.local("chain_getBlockHash", &[Value::Null]).await?).await
+    /// The block that smoldot takes to be the best, and the number of the finalized block whose
+    /// authorities it was checked against, or of a later one. Both are the word of one smoldot.
+    pub async fn claimed_best(&self) -> Result<(Place, u64), String> {
+        let both = |smoldot| async move {
+            let best = request(&smoldot, "chain_getBlockHash", &[Value::Null]).await?;
+            Ok((best, request(&smoldot, "chain_getFinalizedHead", &[]).await?))
+        };
+        let (best, base) = self.within(TIMEOUT, both).await?;
+        Ok((self.place(best).await?, self.place(base).await?.number))
     }
 
     async fn place(&self, hash: H256) -> Result<Place, String> {

@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 use std::{collections::HashMap, sync::Arc, time::Duration};
 use subxt::rpcs::RpcClient;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
 /// smoldot holds 64, each until it is final. The others wait here.
@@ -22,17 +22,17 @@ enum State {
 }
 
 pub(crate) struct Pool {
-    smoldot: RpcClient,
+    smoldot: watch::Receiver<RpcClient>,
     sent: Arc<Mutex<HashMap<(Account, u64), State>>>,
     room: Arc<Semaphore>,
     tasks: Mutex<JoinSet<()>>,
 }
 
-/// Broadcasts until the transaction is final or hopeless. Returns why it is invalid, but only if it
-/// never left this process, so that no block can take it.
-async fn broadcast(smoldot: &RpcClient, signed: &[u8]) -> Option<String> {
+/// Broadcasts through one smoldot until the transaction is final or hopeless. Returns why it is
+/// invalid, but only if it never left this process, so that no block can take it.
+async fn through(smoldot: &RpcClient, signed: &[u8], mut has_left: bool) -> Option<String> {
     let (open, close) = ("transactionWatch_v1_submitAndWatch", "transactionWatch_v1_unwatch");
-    let (request, mut has_left) = ([json!(format!("0x{}", hex::encode(signed)))], false);
+    let request = [json!(format!("0x{}", hex::encode(signed)))];
     for _ in 0..TRIES {
         let params = crate::rpc::params(&request).ok()?;
         let mut events = smoldot.subscribe::<Value>(open, params, close).await.ok()?;
@@ -49,8 +49,21 @@ async fn broadcast(smoldot: &RpcClient, signed: &[u8]) -> Option<String> {
     None
 }
 
+/// The same through whichever smoldot is in use.
+async fn broadcast(mut in_use: watch::Receiver<RpcClient>, signed: &[u8]) -> Option<String> {
+    let mut has_left = false;
+    loop {
+        let smoldot = in_use.borrow_and_update().clone();
+        tokio::select! {
+            why = through(&smoldot, signed, has_left) => return why,
+            // The old one may have sent it without saying so.
+            Ok(()) = in_use.changed() => has_left = true,
+        }
+    }
+}
+
 impl Pool {
-    pub(super) fn new(smoldot: RpcClient) -> Self {
+    pub(super) fn new(smoldot: watch::Receiver<RpcClient>) -> Self {
         let room = Arc::new(Semaphore::new(MAX_BROADCAST));
         Self { smoldot, sent: Arc::default(), room, tasks: Mutex::default() }
     }
@@ -92,7 +105,7 @@ impl Pool {
         while tasks.try_join_next().is_some() {}
         tasks.spawn(async move {
             let _place = room.acquire().await;
-            let why = broadcast(&smoldot, &signed).await;
+            let why = broadcast(smoldot, &signed).await;
             let mut sent = sent.lock();
             match why.and_then(|why| tell.send(why).err()) {
                 Some(unheard) => sent.insert(key, State::Refused(unheard)),
