@@ -2,6 +2,9 @@
 
 use agentkeys_client::api::{Code, Refusal};
 use agentkeys_limits::Wait;
+use bytes::Bytes;
+use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, OnceLock};
 use std::{fmt::Write, time::Duration};
 
 /// A limit and what is left of it, as the `RateLimit` fields carry it.
@@ -22,9 +25,36 @@ impl Gauge {
     }
 }
 
+/// A refusal's body. Its copies share it, and its JSON, so that a flood's is made once.
+#[derive(Clone, Debug)]
+pub struct Wording(Arc<(Refusal, OnceLock<Bytes>)>);
+
+impl Wording {
+    pub fn json(&self) -> Bytes {
+        let write = || serde_json::to_vec(&**self).expect("a refusal has only string keys").into();
+        self.0.1.get_or_init(write).clone()
+    }
+}
+
+impl Deref for Wording {
+    type Target = Refusal;
+
+    fn deref(&self) -> &Refusal {
+        &self.0.0
+    }
+}
+
+impl DerefMut for Wording {
+    fn deref_mut(&mut self) -> &mut Refusal {
+        let (refusal, json) = Arc::make_mut(&mut self.0);
+        json.take();
+        refusal
+    }
+}
+
 #[derive(Debug)]
 pub struct Denial {
-    pub refusal: Box<Refusal>,
+    pub refusal: Wording,
     pub gauge: Option<Gauge>,
     /// How long it gives way to other sessions before it is sent.
     pub hold: Option<Duration>,
@@ -32,7 +62,14 @@ pub struct Denial {
 
 impl Denial {
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { refusal: Box::new(Refusal::new(code, message.into())), gauge: None, hold: None }
+        let refusal = Wording(Arc::new((Refusal::new(code, message.into()), OnceLock::new())));
+        Self { refusal, gauge: None, hold: None }
+    }
+
+    /// The worker fails closed.
+    pub fn unavailable(cause: &str) -> Self {
+        let message = format!("The worker {cause}, so it serves nothing. Tell its operator.");
+        Self::new(Code::AuditUnavailable, message)
     }
 
     /// A refusal that waiting cures. The message gains a sentence that says how long.

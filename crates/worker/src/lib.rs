@@ -7,6 +7,7 @@
 mod auth;
 mod broker;
 mod catalogue;
+mod database;
 mod denial;
 mod enclave;
 mod engine;
@@ -24,14 +25,13 @@ mod credential;
 #[cfg(test)]
 mod tests;
 
+pub use database::Database;
 pub use enclave::Enclave;
 pub use error::Error;
 pub use http::openapi;
 pub use service::{run, run_in};
 pub use settings::{PeerCeiling, Settings, Tls};
-pub use store::{
-    Database, Holding, OldTokens, Rotation, Storage, backup, holdings, purge, restore,
-};
+pub use store::{Holding, OldTokens, Rotation, Storage, backup, holdings, purge, restore};
 
 /// The longest secret, in bytes.
 pub const MAX_SECRET_BYTES: usize = 32 * 1024;

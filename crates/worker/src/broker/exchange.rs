@@ -3,7 +3,7 @@
 use super::agent::{Agent, Reply};
 use super::bill::{Bill, Reader};
 use super::mask::{Hold, Mask};
-use super::{Broker, count, events::Events, guard::Barred, headers, request::Call};
+use super::{Broker, events::Events, guard::Barred, headers, request::Call};
 use crate::denial::{Denial, Gauge};
 use crate::engine::{Engine, Estimate};
 use crate::{auth::Grant, store::Bound};
@@ -149,7 +149,7 @@ impl Broker {
         };
         let admission =
             engine.begin_use(grant, &call.target.service, estimate, text, call.asks).await;
-        count(engine, admission.as_ref().err());
+        engine.count("use", admission.as_ref().err());
         let (bound, charge, gauge) = match admission {
             Ok(admitted) => admitted,
             Err(denial) => return drop(reply.send(denial.into_response())),

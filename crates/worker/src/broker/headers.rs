@@ -1,10 +1,10 @@
 //! Which headers cross the worker, in each direction.
 
-use super::{agent::RECEIPT, bad_request, mask::Mask};
+use super::mask::{Mask, basic};
+use super::{agent::RECEIPT, bad_request};
 use crate::{denial::Denial, store::Bound};
 use agentkeys_client::api::Auth;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
-use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use zeroize::Zeroizing;
 
@@ -38,11 +38,6 @@ fn is_withheld(name: &str, value: &[u8]) -> bool {
                 || name.starts_with("x-original-")
         }
     }
-}
-
-/// What `Authorization: Basic` carries.
-pub fn basic(user: &str, secret: &str) -> Zeroizing<String> {
-    STANDARD.encode(Zeroizing::new([user, ":", secret].concat())).into()
 }
 
 /// The agent's headers as the upstream gets them: with the secret, and without the session's token.

@@ -1,13 +1,19 @@
 //! Keeps a secret out of an answer, by writing an asterisk over each of its bytes.
 
-use super::{headers::basic, target::RESERVED};
+use super::target::RESERVED;
 use agentkeys_client::api::Auth;
-use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use bytes::Bytes;
 use memchr::{memchr_iter, memmem};
 use percent_encoding::utf8_percent_encode;
 use std::ops::Range;
 use zeroize::Zeroizing;
+
+/// What `Authorization: Basic` carries.
+pub fn basic(user: &str, secret: &str) -> Zeroizing<String> {
+    STANDARD.encode(Zeroizing::new([user, ":", secret].concat())).into()
+}
 
 /// The ways in which URLs and JSON write `text`.
 fn escapes(text: &str) -> Vec<String> {

@@ -24,8 +24,7 @@ mod fuzz;
 
 pub use target::PREFIX;
 
-use crate::denial::{Denial, describe};
-use crate::{Settings, engine::Engine};
+use crate::{Settings, denial::Denial};
 use agentkeys_client::api::{Auth, Binding, Code};
 use axum::http::Uri;
 use dial::{Client, Dialer};
@@ -37,12 +36,6 @@ const MAX_BOUND_BYTES: usize = 8 * 1024;
 
 fn bad_request(message: impl Into<String>) -> Denial {
     Denial::new(Code::BadRequest, message)
-}
-
-/// Counts a decision on a call.
-pub fn count(engine: &Engine, denial: Option<&Denial>) {
-    let outcome = denial.map_or("allowed", |denial| describe(denial.code()).1);
-    engine.metrics.decisions.get_or_create(&[("action", "use"), ("outcome", outcome)]).inc();
 }
 
 /// How long each part of a call may take.

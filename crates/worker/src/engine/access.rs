@@ -1,20 +1,11 @@
 //! Who may be served at all, before any meter is asked.
 
-use super::Engine;
-use super::books::Books;
-use super::state::{Live, Tenant, Terms, User};
+use super::state::{Live, Terms, User};
+use super::{Engine, books::Books, scope::in_scope};
 use crate::auth::{Caller, Grant};
 use crate::denial::{Denial, Gauge};
-use crate::store::Receipt;
 use agentkeys_client::{Account, api::Code, hex32};
 use agentkeys_limits::{Action, DAY_MS, Meter, Reason, SessionId, Wait};
-
-pub fn unavailable(cause: &str) -> Denial {
-    Denial::new(
-        Code::AuditUnavailable,
-        format!("The worker {cause}, so it serves nothing. Tell its operator."),
-    )
-}
 
 fn banned() -> Denial {
     Denial::new(Code::Banned, "An admin has banned this account. Ask them to lift the ban.")
@@ -29,17 +20,16 @@ fn ended(id: &SessionId, expires_at: u64, time: u64) -> Denial {
     Denial::new(code, format!("Session {} {how}. Ask the master for a new one.", hex32(id)))
 }
 
-/// The position of `name` in the session's scope.
-pub fn in_scope(live: &Live, name: &str) -> Option<u8> {
-    live.grant
-        .services
-        .iter()
-        .position(|service| service == name)
-        .and_then(|at| u8::try_from(at).ok())
+fn unfunded(allowance: u32, time: u64) -> Denial {
+    let gauge = Gauge::spent("audit", allowance, 86_400, Wait::from_millis(DAY_MS - time % DAY_MS));
+    let cause = format_args!(
+        "Today's sponsored audit records are spent; the master can buy more with `agentkeys paymaster prepay`"
+    );
+    Denial::limited(Code::AuditBudgetExhausted, cause, gauge)
 }
 
 impl Engine {
-    fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
+    pub(super) fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         let Some(chain) = &terms.chain else { return Err(Self::starting()) };
         if let Some(vigil) = &self.vigil {
             return vigil.check_blocks(terms);
@@ -64,13 +54,13 @@ impl Engine {
     }
 
     /// Fails closed: the policy must be fresh, and a record must be sure to reach the chain.
-    pub(super) fn check_health(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
+    fn check_health(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         self.check_fresh(terms, time)?;
         if let Some(vigil) = &self.vigil {
             vigil.check_records(terms)?;
         }
         let depth = self.outbox.depth();
-        Err(unavailable(match () {
+        Err(Denial::unavailable(match () {
             () if self.outbox.is_failing() => "cannot write its outbox",
             () if !terms.registered => "no longer has a registered key",
             () if depth >= terms.outbox_limit() => "has a full outbox",
@@ -82,8 +72,7 @@ impl Engine {
     }
 
     pub fn health(&self) -> Result<(), Denial> {
-        let terms = &self.world.read().terms;
-        self.check_health(terms, self.now(terms).time)
+        self.check_health(&self.world.read().terms, self.time())
     }
 
     fn is_home(&self, user: &User) -> bool {
@@ -91,7 +80,7 @@ impl Engine {
     }
 
     /// Why this worker does not serve a master.
-    fn elsewhere(&self, terms: &Terms, user: Option<&User>) -> Denial {
+    pub(super) fn elsewhere(&self, terms: &Terms, user: Option<&User>) -> Denial {
         if user.is_some_and(|user| self.is_home(user)) {
             return Denial::new(
                 Code::PolicyStale,
@@ -107,106 +96,43 @@ impl Engine {
         denial
     }
 
-    /// Runs `decide` on a live session of a master that is served here, under the tenant's lock.
-    /// With a `meter`, a ban, a spent budget and an ended session are refused on the record.
-    pub(super) fn enter<R>(
+    /// Lets through a live session of a master that is served here. A request `about` a meter must
+    /// also be able to leave a record, and a ban, a spent budget or an ended session leaves one.
+    pub(super) fn check_access<'a>(
         &self,
+        books: &mut Books,
+        live: Option<&'a mut Live>,
         grant: &Grant,
-        meter: Option<(Meter, &str)>,
-        decide: impl FnOnce(&mut Books, &mut Live) -> Result<R, Denial>,
-    ) -> Result<(Result<R, Denial>, Option<Receipt>), Denial> {
-        let world = self.world.read();
-        let terms = &world.terms;
-        let Some(mut tenant) = world.tenants.get(&grant.owner).map(|tenant| tenant.lock()) else {
-            self.check_fresh(terms, self.now(terms).time)?;
-            return Err(self.elsewhere(terms, None));
-        };
-        let Tenant { user, sessions } = &mut *tenant;
-        let mut books = Books::open(self, terms, user);
-        let time = books.now.time;
+        about: Option<(Meter, &str)>,
+    ) -> Result<&'a mut Live, Denial> {
+        let (terms, time) = (books.terms, books.now.time);
         self.check_health(terms, time)?;
         if !books.user.serving {
             return Err(self.elsewhere(terms, Some(books.user)));
         }
-        if meter.is_some() {
+        if about.is_some() {
             self.check_share(terms, books.user, books.now.meter)?;
         }
-
-        let mut live = sessions
-            .get_mut(&grant.session_id)
-            .filter(|live| !live.ended && time < live.grant.expires_at);
-        let (reason, denial) = match live.as_deref_mut() {
-            None => (Reason::SessionEnded, ended(&grant.session_id, grant.expires_at, time)),
-            Some(live) if books.is_banned(live) => (Reason::Banned, banned()),
-            Some(live) if meter.is_some() && books.funding(Some(live)).is_none() => {
-                let gauge = Gauge::spent(
-                    "audit",
-                    books.allowance(),
-                    86_400,
-                    Wait::from_millis(DAY_MS - time % DAY_MS),
-                );
-                let cause = format_args!(
-                    "Today's sponsored audit records are spent; the master can buy more with `agentkeys paymaster prepay`"
-                );
-                (
-                    Reason::AuditBudgetExhausted,
-                    Denial::limited(Code::AuditBudgetExhausted, cause, gauge),
-                )
+        let (live, reason, denial) = match live.filter(|it| !it.ended && time < it.grant.expires_at)
+        {
+            None => (None, Reason::SessionEnded, ended(&grant.session_id, grant.expires_at, time)),
+            Some(live) if books.is_banned(live) => (Some(live), Reason::Banned, banned()),
+            Some(live) if about.is_some() && books.funding(Some(live)).is_none() => {
+                (Some(live), Reason::AuditBudgetExhausted, unfunded(books.allowance(), time))
             }
-            Some(live) => {
-                let decision = decide(&mut books, live);
-                return Ok((decision, books.close()));
-            }
+            Some(live) => return Ok(live),
         };
-        if let Some((meter, service)) = meter {
+        if let Some((meter, service)) = about {
             let service = live.as_deref().and_then(|live| in_scope(live, service));
             books.fold(live, service, Action::Refused { meter, reason, shadow: false });
         }
-        Ok((Err(denial), books.close()))
-    }
-
-    /// Makes a metered decision, and gives it only once what it wrote is on disk. A refusal that
-    /// merely adds to a folded count writes nothing, and does not wait.
-    pub(super) async fn decide<R>(
-        &self,
-        grant: &Grant,
-        meter: (Meter, &str),
-        decide: impl FnOnce(&mut Books, &mut Live) -> Result<R, Denial>,
-    ) -> Result<(R, Option<Receipt>), Denial> {
-        let (decision, receipt) = self.enter(grant, Some(meter), decide)?;
-        match decision {
-            Ok(admitted) => self.on_disk(receipt).await.map(|()| (admitted, receipt)),
-            Err(denial) => Err(self.refuse(denial, receipt).await),
-        }
-    }
-
-    /// Gives a refusal once anything that it wrote is on disk, and its turn has come.
-    pub(super) async fn refuse(&self, denial: Denial, written: Option<Receipt>) -> Denial {
-        if let Some(hold) = denial.hold {
-            // Boxed, so that the future of every request stays small.
-            Box::pin(tokio::time::sleep(hold)).await;
-        }
-        self.on_disk(written).await.err().unwrap_or(denial)
-    }
-
-    pub(super) async fn on_disk(&self, written: Option<Receipt>) -> Result<(), Denial> {
-        match written {
-            Some(written) if !self.outbox.durable(written).await => {
-                Err(unavailable("cannot write its outbox"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// The services in a session's scope.
-    pub fn scope(&self, grant: &Grant) -> Result<Vec<String>, Denial> {
-        self.enter(grant, None, |_, live| Ok(live.grant.services.clone()))?.0
+        Err(denial)
     }
 
     /// Admits a master to its credentials. It is at home here, or else this says where.
     pub fn admit_master(&self, owner: Account) -> Result<Result<(), Denial>, Denial> {
         let world = self.world.read();
-        self.check_fresh(&world.terms, self.now(&world.terms).time)?;
+        self.check_fresh(&world.terms, self.time())?;
         let tenant = world.tenants.get(&owner).map(|tenant| tenant.lock());
         match tenant.as_ref().map(|tenant| &tenant.user) {
             Some(user) if user.standing.banned => Err(banned()),
@@ -243,7 +169,7 @@ impl Engine {
     /// The session with this id, if `agent` is its agent.
     pub fn grant(&self, session_id: SessionId, agent: Account) -> Result<Option<Grant>, Denial> {
         let world = self.world.read();
-        self.check_fresh(&world.terms, self.now(&world.terms).time)?;
+        self.check_fresh(&world.terms, self.time())?;
         let listing = world.directory.get(&session_id).filter(|listing| listing.agent == agent);
         Ok(listing.map(|listing| Grant {
             session_id,

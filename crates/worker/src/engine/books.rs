@@ -20,7 +20,7 @@ pub struct Books<'a> {
 
 impl<'a> Books<'a> {
     pub fn open(engine: &'a Engine, terms: &'a Terms, user: &'a mut User) -> Self {
-        Self { engine, terms, user, now: engine.now(terms), journal: Journal::default() }
+        Self { engine, terms, user, now: engine.now(), journal: Journal::default() }
     }
 
     pub fn allowance(&self) -> u32 {
@@ -113,7 +113,10 @@ impl<'a> Books<'a> {
             self.engine.folding.lock().insert(subject);
         }
         folds.add(record);
-        self.release(session, false);
+        // No pace of a running session is faster, so most of a flood need not ask the budget.
+        if folds.due(Pace::Normal, self.now.meter).is_some() {
+            self.release(session, false);
+        }
     }
 
     /// Writes the folded records that are due, or all of them.
@@ -156,7 +159,7 @@ impl<'a> Books<'a> {
             return None;
         }
         let records = self.journal.records.len();
-        let receipt = self.engine.outbox.append(self.journal, self.now.time, self.terms.skew);
+        let receipt = self.engine.outbox.append(self.journal, self.now.time, self.now.skew());
         self.user.waiting.add(receipt.first.1, records);
         Some(receipt)
     }

@@ -58,8 +58,8 @@ impl Folds {
         }
     }
 
-    /// Takes out a record whose turn has come.
-    pub fn next_due(&mut self, pace: Pace, now: u64) -> Option<Record<Account>> {
+    /// The place of the first record whose turn has come.
+    pub fn due(&self, pace: Pace, now: u64) -> Option<usize> {
         let is_open = |kind: Action<Account>| {
             let gap = match (pace, kind) {
                 (Pace::Flush, _) => 0,
@@ -69,9 +69,12 @@ impl Folds {
             };
             self.lanes.iter().all(|(used, at)| *used != kind || now.saturating_sub(*at) >= gap)
         };
-        let record = self
-            .waiting
-            .remove(self.waiting.iter().position(|record| is_open(lane(record.action)))?);
+        self.waiting.iter().position(|record| is_open(lane(record.action)))
+    }
+
+    /// Takes out a record whose turn has come.
+    pub fn next_due(&mut self, pace: Pace, now: u64) -> Option<Record<Account>> {
+        let record = self.waiting.remove(self.due(pace, now)?);
         self.lanes.retain(|(used, at)| *used != lane(record.action) && now < at + UNFUNDED_MS);
         self.lanes.push((lane(record.action), now));
         self.unsaved = true;

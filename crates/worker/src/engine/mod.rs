@@ -1,17 +1,23 @@
 //! Every decision, made in memory from the mirrored policy.
 //!
+//! Start at `path`, which every read, check and call takes. `policy` applies a block.
+//!
 //! One lock covers a master and all its sessions. A decision reads the clock, moves the meters
 //! and numbers its records under that lock, so the chain replays them in the order they happened.
 
 mod access;
 mod books;
+mod bucket;
 mod check;
 mod floods;
 mod folds;
 mod notary;
+mod path;
 mod policy;
+mod quotas;
 mod read;
 mod release;
+mod scope;
 mod screening;
 mod shares;
 mod state;
@@ -20,9 +26,10 @@ mod upkeep;
 mod uses;
 mod vigil;
 
+pub use notary::Identity;
 pub use policy::{Change, Update};
 pub use release::{Asks, Recorded};
-pub use state::{ChainFacts, saved_mac};
+pub use state::ChainFacts;
 pub use uses::{Charge, Estimate};
 pub use vigil::{Opening, Vigil, timer};
 
@@ -34,19 +41,11 @@ use agentkeys_limits::SessionId;
 use agentkeys_screen::Screen;
 use notary::Notary;
 use parking_lot::{Mutex, RwLock};
-use state::World;
+use prometheus_client::metrics::counter::Counter;
+use state::{Terms, World};
 use std::collections::HashSet;
-use std::sync::{Arc, atomic::AtomicU64};
-
-/// Who this worker is.
-#[derive(Clone, Copy, Debug)]
-pub struct Identity {
-    pub genesis: [u8; 32],
-    /// Its name in the registry.
-    pub worker: Account,
-    /// The key that it signs with, which differs after a rotation.
-    pub key: Account,
-}
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 /// One instant on two clocks.
 ///
@@ -56,6 +55,12 @@ pub struct Identity {
 struct Now {
     meter: u64,
     time: u64,
+}
+
+impl Now {
+    fn skew(self) -> u64 {
+        self.time - self.meter
+    }
 }
 
 pub struct Engine {
@@ -68,6 +73,8 @@ pub struct Engine {
     pub address: String,
     pub notation: agentkeys_client::Notation,
     clock: Arc<dyn Clock>,
+    /// See [`Now`]. It changes only under the world's write lock, so never during a decision.
+    skew: AtomicU64,
     /// Only on an untrusted host.
     vigil: Option<Vigil>,
     notary: Notary,
@@ -77,6 +84,9 @@ pub struct Engine {
     peers: PeerGate<Account>,
     /// The users and sessions that have folded records waiting.
     folding: Mutex<HashSet<(Account, Option<SessionId>)>>,
+    /// The two counters of `metrics` that a flood moves, kept so that it need not look them up.
+    reads_allowed: OnceLock<Counter>,
+    reads_limited: OnceLock<Counter>,
     /// How many calls have been numbered.
     calls: AtomicU64,
     screen: RwLock<Arc<Screen>>,
@@ -126,6 +136,7 @@ impl Engine {
             screen: RwLock::new(screen(&settings)?),
             vault: Vault::open(store.clone(), u64::from(settings.max_vault_mib.get()) << 20)?,
             world: RwLock::new(World::load(&store, settings, vigil.is_none())?),
+            skew: AtomicU64::new(if vigil.is_some() { 0 } else { store.progress()?.skew }),
             outbox: match &vigil {
                 Some(vigil) => Outbox::start_in_custody(store.clone(), vigil.opening.epoch),
                 None => Outbox::start(store.clone())?,
@@ -139,6 +150,8 @@ impl Engine {
             floods: Default::default(),
             peers: PeerGate::default(),
             folding: Mutex::default(),
+            reads_allowed: OnceLock::new(),
+            reads_limited: OnceLock::new(),
             calls: AtomicU64::default(),
             screening: Arc::new(tokio::sync::Semaphore::new(1)),
         })
@@ -149,20 +162,24 @@ impl Engine {
         (self.address, self.notation) = (notation.address(self.identity.worker), notation);
     }
 
-    fn now(&self, terms: &state::Terms) -> Now {
+    fn now(&self) -> Now {
         let meter = self.clock.now();
-        Now { meter, time: meter + terms.skew }
+        Now { meter, time: meter + self.skew.load(Relaxed) }
     }
 
     /// The time on the records' clock.
     pub fn time(&self) -> u64 {
-        self.now(&self.world.read().terms).time
+        self.now().time
     }
 
     /// Moves the records' clock on to `time`. It never goes back, and no meter moves with it.
     pub fn advance_to(&self, time: u64) {
-        let terms = &mut self.world.write().terms;
-        terms.skew += time.saturating_sub(self.now(terms).time);
+        self.catch_up(&mut self.world.write().terms, time);
+    }
+
+    /// As [`Self::advance_to`], for whoever holds the write lock.
+    fn catch_up(&self, _locked: &mut Terms, time: u64) {
+        self.skew.fetch_add(time.saturating_sub(self.time()), Relaxed);
     }
 
     pub fn trusts_host(&self) -> bool {

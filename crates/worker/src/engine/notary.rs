@@ -1,10 +1,19 @@
 //! Receipts: one signature for all the records of a commit that were asked for with one.
 
-use super::Identity;
-use agentkeys_client::Key;
 use agentkeys_client::receipt::{Leaf, Receipt, Signed};
+use agentkeys_client::{Account, Key};
 use parking_lot::Mutex;
 use std::sync::{Arc, OnceLock};
+
+/// Who this worker is.
+#[derive(Clone, Copy, Debug)]
+pub struct Identity {
+    pub genesis: [u8; 32],
+    /// Its name in the registry.
+    pub worker: Account,
+    /// The key that it signs with, which differs after a rotation.
+    pub key: Account,
+}
 
 /// Records of one commit. Those of two commits never share a tree: a path gives away the hashes of
 /// its neighbours, and so could complete a receipt for a record that a crash then loses.

@@ -82,7 +82,7 @@ impl Engine {
     /// Applies the facts and the graph, and returns whether every tenant must be looked at again.
     fn apply_terms(&self, terms: &mut Terms, update: &Update) -> bool {
         let facts = &update.facts;
-        terms.skew += facts.time.saturating_sub(self.now(terms).time);
+        self.catch_up(terms, facts.time);
         let entry = facts.workers.get(&self.identity.worker);
         terms.registered = entry.is_some_and(|entry| entry.key == self.identity.key);
         // At worst the pot pays for nothing, and each record goes in a batch of its own. The
@@ -166,7 +166,8 @@ impl Engine {
         let known = sessions.remove(&id).map(|it| (it.meters, it.uses, it.spent, it.attempts));
         let (meters, uses, spent, attempts) =
             known.unwrap_or((saved, saved_uses, Spend::default(), Window::default()));
-        sessions.insert(id, Live { id, grant, ended, meters, uses, spent, attempts });
+        let live = Live { id, grant, ended, meters, uses, spent, attempts, last_refusal: None };
+        sessions.insert(id, live);
         Some(owner)
     }
 
@@ -215,7 +216,8 @@ impl Engine {
         let calls = std::mem::take(&mut world.saved_uses).into_keys().map(MeterKey::Uses);
         let orphans = orphans.map(MeterKey::Session).chain(calls);
         forget.meters.extend(orphans.map(|key| (key.encode(), None)));
-        self.outbox.append(forget, self.now(&world.terms).time, world.terms.skew);
+        let now = self.now();
+        self.outbox.append(forget, now.time, now.skew());
         self.inherit_outbox(world);
 
         if everybody {

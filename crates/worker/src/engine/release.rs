@@ -1,13 +1,13 @@
-//! The last steps before a secret is read or used: its record is durable, final if it must be, and
-//! signed if that was asked for.
+//! The last steps before a secret is read or used: its record is final if it must be, and signed if
+//! that was asked for.
 
-use super::access::unavailable;
-use super::{Engine, books::Books, state::Live};
-use crate::{auth::Grant, denial::Denial, store::Cursor};
+use super::{Engine, books::Books, notary::Ticket};
+use crate::store::{self, Cursor};
+use crate::{auth::Grant, denial::Denial};
 use agentkeys_client::api::{Code, MAX_SYNC_AUDIT};
-use agentkeys_client::audit_id;
 use agentkeys_client::receipt::{Leaf, Receipt};
-use agentkeys_limits::{AuditId, Meter};
+use agentkeys_client::{Account, audit_id};
+use agentkeys_limits::{AuditId, Record};
 use std::time::{Duration, Instant};
 
 /// A wait for finality ends once no record has become final for this long, or this many blocks if
@@ -23,10 +23,34 @@ pub struct Asks {
     pub receipt: bool,
 }
 
-/// What an agent is told of the record.
+/// What an agent is told of the record. It is empty for a check, which has no record of its own.
+#[derive(Default)]
 pub struct Recorded {
     pub audit_id: String,
     pub receipt: Option<Receipt>,
+}
+
+/// A decision to let a secret out, as it stood under the master's lock.
+pub struct Release {
+    asks: Asks,
+    /// Its record, and how many the decision wrote before that.
+    last: Option<(u64, Record<Account>)>,
+    block: u64,
+    is_current: bool,
+}
+
+impl Release {
+    pub fn of(books: &Books, asks: Asks) -> Self {
+        let is_current = books.engine.vigil.as_ref().is_none_or(|it| it.is_current(books.terms));
+        let block = books.terms.chain.as_ref().map_or(0, |chain| chain.block);
+        Self { asks, last: books.last(), block, is_current }
+    }
+
+    /// Its record, with the number that the outbox gave it.
+    fn leaf(&self, written: store::Receipt) -> Option<Leaf> {
+        let ((place, record), (epoch, first)) = (self.last?, written.first);
+        Some(Leaf { block: self.block, epoch, seq: first + place, record })
+    }
 }
 
 impl Engine {
@@ -55,31 +79,24 @@ impl Engine {
             && self.world.read().terms.chain.as_ref().is_none_or(|it| it.is_broker != Some(true))
     }
 
-    /// Makes a decision that releases a secret. The last record that `decide` writes is of that.
-    pub(super) async fn release<R>(
+    /// A place for its receipt. It is taken before the wait for the disk, so that all the receipts
+    /// of a commit share one signature.
+    pub(super) fn ticket(&self, release: &Release, written: store::Receipt) -> Option<Ticket> {
+        let leaf = release.leaf(written).filter(|_| release.asks.receipt)?;
+        Some(self.notary.enter(written.commit, leaf))
+    }
+
+    /// Lets out a secret whose record is on disk.
+    pub(super) async fn release(
         &self,
         grant: &Grant,
-        meter: (Meter, &str),
-        asks: Asks,
-        decide: impl FnOnce(&mut Books, &mut Live) -> Result<R, Denial>,
-    ) -> Result<(R, Recorded), Denial> {
-        let (decision, queued) = self.enter(grant, Some(meter), |books, live| {
-            let released = decide(books, live)?;
-            let is_current = self.vigil.as_ref().is_none_or(|vigil| vigil.is_current(books.terms));
-            let block = books.terms.chain.as_ref().map_or(0, |chain| chain.block);
-            Ok((released, books.last(), block, is_current))
-        })?;
-        let (released, last, block, is_current) = match decision {
-            Ok(admitted) => admitted,
-            Err(denial) => return Err(self.refuse(denial, queued).await),
-        };
-        let (queued, (place, record)) =
-            queued.zip(last).ok_or_else(|| unavailable("made no record"))?;
-        let (epoch, seq) = (queued.first.0, queued.first.1 + place);
-        let ticket = asks
-            .receipt
-            .then(|| self.notary.enter(queued.commit, Leaf { block, epoch, seq, record }));
-        self.on_disk(Some(queued)).await?;
+        release: Release,
+        written: Option<store::Receipt>,
+        ticket: Option<Ticket>,
+    ) -> Result<Recorded, Denial> {
+        let Release { asks, is_current, .. } = release;
+        let leaf = written.and_then(|written| release.leaf(written));
+        let Leaf { epoch, seq, .. } = leaf.ok_or_else(|| Denial::unavailable("made no record"))?;
         if asks.sync_audit || !is_current || (asks.receipt && self.has_left_no_trace()) {
             // Boxed, so that the future of a read that does not wait stays small.
             Box::pin(self.await_finality((epoch, seq + 1))).await?;
@@ -90,6 +107,6 @@ impl Engine {
         }
         let receipt = ticket.and_then(|it| self.notary.sign(it, &self.identity, &self.address));
         let audit_id = audit_id(&AuditId { worker: &self.address, epoch, seq });
-        Ok((released, Recorded { audit_id, receipt }))
+        Ok(Recorded { audit_id, receipt })
     }
 }

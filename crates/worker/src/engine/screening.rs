@@ -1,6 +1,6 @@
-//! The screen's part in a check: its verdict, the daily cost budget, and what flags lead to.
+//! The screen's part in a request: its verdict, the daily cost budget, and what flags lead to.
 
-use super::{Engine, access::unavailable, books::Books, check::violate, state::Live};
+use super::{Engine, books::Books, quotas::violate, state::Live};
 use crate::denial::Denial;
 use agentkeys_client::api::{Check, Code};
 use agentkeys_limits::{Action, Cause, Flag, Quota, Window};
@@ -84,6 +84,6 @@ impl Engine {
             let _turn = turn;
             screen.judge_with(&mut history.lock(), check.text.as_deref(), check.cost, now)
         });
-        judging.await.map_err(|_| unavailable("could not screen the request"))
+        judging.await.map_err(|_| Denial::unavailable("could not screen the request"))
     }
 }

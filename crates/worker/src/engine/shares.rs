@@ -8,7 +8,6 @@ use super::state::{Terms, User, World};
 use crate::denial::Denial;
 use agentkeys_client::api::Code;
 use agentkeys_limits::{MINUTE_MS, Subject};
-use std::collections::VecDeque;
 
 /// One part in this many of the outbox is kept for masters that have little waiting.
 const KEPT_PART: u64 = 4;
@@ -19,29 +18,6 @@ const LITTLE_PART: u64 = 64;
 fn share(room: u64, kept: u64, depth: u64) -> u64 {
     let free = room.saturating_sub(depth);
     free.saturating_sub(kept).max(free.div_ceil(LITTLE_PART))
-}
-
-/// The numbers of a master's records that may not be final yet, in order.
-#[derive(Default)]
-pub struct Waiting {
-    numbers: VecDeque<u64>,
-    /// When the log last said that the master is over its share.
-    logged_at: Option<u64>,
-}
-
-impl Waiting {
-    pub fn add(&mut self, first: u64, count: usize) {
-        self.numbers.extend((first..).take(count));
-    }
-
-    /// Forgets the numbers before `landed`, and returns how many are left.
-    pub fn after(&mut self, landed: u64) -> u64 {
-        self.numbers.drain(..self.numbers.partition_point(|number| *number < landed));
-        if self.numbers.is_empty() {
-            self.numbers.shrink_to_fit();
-        }
-        self.numbers.len() as u64
-    }
 }
 
 impl Terms {

@@ -1,19 +1,18 @@
 //! What the engine holds. `…Meters` types are saved, so their fields are part of the stored format.
 
-use super::uses::UseMeters;
-use super::{folds::Folds, shares::Waiting};
+use super::folds::Folds;
 use crate::store::{MeterKey, Store};
-use crate::{Error, Settings};
+use crate::{Error, Settings, denial::Wording};
 use agentkeys_client::{Account, Constants, Graph, Pace, Paymaster, Session, Worker};
 use agentkeys_limits::{
-    Bucket, Budget, ByClass, Claim, Class, DAY_MS, Home, Ladder, Meter, PeerRate, Quota, Rules,
-    SessionId, Spend, Standing, Subject, Window,
+    Bucket, Budget, ByClass, Claim, Class, Home, Ladder, Meter, PeerRate, Quota, Rules, SessionId,
+    Spend, Standing, Subject, Window, is_today,
 };
 use codec::{Decode, DecodeAll, Encode};
 use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
-use std::collections::VecDeque;
-use std::sync::Arc;
+use std::{collections::VecDeque, num::NonZeroU64, sync::Arc};
+use tokio_util::sync::CancellationToken;
 
 /// The most records that may wait on an untrusted host, whatever `max_outbox` says.
 const MAX_UNFINAL: u64 = 4_000;
@@ -52,6 +51,51 @@ pub struct UserMeters {
     pub moved_at: u64,
 }
 
+/// A call that is under way.
+#[derive(Clone, Copy, Encode, Decode)]
+pub struct Open {
+    /// Nothing for a call that an earlier process began.
+    #[codec(skip)]
+    pub number: Option<NonZeroU64>,
+    pub service: u8,
+    pub reserved: u32,
+    pub began_at: u64,
+}
+
+/// A session's calls.
+#[derive(Default, Encode, Decode)]
+pub struct UseMeters {
+    pub spent: Spend,
+    pub open: Vec<Open>,
+    #[codec(skip)]
+    pub daily_cost: Option<u32>,
+    #[codec(skip)]
+    pub cut: Option<CancellationToken>,
+}
+
+/// The numbers of a master's records that may not be final yet, in order.
+#[derive(Default)]
+pub struct Waiting {
+    numbers: VecDeque<u64>,
+    /// When the log last said that the master is over its share.
+    pub logged_at: Option<u64>,
+}
+
+impl Waiting {
+    pub fn add(&mut self, first: u64, count: usize) {
+        self.numbers.extend((first..).take(count));
+    }
+
+    /// Forgets the numbers before `landed`, and returns how many are left.
+    pub fn after(&mut self, landed: u64) -> u64 {
+        self.numbers.drain(..self.numbers.partition_point(|number| *number < landed));
+        if self.numbers.is_empty() {
+            self.numbers.shrink_to_fit();
+        }
+        self.numbers.len() as u64
+    }
+}
+
 pub struct Live {
     pub id: SessionId,
     pub grant: Session,
@@ -60,6 +104,8 @@ pub struct Live {
     pub uses: UseMeters,
     pub spent: Spend,
     pub attempts: Window,
+    /// What it was last told when its bucket was empty.
+    pub last_refusal: Option<Wording>,
 }
 
 pub struct User {
@@ -104,7 +150,6 @@ pub struct Terms {
     pub settings: Settings,
     /// Nothing until the first block is applied.
     pub chain: Option<ChainFacts>,
-    pub skew: u64,
     /// The setting of that name, or less on an untrusted host.
     pub max_outbox: u64,
     pub peer_rates: ByClass<PeerRate>,
@@ -148,9 +193,8 @@ impl Terms {
         let Some(chain) = &self.chain else { return 0 };
         let (terms, today) = (&chain.paymaster.sponsorship, &chain.paymaster.today);
         let price = chain.constants.batch_fee.saturating_add(chain.constants.record_fee);
-        let spent = |amount: u128| {
-            if today.day >= time / DAY_MS { amount } else { 0 }.saturating_add(price)
-        };
+        let spent =
+            |amount: u128| if is_today(today.day, time) { amount } else { 0 }.saturating_add(price);
         let class = user.meters.class.unwrap_or(Class::Isolated);
         let claim = match chain.masters_at_dawn.filter(|_| class == Class::Unrated) {
             Some(masters) => {
@@ -203,10 +247,6 @@ pub struct World {
     pub saved_records: Vec<(u64, Subject<Account>)>,
 }
 
-pub fn saved_mac(_: &Store) -> Result<Option<Vec<u8>>, Error> {
-    Ok(None)
-}
-
 /// A saved meter, or a new one if the host may have written it.
 fn believed<T: Decode + Default>(store: &Store, state: Option<&[u8]>) -> Result<T, Error> {
     let Some(mut state) = state else { return Ok(T::default()) };
@@ -229,15 +269,14 @@ impl World {
             }
         }
         let most = u64::from(settings.max_outbox.get());
-        let (skew, saved_records, max_outbox) = if trusts_host {
-            (store.progress()?.skew, store.waiting_subjects()?, most)
+        let (saved_records, max_outbox) = if trusts_host {
+            (store.waiting_subjects()?, most)
         } else {
-            (0, Vec::new(), most.min(MAX_UNFINAL))
+            (Vec::new(), most.min(MAX_UNFINAL))
         };
         let terms = Terms {
             settings,
             chain: None,
-            skew,
             max_outbox,
             peer_rates: Rules::default().peers,
             affordable: 0,

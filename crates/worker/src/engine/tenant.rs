@@ -42,7 +42,7 @@ fn apply_standing(books: &mut Books) {
 fn adopt_log(books: &mut Books, live: &mut Live, log: &SessionLog, limit: u32) {
     live.spent = live.spent.latest(log.spent);
     let ours = books.engine.reads.get(&live.id).map(|bucket| bucket.updated_at());
-    let theirs = log.replay.bucket.map(|bucket| bucket.on_earlier_clock(books.terms.skew));
+    let theirs = log.replay.bucket.map(|bucket| bucket.on_earlier_clock(books.now.skew()));
     if let Some(bucket) = theirs.filter(|bucket| Some(bucket.updated_at()) > ours) {
         books.engine.reads.set(&live.id, bucket);
         (live.meters.limit, live.meters.resets) = (limit, log.replay.resets);
@@ -105,7 +105,7 @@ fn take_over(books: &mut Books, handover: &Handover<Account>) {
     if let Some(used) = handover.released {
         books.user.meters.windows = Default::default();
         for ((window, quota), used) in books.user.meters.windows.iter_mut().zip(quotas).zip(used) {
-            window.add(quota, used, handover.moved_at.saturating_sub(books.terms.skew));
+            window.add(quota, used, handover.moved_at.saturating_sub(books.now.skew()));
         }
     }
     books.user.meters.moved_at = handover.moved_at;

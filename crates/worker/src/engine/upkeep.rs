@@ -1,8 +1,9 @@
 //! What happens between requests: folded records go out, idle state goes away, gauges are read.
 
-use super::{Engine, books::Books, state::Tenant};
+use super::state::{Live, Tenant};
+use super::{Engine, books::Books};
 use crate::Error;
-use agentkeys_limits::{Class, MINUTE_MS};
+use agentkeys_limits::{Class, MINUTE_MS, Rate};
 
 /// Final records are kept this long, since a lone node that is killed may forget its last blocks.
 const KEEP_FINAL_MS: u64 = 10 * MINUTE_MS;
@@ -51,6 +52,26 @@ impl Engine {
         self.store.prune(self.outbox.finalized(), self.time().saturating_sub(KEEP_FINAL_MS))
     }
 
+    /// On an untrusted host: serves no more, and ends the epoch if the chain's buckets are right.
+    /// They are not while a record is waiting, or a bucket that started empty is still behind.
+    pub fn sign_off(&self) -> bool {
+        let Some(vigil) = &self.vigil else { return false };
+        let (mut world, now) = (self.world.write(), self.clock.now());
+        vigil.stop_serving();
+        let is_behind = |live: &Live| {
+            let rate = Rate::per_minute(live.meters.limit);
+            let bucket = self.reads.get(&live.id).filter(|_| live.meters.is_forfeited);
+            bucket.is_some_and(|mut bucket| {
+                bucket.refill(rate, now);
+                bucket.tokens() < rate.capacity()
+            })
+        };
+        let mut tenants = world.tenants.values_mut();
+        (vigil.opening.after_sign_off || now >= vigil.opening.time + MINUTE_MS)
+            && !tenants.any(|tenant| tenant.get_mut().sessions.values().any(is_behind))
+            && self.outbox.end_epoch()
+    }
+
     /// The metrics as text. It may block.
     pub fn scrape(&self) -> String {
         let (metrics, serving) = (&self.metrics, self.health().is_ok());
@@ -60,7 +81,7 @@ impl Engine {
             metrics.vault_reserved.set(reserved);
         }
         let terms = &self.world.read().terms;
-        let now = self.now(terms);
+        let now = self.now();
         let age = |since: u64| now.time.saturating_sub(since) as f64 / 1000.0;
         metrics.serving.set(f64::from(u8::from(serving)));
         metrics.block_time.set(terms.pace.block_time().as_secs_f64());

@@ -3,18 +3,19 @@
 //! What is reserved for a call is on disk before the call is made, and stands as its cost unless a
 //! better figure arrives. So neither a crash nor a provider's silence makes a call free.
 
-use super::access::in_scope;
-use super::check::{admit, would_admit};
-use super::read::{has_token, out_of_scope, take_token, unreadable};
+use super::bucket::{has_token, take_token};
+use super::path::Request;
+use super::quotas::{has_quota, take_quota};
 use super::release::{Asks, Recorded};
-use super::state::{Live, Tenant};
+use super::scope::{Why, in_scope, missed, out_of_scope, unreadable};
+use super::state::{Live, Open, Tenant};
 use super::{Engine, books::Books, screening::weigh};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
 use crate::store::Bound;
 use agentkeys_client::api::{Check, Code};
-use agentkeys_limits::{Action, DAY_MS, Meter, Miss, Reason, Spend, Wait};
-use codec::{Decode, Encode};
+use agentkeys_limits::{Action, DAY_MS, Meter, Miss, Reason, Wait};
+use agentkeys_screen::Verdict;
 use std::{num::NonZeroU64, sync::atomic::Ordering::Relaxed};
 use tokio_util::sync::CancellationToken;
 
@@ -36,27 +37,6 @@ pub struct Charge {
     pub begun: Recorded,
     grant: Grant,
     number: NonZeroU64,
-}
-
-#[derive(Clone, Copy, Encode, Decode)]
-struct Open {
-    /// Nothing for a call that an earlier process began.
-    #[codec(skip)]
-    number: Option<NonZeroU64>,
-    service: u8,
-    reserved: u32,
-    began_at: u64,
-}
-
-/// A session's calls. Like the other meters, it is part of the stored format.
-#[derive(Default, Encode, Decode)]
-pub struct UseMeters {
-    pub spent: Spend,
-    open: Vec<Open>,
-    #[codec(skip)]
-    pub daily_cost: Option<u32>,
-    #[codec(skip)]
-    cut: Option<CancellationToken>,
 }
 
 /// What to reserve for a call, if the session's cap has room for it.
@@ -81,37 +61,14 @@ fn reserve(books: &mut Books, live: &mut Live, service: u8, cost: Estimate) -> R
 }
 
 /// Refuses a call that cannot be made. As with a read, that takes a token and is recorded.
-fn missed(books: &mut Books, live: &mut Live, service: Option<u8>, why: (Miss, Denial)) -> Denial {
-    take_token(books, live, service).map_or_else(std::convert::identity, |gauge| {
-        let action = Action::ReadMissed { miss: why.0, bypassed: books.bypassed() };
-        books.record(Some(live), service, action);
-        Denial { gauge: Some(gauge), ..why.1 }
-    })
+fn miss(books: &mut Books, live: &mut Live, service: Option<u8>, why: Why) -> Denial {
+    match take_token(books, live, service) {
+        Ok(gauge) => missed(books, live, service, gauge, why),
+        Err(denial) => denial,
+    }
 }
 
-/// Asks every limit and charges none. Returns the service's place in the scope and the reservation.
-fn clear(
-    books: &mut Books,
-    live: &mut Live,
-    name: &str,
-    cost: Estimate,
-) -> Result<(u8, u32), Denial> {
-    let Some(service) = in_scope(live, name) else {
-        let why = (Miss::OutOfScope, out_of_scope(live));
-        return Err(missed(books, live, None, why));
-    };
-    // Where a limit would refuse, asking it in earnest records that and takes nothing.
-    if !has_token(books, live) {
-        take_token(books, live, Some(service))?;
-    }
-    let reserved = reserve(books, live, service, cost)?;
-    if !would_admit(books, Meter::ApiCall) {
-        admit(books, live, Meter::ApiCall)?;
-    }
-    Ok((service, reserved))
-}
-
-fn bound(books: &Books, name: &str) -> Result<Bound, (Miss, Denial)> {
+fn bound(books: &Books, name: &str) -> Result<Bound, Why> {
     match books.engine.vault.bound(books.user.account, name) {
         Ok(Some(bound)) => Ok(bound),
         Ok(None) => {
@@ -122,6 +79,32 @@ fn bound(books: &Books, name: &str) -> Result<Bound, (Miss, Denial)> {
         }
         Err(error) => Err(unreadable(&error)),
     }
+}
+
+/// Asks every limit and charges none. Returns the service's place in the scope, and what to reserve.
+fn clear(
+    books: &mut Books,
+    live: &mut Live,
+    name: &str,
+    cost: Estimate,
+) -> Result<(u8, u32), Denial> {
+    // A record that the runtime cannot decode would block the outbox for every master.
+    if books.terms.chain.as_ref().is_some_and(|chain| chain.is_broker.is_none()) {
+        let message = "This chain's runtime cannot record calls; it needs a later session policy pallet. Until it is upgraded, read the secret instead.";
+        return Err(Denial::new(Code::BadRequest, message));
+    }
+    let Some(service) = in_scope(live, name) else {
+        return Err(miss(books, live, None, out_of_scope(live)));
+    };
+    // Where a limit would refuse, asking it in earnest records that and takes nothing.
+    if !has_token(books, live) {
+        take_token(books, live, Some(service))?;
+    }
+    let reserved = reserve(books, live, service, cost)?;
+    if !has_quota(books, Meter::ApiCall) {
+        take_quota(books, live, Meter::ApiCall)?;
+    }
+    Ok((service, reserved))
 }
 
 fn end(books: &mut Books, live: &mut Live, open: Open, cost: Option<u32>) {
@@ -162,26 +145,20 @@ impl Engine {
         text: Option<String>,
         asks: Asks,
     ) -> Result<(Bound, Charge, Gauge), Denial> {
-        let (meter, mut verdict) = ((Meter::ApiCall, name), None);
-        if let Some(text) = text {
-            // The tenant is unlocked while the text is screened.
-            let before = |books: &mut Books, live: &mut Live| {
-                clear(books, live, name, cost)?;
-                Ok(books.user.history.get_or_insert_default().clone())
-            };
-            let (history, _) = self.decide(grant, meter, before).await?;
+        let screened = text.map(|text| {
             let mut check = Check::new(Meter::ApiCall);
             check.text = Some(text);
-            verdict = Some(self.judge(check, history).await?);
-        }
+            check
+        });
+        let request =
+            Request { grant, about: (Meter::ApiCall, name), screened, secret: Some(asks) };
         let number = NonZeroU64::MIN.saturating_add(self.calls.fetch_add(1, Relaxed));
-        let begin = |books: &mut Books, live: &mut Live| {
+        let admit = |books: &mut Books, live: &mut Live, judged: Option<(_, Verdict)>| {
             let (service, reserved) = clear(books, live, name, cost)?;
-            let bound =
-                bound(books, name).map_err(|why| missed(books, live, Some(service), why))?;
-            verdict.map(|verdict| weigh(books, live, &verdict)).transpose()?;
+            let bound = bound(books, name).map_err(|why| miss(books, live, Some(service), why))?;
+            judged.map(|(_, verdict)| weigh(books, live, &verdict)).transpose()?;
             // The screen may just have timed the user out, so the quota goes before the token.
-            admit(books, live, Meter::ApiCall)?;
+            take_quota(books, live, Meter::ApiCall)?;
             let gauge = take_token(books, live, Some(service))?;
             let (began_at, bypassed) = (books.now.time, books.bypassed());
             live.uses.open.push(Open { number: Some(number), service, reserved, began_at });
@@ -189,7 +166,7 @@ impl Engine {
             books.save(Some(live));
             Ok((bound, live.uses.cut.get_or_insert_default().clone(), gauge))
         };
-        match self.release(grant, meter, asks, begin).await {
+        match self.serve(request, |books, live| clear(books, live, name, cost), admit).await {
             Ok(((bound, cut, gauge), begun)) => {
                 Ok((bound, Charge { cut, begun, grant: *grant, number }, gauge))
             }

@@ -3,12 +3,11 @@
 //! Only verified blocks move the meters. The enclave's timer can only refuse or delay: it notices
 //! that blocks have stopped, or that they are being handed over ever later.
 
-use super::access::unavailable;
-use super::{Engine, state::Live, state::Terms};
+use super::state::Terms;
 use crate::{Enclave, denial::Denial, store::Cursor};
 use agentkeys_client::api::Code;
 use agentkeys_gate::{Clock, ManualClock};
-use agentkeys_limits::{Bucket, MINUTE_MS, Rate};
+use agentkeys_limits::{Bucket, Rate};
 use parking_lot::Mutex;
 use std::sync::Arc;
 
@@ -99,13 +98,17 @@ impl Vigil {
         Ok(())
     }
 
+    pub(super) fn stop_serving(&self) {
+        self.seen.lock().is_signed_off = true;
+    }
+
     /// Refuses once a record might not land.
     pub(super) fn check_records(&self, terms: &Terms) -> Result<(), Denial> {
         let (seen, most) = (self.seen.lock(), terms.stale_ms());
         match () {
-            () if seen.is_signed_off => Err(unavailable("is stopping")),
+            () if seen.is_signed_off => Err(Denial::unavailable("is stopping")),
             () if self.clock.now().saturating_sub(seen.landed.1) > most => {
-                Err(unavailable("has records that the chain is not taking"))
+                Err(Denial::unavailable("has records that the chain is not taking"))
             }
             () => Ok(()),
         }
@@ -125,27 +128,5 @@ impl Vigil {
         let mut bucket = Bucket::full(one, time);
         let _ = bucket.take(one, time);
         (!after_sign_off && created_at <= time).then_some(bucket)
-    }
-}
-
-impl Engine {
-    /// On an untrusted host: serves no more, and ends the epoch if the chain's buckets are right.
-    /// They are not while a record is waiting, or a bucket that started empty is still behind.
-    pub fn sign_off(&self) -> bool {
-        let Some(vigil) = &self.vigil else { return false };
-        let (mut world, now) = (self.world.write(), vigil.clock.now());
-        vigil.seen.lock().is_signed_off = true;
-        let is_behind = |live: &Live| {
-            let rate = Rate::per_minute(live.meters.limit);
-            let bucket = self.reads.get(&live.id).filter(|_| live.meters.is_forfeited);
-            bucket.is_some_and(|mut bucket| {
-                bucket.refill(rate, now);
-                bucket.tokens() < rate.capacity()
-            })
-        };
-        let mut tenants = world.tenants.values_mut();
-        (vigil.opening.after_sign_off || now >= vigil.opening.time + MINUTE_MS)
-            && !tenants.any(|tenant| tenant.get_mut().sessions.values().any(is_behind))
-            && self.outbox.end_epoch()
     }
 }

@@ -24,11 +24,16 @@ use agentkeys_gate::{Gate, LoginLimiter};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Router, extract::Request, http::Method};
+use futures::FutureExt;
+use futures::future::Either::{self, Left, Right};
+use futures::future::{BoxFuture, ready};
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 use tower::ServiceExt;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
+
+const READS: &str = "/v1/credentials/";
 
 /// What every route shares.
 pub struct App {
@@ -134,36 +139,48 @@ impl Routes {
         Self(Err(excuse))
     }
 
-    pub async fn answer(&self, peer: IpAddr, request: Request) -> Response {
+    /// The future is moved several times for each request, so all of it but a read's is boxed.
+    pub fn answer(&self, peer: IpAddr, request: Request) -> impl Future<Output = Response> {
         let served = match &self.0 {
             Ok(served) => served,
-            Err(excuse) => return excuse.answer(request.uri().path()),
+            Err(excuse) => return Right(ready(excuse.answer(request.uri().path())).boxed()),
         };
+        let answer = served.answer(peer, request);
         match &served.app.turn {
-            None => served.answer(peer, request).await,
-            // Boxed, so that the future of a worker with no standby stays small.
-            Some(turn) => Box::pin(standby::in_turn(turn, served.answer(peer, request))).await,
+            None => answer,
+            Some(turn) => Right(standby::in_turn(turn, answer).boxed()),
         }
     }
 }
 
 impl Served {
     /// A flood is made of reads, so one whose name needs no decoding is spared the router's work.
-    async fn answer(&self, peer: IpAddr, request: Request) -> Response {
+    fn answer(
+        &self,
+        peer: IpAddr,
+        request: Request,
+    ) -> Either<impl Future<Output = Response>, BoxFuture<'_, Response>> {
         let (mut head, body) = request.into_parts();
-        // The router would decode its path, and knows only some methods.
-        if head.uri.path().starts_with(broker::PREFIX) {
-            // Boxed, so that a read's future stays small.
-            return Box::pin(uses::carry(&self.app, head, body)).await.into_response();
+        let name = head.uri.path().strip_prefix(READS).unwrap_or_default();
+        if head.method == Method::GET && !name.is_empty() && !name.contains(['/', '%']) {
+            let (claims, uri) = (Claims::of(&self.app, &head.headers), head.uri);
+            return Left(async move {
+                let name = &uri.path()[READS.len()..];
+                match claims {
+                    Ok(ref claims) => {
+                        routes::read_named(&self.app, claims, name, uri.query()).await
+                    }
+                    Err(denial) => Err(denial),
+                }
+                .into_response()
+            });
         }
-        let name = head.uri.path().strip_prefix("/v1/credentials/");
-        let is_plain = |name: &&str| !name.is_empty() && !name.contains(['/', '%']);
-        if let Some(name) = name.filter(is_plain).filter(|_| head.method == Method::GET) {
-            let (claims, query) = (Claims::of(&self.app, &head.headers), head.uri.query());
-            let read = async { routes::read_named(&self.app, &claims?, name, query).await };
-            return read.await.into_response();
+        // The router would decode a call's path, and knows only some methods.
+        if head.uri.path().starts_with(broker::PREFIX) {
+            return Right(uses::carry(&self.app, head, body).map(<_>::into_response).boxed());
         }
         head.extensions.insert(peer);
-        self.router.clone().oneshot(Request::from_parts(head, body)).await.into_response()
+        let routed = self.router.clone().oneshot(Request::from_parts(head, body));
+        Right(routed.map(<_>::into_response).boxed())
     }
 }

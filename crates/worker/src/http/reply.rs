@@ -3,6 +3,8 @@
 use crate::denial::{Denial, Gauge, describe};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use bytes::{Bytes, BytesMut};
+use std::fmt::Write;
 
 const RATE_LIMIT: HeaderName = HeaderName::from_static("ratelimit");
 const RATE_LIMIT_POLICY: HeaderName = HeaderName::from_static("ratelimit-policy");
@@ -13,10 +15,13 @@ impl Gauge {
     /// Both fields are lists, so an upstream's own stay beside these.
     pub fn append_to(self, headers: &mut HeaderMap) {
         let Self { name, limit, window_secs, remaining, reset_secs } = self;
-        let policy = format!("\"{name}\";q={limit};w={window_secs}");
-        let state = format!("\"{name}\";r={remaining};t={reset_secs}");
-        for (name, value) in [(RATE_LIMIT_POLICY, policy), (RATE_LIMIT, state)] {
-            if let Ok(value) = HeaderValue::try_from(value) {
+        // They share one buffer, to which writing cannot fail.
+        let mut both = BytesMut::with_capacity(96);
+        let _ = write!(both, "\"{name}\";q={limit};w={window_secs}");
+        let policy = both.split().freeze();
+        let _ = write!(both, "\"{name}\";r={remaining};t={reset_secs}");
+        for (name, value) in [(RATE_LIMIT_POLICY, policy), (RATE_LIMIT, both.freeze())] {
+            if let Ok(value) = HeaderValue::from_maybe_shared(value) {
                 headers.append(name, value);
             }
         }
@@ -24,22 +29,27 @@ impl Gauge {
 }
 
 pub fn json(body: &impl serde::Serialize, gauge: Option<Gauge>) -> Response {
-    // Both have room for a whole refusal, so that neither grows under a flood.
-    let (mut bytes, mut headers) = (Vec::with_capacity(256), HeaderMap::with_capacity(6));
+    let mut bytes = Vec::with_capacity(256);
     serde_json::to_writer(&mut bytes, body).expect("answers have only string keys");
+    respond(bytes.into(), gauge)
+}
+
+fn respond(json: Bytes, gauge: Option<Gauge>) -> Response {
+    // Room for a refusal's fields, so that the map does not grow under a flood.
+    let mut headers = HeaderMap::with_capacity(6);
     headers.insert(header::CONTENT_TYPE, JSON);
     headers.insert(header::CACHE_CONTROL, NO_STORE);
     if let Some(gauge) = gauge {
         gauge.append_to(&mut headers);
     }
-    let mut response = Response::new(bytes.into());
+    let mut response = Response::new(json.into());
     *response.headers_mut() = headers;
     response
 }
 
 impl IntoResponse for Denial {
     fn into_response(self) -> Response {
-        let mut response = json(&self.refusal, self.gauge);
+        let mut response = respond(self.refusal.json(), self.gauge);
         let status = StatusCode::from_u16(describe(self.code()).0)
             .unwrap_or(StatusCode::SERVICE_UNAVAILABLE);
         *response.status_mut() = status;

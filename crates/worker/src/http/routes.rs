@@ -4,9 +4,9 @@ use super::extract::{Body, Service};
 use super::{App, reply::json};
 use crate::Error;
 use crate::auth::Claims;
-use crate::denial::{Denial, Gauge, describe};
+use crate::denial::{Denial, Gauge};
 use crate::engine::{Asks, Engine};
-use agentkeys_client::api::*;
+use agentkeys_client::api::{Admission, Check, Code, Health, Refusal, Served};
 use agentkeys_limits::Meter;
 use agentkeys_screen::MAX_TEXT_BYTES;
 use axum::extract::{RawQuery, State};
@@ -39,12 +39,7 @@ fn counted(
     action: Meter,
     decision: Result<(impl serde::Serialize, Gauge), Denial>,
 ) -> Answer {
-    let outcome = decision.as_ref().map_or_else(|denial| describe(denial.code()).1, |_| "allowed");
-    engine
-        .metrics
-        .decisions
-        .get_or_create(&[("action", action.as_str()), ("outcome", outcome)])
-        .inc();
+    engine.count(action.as_str(), decision.as_ref().err());
     decision.map(|(body, gauge)| json(&body, Some(gauge)))
 }
 

@@ -1,7 +1,7 @@
 //! Calls that the worker carries to an upstream.
 
 use super::{App, routes::Answer};
-use crate::{auth::Claims, broker, denial::Denial};
+use crate::{auth::Claims, denial::Denial};
 use agentkeys_client::api::{Code, Refusal};
 use axum::{body::Body, http::request::Parts};
 use std::sync::Arc;
@@ -38,7 +38,7 @@ pub async fn carry(app: &Arc<App>, mut head: Parts, body: Body) -> Answer {
     let grant = *Claims::of(app, &head.headers)?.agent()?;
     let (engine, presence) = (app.engine()?, head.extensions.remove::<Presence>());
     let call = app.broker.receive(engine, &grant, (head, body)).await;
-    let call = call.inspect_err(|denial| broker::count(engine, Some(denial)))?;
+    let call = call.inspect_err(|denial| engine.count("use", Some(denial)))?;
     let (app, (reply, answer)) = (app.clone(), oneshot::channel());
     tokio::spawn(async move {
         let _presence = presence;

@@ -25,7 +25,7 @@ pub use backup::{backup, restore};
 pub use holdings::{holdings, purge};
 pub use keys::TokenKeys;
 pub use outbox::{Journal, Outbox, Receipt};
-pub use postgres::{Database, Turn};
+pub use postgres::Turn;
 #[cfg(test)]
 pub use records::Backlog;
 pub use records::MeterKey;

@@ -2,9 +2,9 @@
 
 use super::backend::Backend;
 use super::keys::{KEY_CHECK, Keys};
-use super::postgres::{Database, Lock, Postgres};
+use super::postgres::{Lock, Postgres};
 use super::{Hold, Storage, Store};
-use crate::Error;
+use crate::{Database, Error};
 use std::sync::Arc;
 
 pub struct Standby {

@@ -3,10 +3,10 @@
 use super::backend::{Backend, damaged};
 use super::files::{Locked, lock, private_dir, private_file};
 use super::keys::KeyFile;
-use super::postgres::{Database, Postgres};
+use super::postgres::Postgres;
 use super::sqlite::Sqlite;
 use crate::enclave::{Enclave, Host};
-use crate::{Error, Settings, settings::millis};
+use crate::{Database, Error, Settings, settings::millis};
 use codec::{Decode, Encode};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -1,8 +1,11 @@
 //! A secret's binding: stored, listed, sealed, moved and migrated.
 
 use super::mock::{SECRET, Scene, whole};
-use super::*;
-use agentkeys_limits::Handover;
+use super::{OPERATOR, Rig, START, WORKER};
+use crate::store::Store;
+use agentkeys_client::{WorkerClient, api};
+use agentkeys_limits::{Handover, Home};
+use serde_json::json;
 
 fn bound(rig: &Rig) -> Option<(String, String)> {
     let bound = rig.engine().vault.bound(rig.master.account(), "mail").unwrap()?;

@@ -1,8 +1,9 @@
 //! Real sockets: TLS, and the limits on a connection.
 
-use super::*;
-use crate::Tls;
-use crate::http::{Bounds, acceptor, serve};
+use super::Rig;
+use crate::http::{Bounds, Routes, acceptor, serve};
+use crate::{Settings, Tls};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};

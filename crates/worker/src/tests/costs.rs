@@ -1,7 +1,7 @@
 //! What a call is charged, from what crosses the wire.
 
 use super::mock::{Scene, next, whole};
-use super::*;
+use serde_json::json;
 use std::time::Duration;
 
 const CHAT: &str = "POST /chat/completions";

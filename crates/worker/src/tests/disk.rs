@@ -1,9 +1,12 @@
 //! How much disk a worker takes: under steady load, and once that has stopped.
 
-use super::*;
-use crate::store::{Journal, Outbox, Vault};
-use agentkeys_limits::{PolicyVersion, Subject};
+use super::{START, WORKER, new_storage, open_store};
+use crate::store::{Backlog, Journal, Outbox, Store, Vault};
+use crate::{Settings, Storage};
+use agentkeys_limits::{Action, PolicyVersion, Record, Subject};
+use agentkeys_tests::Postgres;
 use codec::Encode;
+use std::sync::Arc;
 
 /// A tick is the 30 s between two prunings, and final records are kept for 20 of them.
 const TICK_MS: u64 = 30_000;

@@ -1,11 +1,12 @@
 //! What the worker parses for itself, on damaged copies of a good input.
 
-use super::*;
+use super::OPERATOR;
 use crate::auth::{Auth, Caller};
 use crate::http::extract::client_address;
 use agentkeys_fuzz::{mutate, mutations, seeded};
-use axum::http::HeaderValue;
+use axum::http::{HeaderMap, HeaderValue};
 use proptest::prelude::*;
+use std::net::IpAddr;
 
 proptest! {
     #![proptest_config(seeded(512))]

@@ -1,7 +1,11 @@
 //! Logins, lockout, and the limits on a request.
 
-use super::*;
+use super::{GENESIS, OPERATOR, Rig, WORKER, key};
 use crate::http::extract::client_address;
+use agentkeys_client::Worker;
+use agentkeys_limits::{DAY_MS, Home};
+use axum::http::HeaderMap;
+use serde_json::json;
 
 #[tokio::test]
 async fn a_login_works_once_for_a_minute_and_only_here() {
@@ -218,4 +222,22 @@ async fn another_workers_master_is_sent_there() {
     rig.pass(0);
     let refusal = rig.read(&agent).await;
     assert_eq!((refusal.status, &refusal.body["worker_url"]), (421, &"http://127.0.0.1:2".into()));
+}
+
+#[tokio::test]
+async fn a_repeated_refusal_gives_the_wait_that_is_left() {
+    let mut rig = Rig::new();
+    let agent = rig.grant(1).await;
+    assert_eq!(rig.read(&agent).await.status, 200);
+    for (millis, secs) in [(0, 60), (0, 60), (20_000, 40), (0, 40)] {
+        rig.clock.advance(millis);
+        let refusal = rig.read(&agent).await;
+        assert!(refusal.says("rate_limit_exceeded", &format!("Retry after {secs} seconds")));
+        assert_eq!(refusal.body["retry_after_secs"], secs);
+        assert_eq!(refusal.header("retry-after"), secs.to_string());
+    }
+    let metrics = rig.get("", "/metrics").await.body;
+    for count in [r#"outcome="allowed"} 1"#, r#"outcome="rate_limit_exceeded"} 4"#] {
+        assert!(metrics.as_str().unwrap().contains(count), "{metrics}");
+    }
 }

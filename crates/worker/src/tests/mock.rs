@@ -1,9 +1,15 @@
 //! An upstream on loopback whose every byte the test writes, and an agent that calls it.
 
-use super::*;
+use super::{Agent, Answer, Rig};
 use crate::broker::Times;
+use crate::http::Routes;
+use agentkeys_limits::Action;
+use axum::body::Body;
+use axum::http::Request;
 use axum::response::Response;
 use http_body_util::BodyExt;
+use serde_json::{Value, json};
+use std::sync::Arc;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;

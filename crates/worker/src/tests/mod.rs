@@ -23,7 +23,10 @@ use crate::http::{App, Routes};
 use crate::store::{Backlog, Standby, Store};
 use crate::{Error, Settings, Storage};
 use agentkeys_client::api::login_message;
-use agentkeys_client::*;
+use agentkeys_client::{
+    Account, Constants, Key, Master, Outlay, Paymaster, Scheme, Session, Sponsorship, Worker,
+    hex32, parse_hex32,
+};
 use agentkeys_gate::{Clock, ManualClock};
 use agentkeys_limits::{Action, ByClass, DAY_MS, Home, Record, Rules, SessionId, Standing};
 use agentkeys_tests::Postgres;

@@ -1,6 +1,7 @@
 //! Time on a slow chain.
 
-use super::*;
+use super::{Rig, START};
+use agentkeys_client::Pace;
 use std::time::Duration;
 
 #[tokio::test]

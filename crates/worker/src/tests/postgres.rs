@@ -1,10 +1,13 @@
 //! What only a shared database does: turns, fences, TLS, and moves to and from a folder.
 
 use super::rotation::crash_after;
-use super::*;
-use crate::OldTokens;
-use crate::store::Vault;
+use super::{Rig, open_store};
+use crate::store::{Backlog, Standby, Vault};
+use crate::{Error, OldTokens, Settings, Storage};
 use agentkeys_limits::{Head, WorkerLog};
+use agentkeys_tests::Postgres;
+use std::sync::Arc;
+use std::time::Duration;
 use std::{fs, thread};
 
 fn shared(settings: &mut Settings) {

@@ -1,8 +1,9 @@
 //! What crosses the worker in a call, and what never does.
 
 use super::mock::{SECRET, Scene, next, request_on, whole};
-use super::*;
-use crate::http::{Bounds, acceptor, serve};
+use super::{WORKER, connections};
+use crate::http::{Bounds, Routes, acceptor, serve};
+use axum::body::Body;
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};

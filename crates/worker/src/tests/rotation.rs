@@ -1,10 +1,14 @@
 //! Rotating the vault's key: beside a running worker, and stopped at every step.
 
-use super::*;
-use crate::{Enclave, OldTokens};
+use super::{Rig, new_storage, open_store};
+use crate::store::Store;
+use crate::{Enclave, Error, OldTokens, Settings, Storage};
+use agentkeys_client::{Account, blake2_256};
 use chacha20poly1305::aead::{Aead, KeyInit, Payload};
 use codec::Encode;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 use std::{fs, io, path::Path, thread};
 use zeroize::Zeroizing;
 

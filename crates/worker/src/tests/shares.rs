@@ -1,7 +1,10 @@
 //! No master takes the outbox, the vault or the paymaster's cap from another.
 
-use super::*;
+use super::{Agent, Rig, START, WORKER, key};
 use crate::store::Full;
+use agentkeys_client::{Account, Master};
+use agentkeys_limits::{DAY_MS, Home};
+use serde_json::json;
 
 /// Makes a new master of this worker's the one that the rig acts for.
 fn next_master(rig: &mut Rig) -> Account {

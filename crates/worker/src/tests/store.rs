@@ -1,7 +1,9 @@
 //! The folder: what it refuses to open, what it hides, and how it gets back in step with the chain.
 
-use super::*;
-use agentkeys_limits::{Head, WorkerLog};
+use super::{GENESIS, OPERATOR, Rig, START, WORKER, open_store};
+use crate::store::{Backlog, Store};
+use agentkeys_client::{Account, blake2_256};
+use agentkeys_limits::{Head, Record, WorkerLog};
 use std::{fs, path::Path};
 
 /// A backup of a worker that has served five reads, and their records.

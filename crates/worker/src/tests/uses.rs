@@ -1,9 +1,12 @@
 //! The metering of calls, apart from the calls themselves.
 
-use super::*;
+use super::{Agent, OPERATOR, Rig, START, WORKER};
 use crate::auth::Grant;
 use crate::engine::{Charge, Estimate};
-use agentkeys_limits::{Handover, MINUTE_MS, Miss, Uses, WorkerLog, mark_use_only};
+use agentkeys_limits::{
+    Action, DAY_MS, Handover, Home, MINUTE_MS, Miss, Uses, WorkerLog, mark_use_only,
+};
+use serde_json::json;
 
 const CALL: Estimate = Estimate { least: 100, most: 300 };
 
@@ -25,7 +28,7 @@ async fn begin(rig: &Rig, agent: &Agent, name: &str, text: Option<&str>) -> Resu
     let grant = Grant { session_id: agent.id, owner: rig.master.account(), expires_at: u64::MAX };
     let begun =
         rig.engine().begin_use(&grant, name, CALL, text.map(Into::into), Default::default()).await;
-    begun.map(|(_, charge, _)| charge).map_err(|denial| denial.refusal.message)
+    begun.map(|(_, charge, _)| charge).map_err(|denial| denial.refusal.message.clone())
 }
 
 async fn call(rig: &Rig, agent: &Agent) -> Result<Charge, String> {
@@ -161,4 +164,19 @@ async fn a_new_epoch_charges_open_calls_unless_the_chain_has_gone_on_without_thi
         rig.restart_after(|store| assert_eq!(store.reconcile(&log).unwrap(), Some(1))).await;
         assert_eq!(rig.engine().outbox.end(), (1, records));
     }
+}
+
+#[tokio::test]
+async fn no_call_is_made_on_a_runtime_that_cannot_record_one() {
+    let mut rig = Rig::new();
+    let agent = use_only(&mut rig, 1, None).await;
+    rig.chain.facts.is_broker = None;
+    rig.pass(0);
+    for text in [None, Some("Hello there.")] {
+        refused(begin(&rig, &agent, "mail", text).await, "later session policy pallet");
+    }
+    assert_eq!(rig.actions().await, []);
+    rig.chain.facts.is_broker = Some(true);
+    rig.pass(0);
+    assert!(call(&rig, &agent).await.is_ok(), "its one token is still there");
 }

@@ -86,14 +86,3 @@ impl Store {
         ))
     }
 }
-
-impl super::Outbox {
-    /// [`Store::leftovers`], until its caller uses that name.
-    pub fn leftovers(
-        store: &Store,
-        log: &WorkerLog,
-        _: Option<&[u8]>,
-    ) -> Result<Vec<Record<Account>>, Error> {
-        store.leftovers(log)
-    }
-}

@@ -1,16 +1,14 @@
 //! A store in a PostgreSQL database, which an active worker and its standbys share.
 
-mod address;
 mod change;
 mod session;
 mod tables;
 mod turn;
 
-pub use address::Database;
 pub use turn::Turn;
 
 use super::backend::{damaged, too_new};
-use crate::Error;
+use crate::{Database, Error};
 use session::Session;
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -1,6 +1,7 @@
 //! One connection, and how code that is not async waits for it.
 
 use crate::Error;
+use crate::database::describe;
 use parking_lot::Mutex;
 use rustls::pki_types::CertificateDer;
 use rustls::{ClientConfig, RootCertStore};
@@ -42,15 +43,6 @@ pub fn wait<T>(work: impl Future<Output = T>) -> T {
     match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
         Ok(RuntimeFlavor::MultiThread) => block_in_place(block),
         _ => block(),
-    }
-}
-
-/// An error with its cause. A server's detail is left out, since it may quote a row.
-pub fn describe(error: &tokio_postgres::Error) -> String {
-    match (error.as_db_error(), std::error::Error::source(error)) {
-        (Some(refusal), _) => refusal.message().into(),
-        (None, Some(cause)) => format!("{error}: {cause}"),
-        (None, None) => error.to_string(),
     }
 }
 

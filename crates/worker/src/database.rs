@@ -16,15 +16,24 @@ const PARAMETERS: [&str; 6] = ["host", "port", "user", "password", "dbname", "ch
 #[derive(Clone, serde::Deserialize)]
 #[serde(try_from = "String")]
 pub struct Database {
-    pub(super) config: Box<Config>,
+    pub(crate) config: Box<Config>,
     /// The file of trusted certificates, in place of the system's.
-    pub(super) roots: Option<PathBuf>,
+    pub(crate) roots: Option<PathBuf>,
 }
 
 impl Database {
     /// Replaces the password.
     pub fn set_password(&mut self, password: &str) {
         self.config.password(password);
+    }
+}
+
+/// An error with its cause. A server's detail is left out, since it may quote a row.
+pub fn describe(error: &tokio_postgres::Error) -> String {
+    match (error.as_db_error(), std::error::Error::source(error)) {
+        (Some(refusal), _) => refusal.message().into(),
+        (None, Some(cause)) => format!("{error}: {cause}"),
+        (None, None) => error.to_string(),
     }
 }
 
@@ -61,7 +70,7 @@ fn parse(url: &str) -> Result<Database, String> {
         }
     }
     let mut config = Config::from_str(&format!("postgres://{base}?{}", kept.join("&")))
-        .map_err(|error| super::session::describe(&error))?;
+        .map_err(|error| describe(&error))?;
     if config.get_hosts().is_empty() {
         return Err("it names no host; for a socket, add ?host=/run/postgresql".into());
     }
