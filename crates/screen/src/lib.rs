@@ -19,6 +19,7 @@ mod detect;
 mod error;
 mod hash;
 mod model;
+mod network;
 mod screen;
 mod settings;
 mod text;

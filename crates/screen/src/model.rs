@@ -6,8 +6,8 @@
 
 use crate::{
     Error,
-    detect::network::{self, Network},
     hash::{self, Prehashed},
+    network::{self, Network},
 };
 use std::{collections::HashSet, fs::File, io::Read, path::Path};
 
@@ -104,7 +104,7 @@ impl Model {
         let mut bytes = MAGIC.to_vec();
         bytes.extend(VERSION.to_le_bytes());
         let mut tail = Vec::from_iter(self.thresholds.iter().flat_map(|t| [t.flag, t.refuse]));
-        tail.extend(self.network.iter().flat_map(|network| &network.0));
+        tail.extend(self.network.iter().flat_map(Network::weights));
         for weights in [&self.injection, &self.gibberish, &Weights::quantise(&tail)] {
             bytes.extend(weights.0.iter().flat_map(|w| w.to_le_bytes()));
         }
@@ -133,7 +133,7 @@ impl Model {
             return Some(Self { injection, gibberish, thresholds, network: None, vocabulary });
         }
         let (tail, []) = Weights::split_from(tail, 4 + network::WEIGHTS)? else { return None };
-        let network = Network((4..tail.0.len()).map(|at| tail.at(at)).collect());
+        let network = Network::new((4..tail.0.len()).map(|at| tail.at(at)).collect());
         let thresholds = [0, 2].map(|at| Thresholds {
             flag: tail.at(at),
             refuse: Some(tail.at(at + 1))

@@ -17,6 +17,9 @@ const DOUBT: f32 = 10.0;
 const LETTERS: f32 = 4.0;
 const LETTERS_IN_VERSION_1: f32 = 12.0;
 const SHARES: f32 = 2.0;
+const SHARE_KINDS: usize = 7;
+/// What the hash of a run of characters starts from.
+const LETTER_RUN: u64 = hash::push(hash::EMPTY, 0);
 
 /// How strongly the model takes a text for gibberish.
 pub fn log_odds(model: &Model, text: &Folded) -> f32 {
@@ -57,14 +60,17 @@ pub fn features(text: &Folded, vocabulary: Option<&Vocabulary>) -> Option<Vec<(u
 
 /// The features that describe spelling: every run of one to four characters.
 fn letter_features(chunks: &[&str], value: f32) -> Vec<(usize, f32)> {
-    let mut features = Vec::new();
+    let runs: usize = chunks.iter().map(|chunk| 4 * (chunk.len() + 1)).sum();
+    // With room for the features of the shares, which follow.
+    let mut features = Vec::with_capacity(runs + 4 * SHARE_KINDS);
     for chunk in chunks {
         let bytes = chunk.bytes().map(|b| if b.is_ascii_digit() { b'0' } else { b });
         let mut recent = u64::from(b' ');
         for byte in bytes.chain([b' ']) {
             recent = recent << 8 | u64::from(byte);
-            let grams = [0xff, 0xffff, 0xff_ffff, 0xffff_ffff].map(|mask| recent & mask);
-            features.extend(grams.map(|gram| (slot(hash::of([0, gram])), value)));
+            for mask in [0xff, 0xffff, 0xff_ffff, 0xffff_ffff] {
+                features.push((slot(hash::push(LETTER_RUN, recent & mask)), value));
+            }
         }
     }
     features
@@ -72,7 +78,7 @@ fn letter_features(chunks: &[&str], value: f32) -> Vec<(usize, f32)> {
 
 /// The shares of a text that are known words, that fit its likeliest language, and that are
 /// accented letters, punctuation or the syntax of code.
-fn shares(text: &Folded, chunks: &[&str], knows: impl Fn(u64) -> bool) -> [f32; 7] {
+fn shares(text: &Folded, chunks: &[&str], knows: impl Fn(u64) -> bool) -> [f32; SHARE_KINDS] {
     let words = chunks.iter().flat_map(|chunk| chunk.split(|c: char| !c.is_ascii_lowercase()));
     let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
     let letters: usize = words.iter().map(|word| word.len()).sum();

@@ -3,10 +3,10 @@
 //! Scoring stretches keeps harmless text around an injection from diluting it. A stretch is
 //! scored by its wording, with linear weights, and by its meaning, with the network.
 
-use super::network;
 use crate::{
     hash,
     model::{BIAS, Model, slot},
+    network,
     text::{Folded, Word, concepts, words},
 };
 use std::ops::Range;

@@ -1,7 +1,6 @@
-//! One detector for each flag, and the network behind one of them.
+//! One detector for each flag.
 
 pub mod cost;
 pub mod gibberish;
 pub mod injection;
-pub mod network;
 pub mod spam;

@@ -30,19 +30,34 @@ pub fn best_fit(words: &[&str]) -> Fit {
     let (spelling, filters) = TABLE.split_at(RUNS * LANGUAGES);
     let (spelling, filters) = (spelling.as_chunks::<LANGUAGES>().0, filters.as_chunks().0);
     let (mut fits, mut costs) = ([Fit::default(); LANGUAGES], [0u32; LANGUAGES]);
+    // Looking everything up first lets the reads of this large table overlap.
+    let mut runs = Vec::with_capacity(words.iter().map(|word| word.len() + 1).sum());
+    let mut speakers = Vec::with_capacity(words.len());
     for word in words {
         let mut run = 0;
         for letter in word.bytes().chain([0]) {
             run = (run * LETTERS + usize::from(letter & 31)) % RUNS;
-            costs.iter_mut().zip(spelling[run]).for_each(|(sum, cost)| *sum += u32::from(cost));
+            runs.push(&spelling[run]);
         }
         let hash = hash::text(word);
         let rows =
             (0..PROBES).map(|probe| filters[hash::push(hash, probe) as usize % filters.len()]);
-        let have_it = rows.fold(u64::MAX, |all, row| all & u64::from_le_bytes(row));
-        for (_, fit) in fits.iter_mut().enumerate().filter(|(bit, _)| (have_it >> bit) & 1 == 1) {
-            fit.words += usize::from(word.len() > 1);
+        speakers.push(rows.fold(u64::MAX, |all, row| all & u64::from_le_bytes(row)));
+    }
+    // The costs of 256 runs fit in 16 bits, of which a register holds twice as many.
+    for runs in runs.chunks(256) {
+        let mut sums = [0u16; LANGUAGES];
+        for run in runs {
+            sums.iter_mut().zip(*run).for_each(|(sum, &cost)| *sum = sum.wrapping_add(cost.into()));
+        }
+        costs.iter_mut().zip(sums).for_each(|(cost, sum)| *cost += u32::from(sum));
+    }
+    for (word, mut have_it) in words.iter().zip(speakers).filter(|(word, _)| word.len() > 1) {
+        while have_it != 0 {
+            let fit = &mut fits[have_it.trailing_zeros() as usize];
+            fit.words += 1;
             fit.letters += word.len() - 1;
+            have_it &= have_it - 1;
         }
     }
     let fits = fits.into_iter().zip(costs).map(|(fit, c)| Fit { cost: c as f32 / STEPS, ..fit });

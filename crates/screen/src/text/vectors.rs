@@ -2,7 +2,7 @@
 //! close together. `tools/screen/vectors.py` writes the table and describes its format.
 
 use crate::hash::{self, Prehashed};
-use std::{array, collections::HashMap, sync::LazyLock};
+use std::{collections::HashMap, sync::LazyLock};
 
 pub const DIMENSIONS: usize = 96;
 const PACKED: usize = DIMENSIONS / 2;
@@ -35,18 +35,35 @@ pub fn separate(letters: &str) -> impl Iterator<Item = &str> {
 
 /// A word's vector, or else the mean of its parts', in which longer parts count for more.
 pub fn of(word: &str) -> [f32; DIMENSIONS] {
-    let unpack = |row: Row| {
-        array::from_fn(|at| (f32::from((row[at % PACKED] >> (at / PACKED * 4)) & 15) - 7.5) / 3.0)
-    };
     if let Some(row) = row(hash::text(word)) {
         return unpack(row);
     }
     let mut mean = [0.0; DIMENSIONS];
     for (part, row) in cut(word, CONTINUES) {
         let share = part.len() as f32 / word.len() as f32;
-        mean.iter_mut().zip(row.into_iter().flat_map(unpack)).for_each(|(m, x)| *m += share * x);
+        if let Some(row) = row {
+            mean.iter_mut().zip(&unpack(row)).for_each(|(mean, x)| *mean += share * x);
+        }
     }
     mean
+}
+
+/// The low halves of a row's bytes are the first dimensions, and the high halves the rest.
+fn unpack(row: Row) -> [f32; DIMENSIONS] {
+    const LEVELS: [f32; 16] = {
+        let (mut levels, mut at) = ([0.0; 16], 0);
+        while at < levels.len() {
+            levels[at] = (at as f32 - 7.5) / 3.0;
+            at += 1;
+        }
+        levels
+    };
+    let mut vector = [0.0; DIMENSIONS];
+    for (at, &byte) in row.iter().enumerate() {
+        vector[at] = LEVELS[usize::from(byte & 15)];
+        vector[at + PACKED] = LEVELS[usize::from(byte >> 4)];
+    }
+    vector
 }
 
 /// The fewest entries that spell a text. Those after the first are hashed from `later`.

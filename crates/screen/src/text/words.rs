@@ -2,6 +2,7 @@
 
 use super::{Folded, concepts, vectors};
 use crate::hash;
+use std::mem;
 
 /// Punctuation that says something about the word before it.
 const MARKS: &str = ":?!\"]>}#=";
@@ -34,10 +35,13 @@ impl Word {
 
 /// The words of a text, with those restored that are spaced out, run together or spelt with digits.
 pub fn words(folded: &Folded) -> Vec<Word> {
-    let mut words = Vec::new();
-    for run in split(&folded.text).chunk_by(|a, b| a.is_letter() && b.is_letter()) {
-        for parts in run.chunks(if run.len() < MIN_SPACED_LETTERS { 1 } else { run.len() }) {
-            let text = without_digits(parts.iter().map(|part| part.text.as_str()).collect());
+    let mut split = split(&folded.text);
+    let mut words = Vec::with_capacity(split.len());
+    for run in split.chunk_by_mut(|a, b| a.is_letter() && b.is_letter()) {
+        let together = if run.len() < MIN_SPACED_LETTERS { 1 } else { run.len() };
+        for parts in run.chunks_mut(together) {
+            let text = parts.iter_mut().map(|part| mem::take(&mut part.text)).collect();
+            let text = without_digits(text);
             let opens = parts[0].opens;
             let long = text.len() >= MIN_RUN_TOGETHER
                 && text.bytes().all(|b| b.is_ascii_lowercase())
@@ -65,7 +69,9 @@ fn split(text: &str) -> Vec<Word> {
         let mut taken = c.len_utf8();
         if c.is_alphanumeric() {
             taken = word_length(rest, is_unspaced(c));
-            words.push(Word::new(rest[..taken].replace('\'', ""), opens, None));
+            let word = &rest[..taken];
+            let word = if word.contains('\'') { word.replace('\'', "") } else { word.into() };
+            words.push(Word::new(word, opens, None));
             rejoin(&mut words);
             opens = false;
         } else if rest.starts_with("\\n") {
@@ -87,8 +93,9 @@ fn split(text: &str) -> Vec<Word> {
 fn rejoin(words: &mut Vec<Word>) {
     for start in (words.len().saturating_sub(3)..words.len() - 1).rev() {
         let letters = || words[start..].iter().flat_map(|word| word.text.chars());
+        let later = words[start + 1..].iter().flat_map(|word| word.text.chars());
         if words[start + 1..].iter().all(|word| !word.opens && !word.is_letter())
-            && concepts::lists(hash::of(letters()))
+            && concepts::lists(later.fold(words[start].hash, |hash, c| hash::push(hash, c.into())))
             && letters().count() >= MIN_BROKEN_UP
         {
             let word = Word::new(letters().collect(), words[start].opens, None);

@@ -1,9 +1,7 @@
 //! Trains the network, by Adam on small batches.
 
 use super::random::Random;
-use crate::detect::network::{
-    self, FILTERS, HIDDEN, INPUTS, LAYERS, Network, Responses, SPAN, WEIGHTS,
-};
+use crate::network::{self, FILTERS, HIDDEN, INPUTS, LAYERS, Network, Responses, SPAN, WEIGHTS};
 use std::array;
 
 const BATCH: u32 = 16;
@@ -25,7 +23,8 @@ impl Trainer {
     pub fn new(random: &mut Random) -> Self {
         let spreads = LAYERS.into_iter().zip([0.05, 0.2, 0.2]);
         let spreads = spreads.flat_map(|(weights, spread)| vec![spread; weights]);
-        let network = Network(spreads.map(|spread| spread * (2.0 * random.unit() - 1.0)).collect());
+        let network =
+            Network::new(spreads.map(|spread| spread * (2.0 * random.unit() - 1.0)).collect());
         Self {
             network,
             gradient: vec![0.0; WEIGHTS],
@@ -49,7 +48,7 @@ impl Trainer {
         let hidden = self.network.hidden(&pooled);
         let error = 1.0 / (1.0 + (-self.network.score(&pooled)).exp()) - f32::from(positive);
 
-        let (weights, mut blame) = (&self.network.0, [0.0; FILTERS]);
+        let (weights, mut blame) = (self.network.weights(), [0.0; FILTERS]);
         let output = LAYERS[0] + LAYERS[1];
         add(&mut self.gradient[output..], &hidden, error);
         for unit in (0..HIDDEN).filter(|&unit| hidden[unit] > 0.0) {
@@ -72,14 +71,16 @@ impl Trainer {
     }
 
     fn step(&mut self, rate: f32) {
-        let weights = self.network.0.iter_mut().zip(&mut self.gradient).zip(&mut self.moments);
-        for ((weight, gradient), (mean, square)) in weights {
+        let mut weights = self.network.weights().to_vec();
+        let each = weights.iter_mut().zip(&mut self.gradient).zip(&mut self.moments);
+        for ((weight, gradient), (mean, square)) in each {
             // The tiny terms keep idle weights out of the subnormal numbers, which are slow.
             *mean = 0.9 * *mean + 0.1 * *gradient + 1e-15;
             *square = 0.995 * *square + 0.005 * *gradient * *gradient + 1e-10;
             *weight -= rate * (*mean / square.sqrt() + DECAY * *weight);
             *gradient = 0.0;
         }
+        self.network = Network::new(weights);
     }
 }
 

@@ -11,9 +11,9 @@ use crate::{
     detect::{
         gibberish,
         injection::{self, Piece},
-        network::{self, INPUTS, Network},
     },
     model::{Model, Weights},
+    network::{self, INPUTS, Network},
     text::{Folded, Word, words},
 };
 use std::{
