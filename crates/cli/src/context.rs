@@ -197,6 +197,17 @@ impl Context {
         Ok(self.chain().await?.finalized().await?)
     }
 
+    /// Refuses what the pallet of release 0.1.0 cannot do. `lack` follows "this chain's runtime".
+    pub async fn needs_later_pallet(&self, lack: &str) -> Result<()> {
+        // Brokers came with all else that is asked for here, and the probe may name any account.
+        let is_later = self.state().await?.is_broker(Account([0; 32])).await?.is_some();
+        anyhow::ensure!(
+            is_later,
+            "this chain's runtime {lack}; it needs a later session policy pallet"
+        );
+        Ok(())
+    }
+
     pub fn names_key(&self) -> bool {
         self.key_name.is_some()
     }

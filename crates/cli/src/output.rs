@@ -88,7 +88,7 @@ pub fn columns(header: &[&str], rows: &[Vec<String>]) -> Vec<String> {
 }
 
 fn plain(key: &str, value: &serde_json::Value) -> String {
-    use serde_json::Value::*;
+    use serde_json::Value::{Array, Null, Number, Object, String};
     match value {
         Null => "-".into(),
         String(text) => text.clone(),

@@ -1,9 +1,12 @@
 //! Accounts and ids, and how people write them.
 
-use crate::{Error, notation::GENERIC_PREFIX, pasted::bare};
+use crate::{Error, pasted::bare};
 use agentkeys_limits::AuditId;
 use sp_core::crypto::{AccountId32, Ss58Codec};
 use std::{fmt, str::FromStr};
+
+/// The prefix of any chain that has not chosen one.
+pub(crate) const GENERIC_PREFIX: u16 = 42;
 
 /// A 32-byte account. It is read from SS58 with any prefix or from hex, and written with prefix 42
 /// on every chain. [`Notation`](crate::Notation) gives a chain's own address for it.

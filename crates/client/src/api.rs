@@ -11,12 +11,15 @@ use utoipa::ToSchema;
 use zeroize::Zeroizing;
 
 pub use crate::binding::{Auth, Binding};
+pub use crate::refusal::{Code, Refusal};
 #[doc(hidden)]
 pub use vault::{
-    Contents, Deposit, Encoding, Listing, MAX_BUNDLE_BYTES, Members, Served, is_variable,
+    Contents, Deposit, Encoding, Listing, MAX_BUNDLE_BYTES, Members, Served, copy_name, copy_stem,
+    is_variable,
 };
 
 /// The longest that a worker holds a read with `sync_audit`, however slow its chain is.
+#[doc(hidden)]
 pub const MAX_SYNC_AUDIT: Duration = Duration::from_secs(600);
 
 /// What a login signs. The client builds it, so that a worker cannot make it sign anything else.
@@ -99,6 +102,15 @@ pub struct Credential {
     pub audit_id: String,
 }
 
+/// A served credential of any kind.
+#[non_exhaustive]
+pub struct Reading {
+    /// The secret, byte for byte. That of a bundle is a JSON object of variables and their values.
+    pub secret: Zeroizing<Vec<u8>>,
+    /// The record of this read: the worker's address, its epoch and the record's number.
+    pub audit_id: String,
+}
+
 /// A secret on its way to or between workers.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Secret {
@@ -177,90 +189,5 @@ impl Health {
     /// The health of a worker that is serving.
     pub fn new(worker: Account, block: u64, outbox: u64) -> Self {
         Self { worker, block, outbox }
-    }
-}
-
-/// Why a request was refused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Code {
-    /// 400: the request is malformed.
-    BadRequest,
-    /// 401: the token or the login is not valid.
-    Unauthorized,
-    /// 403: the session does not cover the service, or the token's holder may not use the route.
-    OutOfScope,
-    /// 403: the master revoked the session.
-    SessionRevoked,
-    /// 403: the session's lifetime is over.
-    SessionExpired,
-    /// 403: an admin banned the user.
-    Banned,
-    /// 403: the user waits for an admin's review.
-    UnderReview,
-    /// 403: the screen refused the text or the cost.
-    AbuseDetected,
-    /// 404: no such credential or route.
-    NotFound,
-    /// 405: the route does not take that method.
-    MethodNotAllowed,
-    /// 408: the body came too slowly.
-    TooSlow,
-    /// 413: something is past its limit.
-    TooLarge,
-    /// 421: the master's home is another worker.
-    WrongWorker,
-    /// 429: a bucket is empty.
-    RateLimitExceeded,
-    /// 429: a quota is used up.
-    QuotaExceeded,
-    /// 429: the user is timed out.
-    TimedOut,
-    /// 429: too many logins from this address have failed.
-    LockedOut,
-    /// 429: the master's sponsored records for today are spent.
-    AuditBudgetExhausted,
-    /// 503: the worker cannot be sure of the policy.
-    PolicyStale,
-    /// 503: the worker cannot record or store what it would do.
-    AuditUnavailable,
-    /// 502: the upstream cannot be reached, or its answer cannot be passed on.
-    UpstreamFailed,
-    /// 504: the upstream did not answer in time.
-    UpstreamTimeout,
-    /// A code from a later worker.
-    #[serde(other)]
-    Unknown,
-}
-
-/// A refusal.
-#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
-#[non_exhaustive]
-pub struct Refusal {
-    /// The cause, for programs.
-    pub code: Code,
-    /// With every 429: a client that waits this long is admitted.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub retry_after_secs: Option<u64>,
-    /// The cause and what to do, for people.
-    pub message: String,
-    /// The limit that was reached.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub limit: Option<u32>,
-    /// With `abuse_detected`: what the screen saw.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schema(value_type = Vec<String>)]
-    pub flags: Vec<Flag>,
-    /// With `wrong_worker`: the home worker.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub worker_url: Option<String>,
-}
-
-impl Refusal {
-    /// A refusal that has nothing to add.
-    pub fn new(code: Code, message: String) -> Self {
-        let flags = Vec::new();
-        Self { code, message, retry_after_secs: None, limit: None, flags, worker_url: None }
     }
 }

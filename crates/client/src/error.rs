@@ -1,6 +1,6 @@
 //! What can go wrong.
 
-use crate::api::Refusal;
+use crate::refusal::Refusal;
 
 /// An error from the chain, a worker or a key.
 #[derive(Debug, thiserror::Error)]
@@ -84,6 +84,9 @@ pub enum Error {
 /// How a node says that it has pruned a block's state.
 pub(crate) const DISCARDED: &str = "State already discarded";
 
+/// A node's refusal of a long answer. Its code has changed over time, and its message has not.
+pub(crate) const TOO_BIG: &str = "Response is too big";
+
 /// An error with all of its causes, on one line.
 pub(crate) fn describe(error: &dyn std::error::Error) -> String {
     let mut text = error.to_string();
@@ -100,7 +103,7 @@ pub(crate) fn describe(error: &dyn std::error::Error) -> String {
 pub(crate) fn node(error: impl std::error::Error) -> Error {
     match describe(&error) {
         text if text.contains(DISCARDED) => Error::Pruned,
-        text if text.contains(crate::rpc::TOO_BIG) => Error::TooLarge,
+        text if text.contains(TOO_BIG) => Error::TooLarge,
         text => Error::Node(text),
     }
 }

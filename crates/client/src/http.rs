@@ -19,7 +19,9 @@ use tower::{BoxError, Service, layer::layer_fn};
 /// How long a server may be silent.
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(75);
 /// The time for resolving, connecting and the TLS handshake together.
-pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// Shorter than a worker keeps an idle connection, so that none is used as it closes.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The cryptography behind every TLS connection.
 #[allow(
@@ -89,8 +91,7 @@ pub(crate) fn builder(url: &str, proxies: &Proxies) -> Result<reqwest::ClientBui
         .no_proxy()
         .redirect(reqwest::redirect::Policy::none())
         .connect_timeout(CONNECT_TIMEOUT)
-        // Shorter than a worker keeps an idle connection, so that none is used as it closes.
-        .pool_idle_timeout(Duration::from_secs(5))
+        .pool_idle_timeout(IDLE_TIMEOUT)
         .timeout(TIMEOUT);
     if url.starts_with("http://") {
         // Loading the system's certificates is most of a short command's time.

@@ -25,6 +25,7 @@ mod pace;
 pub mod pasted;
 mod pool;
 pub mod receipt;
+mod refusal;
 mod rpc;
 mod runtime;
 mod state;
@@ -43,7 +44,11 @@ pub use events::UnknownEvent;
 pub use http::http_client;
 pub use key::{Key, Scheme};
 pub use notation::{Currency, Notation};
+#[doc(hidden)]
 pub use pace::Pace;
 pub use sp_crypto_hashing::blake2_256;
-pub use types::*;
+pub use types::{
+    BudgetLeft, Constants, Graph, Master, Outlay, Paymaster, Session, Sponsorship, Tombstone,
+    Worker,
+};
 pub use worker::WorkerClient;

@@ -2,14 +2,12 @@
 
 mod amount;
 
-use crate::Account;
+use crate::account::{Account, GENERIC_PREFIX};
 use crate::pasted::{QUOTES, is_invisible};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sp_core::crypto::{AccountId32, Ss58AddressFormat, Ss58Codec};
 
-/// The prefix of any chain that has not chosen one.
-pub(crate) const GENERIC_PREFIX: u16 = 42;
 /// SS58 has 14 bits for the prefix, and keeps these two from use.
 const MAX_PREFIX: u16 = 16_383;
 const RESERVED_PREFIXES: [u16; 2] = [46, 47];
@@ -30,6 +28,7 @@ pub struct Notation {
 
 /// A chain's own token.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Currency {
     /// Its symbol.
     pub symbol: String,

@@ -2,8 +2,13 @@
 
 use crate::error::{Error, node};
 use crate::stored::{self, AccountInfo, converted};
-use crate::*;
-use agentkeys_limits::{DAY_MS, Rules, SessionId, SessionLog, Standing, Uses, WorkerLog};
+use crate::{
+    Account, Block, BudgetLeft, Constants, Graph, Master, Outlay, Paymaster, Session, Tombstone,
+    Worker,
+};
+use agentkeys_limits::{
+    DAY_MS, Rules, SessionId, SessionLog, Standing, Uses, WorkerLog, is_today, masters_at_dawn,
+};
 use codec::{Decode, Encode};
 use scale_decode::DecodeAsType;
 use scale_encode::EncodeAsType;
@@ -178,6 +183,7 @@ impl Block {
     }
 
     /// Whether a worker has declared that it makes calls for agents, if the runtime knows of them.
+    #[doc(hidden)]
     pub async fn is_broker(&self, worker: Account) -> Result<Option<bool>, Error> {
         if !self.has_item("Brokers") {
             return Ok(None);
@@ -213,7 +219,7 @@ impl Block {
         }
         let (totals, time): (stored::Totals, _) =
             tokio::try_join!(self.value(POLICY, "MasterTotals", ()), self.time())?;
-        Ok(Some(if totals.day >= time / DAY_MS { totals.at_dawn } else { totals.masters }))
+        Ok(Some(masters_at_dawn(totals.masters, totals.at_dawn, totals.day, time)))
     }
 
     /// A user's standing.
@@ -256,7 +262,8 @@ impl Block {
             self.time(),
         )?;
         let day = time / DAY_MS;
-        let today = if stored.day >= day { stored } else { Outlay { day, ..Outlay::default() } };
+        let today =
+            if is_today(stored.day, time) { stored } else { Outlay { day, ..Outlay::default() } };
         Ok(Paymaster { account, balance, today, sponsorship })
     }
 

@@ -4,10 +4,11 @@ mod standby;
 
 use crate::api::{
     Admission, Binding, Challenge, ChallengeRequest, Check, Credential, Deposit, Health, Listing,
-    Login, MAX_SYNC_AUDIT, Secret, Served, Services, Token, login_message,
+    Login, MAX_SYNC_AUDIT, Reading, Secret, Served, Services, Token, login_message,
 };
 use crate::error::Error;
 use crate::http::{TIMEOUT, cause, http_client};
+use crate::receipt::Receipt;
 use crate::{Account, Key, hex32, parse_hex32};
 use agentkeys_limits::SessionId;
 use reqwest::{Method, RequestBuilder, Response, Url};
@@ -154,14 +155,6 @@ impl WorkerClient {
         Ok(self.listing(token).await?.brokered.unwrap_or_default())
     }
 
-    /// A master's credentials, each with its binding if it has one.
-    pub async fn bindings(&self, token: &str) -> Result<BTreeMap<String, Option<Binding>>, Error> {
-        let Listing { services, bindings, .. } = self.listing(token).await?;
-        let mut all = BTreeMap::from_iter(services.into_iter().map(|service| (service, None)));
-        all.extend(bindings.into_iter().map(|(service, binding)| (service, Some(binding))));
-        Ok(all)
-    }
-
     /// Reads a credential that is text. With `sync_audit`, the answer waits until its record is final.
     pub async fn read(
         &self,
@@ -175,6 +168,33 @@ impl WorkerClient {
             }
             _ => Err(Error::Invalid(format!("the secret for {service:?} is not text"))),
         }
+    }
+
+    /// As [`read`](Self::read), for a credential that need not be text.
+    pub async fn read_bytes(
+        &self,
+        token: &str,
+        service: &str,
+        sync_audit: bool,
+    ) -> Result<Reading, Error> {
+        let served = self.fetch(token, service, sync_audit, false).await?;
+        Ok(Reading { secret: served.bytes()?, audit_id: served.audit_id })
+    }
+
+    /// As [`read_bytes`](Self::read_bytes), with the worker's receipt for the read. The receipt
+    /// proves nothing until [`Receipt::check`] has passed it, and its record is the read that you
+    /// asked for. A worker that is too old to give receipts refuses with `bad_request`.
+    pub async fn read_with_receipt(
+        &self,
+        token: &str,
+        service: &str,
+        sync_audit: bool,
+    ) -> Result<(Reading, Receipt), Error> {
+        let served = self.fetch(token, service, sync_audit, true).await?;
+        let reading = Reading { secret: served.bytes()?, audit_id: served.audit_id };
+        let receipt = served.receipt.filter(|receipt| receipt.audit_id == reading.audit_id);
+        let missing = || Error::Invalid("the worker gave no receipt for this read".into());
+        Ok((reading, receipt.ok_or_else(missing)?))
     }
 
     /// Reads any credential, with a receipt if asked. The receipt is not checked.
@@ -215,6 +235,17 @@ impl WorkerClient {
     /// Stores or replaces a master's credential. One that is bound stays bound.
     pub async fn store(&self, token: &str, service: &str, secret: &Secret) -> Result<(), Error> {
         self.send(self.credential(Method::PUT, token, service)?.json(secret)).await
+    }
+
+    /// As [`store`](Self::store), for a secret that need not be text. A worker that keeps only text
+    /// is sent nothing else.
+    pub async fn store_bytes(
+        &self,
+        token: &str,
+        service: &str,
+        secret: &[u8],
+    ) -> Result<(), Error> {
+        self.deposit(token, service, &Deposit::new(secret.to_vec().into(), None)).await
     }
 
     /// Stores or replaces a master's credential, bound to an upstream. A worker that cannot carry

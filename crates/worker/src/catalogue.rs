@@ -8,7 +8,7 @@
 use crate::Error;
 use crate::store::{Full, Vault};
 use agentkeys_client::Account;
-use agentkeys_client::api::{Binding, MAX_BUNDLE_BYTES, Members};
+use agentkeys_client::api::{Binding, MAX_BUNDLE_BYTES, Members, copy_name};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -18,8 +18,6 @@ use zeroize::Zeroizing;
 const ROW: &str = "\u{1}catalogue";
 const VERSION: u32 = 1;
 pub const MAX_BYTES: usize = 128 << 10;
-/// A copy's name, without any number after it, leaves room for one.
-const MAX_COPY_NAME_BYTES: usize = 250;
 
 /// A change reads the row and writes it back.
 static CHANGING: Mutex<()> = Mutex::new(());
@@ -156,15 +154,10 @@ impl Shelf<'_> {
             return Ok(());
         }
         for bundle in others {
-            let mut stem = format!("{bundle}/{service}");
-            stem.truncate(stem.floor_char_boundary(MAX_COPY_NAME_BYTES));
-            let (taken, mut copy) = (self.vault.services(self.owner)?, stem.clone());
-            for number in 2.. {
-                if !taken.contains(&copy) && !catalogue.bundles.contains_key(&copy) {
-                    break;
-                }
-                copy = format!("{stem}.{number}");
-            }
+            let taken = self.vault.services(self.owner)?;
+            let copy = copy_name(&bundle, service, |name| {
+                taken.contains(name) || catalogue.bundles.contains_key(name)
+            });
             self.put(&copy, (&old, binding.as_ref()))?;
             let members =
                 catalogue.bundles.get_mut(&bundle).into_iter().flat_map(|all| all.values_mut());

@@ -65,6 +65,9 @@ pub async fn store(
     // It goes in a header or a URL.
     form.text |= binding.is_some();
     let deposit = Deposit::new(input::secret(form)?, binding);
+    if deposit.upstream.is_some() {
+        ctx.needs_later_pallet("cannot record calls, so a secret cannot be bound").await?;
+    }
     let login = Login::at_home(ctx).await?;
     login.deposit(&service, &deposit).await?;
     report(ctx, "Stored", &service);

@@ -1,9 +1,8 @@
 //! `agentkeys home`.
 
-use super::credential::copies;
 use crate::context::{Affects, Context};
 use crate::{login::Login, output, output::Progress, parse};
-use agentkeys_client::api::{Code, Contents, Deposit, Encoding, Listing, Members};
+use agentkeys_client::api::{Code, Contents, Deposit, Encoding, Listing, Members, copy_name};
 use agentkeys_client::{Account, Call, Error};
 use anyhow::{Context as _, Result};
 use serde_json::json;
@@ -63,7 +62,7 @@ async fn move_bundle(
         }
         if !made.contains_key(service.as_str()) {
             let Contents::Secret(secret, binding) = deposit.open()? else { continue };
-            let copy = copies::free_name(bundle, service, |name| {
+            let copy = copy_name(bundle, service, |name| {
                 services.contains(name)
                     || bundles.contains_key(name)
                     || left.contains_key(name)

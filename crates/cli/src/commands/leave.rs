@@ -15,6 +15,7 @@ pub struct Args {
 
 pub async fn run(ctx: &Context, Args { keep_secrets }: Args) -> Result<()> {
     let (state, owner) = (ctx.state().await?, ctx.account()?);
+    ctx.needs_later_pallet("does not let a master leave").await?;
     let (master, sessions) = (state.master(owner).await?, state.grants(Some(owner)).await?.len());
     ensure!(
         sessions == 0,

@@ -152,10 +152,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             let services = services.into_iter().map(String::into_bytes).collect();
             let call = if use_only {
                 ensure!(daily_cost != Some(0), "--daily-cost must be at least 1");
-                ensure!(
-                    ctx.state().await?.is_broker(agent).await?.is_some(),
-                    "this chain's runtime has no use-only sessions; it needs a later session policy pallet"
-                );
+                ctx.needs_later_pallet("has no use-only sessions").await?;
                 Call::CreateUseOnlySession {
                     agent,
                     services,

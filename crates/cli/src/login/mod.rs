@@ -42,6 +42,15 @@ enum Role {
     Master(Option<Account>),
 }
 
+/// A worker, as the chain names it.
+struct Place {
+    chain: Chain,
+    /// The finalized block that says so, and that has an agent's session.
+    block: u64,
+    worker: Account,
+    url: String,
+}
+
 /// A way to reach one worker as one caller.
 pub struct Login<'a> {
     ctx: &'a Context,
@@ -117,7 +126,7 @@ impl<'a> Login<'a> {
     }
 
     /// The worker's name and URL. It connects afresh, because a daemon outlives its connections.
-    async fn locate(&self) -> Result<(Chain, Account, String)> {
+    async fn locate(&self) -> Result<Place> {
         let (ctx, chain) = (self.ctx, self.ctx.connect().await?);
         let role = *self.role();
         let state = chain.finalized().await?;
@@ -159,7 +168,7 @@ impl<'a> Login<'a> {
                 chain.notation().await?.address(worker)
             );
         };
-        Ok((chain, worker, url))
+        Ok(Place { chain, block: state.number(), worker, url })
     }
 
     fn keep(&self, worker_url: String, token: Token) -> Cached {
@@ -169,13 +178,12 @@ impl<'a> Login<'a> {
         cached
     }
 
-    async fn log_in(&self, (chain, worker, url): (Chain, Account, String)) -> Result<Cached> {
+    async fn log_in(&self, Place { chain, block, worker, url }: Place) -> Result<Cached> {
         let key = self.ctx.key().await?;
         chain.admit_key(key).await?;
         let client = WorkerClient::new(&url)?;
         if self.session().is_some() {
             // A worker hears of a new session a moment after we do, and would count the login as failed.
-            let block = chain.finalized().await?.number();
             let _ = tokio::time::timeout(CATCH_UP, has_applied(&client, block)).await;
         }
         let token = client.login(&chain.genesis(), worker, key, self.session()).await?;
@@ -236,7 +244,8 @@ impl<'a> Login<'a> {
                     Err(error) if is_outdated(&error) => match self.locate().await {
                         // A request that got no answer may have been served, so the same worker is not asked twice.
                         Ok(place)
-                            if place.2 != worker_url || matches!(error, Error::Refused { .. }) =>
+                            if place.url != worker_url
+                                || matches!(error, Error::Refused { .. }) =>
                         {
                             place
                         }

@@ -12,6 +12,8 @@ use zeroize::Zeroizing;
 const MAX_VARIABLE_BYTES: usize = 256;
 /// The most that the values of one bundle may have together.
 pub const MAX_BUNDLE_BYTES: usize = 1 << 20;
+/// A copy's name, without any number after it, leaves room for one.
+const MAX_COPY_STEM_BYTES: usize = 250;
 
 /// The variables of a bundle, each with the service that holds its value. An empty one has none.
 pub type Members = BTreeMap<String, Option<String>>;
@@ -22,6 +24,24 @@ pub fn is_variable(name: &str) -> bool {
     name.len() <= MAX_VARIABLE_BYTES
         && name.bytes().any(is_word)
         && name.bytes().all(|byte| is_word(byte) || b".-".contains(&byte))
+}
+
+/// The name under which a bundle keeps a value of its own for a service, unless it is taken.
+pub fn copy_stem(bundle: &str, service: &str) -> String {
+    let mut stem = format!("{bundle}/{service}");
+    stem.truncate(stem.floor_char_boundary(MAX_COPY_STEM_BYTES));
+    stem
+}
+
+/// The first name for such a copy that is free: the stem, or the stem with `.2`, `.3` and so on.
+pub fn copy_name(bundle: &str, service: &str, is_taken: impl Fn(&String) -> bool) -> String {
+    let stem = copy_stem(bundle, service);
+    let (mut name, mut number) = (stem.clone(), 1);
+    while is_taken(&name) {
+        number += 1;
+        name = format!("{stem}.{number}");
+    }
+    name
 }
 
 /// What `secret` holds, if not the secret's own text: its bytes in `base64`, or a `bundle`'s JSON,
@@ -183,6 +203,17 @@ impl Deposit {
 mod tests {
     use super::*;
     use serde_json::json;
+
+    #[test]
+    fn a_copy_takes_the_first_free_number_and_a_long_name_is_cut_between_characters() {
+        assert_eq!(copy_name("dev", "db", |_| false), "dev/db");
+        assert_eq!(
+            copy_name("dev", "db", |name| name == "dev/db" || name == "dev/db.2"),
+            "dev/db.3"
+        );
+        let long = copy_name("ab", &"é".repeat(128), |name| !name.contains('.'));
+        assert_eq!(long, format!("ab/{}.2", "é".repeat(123)));
+    }
 
     #[test]
     fn only_a_secret_that_is_not_text_is_encoded() {

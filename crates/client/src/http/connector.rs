@@ -48,18 +48,33 @@ where
     Box::pin(async move { service.oneshot(uri).await.map_err(Into::into) })
 }
 
+type Connecting = BoxFuture<'static, Result<Stream, BoxError>>;
+
 /// Opens connections, and checks a server's certificate against the system's roots.
 #[derive(Clone)]
 pub struct Connector {
     proxies: Proxies,
     /// Loaded for the first connection that needs it.
     tls: Arc<OnceCell<Arc<ClientConfig>>>,
+    /// How it gets to an origin when it is called as a service.
+    route: Arc<dyn Fn(Connector, Uri) -> Connecting + Send + Sync>,
 }
 
 impl Connector {
     /// One that goes through these proxies.
     pub fn new(proxies: Proxies) -> Self {
-        Self { proxies, tls: Arc::default() }
+        let route = |connector: Self, origin| -> Connecting { Box::pin(connector.connect(origin)) };
+        Self { proxies, tls: Arc::default(), route: Arc::new(route) }
+    }
+
+    /// Lets `route` choose the way to each origin, with [`at`](Self::at) or
+    /// [`through`](Self::through). One timeout covers all that it does.
+    pub fn routed<F>(self, route: impl Fn(Self, Uri) -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Stream, BoxError>> + Send + 'static,
+    {
+        let route = move |connector, origin| -> Connecting { Box::pin(route(connector, origin)) };
+        Self { route: Arc::new(route), ..self }
     }
 
     /// Its proxies.
@@ -135,14 +150,14 @@ impl Connector {
 impl Service<Uri> for Connector {
     type Response = Stream;
     type Error = BoxError;
-    type Future = BoxFuture<'static, Result<Stream, BoxError>>;
+    type Future = Connecting;
 
     fn poll_ready(&mut self, _: &mut Context) -> Poll<Result<(), BoxError>> {
         Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, origin: Uri) -> Self::Future {
-        let connecting = timeout(CONNECT_TIMEOUT, self.clone().connect(origin));
+        let connecting = timeout(CONNECT_TIMEOUT, (self.route)(self.clone(), origin));
         Box::pin(async { connecting.await.unwrap_or_else(|_| Err("connecting timed out".into())) })
     }
 }

@@ -3,18 +3,16 @@
 //! address too, and gets a name only if the operator has listed it.
 
 use super::guard::{Barred, Guard};
-use agentkeys_client::http::{CONNECT_TIMEOUT, Connector, Proxies, Proxy, Stream};
+use agentkeys_client::http::{Connector, Proxies, Proxy, Stream};
 use bytes::Bytes;
-use futures::future::BoxFuture;
 use http_body_util::Full;
 use hyper::Uri;
 use hyper_util::client::legacy;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use std::net::{IpAddr, SocketAddr};
-use std::task::{Context, Poll};
 use std::{sync::Arc, time::Duration};
-use tokio::{net::lookup_host, time::timeout};
-use tower::{BoxError, Service};
+use tokio::net::lookup_host;
+use tower::BoxError;
 
 const POOL_IDLE: Duration = Duration::from_secs(30);
 const POOL_PER_HOST: usize = 256;
@@ -23,7 +21,7 @@ const BUFFER_BYTES: usize = 64 * 1024;
 const LIST_IT: &str = "The worker's operator can list its name in resolved_by_proxy";
 
 /// It follows no redirect and changes no URL.
-pub type Client = legacy::Client<Dialer, Full<Bytes>>;
+pub type Client = legacy::Client<Connector, Full<Bytes>>;
 
 fn host(uri: &Uri) -> &str {
     uri.host().unwrap_or_default().trim_matches(['[', ']'])
@@ -82,12 +80,13 @@ impl Dialer {
     }
 
     pub fn client(&self) -> Client {
+        let dialer = self.clone();
         legacy::Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
             .pool_idle_timeout(POOL_IDLE)
             .pool_max_idle_per_host(POOL_PER_HOST)
             .http1_max_buf_size(BUFFER_BYTES)
-            .build(self.clone())
+            .build(self.connector.clone().routed(move |_, origin| dialer.clone().dial(origin)))
     }
 
     async fn dial(self, origin: Uri) -> Result<Stream, BoxError> {
@@ -122,21 +121,6 @@ impl Dialer {
             }
             _ => self.connector.at(&origin, admitted).await,
         }
-    }
-}
-
-impl Service<Uri> for Dialer {
-    type Response = Stream;
-    type Error = BoxError;
-    type Future = BoxFuture<'static, Result<Stream, BoxError>>;
-
-    fn poll_ready(&mut self, _: &mut Context) -> Poll<Result<(), BoxError>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, origin: Uri) -> Self::Future {
-        let dialing = timeout(CONNECT_TIMEOUT, self.clone().dial(origin));
-        Box::pin(async { dialing.await.unwrap_or_else(|_| Err("connecting timed out".into())) })
     }
 }
 

@@ -77,8 +77,9 @@ fn check_name(name: &str) -> Result<(), Denial> {
     if name.len() > MAX_NAME_BYTES {
         return Err(too_large());
     }
-    if name.trim() != name || name.contains(char::is_control) {
-        let rule = "A secret's name has no control characters or outer spaces.";
+    if !agentkeys_limits::is_service_name(name) {
+        let rule =
+            "A secret's name has no control characters or outer spaces, and is not empty, . or ..";
         return Err(Denial::new(Code::BadRequest, rule));
     }
     Ok(())

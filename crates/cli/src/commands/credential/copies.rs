@@ -1,30 +1,12 @@
-//! The name under which a bundle keeps a value of its own: `BUNDLE/SERVICE`, with `.2`, `.3` and so
-//! on if that is taken. The worker names the copies that it makes in the same way.
+//! Telling the values that a bundle keeps as copies of its own from those that it shares.
 
 use crate::dotenv;
-
-/// It leaves room for a number.
-const MAX_STEM_BYTES: usize = 250;
-
-fn stem(bundle: &str, service: &str) -> String {
-    let mut stem = format!("{bundle}/{service}");
-    stem.truncate(stem.floor_char_boundary(MAX_STEM_BYTES));
-    stem
-}
-
-pub fn free_name(bundle: &str, service: &str, is_taken: impl Fn(&String) -> bool) -> String {
-    let (mut name, mut number) = (stem(bundle, service), 1);
-    while is_taken(&name) {
-        number += 1;
-        name = format!("{}.{number}", stem(bundle, service));
-    }
-    name
-}
+use agentkeys_client::api::copy_stem;
 
 /// Whether a bundle's member, a variable with the name that holds its value, is a copy of `service`.
 pub fn is_copy(bundle: &str, (variable, name): (&str, &str), service: &str) -> bool {
-    let Some(rest) = name.strip_prefix(stem(bundle, service).as_str()) else { return false };
+    let Some(rest) = name.strip_prefix(copy_stem(bundle, service).as_str()) else { return false };
     let is_numbered = rest.strip_prefix('.').is_some_and(|number| number.parse::<u32>().is_ok());
     // The variable `db.2` has a service of its own.
-    rest.is_empty() || is_numbered && name != stem(bundle, &dotenv::service(variable))
+    rest.is_empty() || is_numbered && name != copy_stem(bundle, &dotenv::service(variable))
 }

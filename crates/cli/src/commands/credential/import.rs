@@ -3,7 +3,7 @@
 use super::{copies, holders, origin::Origin};
 use crate::dotenv::{self, Parsed, Values};
 use crate::{context::Context, files, login::Login, output, parse};
-use agentkeys_client::api::{Deposit, Listing, MAX_BUNDLE_BYTES, Members};
+use agentkeys_client::api::{Deposit, Listing, MAX_BUNDLE_BYTES, Members, copy_name};
 use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 use std::collections::{BTreeMap, BTreeSet};
@@ -110,7 +110,7 @@ fn spare_bound(listing: &Listing, bundle: &str, imports: &mut BTreeMap<String, I
                 || bundles.contains_key(name)
                 || imports.contains_key(name)
         };
-        let copy = earlier.unwrap_or_else(|| copies::free_name(bundle, service, is_taken));
+        let copy = earlier.unwrap_or_else(|| copy_name(bundle, service, is_taken));
         output::note(format_args!(
             "{service} is bound to an upstream and stays as it is. The file's value is kept apart as {copy}."
         ));
