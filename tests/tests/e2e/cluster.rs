@@ -1,7 +1,7 @@
 //! Four validators and two workers.
 
 use agentkeys_client::Event;
-use agentkeys_tests::*;
+use agentkeys_tests::{Net, Signal, eventually, history};
 use serde_json::json;
 
 #[tokio::test(flavor = "multi_thread")]

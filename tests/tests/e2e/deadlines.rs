@@ -1,6 +1,6 @@
 //! Every long wait ends when the table of limits says, and names what it waited for.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Auditor, Cli, Net, Process, Signal, account, canned, eventually};
 use serde_json::json;
 use std::net::TcpListener;
 use std::time::Instant;

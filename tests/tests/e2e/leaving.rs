@@ -1,6 +1,6 @@
 //! A master's whole stay: it prepays, reads, leaves and comes back.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Net, account, eventually};
 use serde_json::Value;
 
 fn amount(value: &Value) -> u128 {

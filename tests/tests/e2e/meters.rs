@@ -1,6 +1,6 @@
 //! Trust, quotas, the ladder, the screen and overrides, from chain state to the worker and back.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Dev, Signal, eventually, history};
 use serde_json::json;
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,6 +1,6 @@
 //! Commands that need no chain.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Cli, account};
 use serde_json::json;
 
 /// The development mnemonic, as it might come out of a word processor.

@@ -1,7 +1,7 @@
 //! Schemathesis against the worker's own OpenAPI document. `make test` installs it.
 
 use agentkeys_client::WorkerClient;
-use agentkeys_tests::*;
+use agentkeys_tests::{Net, account, key};
 use std::process::Command;
 
 #[tokio::test(flavor = "multi_thread")]

@@ -2,7 +2,7 @@
 //!
 //! The node is paused while the outbox fills, so that nothing lands behind the test's back.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Caller, Net, Process, Signal, Worker, account, eventually};
 use std::{collections::BTreeSet, process::Command, time::Duration};
 
 fn reader(net: &Net, worker: &Worker, master: &str) -> Caller {

@@ -1,7 +1,7 @@
 //! A chain with a parachain's pace: six seconds a block, or `BLOCK_SECS`.
 
 use agentkeys_client::{Chain, Event, audit_id};
-use agentkeys_tests::*;
+use agentkeys_tests::{Caller, Cli, Dev, Net, Signal, Worker, block_secs, eventually, history};
 use std::collections::HashMap;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use tokio::{sync::oneshot, time::sleep};

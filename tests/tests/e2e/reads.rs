@@ -1,7 +1,7 @@
 //! Sessions, limited reads, and who pays for their records.
 
 use agentkeys_client::Event;
-use agentkeys_tests::*;
+use agentkeys_tests::{Dev, Signal, account, eventually, history};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_flood_gets_one_bucket_and_the_paymaster_pays_for_an_exact_count_of_it() {

@@ -1,7 +1,7 @@
 //! The runtime on a real node: its off-chain worker, an upgrade, and a chain that is live.
 
 use agentkeys_client::{Event, parse_hex32};
-use agentkeys_tests::*;
+use agentkeys_tests::{Dev, Net, Tally, account, eventually, free_port, history, set_code};
 use codec::{Decode, Encode};
 use serde_json::{Value, json};
 

@@ -3,7 +3,7 @@
 mod handing_over;
 mod old_worker;
 
-use agentkeys_client::Call;
+use agentkeys_client::{Call, Error, WorkerClient};
 use agentkeys_tests::{Cli, Net, account, eventually, key};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
@@ -173,16 +173,39 @@ fn receipts_are_kept(cli: &Cli) {
     cli.run("read pem --key //Dave --receipts no/such/folder").fails_with("cannot write");
 }
 
+async fn a_rust_caller_stores_and_reads_bytes_and_gets_a_receipt(net: &Net, url: &str) {
+    let (client, chain) = (WorkerClient::new(url).unwrap(), net.nodes[0].chain().await);
+    let (genesis, worker) = (chain.genesis(), account("//One"));
+    let master = client.login(&genesis, worker, &key("//Alice"), None).await.unwrap();
+    let agent = net.cli.run("token --key //Dave").ok();
+
+    client.store_bytes(&master.token, "keystore", b"\xff\0").await.unwrap();
+    assert_eq!(
+        *client.read_bytes(agent.trim(), "keystore", false).await.unwrap().secret,
+        b"\xff\0"
+    );
+    assert!(matches!(client.read(agent.trim(), "keystore", false).await, Err(Error::Invalid(_))));
+
+    client.store_bytes(&master.token, "keystore", KEYSTORE).await.unwrap();
+    let (reading, receipt) =
+        client.read_with_receipt(agent.trim(), "keystore", false).await.unwrap();
+    assert_eq!(*reading.secret, KEYSTORE);
+    let registered = chain.finalized().await.unwrap().workers().await.unwrap()[&worker].key;
+    let statement = receipt.check(&genesis, worker, registered).unwrap();
+    assert_eq!(agentkeys_client::audit_id(&statement.audit_id), reading.audit_id);
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn variables_and_files_come_back_as_they_were_even_after_a_move() {
     let net = Net::single().await;
     let loopback = "allowed_upstream_networks = ['127.0.0.1/32']";
-    let (cli, _old) = (&net.cli, net.add_worker("//One", loopback).await);
+    let (cli, old) = (&net.cli, net.add_worker("//One", loopback).await);
     let variables = a_file_comes_back_under_its_own_names(cli);
     an_import_takes_over_nothing_unasked(cli);
     store_files(cli);
     files_come_back_byte_for_byte(cli);
     receipts_are_kept(cli);
+    a_rust_caller_stores_and_reads_bytes_and_gets_a_receipt(&net, &old.url).await;
     handing_over::a_file_is_private_and_gone_however_the_command_ends(cli).await;
     handing_over::ignored_and_blocked_signals_are_inherited(cli);
     old_worker::is_sent_nothing_that_it_would_damage_and_gives_no_receipt(cli).await;

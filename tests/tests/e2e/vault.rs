@@ -1,6 +1,6 @@
 //! Strangers in an open worker's vault, and its backups.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Cli, Net, Signal, account, binary, copy};
 use serde_json::json;
 use std::os::unix::{fs::PermissionsExt, process::CommandExt};
 use std::path::{Path, PathBuf};

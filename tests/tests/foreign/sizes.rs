@@ -2,7 +2,7 @@
 
 use crate::relay::relay;
 use agentkeys_client::{Call, Chain};
-use agentkeys_tests::*;
+use agentkeys_tests::{Auditor, Net, Signal, account, eventually, free_port, key};
 use codec::{Compact, Encode};
 use serde_json::{Value, json};
 use subxt::config::SubstrateExtrinsicParamsBuilder;

@@ -1,6 +1,8 @@
 use super::conditions::{of_activity, of_state, stalled};
 use super::{KINDS, post};
-use crate::fixtures::*;
+use crate::fixtures::{
+    READ, REFUSAL, block, breach, index, record, session_id, settings, snapshot,
+};
 use crate::snapshot::Policy;
 use crate::state::{Auditor, now};
 use crate::{Index, Settings, index::Condition, settings::Thresholds};

@@ -1,4 +1,6 @@
-use crate::fixtures::*;
+use crate::fixtures::{
+    READ, REFUSAL, ban, block, fee, index, record, session_id, settings, snapshot,
+};
 use crate::state::{Auditor, Status, now};
 use crate::{index::Condition, settings::Thresholds, snapshot::Policy};
 use agentkeys_client::{Account, Pace, Session};

@@ -1,5 +1,5 @@
 use super::{Condition, Gap, Index, query::all};
-use crate::fixtures::*;
+use crate::fixtures::{READ, REFUSAL, block, fee, index, record, session_id};
 use crate::{BlockRows, Filter, Kind, Row};
 use agentkeys_client::{Account, UnknownEvent};
 use agentkeys_limits::{Action, DAY_MS, Flag};

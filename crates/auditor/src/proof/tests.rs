@@ -7,7 +7,10 @@ use super::{Problem, Verdict};
 use crate::{Filter, Row};
 use agentkeys_client::{Account, blake2_256, hex32};
 use agentkeys_fuzz::{mutate, mutations, seeded};
-use agentkeys_limits::*;
+use agentkeys_limits::{
+    Action, AuditId, Cause, Class, Entry, Flag, Head, Ladder, Link, Meter, Miss, PolicyVersion,
+    Reason, SessionId,
+};
 use proptest::{collection::vec, prop_assert, prop_assert_eq, proptest};
 use serde_json::{Map, Value, json};
 use std::sync::LazyLock;
@@ -19,15 +22,14 @@ const HEADER: Header =
     Header { genesis: [7; 32], block: 9, block_hash: [8; 32], master: None, session: None };
 
 fn every_action() -> Vec<Action<Account>> {
-    use Reason::*;
     let reasons = [
-        PeerLimitExceeded,
-        QuotaExceeded,
-        TimedOut,
-        UnderReview,
-        Banned,
-        AuditBudgetExhausted,
-        SessionEnded,
+        Reason::PeerLimitExceeded,
+        Reason::QuotaExceeded,
+        Reason::TimedOut,
+        Reason::UnderReview,
+        Reason::Banned,
+        Reason::AuditBudgetExhausted,
+        Reason::SessionEnded,
     ];
     let ladder = Ladder { level: 2, violated_at: 5, until: u64::MAX, suspicious: true };
     let mut actions = vec![

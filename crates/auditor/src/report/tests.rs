@@ -1,5 +1,5 @@
-use super::{Currency, Report, Subjects, offenders, step_for};
-use crate::fixtures::*;
+use super::{Report, Subjects, offenders, step_for};
+use crate::fixtures::{READ, REFUSAL, ban, block, breach, fee, record, session_id};
 use agentkeys_client::{Account, Event};
 use agentkeys_limits::{Action, DAY_MS, Flag, MINUTE_MS, Meter, Override, Reason};
 
@@ -18,7 +18,7 @@ fn report() -> Report {
         fee(5),
         Event::UserOverridden { admin, user: admin, change: Override::Ban, reason },
     ];
-    let token = Currency { symbol: "AKEY".into(), decimals: 12 };
+    let token = serde_json::from_str(r#"{"symbol": "AKEY", "decimals": 12}"#).unwrap();
     let (mut report, mut subjects) = (Report::empty(token, 0, 7 * DAY_MS), Subjects::new());
     block(1, 50, events).rows.into_iter().for_each(|row| report.add(row, &mut subjects));
     Report { offenders: offenders(subjects), ..report }

@@ -51,93 +51,94 @@ fn of_override(admin: Account, change: Override, reason: &[u8]) -> Row {
 
 /// Amounts are text, since they do not fit in JSON's numbers.
 fn of_other(event: Event, block: u64) -> Option<Row> {
-    use Event::*;
     Some(match event {
-        SessionCreated { session_id, owner, agent, read_rate_limit, expires_at } => {
+        Event::SessionCreated { session_id, owner, agent, read_rate_limit, expires_at } => {
             let details = json!({ "read_rate_limit": read_rate_limit, "expires_at": expires_at });
             let row = Row { agent: Some(agent.to_string()), ..plain("session_created", details) };
             of_session(session_id, of_master(owner, row))
         }
-        ReadRateLimitSet { session_id, read_rate_limit } => {
+        Event::ReadRateLimitSet { session_id, read_rate_limit } => {
             let details = json!({ "read_rate_limit": read_rate_limit });
             of_session(session_id, plain("read_rate_limit_set", details))
         }
-        SessionRevoked { session_id, owner } => {
+        Event::SessionRevoked { session_id, owner } => {
             of_session(session_id, of_master(owner, plain("session_revoked", Value::Null)))
         }
-        SessionExpired { session_id, owner } => {
+        Event::SessionExpired { session_id, owner } => {
             of_session(session_id, of_master(owner, plain("session_expired", Value::Null)))
         }
-        SessionClosed { session_id, owner, head } => {
+        Event::SessionClosed { session_id, owner, head } => {
             Row::of_link(&Link::Closed { session_id, owner, head, block })
         }
-        HomeWorkerSet { owner, worker } => {
+        Event::HomeWorkerSet { owner, worker } => {
             of_master(owner, plain("home_worker_set", json!({ "worker": worker })))
         }
-        HomeWorkerReleased { owner, worker } => {
+        Event::HomeWorkerReleased { owner, worker } => {
             of_master(owner, plain("home_worker_released", json!({ "worker": worker })))
         }
-        WorkerRegistered { worker, operator } => {
+        Event::WorkerRegistered { worker, operator } => {
             let details = json!({ "worker": worker, "operator": operator });
             Row::new(Kind::Admin, "worker_registered", details)
         }
-        WorkerKeyRotated { worker, key } => {
+        Event::WorkerKeyRotated { worker, key } => {
             Row::new(Kind::Admin, "worker_key_rotated", json!({ "worker": worker, "key": key }))
         }
-        WorkerRemoved { worker } => {
+        Event::WorkerRemoved { worker } => {
             Row::new(Kind::Admin, "worker_removed", json!({ "worker": worker }))
         }
-        EpochOpened { worker, epoch } => {
+        Event::EpochOpened { worker, epoch } => {
             plain("epoch_opened", json!({ "worker": worker, "epoch": epoch }))
         }
-        RecordSkipped { audit_id: id, reason } => Row {
+        Event::RecordSkipped { audit_id: id, reason } => Row {
             audit_id: Some(audit_id(&id)),
             ..plain("record_skipped", json!({ "reason": reason }))
         },
-        LimitBreached { session_id, owner, audit_id: id, breach } => {
+        Event::LimitBreached { session_id, owner, audit_id: id, breach } => {
             let row = Row::new(Kind::Breach, "limit_breached", json!({ "breach": breach }));
             of_session(session_id, of_master(owner, Row { audit_id: Some(audit_id(&id)), ..row }))
         }
-        StandingChanged { user, ladder } => {
+        Event::StandingChanged { user, ladder } => {
             of_master(user, plain("standing_changed", json!({ "level": ladder.level })))
         }
-        AuditBatchPaid { worker, records, sponsored_records, paymaster_fee, worker_fee } => {
+        Event::AuditBatchPaid { worker, records, sponsored_records, paymaster_fee, worker_fee } => {
             let details = json!({
                 "worker": worker, "records": records, "sponsored_records": sponsored_records,
                 "paymaster_fee": paymaster_fee.to_string(), "worker_fee": worker_fee.to_string(),
             });
             plain("audit_batch_paid", details)
         }
-        PaymasterFunded { from, amount } => {
+        Event::PaymasterFunded { from, amount } => {
             plain("paymaster_funded", json!({ "from": from, "amount": amount.to_string() }))
         }
-        PaymasterWithdrawn { admin, to, amount } => {
+        Event::PaymasterWithdrawn { admin, to, amount } => {
             let details = json!({ "admin": admin, "to": to, "amount": amount.to_string() });
             Row::new(Kind::Admin, "paymaster_withdrawn", details)
         }
-        PaymasterLow { balance } => {
+        Event::PaymasterLow { balance } => {
             plain("paymaster_low", json!({ "balance": balance.to_string() }))
         }
-        RecordsPrepaid { owner, records, amount } => {
+        Event::RecordsPrepaid { owner, records, amount } => {
             let details = json!({ "records": records, "amount": amount.to_string() });
             of_master(owner, plain("records_prepaid", details))
         }
-        SessionUseOnly { session_id, daily_cost } => {
+        Event::SessionUseOnly { session_id, daily_cost } => {
             of_session(session_id, plain("session_use_only", json!({ "daily_cost": daily_cost })))
         }
-        BrokerDeclared { worker } => plain("broker_declared", json!({ "worker": worker })),
-        MasterLeft { owner, refund, .. } => {
+        Event::BrokerDeclared { worker } => plain("broker_declared", json!({ "worker": worker })),
+        Event::MasterLeft { owner, refund, .. } => {
             of_master(owner, plain("master_left", json!({ "refund": refund.to_string() })))
         }
-        SponsorshipSet { admin, reason } => by_admin("sponsorship_set", admin, &reason),
-        RulesSet { admin, reason } => by_admin("rules_set", admin, &reason),
-        UserOverridden { admin, user, change, reason } => {
+        Event::SponsorshipSet { admin, reason } => by_admin("sponsorship_set", admin, &reason),
+        Event::RulesSet { admin, reason } => by_admin("rules_set", admin, &reason),
+        Event::UserOverridden { admin, user, change, reason } => {
             of_master(user, of_override(admin, change, &reason))
         }
-        TrustSet { from, to, score } => {
+        Event::TrustSet { from, to, score } => {
             plain("trust_set", json!({ "from": from, "to": to, "score_ppm": score }))
         }
-        TrustRemoved { from, to } => plain("trust_removed", json!({ "from": from, "to": to })),
+        Event::TrustRemoved { from, to } => {
+            plain("trust_removed", json!({ "from": from, "to": to }))
+        }
         _ => return None,
     })
 }

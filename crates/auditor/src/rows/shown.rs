@@ -84,7 +84,7 @@ impl Row {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fixtures::*;
+    use crate::fixtures::{ban, block, breach, fee, notation, record, session_id};
     use agentkeys_client::Event;
     use agentkeys_limits::{Action, Class};
     use serde_json::json;
