@@ -56,8 +56,11 @@ pub struct Outbox {
     store: Arc<Store>,
     queue: Mutex<Queue>,
     wake: Condvar,
-    /// The latest commit on disk. Waiters also wake when a commit fails.
+    /// The latest commit on disk.
     committed: watch::Sender<u64>,
+    /// The latest even and odd one, so that a commit does not wake those who wait for the next.
+    /// All waiters wake when a commit fails.
+    by_parity: [watch::Sender<u64>; 2],
     finalized: watch::Sender<Cursor>,
     failing: AtomicBool,
     depth: AtomicU64,
@@ -88,6 +91,7 @@ impl Outbox {
             queue: Mutex::new(queue),
             wake: Condvar::new(),
             committed: watch::Sender::new(0),
+            by_parity: [0, 0].map(watch::Sender::new),
             finalized: watch::Sender::new(progress.finalized),
             failing: AtomicBool::new(false),
             depth: depth(&progress).into(),
@@ -117,7 +121,7 @@ impl Outbox {
     /// Waits until a journal is on disk. False means that the disk is failing, and it may never be.
     pub async fn durable(&self, receipt: Receipt) -> bool {
         let settled = |commit: &u64| *commit >= receipt.commit || self.is_failing();
-        self.committed
+        self.by_parity[(receipt.commit % 2) as usize]
             .subscribe()
             .wait_for(settled)
             .await
@@ -244,7 +248,7 @@ impl Outbox {
                 if !self.failing.swap(true, Relaxed) {
                     tracing::error!(%error, "cannot write the outbox; refusing requests until it can");
                 }
-                self.committed.send_modify(|_| {});
+                self.by_parity.iter().for_each(|waiters| waiters.send_modify(|_| {}));
                 if self.queue.lock().closed {
                     return;
                 }
@@ -253,6 +257,7 @@ impl Outbox {
             if self.failing.swap(false, Relaxed) {
                 tracing::info!("the outbox can be written again");
             }
+            self.by_parity[(commit % 2) as usize].send_replace(commit);
             self.committed.send_replace(commit);
         }
     }
