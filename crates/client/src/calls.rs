@@ -1,7 +1,7 @@
 //! Transactions.
 
+use crate::chain::{POLICY, TRUST};
 use crate::error::{Error, describe, node};
-use crate::state::{POLICY, TRUST};
 use crate::{Account, Block, Chain, Event, Key, Sponsorship};
 use agentkeys_limits::{Override, Record, Rules, SessionId};
 use scale_encode::{EncodeAsFields, FieldIter, TypeResolver};

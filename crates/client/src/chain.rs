@@ -1,7 +1,7 @@
 //! A connection to a node, and the blocks that it has.
 
 use crate::error::{Error, describe, node};
-use crate::{Key, Notation, state::POLICY};
+use crate::{Key, Notation};
 use serde::de::DeserializeOwned;
 use std::{sync::Arc, time::Duration};
 use subxt::backend::LegacyBackend;
@@ -14,6 +14,9 @@ use subxt::{OnlineClient, SubstrateConfig, utils::H256};
 use tokio::sync::OnceCell;
 
 type Header = <SubstrateConfig as Config>::Header;
+
+pub(crate) const POLICY: &str = "SessionPolicy";
+pub(crate) const TRUST: &str = "TrustGraph";
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The most keys that a node returns at once.

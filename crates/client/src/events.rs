@@ -1,7 +1,7 @@
 //! The pallets' events.
 
+use crate::chain::{POLICY, TRUST};
 use crate::error::{Error, node};
-use crate::state::{POLICY, TRUST};
 use crate::{Account, Block};
 use agentkeys_limits::{
     Action, AuditId, Breach, Entry, Head, Ladder, Override, PolicyVersion, SessionId, SkipReason,

@@ -1,5 +1,6 @@
 //! Chain state at one block.
 
+use crate::chain::{POLICY, TRUST};
 use crate::error::{Error, node};
 use crate::stored::{self, AccountInfo, converted};
 use crate::{
@@ -15,9 +16,6 @@ use scale_encode::EncodeAsType;
 use std::collections::HashMap;
 use subxt::ext::frame_decode::helpers::{IntoDecodableValues, IntoEncodableValues};
 use subxt::storage::PrefixOf;
-
-pub(crate) const POLICY: &str = "SessionPolicy";
-pub(crate) const TRUST: &str = "TrustGraph";
 
 impl Block {
     async fn get<K, V>(&self, pallet: &str, name: &str, key: K) -> Result<Option<V>, Error>
