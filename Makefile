@@ -11,11 +11,21 @@ RELEASE := $(CARGO_TARGET_DIR)/release
 VENV := tests/openapi/.venv
 LITELLM := $(CACHE)/litellm
 SCREEN := $(CACHE)/screen/venv
-DENY := $(CACHE)/tools/bin/cargo-deny
+TOOLS := $(CACHE)/tools
+DENY := $(TOOLS)/bin/cargo-deny
+SEMVER := $(TOOLS)/bin/cargo-semver-checks
+RELEASES := $(CACHE)/releases
+LAST_RELEASE := $(lastword $(shell sed -n '/^\[workspace.metadata.releases]/,/^$$/s/^"\([^"]*\)" = .*/\1/p' Cargo.toml))
 NODE_PROJECTS := examples/javascript examples/parachain tests/dashboard
 npm-ci = [ $(1)/node_modules -nt $(1)/package-lock.json ] || npm ci --prefix $(1) --no-audit --no-fund
+# A tool's own manifest may optimise its dependencies even with --debug, which costs more than it saves.
+install-tool = $(CARGO) install --locked --debug --root $(TOOLS) --target-dir $(TOOLS)/target \
+	--config profile.dev.debug=false --config 'profile.dev.package."*".opt-level=0' $(1)
+# The path of one test program: the name of its target, and the flags that select it.
+test-program = "$$($(CARGO) test $(ALL) $(2) --no-run --message-format json | jq -r 'select(.target.name == "$(1)").executable // empty')"
 
-.PHONY: build setup test-setup demo parachain testnet test test-postgres test-paced lint fuzz soak bench weights release install dist package freeze
+.PHONY: build setup test-setup demo parachain testnet fuzz soak bench weights release install dist package freeze
+.PHONY: test test-long test-postgres test-paced test-benchmarks test-guide test-releases lint lint-api
 
 build: setup
 	$(CARGO) build $(ALL) --all-targets
@@ -47,26 +57,43 @@ testnet: build
 	@PATH="$(BIN):$$PATH" scripts/testnet.sh
 
 # End-to-end tests mostly wait for blocks, so more of them than there are cores can run at once.
+# The worker's own tests then run again on PostgreSQL, but for those that always use it.
 test: test-setup build
 	$(CARGO) test $(ALL) --no-fail-fast -- --test-threads 4 --skip pace::a_worker
-	$(MAKE) --no-print-directory test-postgres
-	$(MAKE) --no-print-directory test-paced
-	$(CARGO) test $(PALLETS) --lib --features runtime-benchmarks bench_
+	cd crates/worker && TEST_DATABASE=postgres $(call test-program,agentkeys_worker,--lib) --test-threads 4 --skip tests::postgres
 	scripts/check-no-std.sh
-	scripts/check-guide.sh
-	$(MAKE) --no-print-directory parachain
 	promtool check rules deploy/prometheus/alerts.yml
 	promtool test rules deploy/prometheus/alerts.test.yml
 
-# The worker's own tests and the main end-to-end ones again, on PostgreSQL.
+# What CI has no time for.
+test-long:
+	$(MAKE) --no-print-directory --keep-going test-postgres test-paced test-releases test-benchmarks test-guide parachain
+
+# The main end-to-end tests again, on PostgreSQL.
 test-postgres: test-setup build
-	TEST_DATABASE=postgres $(CARGO) test $(ALL) --lib -- --test-threads 4 --skip tests::postgres tests:: credential::
 	TEST_DATABASE=postgres $(CARGO) test $(ALL) --test e2e -- --test-threads 4 reads:: vault::strangers outbox::only calls::a_cap
 
 # The main end-to-end tests again, at a parachain's pace.
 PACED := pace::a_worker reads::a_flood meters::trust
 test-paced: build
 	BLOCK_SECS=$(or $(BLOCK_SECS),6) $(CARGO) test $(ALL) --test e2e -- --test-threads 4 --show-output $(PACED)
+
+test-releases: build $(RELEASES)/0.1.0/agentkeys
+	OLD_AGENTKEYS=$(RELEASES)/0.1.0/agentkeys $(CARGO) test $(ALL) --test mixed -- --ignored
+
+test-benchmarks: setup
+	$(CARGO) test $(PALLETS) --lib --features runtime-benchmarks bench_
+
+test-guide: setup
+	scripts/check-guide.sh
+
+.PRECIOUS: $(RELEASES)/%/source
+$(RELEASES)/%/source:
+	scripts/release-source.sh $* $@
+
+$(RELEASES)/%/agentkeys: | $(RELEASES)/%/source
+	cd $(@D)/source && CARGO_TARGET_DIR=$(RELEASES)/target $(CARGO) build --locked -p agentkeys
+	cp $(RELEASES)/target/debug/agentkeys $@
 
 lint: test-setup $(DENY)
 	cargo fmt --all --check
@@ -77,20 +104,30 @@ lint: test-setup $(DENY)
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime -- -D warnings
 	SKIP_WASM_BUILD=1 RUSTDOCFLAGS="-D warnings" $(CARGO) doc $(ALL) --lib --no-deps \
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime
+	$(MAKE) --no-print-directory lint-api
 	$(DENY) --locked check --hide-inclusion-graph licenses sources
 	cd examples/parachain && $(DENY) --locked check --hide-inclusion-graph licenses sources
 	shellcheck scripts/*.sh tools/screen/*.sh .ci/run
 	cd tools/screen && $(SCREEN)/bin/ruff check && $(SCREEN)/bin/ruff format --check && $(SCREEN)/bin/mypy
 	@for project in $(NODE_PROJECTS); do npm run --prefix $$project lint || exit 1; done
 
+lint-api: setup $(SEMVER) $(RELEASES)/$(LAST_RELEASE)/source
+	scripts/check-api.sh $(RELEASES)/$(LAST_RELEASE)/source $(SEMVER)
+
+# conda-forge has it ready built, in an earlier version.
 $(DENY):
-	$(CARGO) install --locked --debug --root $(CACHE)/tools --target-dir $(CACHE)/tools/target cargo-deny@0.22.2
+	mkdir -p $(@D)
+	{ command -v micromamba && micromamba create --quiet --yes --prefix $(TOOLS)/conda --channel conda-forge cargo-deny=0.19.0 && \
+		ln -sf ../conda/bin/cargo-deny $@; } || $(call install-tool,cargo-deny@0.22.2)
+
+$(SEMVER):
+	$(call install-tool,cargo-semver-checks@0.51.0)
 
 fuzz: build
 	PROPTEST_CASES=$(or $(CASES),5000) $(CARGO) test $(ALL) --exclude agentkeys-tests --lib --bins --tests
 
 soak: test-setup build
-	scripts/soak.sh "$$($(CARGO) test $(ALL) --test e2e --no-run --message-format json | jq -r 'select(.target.name == "e2e").executable')"
+	scripts/soak.sh $(call test-program,e2e,--test e2e)
 
 # A peer that cannot be installed costs only its own rows.
 bench: release
@@ -123,6 +160,7 @@ package: setup
 # The chain is dated two years back, so that no machine's clock is behind its blocks.
 freeze: test-setup build
 	FAKETIME_DONT_FAKE_MONOTONIC=1 faketime -m -f -2y $(BIN)/examples/freeze
+	$(BIN)/examples/freeze postgres
 
 install: setup
 	$(CARGO) install --locked --path crates/cli

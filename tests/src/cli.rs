@@ -3,7 +3,7 @@
 use crate::{Caller, binary};
 use serde_json::Value;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 /// How a command ended.
@@ -38,13 +38,16 @@ impl Outcome {
 /// The command, with a temporary `AGENTKEYS_HOME`.
 pub struct Cli {
     home: tempfile::TempDir,
+    /// Another `agentkeys` to run than the one that was built here.
+    pub program: Option<PathBuf>,
     /// Variables for every command.
     pub env: Vec<(&'static str, String)>,
 }
 
 impl Default for Cli {
     fn default() -> Self {
-        Self { home: tempfile::tempdir().expect("a temporary folder"), env: Vec::new() }
+        let home = tempfile::tempdir().expect("a temporary folder");
+        Self { home, program: None, env: Vec::new() }
     }
 }
 
@@ -56,7 +59,7 @@ impl Cli {
 
     /// `agentkeys` with no arguments yet, and none of the caller's own settings.
     pub fn command(&self) -> Command {
-        let mut command = Command::new(binary("agentkeys"));
+        let mut command = Command::new(self.program.clone().unwrap_or_else(|| binary("agentkeys")));
         for (name, _) in
             std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("AGENTKEYS_"))
         {
