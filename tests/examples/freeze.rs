@@ -1,9 +1,11 @@
 //! Makes this version's folder in `tests/releases`: what its users would have stored, and what
-//! their programs would rely on. `make freeze` runs it, once for each release.
+//! their programs would rely on. `make freeze` runs it once for each release: first under a
+//! false date, and then with the argument `postgres`, whose server does not start under one.
 
 use agentkeys_client::Account;
 use agentkeys_tests::interface::{self, unhex};
-use agentkeys_tests::*;
+use agentkeys_tests::{Auditor, Caller, Cli, Net, Postgres, Provider, Signal, Worker};
+use agentkeys_tests::{account, binary, copy};
 use serde_json::{Map, Value, json};
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
@@ -20,6 +22,9 @@ const QUESTIONS: [&str; 7] = [
     "session list --master //Bob",
     "credential list --key master",
 ];
+
+/// The lasting session's scope: a text, a binary secret, a bundle and a bound secret.
+const SERVICES: [&str; 4] = ["mail", "keystore", "app.env", "model"];
 
 /// Blots out the paths in the runtime's panic messages, which are those of one machine.
 fn anonymous(mut code: Vec<u8>) -> Vec<u8> {
@@ -50,19 +55,20 @@ fn edit_spec(spec: &mut Value, agent: Account) {
     let code = sp_maybe_compressed_blob::compress_strongly(&anonymous(code.into()), 1 << 26);
     genesis["code"] = format!("0x{}", hex::encode(code.expect("a small runtime"))).into();
     // Only a session from genesis can outlast every later release.
-    let lasting = json!({ "owner": account("//Bob"), "agent": agent, "services": ["mail"], "expiresAt": 1u64 << 47 });
+    let lasting = json!({ "owner": account("//Bob"), "agent": agent, "services": SERVICES, "expiresAt": 1u64 << 47 });
     genesis["patch"]["sessionPolicy"] = json!({ "sessions": [lasting] });
 }
 
-/// Reads `mail` through the daemon, which logs it.
-fn read_over_mcp(cli: &Cli) {
+/// Uses one of the daemon's tools, which logs it with its receipt. Returns the answer.
+fn over_mcp(cli: &Cli, tool: &str, arguments: Value) -> String {
     let mut command = cli.command();
+    command.args(["mcp", "--receipts", "receipts.jsonl"]);
     let mut daemon =
-        command.arg("mcp").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("it starts");
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("it starts");
     let (mut input, output) =
         (daemon.stdin.take().expect("a pipe"), daemon.stdout.take().expect("a pipe"));
     let hello = json!({ "protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": { "name": "freeze", "version": "1" } });
-    let call = json!({ "name": "agentkeys.get_credential", "arguments": { "service": "mail" } });
+    let call = json!({ "name": tool, "arguments": arguments });
     for message in [
         json!({ "jsonrpc": "2.0", "id": 1, "method": "initialize", "params": hello }),
         json!({ "jsonrpc": "2.0", "method": "notifications/initialized" }),
@@ -71,26 +77,64 @@ fn read_over_mcp(cli: &Cli) {
         writeln!(input, "{message}").expect("the daemon listens");
     }
     let answer = BufReader::new(output).lines().nth(1).expect("two answers").expect("UTF-8");
-    assert!(answer.contains("hunter2"), "{answer}");
     drop(input);
     daemon.wait().expect("it ends");
+    answer
+}
+
+/// Stores each of [`SERVICES`], and returns what reading them gives.
+fn store_secrets(cli: &Cli, provider: &Provider) -> Value {
+    cli.pipe("store mail --key master", "hunter2").ok();
+    cli.pipe("store keystore --key master", b"\xfe\xed\0\r\n\xff").ok();
+    fs::write(cli.home().join("app.env"), "db.url=dotted\nEMPTY=\nTOKEN='two words'\n")
+        .expect("a writable home");
+    cli.run("credential import app.env --key master").ok();
+    let upstream = format!("--upstream {}/v1 --auth header:x-api-key", provider.url);
+    cli.pipe(&format!("store model --key master {upstream}"), Provider::SECRET).ok();
+    let read = |service: &str| {
+        let mut answer = cli.json(&format!("read {service} --receipts receipts.jsonl"));
+        let fields = answer.as_object_mut().expect("an object");
+        fields.retain(|name, _| !["audit_id", "receipt"].contains(&name.as_str()));
+        (service.to_owned(), answer)
+    };
+    Map::from_iter(SERVICES.map(read)).into()
+}
+
+/// Makes a call through the daemon, and a call and a refusal under a daily cost.
+async fn make_calls(cli: &Cli, worker: &Worker, provider: &Provider) {
+    let messages = json!([{ "role": "user", "content": "Hello" }]);
+    let chat = json!({ "model": "mock", "max_tokens": 90, "messages": messages });
+    let call = json!({ "service": "model", "path": "/chat/completions", "body": chat });
+    let answer = over_mcp(cli, "agentkeys_call_service", call);
+    assert!(answer.contains(Provider::TEXT), "{answer}");
+
+    let upstream = format!("{}/v1", provider.url);
+    let grant = "session create --key //Charlie --agent //Caller --service model --use-only";
+    let session = cli.json(&format!("{grant} --daily-cost 150"));
+    cli.pipe(&format!("store model --key //Charlie --upstream {upstream}"), Provider::SECRET).ok();
+    let id = session["session_id"].as_str().expect("an id");
+    let caller = cli.caller(&worker.url, "//Caller", id);
+    for code in ["ok", "quota_exceeded"] {
+        let answer = caller.send("/v1/use/model/chat/completions", Some(&chat)).await;
+        assert_eq!(answer.expect("an answer").code(), code);
+    }
 }
 
 /// Leaves something in every storage item and every table.
 async fn act(cli: &Cli, worker: &Worker) {
-    cli.run("home set //One --key master").ok();
-    cli.pipe("store mail --key master", "hunter2").ok();
     for line in [
         "trust set //Bob 0.9 --key //Alice",
         "admin quotas --message 2 --reason fixture --key //Alice",
         "admin ban //Eve --reason fixture --key //Alice",
         "paymaster set --isolated-share 30 --reason fixture --key //Alice",
         "paymaster prepay 1000 --key master",
-        "read mail",
+        "paymaster prepay 1000 --key //Dave",
+        "leave --keep-secrets --key //Dave",
     ] {
         cli.run(line).ok();
     }
-    read_over_mcp(cli);
+    let answer = over_mcp(cli, "agentkeys_get_credential", json!({ "service": "mail" }));
+    assert!(answer.contains("hunter2"), "{answer}");
     for agent in ["//Ended", "//Expiring"] {
         let id = cli.grant("//Charlie", agent, "--read-rate-limit 3");
         let caller = cli.caller(&worker.url, agent, &id);
@@ -115,15 +159,43 @@ fn copy_database(from: &Path, to: &Path) {
 }
 
 fn node(args: &[&str]) -> Vec<u8> {
-    let output = Command::new(binary("agentkeys-node")).args(args).output().expect("the node runs");
+    output(Command::new(binary("agentkeys-node")).args(args))
+}
+
+fn output(command: &mut Command) -> Vec<u8> {
+    let output = command.output().expect("it starts");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     output.stdout
+}
+
+/// Moves a copy of the frozen worker into PostgreSQL, and dumps it as plain statements.
+fn freeze_postgres(out: &Path) {
+    let (cli, server) = (Cli::default(), Postgres::start());
+    let database = server.create();
+    copy(&out.join("home"), cli.home());
+    let migrated = cli.command().arg("migrate").env("AGENTKEYS_DATABASE", &database).status();
+    assert!(migrated.expect("it starts").success());
+    let dump = output(Command::new("pg_dump").args(["--inserts", "--no-owner", &database]));
+    // What is left out differs from one version of PostgreSQL to the next.
+    let is_portable =
+        |line: &&str| !["--", "\\", "SET ", "\n"].iter().any(|it| line.starts_with(it));
+    let dump = String::from_utf8(dump).expect("UTF-8");
+    let statements = String::from_iter(dump.split_inclusive('\n').filter(is_portable));
+    fs::write(out.join("worker.sql"), statements).expect("a writable folder");
 }
 
 #[tokio::main]
 async fn main() {
     let out =
-        &Path::new(env!("CARGO_MANIFEST_DIR")).join("releases").join(env!("CARGO_PKG_VERSION"));
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("releases").join(env!("CARGO_PKG_VERSION"));
+    match std::env::args().nth(1).as_deref() {
+        None => freeze(&out).await,
+        Some("postgres") => freeze_postgres(&out),
+        Some(other) => panic!("the only argument is `postgres`, not {other}"),
+    }
+}
+
+async fn freeze(out: &Path) {
     assert!(!out.exists(), "a release is frozen once");
     fs::create_dir_all(out).expect("a writable folder");
     let write =
@@ -137,8 +209,15 @@ async fn main() {
     fs::write(home.join("config.toml"), include_str!("freeze.toml")).expect("a writable home");
     fs::write(home.join("screen.model"), include_bytes!("../../crates/screen/data/model.bin"))
         .expect("a writable home");
-    let mut worker = net.add_worker("//One", "").await;
+    let settings = "vault_key = 'vault.key'\nallowed_upstream_networks = ['127.0.0.0/8']";
+    let (mut worker, provider) = (net.add_worker("//One", settings).await, Provider::start().await);
     let mut auditor = Auditor::start(cli, &[&net.nodes[0].url]);
+    cli.run("home set //One --key master").ok();
+    let secrets = store_secrets(cli, &provider);
+    let config = format!("--config {}", worker.settings.display());
+    cli.run(&format!("backup backup {config}")).ok();
+    let rotation = cli.json(&format!("vault rotate-key {config}"));
+    make_calls(cli, &worker, &provider).await;
     act(cli, &worker).await;
 
     let chain = net.nodes[0].chain().await;
@@ -171,6 +250,7 @@ async fn main() {
         &node(&["export-blocks", "--binary", "--chain", &spec, "--base-path", &data]),
     );
     write("export.jsonl", export.as_bytes());
+    write("secrets.json", format!("{secrets:#}\n").as_bytes());
     write("openapi.json", format!("{openapi:#}\n").as_bytes());
     write("answers.json", format!("{:#}\n", Value::from(answers)).as_bytes());
     write(
@@ -179,8 +259,13 @@ async fn main() {
     );
     copy_database(&worker.data.join("worker.db"), &out.join("home/worker/worker.db"));
     copy_database(&home.join("index/index.sqlite"), &out.join("home/index/index.sqlite"));
-    copy(&worker.data.join("vault.key"), &out.join("home/worker/vault.key"));
-    for name in ["config.toml", "screen.model", "keys", "pins", "mcp-audit.jsonl"] {
+    copy_database(&home.join("backup/worker.db"), &out.join("backup/worker.db"));
+    let retired = rotation["retired"].as_str().expect("the keys for the backup");
+    copy(&home.join(retired), &out.join("vault.key.before"));
+    let logs = ["mcp-audit.jsonl", "receipts.jsonl"];
+    for name in
+        ["config.toml", "screen.model", "vault.key", "keys", "pins", "imports"].iter().chain(&logs)
+    {
         copy(&home.join(name), &out.join("home").join(name));
     }
 }

@@ -2,7 +2,8 @@
 
 use agentkeys_client::Chain;
 use agentkeys_tests::interface::{self, Facts, PALLETS, unhex};
-use agentkeys_tests::*;
+use agentkeys_tests::{Auditor, Caller, Cli, Net, Postgres, Signal, Worker};
+use agentkeys_tests::{copy, eventually, free_port, set_code};
 use serde_json::{Value, json};
 use sp_crypto_hashing::twox_128;
 use std::fs;
@@ -98,6 +99,59 @@ async fn upgrade_runtime(release: &Path, net: &Net) {
     assert_kept(&old, &new, "call SessionPolicy=20 #0 create_session=0 read_rate_limit#2 Some=1");
 }
 
+/// Release 0.1.0 had no calls, bundles, binary secrets, receipts, key rotation or PostgreSQL.
+fn is_first(release: &Path) -> bool {
+    release.ends_with("0.1.0")
+}
+
+fn assert_secrets_are_served(release: &Path, cli: &Cli) {
+    let secrets = read_json(&release.join("secrets.json"));
+    assert_eq!(secrets["keystore"]["encoding"], "base64");
+    for (service, old) in secrets.as_object().unwrap() {
+        let new = cli.json(&format!("read {service}"));
+        assert!(covers(&new, old), "{service} gave {old}, and gives {new}");
+    }
+    assert_eq!(cli.run("run printenv db.url TOKEN").ok(), "dotted\ntwo words\n");
+}
+
+fn assert_receipts_and_imports_open(cli: &Cli) {
+    let kept = fs::read_to_string(cli.home().join("receipts.jsonl")).unwrap().lines().count();
+    assert_eq!(cli.json("audit verify receipts.jsonl")["outcomes"], json!({ "on_chain": kept }));
+    // The release's note of the bundle's origin names a file in another folder.
+    fs::write(cli.home().join("app.env"), "OTHER=1").unwrap();
+    let imported = cli.run("credential import app.env --key master");
+    assert!(imported.code == Some(0) && imported.err.contains("--bundle NAME"), "{imported:?}");
+}
+
+/// Puts the release's PostgreSQL database in the place of the worker's folder.
+async fn resume_on_postgres(release: &Path, cli: &Cli, worker: &mut Worker) {
+    let (server, dump) = (Postgres::shared(), fs::read_to_string(release.join("worker.sql")));
+    let database = server.create();
+    server.sql(&database, &format!("SET ROLE agentkeys; {}", dump.unwrap()));
+    worker.process.stop(Signal::TERM).await;
+    fs::remove_dir_all(&worker.data).unwrap();
+    worker.command.env("AGENTKEYS_DATABASE", database);
+    worker.restart();
+    worker.ready().await;
+    assert_secrets_are_served(release, cli);
+    assert_eq!(cli.json("read mail --sync-audit")["secret"], "hunter2");
+}
+
+/// The backup is from before a rotation, and the key file holds the keys of both sides of it.
+fn assert_backup_opens(release: &Path) {
+    let cli = Cli::default();
+    copy(&release.join("backup"), &cli.home().join("backup"));
+    copy(&release.join("vault.key.before"), &cli.home().join("vault.key"));
+    fs::write(cli.home().join("config.toml"), "[worker]\nvault_key = 'vault.key'").unwrap();
+    cli.run("restore backup").ok();
+    let (held, rotation) = (cli.json("vault list"), cli.json("vault rotate-key"));
+    assert!(held[0]["credentials"].as_u64() > Some(4), "{held}");
+    assert_eq!(
+        [&rotation["resealed"], &rotation["unreadable"]],
+        [&held[0]["credentials"], &json!(0)]
+    );
+}
+
 /// Runs today's binaries on all that a release left, with its runtime or with today's.
 async fn resume(release: &Path, with_todays_runtime: bool) {
     let (mut cli, answers) = (Cli::default(), read_json(&release.join("answers.json")));
@@ -143,6 +197,13 @@ async fn resume(release: &Path, with_todays_runtime: bool) {
     cli.pipe("audit verify -", fs::read(release.join("export.jsonl")).unwrap()).ok();
     cli.pipe("audit verify -", cli.run("audit export").ok()).ok();
     cli.run("audit verify mcp-audit.jsonl").ok();
+
+    if !is_first(release) && !with_todays_runtime {
+        assert_secrets_are_served(release, cli);
+        assert_receipts_and_imports_open(cli);
+        resume_on_postgres(release, cli, &mut worker).await;
+        assert_backup_opens(release);
+    }
 }
 
 fn releases() -> Vec<PathBuf> {
