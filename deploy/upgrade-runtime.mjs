@@ -3,8 +3,10 @@
 
 import { readFileSync } from "node:fs";
 import { ApiPromise, Keyring, WsProvider } from "@polkadot/api";
-import { cryptoWaitReady, jsonDecryptData } from "@polkadot/util-crypto";
+import { blake2AsHex, cryptoWaitReady, jsonDecryptData } from "@polkadot/util-crypto";
 
+/** `:code`, the storage key of the runtime. */
+const CODE_KEY = "0x3a636f6465";
 const CONNECT_MS = 30_000;
 
 function fail(message) {
@@ -35,21 +37,35 @@ function openKey(file) {
   return fail("polkadot.js cannot derive this key; sign with the wallet that it was imported from");
 }
 
-/** Resolves to the transaction's events once it is final. */
-function send(call, signer) {
+/**
+ * Resolves to the hash of the finalized block that has the call. `signAndSend` would read that
+ * block's events with the new runtime's types, and fail on those that the old one wrote.
+ */
+async function send(api, call, signer) {
+  const signed = await call.signAsync(signer);
   return new Promise((resolve, reject) => {
-    const follow = ({ status, events, isError }) => {
-      if (isError) reject(new Error(`the transaction is ${status.type}`));
-      else if (status.isFinalized) resolve(events.map(({ event }) => event));
+    const follow = (status) => {
+      if (status.isFinalized) resolve(status.asFinalized);
+      else if (status.isDropped || status.isInvalid || status.isUsurped || status.isFinalityTimeout) {
+        reject(new Error(`the transaction is ${status.type}`));
+      }
     };
-    call.signAndSend(signer, follow).catch(reject);
+    api.rpc.author.submitAndWatchExtrinsic(signed, follow).catch(reject);
   });
+}
+
+/** The error of the call inside Sudo's, which itself succeeds either way. */
+async function refusal(api, block) {
+  const records = await (await api.at(block)).query.system.events();
+  const result = records.find(({ event }) => api.events.sudo.Sudid.is(event))?.event.data[0];
+  if (!result?.isErr) return "its events do not say why";
+  return result.asErr.isModule ? api.registry.findMetaError(result.asErr.asModule).name : result.asErr.type;
 }
 
 async function upgrade(nodeUrl, keyFile, specFile) {
   await cryptoWaitReady();
   const admin = openKey(keyFile);
-  const code = JSON.parse(readFileSync(specFile, "utf8")).genesis?.raw?.top?.["0x3a636f6465"]; // `:code`
+  const code = JSON.parse(readFileSync(specFile, "utf8")).genesis?.raw?.top?.[CODE_KEY];
   if (!code) fail(`${specFile} is not a raw chain specification; export it with --raw`);
 
   const patience = setTimeout(() => fail(`the node at ${nodeUrl} does not answer`), CONNECT_MS);
@@ -57,14 +73,10 @@ async function upgrade(nodeUrl, keyFile, specFile) {
   clearTimeout(patience);
   if (!(await api.query.sudo.key()).eq(admin.address)) fail(`${admin.address} is not this chain's sudo key`);
 
-  const events = await send(api.tx.sudo.sudo(api.tx.system.setCode(code)), admin);
-  // Sudo's own call succeeds even when the one inside it fails.
-  const result = events.find((event) => api.events.sudo.Sudid.is(event))?.data[0];
-  if (!result) fail("the transaction failed, and the runtime is unchanged");
-  if (result.isErr) {
-    const error = result.asErr;
-    fail(`the chain refused the runtime: ${error.isModule ? api.registry.findMetaError(error.asModule).name : error.type}`);
-  }
+  const hasCode = async (block) => (await api.rpc.state.getStorageHash(CODE_KEY, block)).eq(blake2AsHex(code));
+  if (await hasCode(await api.rpc.chain.getFinalizedHead())) fail("the chain has this runtime already");
+  const block = await send(api, api.tx.sudo.sudo(api.tx.system.setCode(code)), admin);
+  if (!(await hasCode(block))) fail(`the chain refused the runtime: ${await refusal(api, block)}`);
   console.log("The new runtime is final.");
   await api.disconnect();
 }
