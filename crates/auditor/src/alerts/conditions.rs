@@ -66,7 +66,9 @@ pub(super) fn of_activity(
     let minutes = limits.refusal_minutes;
     let since = now.saturating_sub(u64::from(minutes) * MINUTE_MS);
     for (subject, count) in index.subjects(Kind::Refused, since, now, minutes)? {
-        add(REFUSALS, subject, format!("Refused {count} times over {minutes} minutes."));
+        let times = if count == 1 { "once".into() } else { format!("{count} times") };
+        let span = if minutes == 1 { "a minute".into() } else { format!("{minutes} minutes") };
+        add(REFUSALS, subject, format!("Refused {times} over {span}."));
     }
     // A breach while the auditor was away still gets its alert.
     let since = now.saturating_sub(BREACH_MS).min(index.judged_until()?);
