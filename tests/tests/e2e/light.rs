@@ -6,7 +6,7 @@ pub mod relay;
 
 use agentkeys_client::{Call, Chain, Error, Event, Recipient, hex32, parse_hex32};
 use agentkeys_tests::{Cli, Dev, Net, Signal, Worker, account, binary, eventually, free_port, key};
-use peers::{Carry, Wire, boot_node, hand_over, honest_and_forged, write_spec};
+use peers::{Carry, Wire, boot_node, double, hand_over, honest_and_forged, write_spec};
 use serde_json::{Value, json};
 use std::{fs, path::Path, process::Command};
 
@@ -105,9 +105,13 @@ async fn the_command_and_a_worker_need_no_node_and_one_that_lies_changes_nothing
 
     let late = late.await.unwrap().unwrap();
     assert!(String::from_utf8_lossy(&late.stderr).contains("seconds old"), "{late:?}");
-    let tasks = fs::read_dir(format!("/proc/{}/task", worker.process.pid().as_raw_nonzero()));
-    let names = tasks.unwrap().flatten().flat_map(|task| fs::read(task.path().join("comm")));
-    assert_eq!(names.filter(|name| name == b"smoldot-light-0\n").count(), 1);
+    // On a busy machine a second one may be racing the first for a moment.
+    eventually("the worker to run one smoldot", async || {
+        let tasks = fs::read_dir(format!("/proc/{}/task", worker.process.pid().as_raw_nonzero()));
+        let names = tasks.unwrap().flatten().flat_map(|task| fs::read(task.path().join("comm")));
+        (names.filter(|name| name == b"smoldot-light-0\n").count() == 1).then_some(())
+    })
+    .await;
     assert!(!worker.process.log().contains("smoldot"), "{}", worker.process.log());
 }
 
@@ -192,6 +196,37 @@ async fn a_light_client_answers_as_its_node_does_and_outlasts_its_faults() {
     net.nodes[0].restart();
     passes(&light, net.nodes[0].chain().await.best().await.unwrap().number()).await;
     light.submit(&bob, &transfer("//Dave", 1)).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_light_client_leaves_a_peer_that_answers_but_finalizes_nothing() {
+    let mut net = Net::single().await;
+    let node = net.nodes[0].chain().await;
+    // The node lacks this key, so it goes on making blocks and finalizes none after this one.
+    let last = hand_over(&net.nodes[0], "//Charlie", false).await;
+    let wire = Wire::to(&boot_node(&node).await).await;
+    let spec = write_spec(&node, &[&wire.boot_node], &net.cli.home().join("light.json")).await;
+    let light = Chain::light(&spec).await.unwrap();
+    passes(&light, last - 1).await;
+    let folder = net.cli.home().join("double");
+    let (_process, healthy, port) = double(&mut net.nodes[0], &folder, "//Charlie").await;
+
+    // The connection to the first node stays sound, so smoldot has no reason to open another.
+    let (bob, call) = (key("//Bob"), transfer("//Mallory", 1 << 40));
+    let paid = async |chain: &Chain| {
+        let balance = chain.best().await.ok()?.balance(account("//Mallory")).await.ok()?;
+        (balance == 1 << 40).then_some(())
+    };
+    // It is signed against a block that both nodes have.
+    light.finalized().await.unwrap().send(&bob, &call, 0).await.unwrap();
+    eventually("the stuck node to take it", async || paid(&node).await).await;
+    assert_eq!((light.finalized().await.unwrap().number(), paid(&healthy).await), (last, None));
+    wire.divert(port);
+    passes(&light, last).await;
+    let block = light.finalized().await.unwrap();
+    assert_eq!(block.hash(), healthy.block(block.number()).await.unwrap().hash());
+    eventually("it to be sent again", async || paid(&healthy).await).await;
+    assert_eq!(node.finalized().await.unwrap().number(), last);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -1,6 +1,6 @@
 //! A worker that moves to PostgreSQL, gains a standby, and loses its machine and its database.
 
-use agentkeys_tests::*;
+use agentkeys_tests::{Caller, Net, Postgres, Signal, Worker, account, eventually, free_port};
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};

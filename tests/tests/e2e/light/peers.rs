@@ -2,11 +2,12 @@
 //! tampered with, and a node that finalizes with the wrong keys.
 
 use agentkeys_client::{Chain, Key, Scheme, hex32};
-use agentkeys_tests::{Net, Node, Signal, eventually, key};
+use agentkeys_tests::{Net, Node, Process, Signal, binary, eventually, free_port, key};
 use codec::Encode;
 use serde_json::{Map, Value, json};
 use sp_crypto_hashing::twox_128;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use subxt::dynamic::{Value as Dynamic, tx};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
@@ -47,6 +48,7 @@ pub struct Wire {
     /// The boot node to name in the node's place.
     pub boot_node: String,
     carry: watch::Sender<Carry>,
+    port: watch::Sender<u16>,
 }
 
 async fn copy(
@@ -67,13 +69,13 @@ impl Wire {
     /// Relays to a boot node of the form `/ip4/127.0.0.1/tcp/PORT/p2p/ID`.
     pub async fn to(boot_node: &str) -> Self {
         let parts: Vec<_> = boot_node.split('/').collect();
-        let (port, id): (u16, _) = (parts[4].parse().unwrap(), parts[6]);
+        let ((port, target), id) = (watch::channel(parts[4].parse().unwrap()), parts[6]);
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let ours = listener.local_addr().unwrap().port();
         let (carry, how) = watch::channel(Carry::Faithfully);
         tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                let how = how.clone();
+                let (how, port) = (how.clone(), *target.borrow());
                 tokio::spawn(async move {
                     let node = TcpStream::connect(("127.0.0.1", port)).await?;
                     client.set_nodelay(true).and(node.set_nodelay(true))?;
@@ -85,11 +87,16 @@ impl Wire {
                 });
             }
         });
-        Self { boot_node: format!("/ip4/127.0.0.1/tcp/{ours}/p2p/{id}"), carry }
+        Self { boot_node: format!("/ip4/127.0.0.1/tcp/{ours}/p2p/{id}"), carry, port }
     }
 
     pub fn carry(&self, how: Carry) {
         self.carry.send_replace(how);
+    }
+
+    /// Leads new connections to another port. Those that are open stay where they are.
+    pub fn divert(&self, port: u16) {
+        self.port.send_replace(port);
     }
 }
 
@@ -100,16 +107,36 @@ fn voter(uri: &str) -> [u8; 32] {
 /// Has the chain's admin hand finality to one key. A forced change needs no vote of the old ones.
 /// Returns the block in which it takes effect.
 pub async fn hand_over(node: &Node, to: &str, is_forced: bool) -> u64 {
-    let at = node.chain().await.best().await.unwrap().number() + 15;
+    let chain = node.chain().await;
+    let api = subxt::OnlineClient::<subxt::SubstrateConfig>::from_insecure_url(&node.url).await;
+    let mut signer = api.unwrap().tx().await.unwrap();
+    // A change that lands after its block never happens, so the slow steps come first.
+    let at = chain.best().await.unwrap().number() + 15;
     let change = (at as u32, 0u32, vec![(voter(to), 1u64)], is_forced.then_some(0u32)).encode();
     let name = [twox_128(b"Grandpa"), twox_128(b"PendingChange")].concat();
     let item = Dynamic::unnamed_composite([Dynamic::from_bytes(name), Dynamic::from_bytes(change)]);
     let call = Dynamic::unnamed_variant("set_storage", [Dynamic::unnamed_composite([item])]);
     let sudo = tx("Sudo", "sudo", vec![Dynamic::unnamed_variant("System", [call])]);
-    let api = subxt::OnlineClient::<subxt::SubstrateConfig>::from_insecure_url(&node.url).await;
-    let mut signer = api.unwrap().tx().await.unwrap();
     signer.sign_and_submit_default(&sudo, &key("//Alice")).await.unwrap();
     at
+}
+
+/// Starts a copy of a development node in `folder`, with the same peer id and one more key to
+/// finalize with. Returns its process, its chain and the port at which it takes peers.
+pub async fn double(node: &mut Node, folder: &Path, voter: &str) -> (Process, Chain, u16) {
+    node.process.signal(Signal::STOP);
+    agentkeys_tests::copy(&node.data, folder);
+    node.process.signal(Signal::CONT);
+    let [mut insert, mut run] = [(); 2].map(|()| Command::new(binary("agentkeys-node")));
+    insert.args(["key", "insert", "--chain", "dev", "--key-type", "gran", "--scheme", "ed25519"]);
+    assert!(insert.args(["--suri", voter, "--base-path"]).arg(folder).status().unwrap().success());
+    let (port, rpc) = (free_port(), free_port());
+    run.args(["--dev", "--no-mdns", "--no-telemetry", "--no-prometheus", "--base-path"])
+        .arg(folder);
+    run.arg(format!("--listen-addr=/ip4/127.0.0.1/tcp/{port}")).arg(format!("--rpc-port={rpc}"));
+    let process = Process::start(&mut run, &folder.with_extension("log"));
+    let url = format!("ws://127.0.0.1:{rpc}");
+    (process, eventually("the copy", async || Chain::connect(&url).await.ok()).await, port)
 }
 
 /// Two chains with one genesis, whose blocks `//Alice` makes and `//Bob` should finalize. The first
@@ -123,8 +150,9 @@ pub async fn honest_and_forged() -> (Net, Net) {
         })
         .await
     };
-    let (mut honest, forged) = (chain().await, chain().await);
+    let forged = chain().await;
     hand_over(&forged.nodes[0], "//Alice", true).await;
+    let mut honest = chain().await;
     let node = &mut honest.nodes[0];
     for uri in ["//Bob", "//Charlie"] {
         let params = [json!("gran"), json!(uri), json!(hex32(&voter(uri)))];
