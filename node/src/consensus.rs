@@ -1,7 +1,7 @@
 //! Aura makes the blocks and GRANDPA makes them final.
 
 use crate::pacing::Pacing;
-use crate::service::{Backend, Client, Pool};
+use crate::types::{Backend, Client, Pool};
 use agentkeys_runtime::OpaqueBlock as Block;
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
 use sc_consensus_grandpa as grandpa;

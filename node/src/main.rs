@@ -7,6 +7,7 @@ mod cli;
 mod consensus;
 mod pacing;
 mod service;
+mod types;
 
 fn main() -> std::process::ExitCode {
     match cli::run() {

@@ -1,7 +1,8 @@
 //! The node's parts: database, transaction pool, network, off-chain workers and RPC.
 
 use crate::consensus::{Consensus, Duties, Wires};
-use agentkeys_runtime::{OpaqueBlock as Block, RuntimeApi};
+use crate::types::{Backend, Client, Executor, Pool};
+use agentkeys_runtime::OpaqueBlock as Block;
 use futures::FutureExt;
 use pallet_transaction_payment_rpc::{TransactionPayment, TransactionPaymentApiServer};
 use sc_client_api::Backend as _;
@@ -12,11 +13,6 @@ use sc_transaction_pool_api::OffchainTransactionPoolFactory;
 use sp_runtime::traits::Block as BlockT;
 use std::{path::PathBuf, sync::Arc};
 use substrate_frame_rpc_system::{System, SystemApiServer};
-
-type Executor = sc_executor::WasmExecutor<sp_io::SubstrateHostFunctions>;
-pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
-pub type Backend = sc_service::TFullBackend<Block>;
-pub type Pool = sc_transaction_pool::TransactionPoolHandle<Block, Client>;
 
 /// What every command that reads the chain needs.
 pub struct Parts {
