@@ -20,7 +20,7 @@ completions "$1" fish fish/vendor_completions.d/agentkeys.fish
 # The pages keep their places, so that the links between them work.
 manual="$root/share/doc/agentkeys"
 mkdir -p "$manual/third-party"
-cp --parents -r README.md CHANGELOG.md LICENSE NOTICE docs deploy {examples,pallets}/*/README.md "$manual"
+cp --parents -r README.md CHANGELOG.md LICENSE NOTICE docs deploy {examples,pallets}/*/README.md examples/javascript/*.js{,on} "$manual"
 install -D -m 644 -t "$manual/third-party/uPlot" crates/auditor/assets/vendor/uPlot.LICENSE
 
 # Each crate that is linked in, with its licence and whatever notices it comes with.

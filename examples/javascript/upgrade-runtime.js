@@ -5,16 +5,26 @@ import { readFileSync } from "node:fs";
 import { ApiPromise, Keyring, WsProvider } from "@polkadot/api";
 import { blake2AsHex, cryptoWaitReady, jsonDecryptData } from "@polkadot/util-crypto";
 
+/** @typedef {import("@polkadot/types").Vec<import("@polkadot/types/interfaces").EventRecord>} EventRecords */
+/** @typedef {import("@polkadot/types/interfaces").DispatchResult} DispatchResult */
+
 /** `:code`, the storage key of the runtime. */
 const CODE_KEY = "0x3a636f6465";
 const CONNECT_MS = 30_000;
 
+/**
+ * @param {string} message
+ * @returns {never}
+ */
 function fail(message) {
   console.error(`Error: ${message}`);
   process.exit(1);
 }
 
-/** A key file holds a secret URI, either plain or sealed in polkadot.js's layout. */
+/**
+ * A key file holds a secret URI, either plain or sealed in polkadot.js's layout.
+ * @param {string} file
+ */
 function openKey(file) {
   const text = readFileSync(file, "utf8");
   let stored;
@@ -40,10 +50,15 @@ function openKey(file) {
 /**
  * Resolves to the hash of the finalized block that has the call. `signAndSend` would read that
  * block's events with the new runtime's types, and fail on those that the old one wrote.
+ * @param {ApiPromise} api
+ * @param {import("@polkadot/api/types").SubmittableExtrinsic<"promise">} call
+ * @param {ReturnType<typeof openKey>} signer
+ * @returns {Promise<Uint8Array>}
  */
 async function send(api, call, signer) {
   const signed = await call.signAsync(signer);
   return new Promise((resolve, reject) => {
+    /** @param {import("@polkadot/types/interfaces").ExtrinsicStatus} status */
     const follow = (status) => {
       if (status.isFinalized) resolve(status.asFinalized);
       else if (status.isDropped || status.isInvalid || status.isUsurped || status.isFinalityTimeout) {
@@ -54,14 +69,24 @@ async function send(api, call, signer) {
   });
 }
 
-/** The error of the call inside Sudo's, which itself succeeds either way. */
+/**
+ * The error of the call inside Sudo's, which itself succeeds either way.
+ * @param {ApiPromise} api
+ * @param {Uint8Array} block
+ */
 async function refusal(api, block) {
   const records = await (await api.at(block)).query.system.events();
-  const result = records.find(({ event }) => api.events.sudo.Sudid.is(event))?.event.data[0];
+  const done = /** @type {EventRecords} */ (records).find(({ event }) => api.events.sudo.Sudid.is(event));
+  const result = /** @type {DispatchResult | undefined} */ (done?.event.data[0]);
   if (!result?.isErr) return "its events do not say why";
   return result.asErr.isModule ? api.registry.findMetaError(result.asErr.asModule).name : result.asErr.type;
 }
 
+/**
+ * @param {string} nodeUrl
+ * @param {string} keyFile
+ * @param {string} specFile
+ */
 async function upgrade(nodeUrl, keyFile, specFile) {
   await cryptoWaitReady();
   const admin = openKey(keyFile);
@@ -73,6 +98,7 @@ async function upgrade(nodeUrl, keyFile, specFile) {
   clearTimeout(patience);
   if (!(await api.query.sudo.key()).eq(admin.address)) fail(`${admin.address} is not this chain's sudo key`);
 
+  /** @param {Uint8Array} block */
   const hasCode = async (block) => (await api.rpc.state.getStorageHash(CODE_KEY, block)).eq(blake2AsHex(code));
   if (await hasCode(await api.rpc.chain.getFinalizedHead())) fail("the chain has this runtime already");
   const block = await send(api, api.tx.sudo.sudo(api.tx.system.setCode(code)), admin);
@@ -82,5 +108,5 @@ async function upgrade(nodeUrl, keyFile, specFile) {
 }
 
 const args = process.argv.slice(2);
-if (args.length !== 3) fail("usage: node upgrade-runtime.mjs NODE_URL KEY_FILE RAW_CHAIN_SPEC");
-await upgrade(...args).catch((error) => fail(error.message));
+if (args.length !== 3) fail("usage: node upgrade-runtime.js NODE_URL KEY_FILE RAW_CHAIN_SPEC");
+await upgrade(args[0], args[1], args[2]).catch((error) => fail(error.message));
