@@ -183,7 +183,6 @@ impl Mixed {
         let line = format!("audit export --session {}", id(session));
         let (partial, whole) = (self.old.run(&line), self.net.cli.run(&line).ok());
         let verdicts = [&partial.out, &whole].map(|export| self.old.pipe("audit verify -", export));
-        println!("0.1.0 on a session with calls: {partial:?} {verdicts:?}");
         assert!(verdicts.iter().all(|verdict| verdict.code == Some(1)));
         self.net.cli.pipe("audit verify -", whole).ok();
     }
