@@ -49,13 +49,14 @@ pub enum Code {
     PolicyStale,
     /// 503: the worker cannot record or store what it would do.
     AuditUnavailable,
+    // Serde needs `Unknown` last, and it keeps the number that it was released with.
     /// 502: the upstream cannot be reached, or its answer cannot be passed on.
-    UpstreamFailed,
+    UpstreamFailed = 21,
     /// 504: the upstream did not answer in time.
     UpstreamTimeout,
     /// A code from a later worker.
     #[serde(other)]
-    Unknown,
+    Unknown = 20,
 }
 
 /// A refusal.
