@@ -78,7 +78,7 @@ PACED := pace::a_worker reads::a_flood meters::trust
 test-paced: build
 	BLOCK_SECS=$(or $(BLOCK_SECS),6) $(CARGO) test $(ALL) --test e2e -- --test-threads 4 --show-output $(PACED)
 
-test-releases: build $(RELEASES)/0.1.0/agentkeys
+test-releases: test-setup build $(RELEASES)/0.1.0/agentkeys
 	OLD_AGENTKEYS=$(RELEASES)/0.1.0/agentkeys $(CARGO) test $(ALL) --test mixed -- --ignored
 
 test-benchmarks: setup

@@ -2,9 +2,9 @@
 
 use agentkeys_client::Chain;
 use agentkeys_tests::{Auditor, Cli, Net, Provider, Signal, Worker};
-use agentkeys_tests::{account, copy, eventually, free_port, set_code};
+use agentkeys_tests::{account, binary, copy, eventually, free_port};
 use serde_json::{Value, json};
-use std::path::Path;
+use std::{path::Path, process::Command};
 
 /// How today's programs end a sentence about what the runtime lacks.
 const LACKS: &str = "later session policy pallet";
@@ -116,8 +116,18 @@ impl Mixed {
         cli.run("audit verify kept.jsonl").ok();
     }
 
+    /// As the operators' page has it.
     async fn upgrade(&self) {
-        set_code(&self.net.nodes[0].url, "set_code", agentkeys_runtime::WASM_BINARY.unwrap()).await;
+        let (cli, mut export) = (&self.net.cli, Command::new(binary("agentkeys-node")));
+        cli.pipe("key import admin", "//Alice").ok();
+        let spec = export.args(["export-chain-spec", "--chain", "local", "--raw"]).output();
+        std::fs::write(cli.home().join("new.json"), spec.unwrap().stdout).unwrap();
+        let script =
+            concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/javascript/upgrade-runtime.js");
+        let args = [script, &self.net.nodes[0].url, "keys/admin.json", "new.json"];
+        assert!(
+            Command::new("node").args(args).current_dir(cli.home()).status().unwrap().success()
+        );
         eventually("today's worker to declare that it carries calls", async || {
             let state = self.chain.finalized().await.ok()?;
             state.is_broker(account("//Two")).await.ok()?.filter(|declared| *declared)
