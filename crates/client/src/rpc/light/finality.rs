@@ -40,6 +40,17 @@ impl Prover {
         Self { boot_nodes, preferred: None, key: new_key(), protocol, proven: genesis }
     }
 
+    /// One that starts where this one is, as another peer.
+    fn twin(&self) -> Self {
+        Self {
+            boot_nodes: self.boot_nodes.clone(),
+            preferred: self.preferred,
+            key: new_key(),
+            protocol: self.protocol.clone(),
+            proven: self.proven.clone(),
+        }
+    }
+
     /// The latest block that one node can prove final.
     async fn latest_of(&self, node: &BootNode) -> Result<Proven, String> {
         let mut proven = self.proven.clone();
@@ -164,7 +175,9 @@ impl Follower {
             let seen = self.latest();
             let overtake = async {
                 sleep(QUIET).await;
-                while self.proven(seen + 1).await.is_err() {
+                // Apart, so that its wait for a silent node holds up no confirmation.
+                let mut probe = self.prover.lock().await.twin();
+                while probe.proven.number <= seen && probe.reach(seen + 1).await.is_err() {
                     sleep(QUIET).await;
                 }
                 sleep(if seen == 0 { spare::WARM_UP } else { GRACE }).await;
