@@ -1,5 +1,5 @@
 // Replaces a chain's runtime through Sudo, signed by a key that `agentkeys key` has stored.
-// docs/operators.md says how to run it, under "Upgrading".
+// docs/upgrading.md says how to run it.
 
 import { readFileSync } from "node:fs";
 import { ApiPromise, Keyring, WsProvider } from "@polkadot/api";

@@ -1,6 +1,6 @@
 //! The three limiters, through their public interface.
 
-use agentkeys_gate::*;
+use agentkeys_gate::{Clock, Gate, LoginLimiter, PeerGate, SystemClock};
 use agentkeys_limits::{Class, PeerRate, Rate, Rules};
 use std::net::{IpAddr, Ipv4Addr};
 

@@ -1,7 +1,7 @@
 //! What an operator configures.
 
-use crate::Error;
 use crate::Database;
+use crate::Error;
 use agentkeys_client::{Account, Pace};
 use agentkeys_limits::{ByClass, Class, PeerRate};
 use ipnet::IpNet;
