@@ -2,23 +2,14 @@
 
 use crate::chain::{POLICY, TRUST};
 use crate::error::{Error, describe, node};
-use crate::{Account, Block, Chain, Event, Key, Sponsorship};
+use crate::{Account, Block, Event, Key, Sponsorship};
 use agentkeys_limits::{Override, Record, Rules, SessionId};
 use scale_encode::{EncodeAsFields, FieldIter, TypeResolver};
-use std::time::Duration;
 use subxt::config::SubstrateExtrinsicParamsBuilder;
-use subxt::error::{
-    DispatchError, TransactionEventsError, TransactionProgressError, TransactionStatusError,
-};
-use subxt::utils::{AccountId32, H256};
+use subxt::utils::H256;
 
 /// A transaction that no block has taken after this many can never be taken.
 const MORTALITY: u64 = 64;
-/// The wait for finality: this long, or this many blocks if that is longer.
-pub(crate) const FINALITY_TIMEOUT: Duration = Duration::from_secs(180);
-pub(crate) const FINALITY_BLOCKS: u32 = 30;
-/// How often a transaction is signed again after a race with another process or with the pool.
-pub(crate) const NONCE_RETRIES: u32 = 20;
 
 /// Declares the enum together with each call's name and the order of its arguments.
 macro_rules! calls {
@@ -119,34 +110,6 @@ pub struct Receipt {
     pub events: Vec<Event>,
 }
 
-fn rejected(name: &str, explanation: impl Into<String>) -> Error {
-    Error::Rejected { name: name.into(), explanation: explanation.into() }
-}
-
-pub(crate) fn cannot_pay(who: &str) -> Error {
-    rejected("CannotPayFee", format!("{who} cannot pay the fee. Send it funds."))
-}
-
-pub(crate) fn unsettled(error: impl std::error::Error) -> Error {
-    Error::Unsettled(describe(&error))
-}
-
-pub(crate) fn failure(error: TransactionEventsError) -> Error {
-    match &error {
-        TransactionEventsError::ExtrinsicFailed(DispatchError::Module(module)) => {
-            match module.details() {
-                Ok(details) => rejected(&details.variant.name, details.variant.docs.join(" ")),
-                Err(_) => node(error),
-            }
-        }
-        TransactionEventsError::ExtrinsicFailed(DispatchError::BadOrigin) => {
-            rejected("BadOrigin", "This key may not do that.")
-        }
-        TransactionEventsError::ExtrinsicFailed(other) => rejected("Failed", other.to_string()),
-        _ => unsettled(error),
-    }
-}
-
 impl Block {
     /// `call` as this block's runtime encodes it, for a referendum, a multisig or `sudo`.
     pub fn call_data(&self, call: &Call) -> Result<Vec<u8>, Error> {
@@ -194,58 +157,5 @@ impl Block {
             return light.pool.send(key.account(), nonce, signed).map(drop).map_err(Error::Node);
         }
         self.chain.methods.author_submit_extrinsic(&signed).await.map(drop).map_err(node)
-    }
-}
-
-impl Chain {
-    /// Signs and submits a call, and waits until it is final. After [`Error::Unsettled`], sending
-    /// it again may do it twice.
-    pub async fn submit(&self, key: &Key, call: &Call) -> Result<Receipt, Error> {
-        #[cfg(feature = "light-client")]
-        if let Some(light) = &self.light {
-            return self.submit_by(light, key, call).await;
-        }
-        let mut retries = 0..NONCE_RETRIES;
-        let progress = loop {
-            let block = self.best().await?;
-            let nonce = self.methods.system_account_next_index(&AccountId32(key.account().0)).await;
-            let signed = block.sign(key, call, nonce.map_err(node)?)?;
-            let error = match block.at.tx().from_bytes(signed).submit_and_watch().await {
-                Ok(progress) => break progress,
-                Err(error) => error,
-            };
-            // The pool's reason is in the RPC error's data, which only the debug form shows.
-            let said = |phrase: &str| format!("{error:?}").contains(phrase);
-            if !said("UserError") {
-                return Err(unsettled(error));
-            }
-            if said("Inability to pay") {
-                return Err(cannot_pay(&self.notation().await?.address(key.account())));
-            }
-            let lost_race =
-                ["Priority is too low", "outdated", "Already Imported", "ancient birth block"]
-                    .into_iter()
-                    .any(said);
-            if !lost_race || retries.next().is_none() {
-                return Err(Error::Node(format!("it refused the transaction: {error:?}")));
-            }
-            tokio::time::sleep(Duration::from_millis(150)).await;
-        };
-        let finalized =
-            self.within(FINALITY_BLOCKS, FINALITY_TIMEOUT, progress.wait_for_finalized()).await;
-        // "Dropped" settles nothing: a node also says it of what is in a block, once finality is
-        // 128 blocks behind.
-        let finalized = finalized.ok_or_else(|| unsettled(Error::Timeout("finality")))?;
-        let finalized = finalized.map_err(|error| match error {
-            TransactionProgressError::TransactionStatusError(TransactionStatusError::Dropped(
-                why,
-            )) => Error::Unsettled(format!("the node stopped following the transaction ({why})")),
-            error => unsettled(error),
-        })?;
-        let raised = finalized.wait_for_success().await.map_err(failure)?;
-        let events = raised.iter().map(|event| crate::events::decode(&event.map_err(node)?));
-        let events = events.filter_map(Result::transpose).collect::<Result<_, _>>();
-        let block = self.block_by_hash(finalized.block_hash().0).await.map_err(unsettled)?;
-        Ok(Receipt { block: block.number(), events: events.map_err(unsettled)? })
     }
 }

@@ -30,6 +30,7 @@ mod rpc;
 mod runtime;
 mod state;
 mod stored;
+mod submit;
 mod types;
 mod worker;
 

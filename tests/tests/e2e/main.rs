@@ -10,6 +10,7 @@ mod hostile;
 mod leaving;
 mod light;
 mod meters;
+mod nonces;
 mod offline;
 mod openapi;
 mod outbox;
