@@ -22,17 +22,26 @@ function fail(message) {
 }
 
 /**
+ * A file's JSON, also if an editor saved it with a byte order mark or as UTF-16.
+ * @param {string} file
+ */
+function readJson(file) {
+  const bytes = readFileSync(file);
+  const encoding = bytes[0] === 0xfe || bytes[0] === 0 ? "utf-16be" : bytes[0] === 0xff || bytes[1] === 0 ? "utf-16le" : "utf-8";
+  try {
+    return JSON.parse(new TextDecoder(encoding).decode(bytes));
+  } catch {
+    // The parser's own message would quote the file, which may be a key.
+    return fail(`${file} is not JSON`);
+  }
+}
+
+/**
  * A key file holds a secret URI, either plain or sealed in polkadot.js's layout.
  * @param {string} file
  */
 function openKey(file) {
-  const text = readFileSync(file, "utf8");
-  let stored;
-  try {
-    stored = JSON.parse(text);
-  } catch {
-    // The parser's own message would quote the file.
-  }
+  const stored = readJson(file);
   if (stored?.version !== 1 || !stored.secret) fail(`${file} is not an AgentKeys key file of version 1`);
   const { address, scheme, secret } = stored;
   const passphrase = process.env.AGENTKEYS_PASSPHRASE;
@@ -90,7 +99,7 @@ async function refusal(api, block) {
 async function upgrade(nodeUrl, keyFile, specFile) {
   await cryptoWaitReady();
   const admin = openKey(keyFile);
-  const code = JSON.parse(readFileSync(specFile, "utf8")).genesis?.raw?.top?.[CODE_KEY];
+  const code = readJson(specFile)?.genesis?.raw?.top?.[CODE_KEY];
   if (!code) fail(`${specFile} is not a raw chain specification; export it with --raw`);
 
   const patience = setTimeout(() => fail(`the node at ${nodeUrl} does not answer`), CONNECT_MS);
