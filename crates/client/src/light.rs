@@ -2,8 +2,8 @@
 
 use crate::error::{Error, node};
 use crate::rpc::light::{Light, Methods};
-use crate::submit::{NONCE_RETRIES, Sent, cannot_pay, outraced};
-use crate::{Call, Chain, Key, Receipt};
+use crate::submit::{Attempt, Sent, cannot_pay};
+use crate::{Call, Chain, Key};
 use std::{path::Path, sync::Arc};
 use subxt::rpcs::RpcClient;
 
@@ -36,36 +36,30 @@ impl Chain {
     }
 
     /// No peer says what became of a transaction, so this looks for it in the finalized blocks.
-    pub(crate) async fn submit_by(
+    pub(crate) async fn attempt_by(
         &self,
         light: &Light,
         key: &Key,
         call: &Call,
-    ) -> Result<Receipt, Error> {
-        let account = key.account();
-        for _ in 0..=NONCE_RETRIES {
-            let after = self.finalized().await?.number();
-            let block = self.best().await?;
-            let nonce = light.pool.next_nonce(account, block.nonce(account).await?);
-            let sent = Sent { account, nonce, signed: block.sign(key, call, nonce)?, after };
-            let Ok(refusal) = light.pool.send(account, nonce, sent.signed.clone()) else {
-                continue;
-            };
-            let settled = tokio::select! {
-                settled = self.settle(&sent) => settled?,
-                Ok(why) = refusal => {
-                    if why.ends_with("Payment") {
-                        return Err(cannot_pay(&self.notation().await?.address(account)));
-                    } else if why.ends_with("Stale") || why.ends_with("AncientBirthBlock") {
-                        continue;
-                    }
-                    return Err(Error::Node(format!("the runtime refused the transaction: {why}")));
-                }
-            };
-            if let Some(receipt) = settled {
-                return Ok(receipt);
-            }
+    ) -> Result<Attempt, Error> {
+        let (account, after) = (key.account(), self.finalized().await?.number());
+        let block = self.best().await?;
+        let nonce = light.pool.next_nonce(account, block.nonce(account).await?);
+        let sent = Sent { account, nonce, signed: block.sign(key, call, nonce)?, after };
+        let refusal = match light.pool.send(account, nonce, sent.signed.clone()) {
+            Ok(refusal) => refusal,
+            Err(why) => return Ok(Attempt::Lost(why)),
+        };
+        let why = tokio::select! {
+            settled = self.settle(&sent) => return settled,
+            Ok(why) = refusal => why,
+        };
+        if why.ends_with("Payment") {
+            Err(cannot_pay(&self.notation().await?.address(account)))
+        } else if why.ends_with("Stale") || why.ends_with("AncientBirthBlock") {
+            Ok(Attempt::Lost(why))
+        } else {
+            Err(Error::Node(format!("the runtime refused the transaction: {why}")))
         }
-        Err(outraced())
     }
 }

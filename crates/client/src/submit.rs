@@ -13,7 +13,16 @@ use subxt::utils::{AccountId32, H256};
 const FINALITY_TIMEOUT: Duration = Duration::from_secs(180);
 const FINALITY_BLOCKS: u32 = 30;
 /// How often a transaction is signed again after a race with another process or with the pool.
-pub(crate) const NONCE_RETRIES: u32 = 20;
+const RETRIES: u32 = 20;
+const RETRY_PAUSE: Duration = Duration::from_millis(150);
+const NONCE_TAKEN: &str = "another transaction of this key took its nonce";
+
+/// What came of signing a call once.
+pub(crate) enum Attempt {
+    Final(Receipt),
+    /// It lost a race, as this says, and can never take effect. So it is safe to sign again.
+    Lost(String),
+}
 
 /// A transaction that has left this process.
 pub(crate) struct Sent {
@@ -52,8 +61,22 @@ fn failure(error: TransactionEventsError) -> Error {
     }
 }
 
-pub(crate) fn outraced() -> Error {
-    Error::Node("other transactions of this key kept taking its nonce".into())
+async fn until_final<F>(attempt: impl Fn() -> F) -> Result<Receipt, Error>
+where
+    F: Future<Output = Result<Attempt, Error>>,
+{
+    let mut retries = 0;
+    loop {
+        match attempt().await? {
+            Attempt::Final(receipt) => return Ok(receipt),
+            Attempt::Lost(why) if retries == RETRIES => {
+                let why = format!("the transaction was sent {RETRIES} more times in vain: {why}");
+                return Err(Error::Node(why));
+            }
+            Attempt::Lost(_) => retries += 1,
+        }
+        tokio::time::sleep(RETRY_PAUSE).await;
+    }
 }
 
 impl Chain {
@@ -62,19 +85,12 @@ impl Chain {
     pub async fn submit(&self, key: &Key, call: &Call) -> Result<Receipt, Error> {
         #[cfg(feature = "light-client")]
         if let Some(light) = &self.light {
-            return self.submit_by(light, key, call).await;
+            return until_final(|| self.attempt_by(light, key, call)).await;
         }
-        for _ in 0..=NONCE_RETRIES {
-            if let Some(receipt) = self.submit_once(key, call).await? {
-                return Ok(receipt);
-            }
-            tokio::time::sleep(Duration::from_millis(150)).await;
-        }
-        Err(outraced())
+        until_final(|| self.attempt(key, call)).await
     }
 
-    /// Nothing means that it lost a race and can never take effect, so it is safe to sign again.
-    async fn submit_once(&self, key: &Key, call: &Call) -> Result<Option<Receipt>, Error> {
+    async fn attempt(&self, key: &Key, call: &Call) -> Result<Attempt, Error> {
         let (account, block) = (key.account(), self.best().await?);
         let nonce = self.methods.system_account_next_index(&AccountId32(account.0)).await;
         let (nonce, after) = (nonce.map_err(node)?, block.number().saturating_sub(1));
@@ -91,8 +107,8 @@ impl Chain {
                     Err(unsettled(error))
                 } else if said("Inability to pay") {
                     Err(cannot_pay(&self.notation().await?.address(account)))
-                } else if races.into_iter().any(said) {
-                    Ok(None)
+                } else if let Some(race) = races.into_iter().find(|race| said(race)) {
+                    Ok(Attempt::Lost(format!("the pool said {race:?}")))
                 } else {
                     Err(Error::Node(format!("it refused the transaction: {error:?}")))
                 };
@@ -118,16 +134,15 @@ impl Chain {
         let events = raised.iter().map(|event| crate::events::decode(&event.map_err(node)?));
         let events = events.filter_map(Result::transpose).collect::<Result<_, _>>();
         let block = self.block_by_hash(finalized.block_hash().0).await.map_err(unsettled)?;
-        Ok(Some(Receipt { block: block.number(), events: events.map_err(unsettled)? }))
+        Ok(Attempt::Final(Receipt { block: block.number(), events: events.map_err(unsettled)? }))
     }
 
-    /// How a transaction ended, by the finalized blocks alone. Nothing means that another one used
-    /// up its nonce for good.
-    pub(crate) async fn settle(&self, sent: &Sent) -> Result<Option<Receipt>, Error> {
+    /// How a transaction ended, by the finalized blocks alone.
+    pub(crate) async fn settle(&self, sent: &Sent) -> Result<Attempt, Error> {
         let found = self.within(FINALITY_BLOCKS, FINALITY_TIMEOUT, self.find(sent)).await;
         match found.unwrap_or(Err(Error::Timeout("finality"))).map_err(unsettled)? {
-            Some((block, index)) => block.outcome(index).await.map(Some),
-            None => Ok(None),
+            Some((block, index)) => block.outcome(index).await.map(Attempt::Final),
+            None => Ok(Attempt::Lost(NONCE_TAKEN.into())),
         }
     }
 
@@ -172,5 +187,30 @@ impl Block {
             }
         }
         Err(Error::Unsettled(format!("block {} does not say how it ended", self.number())))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::cell::Cell;
+
+    #[tokio::test]
+    async fn a_transaction_that_keeps_losing_names_the_last_race() {
+        for (losses, ending) in [(20, "in block 7"), (21, "race 21")] {
+            let sent = Cell::new(0);
+            let ended = until_final(|| async {
+                sent.set(sent.get() + 1);
+                Ok(if sent.get() > losses {
+                    Attempt::Final(Receipt { block: 7, events: Vec::new() })
+                } else {
+                    Attempt::Lost(format!("race {}", sent.get()))
+                })
+            });
+            let ended = ended.await.map(|receipt| format!("in block {}", receipt.block));
+            let ended = ended.unwrap_or_else(|error| error.to_string());
+            assert!(ended.contains(ending), "{ended}");
+            assert_eq!(sent.get(), 21);
+        }
     }
 }
