@@ -35,8 +35,11 @@ async fn through(smoldot: &RpcClient, signed: &[u8], mut has_left: bool) -> Opti
     let request = [json!(format!("0x{}", hex::encode(signed)))];
     for _ in 0..TRIES {
         let params = crate::rpc::params(&request).ok()?;
-        let mut events = smoldot.subscribe::<Value>(open, params, close).await.ok()?;
-        while let Some(Ok(event)) = events.next().await {
+        // One that has crashed takes nothing, and its replacement may be on the way.
+        let mut events = smoldot.subscribe::<Value>(open, params, close).await;
+        while let Ok(events) = &mut events
+            && let Some(Ok(event)) = events.next().await
+        {
             match event["event"].as_str()? {
                 "finalized" => return None,
                 "invalid" => return event["error"].as_str().filter(|_| !has_left).map(Into::into),
@@ -113,5 +116,51 @@ impl Pool {
             };
         });
         Ok(refusal)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use subxt::rpcs::client::{RawRpcFuture, RawRpcSubscription, RawValue};
+    use subxt::rpcs::{Error, RpcClientT};
+    use tokio::sync::mpsc;
+
+    /// Passes on what it is asked to broadcast, unless it has crashed.
+    struct Smoldot(Option<mpsc::UnboundedSender<String>>);
+
+    impl RpcClientT for Smoldot {
+        fn request_raw<'a>(
+            &'a self,
+            method: &'a str,
+            _: Option<Box<RawValue>>,
+        ) -> RawRpcFuture<'a, Box<RawValue>> {
+            panic!("{method} was asked for")
+        }
+
+        fn subscribe_raw<'a>(
+            &'a self,
+            _: &'a str,
+            params: Option<Box<RawValue>>,
+            _: &'a str,
+        ) -> RawRpcFuture<'a, RawRpcSubscription> {
+            Box::pin(async move {
+                let peers = self.0.as_ref().ok_or(Error::Client("crashed".into()))?;
+                peers.send(params.unwrap().to_string()).unwrap();
+                Ok(RawRpcSubscription { stream: Box::pin(futures::stream::pending()), id: None })
+            })
+        }
+    }
+
+    #[tokio::test]
+    async fn a_transaction_sent_after_a_crash_goes_out_through_the_replacement() {
+        let (in_use, smoldot) = watch::channel(RpcClient::new(Smoldot(None)));
+        let (pool, (peers, mut heard)) = (Pool::new(smoldot), mpsc::unbounded_channel());
+        pool.send(Account([1; 32]), 0, vec![0xab]).unwrap();
+        tokio::time::sleep(RETRY / 2).await;
+
+        in_use.send_replace(RpcClient::new(Smoldot(Some(peers))));
+        let heard = tokio::time::timeout(TRIES * RETRY, heard.recv()).await;
+        assert_eq!(heard.unwrap().unwrap(), r#"["0xab"]"#);
     }
 }
