@@ -51,12 +51,12 @@ impl Engine {
         });
 
         // Record.
-        let ticket = decision.as_ref().ok().and_then(|(_, it)| self.ticket(it.as_ref()?, written?));
+        let queued = decision.as_ref().ok().and_then(|(_, it)| self.queued(it.as_ref()?, written?));
         let (admitted, release) = self.record(decision, written).await?;
 
         // Answer.
         let Some(release) = release else { return Ok((admitted, Recorded::default())) };
-        Ok((admitted, self.release(grant, release, written, ticket).await?))
+        Ok((admitted, self.release(grant, release, queued).await?))
     }
 
     /// Under the master's lock: finds the session, asks its `limits`, and queues what was written.

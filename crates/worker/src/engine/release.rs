@@ -45,12 +45,14 @@ impl Release {
         let block = books.terms.chain.as_ref().map_or(0, |chain| chain.block);
         Self { asks, last: books.last(), block, is_current }
     }
+}
 
-    /// Its record, with the number that the outbox gave it.
-    fn leaf(&self, written: store::Receipt) -> Option<Leaf> {
-        let ((place, record), (epoch, first)) = (self.last?, written.first);
-        Some(Leaf { block: self.block, epoch, seq: first + place, record })
-    }
+/// A release's record, as the outbox numbered it.
+pub(super) struct Queued {
+    epoch: u32,
+    seq: u64,
+    /// A place for its receipt.
+    ticket: Option<Ticket>,
 }
 
 impl Engine {
@@ -79,24 +81,24 @@ impl Engine {
             && self.world.read().terms.chain.as_ref().is_none_or(|it| it.is_broker != Some(true))
     }
 
-    /// A place for its receipt. It is taken before the wait for the disk, so that all the receipts
-    /// of a commit share one signature.
-    pub(super) fn ticket(&self, release: &Release, written: store::Receipt) -> Option<Ticket> {
-        let leaf = release.leaf(written).filter(|_| release.asks.receipt)?;
-        Some(self.notary.enter(written.commit, leaf))
+    /// This comes before the wait for the disk, so that all the receipts of a commit share one
+    /// signature.
+    pub(super) fn queued(&self, release: &Release, written: store::Receipt) -> Option<Queued> {
+        let ((place, record), (epoch, first)) = (release.last?, written.first);
+        let leaf = Leaf { block: release.block, epoch, seq: first + place, record };
+        let ticket = release.asks.receipt.then(|| self.notary.enter(written.commit, leaf));
+        Some(Queued { epoch, seq: first + place, ticket })
     }
 
     /// Lets out a secret whose record is on disk.
     pub(super) async fn release(
         &self,
         grant: &Grant,
-        release: Release,
-        written: Option<store::Receipt>,
-        ticket: Option<Ticket>,
+        Release { asks, is_current, .. }: Release,
+        queued: Option<Queued>,
     ) -> Result<Recorded, Denial> {
-        let Release { asks, is_current, .. } = release;
-        let leaf = written.and_then(|written| release.leaf(written));
-        let Leaf { epoch, seq, .. } = leaf.ok_or_else(|| Denial::unavailable("made no record"))?;
+        let Queued { epoch, seq, ticket } =
+            queued.ok_or_else(|| Denial::unavailable("made no record"))?;
         if asks.sync_audit || !is_current || (asks.receipt && self.has_left_no_trace()) {
             // Boxed, so that the future of a read that does not wait stays small.
             Box::pin(self.await_finality((epoch, seq + 1))).await?;

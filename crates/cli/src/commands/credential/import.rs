@@ -139,13 +139,14 @@ async fn store(
         )),
         Some(_) => None,
     };
-    if unbundled.is_none() {
+    let is_bundled = unbundled.is_none();
+    if is_bundled {
         spare_bound(&listing, bundle, imports);
     }
     for (service, Import { secret, variables }) in imports.iter() {
         let deposit = Deposit {
             variables: variables.clone(),
-            bundle: Some(if unbundled.is_none() { bundle } else { NO_BUNDLE }.into()),
+            bundle: Some(if is_bundled { bundle } else { NO_BUNDLE }.into()),
             ..Deposit::new(secret.as_bytes().to_vec().into(), None)
         };
         login.deposit(service, &deposit).await.inspect_err(|_| {
@@ -154,13 +155,13 @@ async fn store(
         let was_alone = listing.services.contains(service)
             && !listing.variables.contains_key(service)
             && holders(&listing, service).is_empty();
-        if was_alone && unbundled.is_none() {
+        if was_alone && is_bundled {
             output::note(format_args!(
                 "Warning: {service} was stored already. It now has the file's value, and is read and deleted with {bundle}."
             ));
         }
     }
-    if unbundled.is_some() {
+    if !is_bundled {
         return Ok(unbundled);
     }
     let members = members(values, imports);
