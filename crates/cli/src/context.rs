@@ -47,9 +47,11 @@ pub struct Options {
     /// The settings file [default: config.toml in AGENTKEYS_HOME, which is ~/.agentkeys]
     #[arg(long, global = true, env = "AGENTKEYS_CONFIG", value_name = "FILE")]
     pub config: Option<OsString>,
-    /// For the commands that make keys: the master may be named after one that does not exist yet.
+    /// For commands that need no master. It may be named after a key that their home lacks.
     #[arg(skip)]
     pub ignores_master: bool,
+    #[arg(skip)]
+    pub runs_worker: bool,
 }
 
 /// Where a running `agentkeys dev` can be found.
@@ -116,7 +118,8 @@ impl Context {
         let home = keys::home()?;
         let file = given(options.config.clone())
             .or_else(|| Some(home.join("config.toml")).filter(|file| file.exists()));
-        let settings = file.map(|file| Settings::load(&file)).transpose()?.unwrap_or_default();
+        let settings = file.map(|file| Settings::load(&file, options.runs_worker));
+        let settings = settings.transpose()?.unwrap_or_default();
 
         let dev: Option<DevUrls> = files::read_json(&home.join("dev.json"))?;
         let node_url =

@@ -51,7 +51,7 @@ proptest! {
     fn damaged_settings_name_a_line_or_their_version(changes in mutations()) {
         let file = "version = 1\nkey = 'é'\n[worker]\nlisten = '127.0.0.1:1'\nmax_outbox = 5\n\
                     [worker.peers.known]\nburst = 1\n[worker.screen.spam]\nmode = 'flag'\n";
-        if let Err(error) = settings::parse(&text(mutate(file.as_bytes(), &changes))) {
+        if let Err(error) = settings::parse(&text(mutate(file.as_bytes(), &changes)), true) {
             let said = error.to_string();
             prop_assert!(said.starts_with("line ") || said.contains("upgrade"), "{}", said);
         }

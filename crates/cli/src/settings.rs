@@ -35,10 +35,8 @@ fn suggest(message: &str) -> Option<String> {
 }
 
 /// Puts addresses in the place of stored keys' names, of which a worker knows nothing.
-fn resolve_names(table: &mut DeTable, text: &str) -> Result<()> {
-    if let Some(DeValue::Table(worker)) = table.get_mut("worker").map(|it| it.get_mut())
-        && let Some(DeValue::Array(masters)) =
-            worker.get_mut("trusted_masters").map(|it| it.get_mut())
+fn resolve_names(worker: &mut DeTable, text: &str) -> Result<()> {
+    if let Some(DeValue::Array(masters)) = worker.get_mut("trusted_masters").map(|it| it.get_mut())
     {
         for master in masters.iter_mut() {
             let before = text.get(..master.span().start).unwrap_or_default();
@@ -51,7 +49,9 @@ fn resolve_names(table: &mut DeTable, text: &str) -> Result<()> {
     Ok(())
 }
 
-pub fn parse(text: &str) -> Result<Settings> {
+/// Only a command that runs a worker reads `trusted_masters`. Any other may have a home that lacks
+/// the keys named there.
+pub fn parse(text: &str, runs_worker: bool) -> Result<Settings> {
     // The error's own rendering quotes the line, which may hold something secret.
     let locate = |error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
@@ -71,14 +71,20 @@ pub fn parse(text: &str) -> Result<Settings> {
     let version = table.get("version").and_then(toml::Value::as_integer).unwrap_or(1);
     files::check_version(version.try_into().unwrap_or(u32::MAX))?;
     let mut table = DeTable::parse(text).map_err(locate)?;
-    resolve_names(table.get_mut(), text)?;
+    if let Some(DeValue::Table(worker)) = table.get_mut().get_mut("worker").map(|it| it.get_mut()) {
+        if runs_worker {
+            resolve_names(worker, text)?;
+        } else {
+            worker.remove("trusted_masters");
+        }
+    }
     Settings::deserialize(Deserializer::from(table)).map_err(locate)
 }
 
 impl Settings {
     /// Reads the file. Paths in it are relative to its own folder, or start with `~`.
-    pub fn load(path: &Path) -> Result<Self> {
-        let mut settings = parse(&files::read_text(path, files::SMALL)?)
+    pub fn load(path: &Path, runs_worker: bool) -> Result<Self> {
+        let mut settings = parse(&files::read_text(path, files::SMALL)?, runs_worker)
             .with_context(|| path.display().to_string())?;
         let Self { worker, auditor, chain_spec, .. } = &mut settings;
         let tls = worker.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
@@ -101,7 +107,7 @@ mod tests {
     use super::*;
 
     fn error(text: &str) -> String {
-        parse(text).err().unwrap().to_string()
+        parse(text, true).err().unwrap().to_string()
     }
 
     #[test]
@@ -117,7 +123,7 @@ mod tests {
     #[test]
     fn a_trusted_master_is_written_as_on_the_command_line() {
         let masters =
-            parse("[worker]\ntrusted_masters = ['//Bob']").unwrap().worker.trusted_masters;
+            parse("[worker]\ntrusted_masters = ['//Bob']", true).unwrap().worker.trusted_masters;
         assert_eq!(Vec::from_iter(masters), [account("//Bob").unwrap()]);
         assert_eq!(error("[worker]\ntrusted_masters = [\n'//Bob',\n'no body']"), "line 4");
     }

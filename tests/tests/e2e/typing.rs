@@ -197,3 +197,15 @@ fn no_part_of_a_key_is_ignored_in_silence_and_a_stored_key_keeps_its_account() {
     unlocked.fails_with("cannot reach the node");
     cli.run("paymaster fund 1 --key Old").fails_with("did you mean `old`?");
 }
+
+#[test]
+fn a_key_named_in_the_settings_is_needed_only_by_the_commands_that_use_it() {
+    let cli = Cli::default();
+    let settings = "master = 'boss'\n[worker]\ntrusted_masters = ['boss']";
+    std::fs::write(cli.home().join("config.toml"), settings).unwrap();
+    cli.run("worker --key //One").fails_with("line 3: no stored key has that name");
+    cli.run("session list").fails_with("the master: no stored key has that name");
+    cli.run("vault list").fails_with("not a worker's data folder");
+    cli.run("backup copy").fails_with("not a worker's data folder");
+    cli.pipe("key import boss", "//Alice").ok();
+}

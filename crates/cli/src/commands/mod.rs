@@ -143,7 +143,10 @@ impl Command {
         if let Self::Worker(serve::WorkerArgs { service, .. }) | Self::Auditor(service) = &self {
             options.config = service.file.clone().or(options.config);
         }
-        options.ignores_master = matches!(self, Self::Key(_));
+        options.runs_worker = matches!(self, Self::Worker(_) | Self::Dev(_));
+        options.ignores_master = options.runs_worker
+            || matches!(self, Self::Key(_) | Self::Auditor(_) | Self::Vault(_))
+            || matches!(self, Self::Backup(_) | Self::Restore(_) | Self::Migrate(_));
         let ctx = &Context::new(options)?;
         match self {
             Self::Dev(args) => dev::run(ctx, args).await,
