@@ -51,6 +51,18 @@ fn a_disagreement_is_told_with_its_line_and_name_and_without_its_value() {
 }
 
 #[test]
+fn a_last_backslash_swallows_no_later_variable() {
+    for quote in ["'", "\""] {
+        for next in ["#fff", " # no comment", "plain", ""] {
+            let file = format!("DIR='C:\\x\\'\nPORT=1\nNEXT='{next}'\n").replace('\'', quote);
+            let values = parse(&file).unwrap().values;
+            let read = ["DIR", "PORT", "NEXT"].map(|name| values[name].as_str());
+            assert_eq!(read, ["C:\\x\\", "1", next], "{file}");
+        }
+    }
+}
+
+#[test]
 fn the_last_of_a_repeated_name_counts() {
     let (value, said) = read("K='old\nlines'\nK=new");
     assert!(value == "new" && said.starts_with("line 6, K: it is given again"), "{said}");

@@ -15,6 +15,8 @@ const DOLLAR: &str =
     "\\$ keeps its backslash, as in python-dotenv and npm's dotenv; a shell drops it";
 const LAST_BACKSLASH: &str =
     "a last backslash is kept, as in npm's dotenv; python-dotenv cannot read the line";
+const BEFORE_NEXT: &str =
+    "a last backslash is kept; libraries may read it as an escape, and lose the next variable";
 const INVISIBLE: &str = "an invisible character around the value is dropped; libraries keep it";
 const EXPANDED: &str = "${…} is expanded, as in python-dotenv; npm's dotenv keeps it as it is";
 const QUOTED: &str =
@@ -48,6 +50,14 @@ fn closing(text: &str, quote: char) -> Option<usize> {
             _ => {}
         }
     }
+}
+
+/// Whether the quote `at` that place seems to open a value that starts with `#`, on a later line.
+fn opens_value(text: &str, at: usize) -> bool {
+    let (before, after) = (&text[..at], &text[at + 1..]);
+    before.contains('\n')
+        && before.trim_end().ends_with('=')
+        && after.trim_start_matches(' ').starts_with('#')
 }
 
 fn escaped(quote: char, c: char) -> Option<char> {
@@ -103,6 +113,14 @@ impl Value {
     fn quoted<'a>(&mut self, text: &'a str, quote: char) -> Result<&'a str> {
         let ends_line = |at: &usize| ends_line(&text[at + 1..]);
         let end = match (closing(text, quote).filter(ends_line), text.find(quote)) {
+            // Such as 'C:\folder\' before a line with COLOUR='#fff'.
+            (Some(next), Some(end))
+                if end < next && ends_line(&end) && opens_value(&text[end..], next - end) =>
+            {
+                self.doubts.insert(BEFORE_NEXT);
+                self.text.push_str(&text[..end]);
+                end
+            }
             (Some(end), _) => {
                 self.unescape(&text[..end], quote);
                 end
