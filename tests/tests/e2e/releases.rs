@@ -121,6 +121,10 @@ fn assert_receipts_and_imports_open(cli: &Cli) {
     fs::write(cli.home().join("app.env"), "OTHER=1").unwrap();
     let imported = cli.run("credential import app.env --key master");
     assert!(imported.code == Some(0) && imported.err.contains("--bundle NAME"), "{imported:?}");
+    // A missing note would give that warning too.
+    let note = fs::read_dir(cli.home().join("imports")).unwrap().next().unwrap().unwrap();
+    fs::write(note.path(), r#"{"version":99}"#).unwrap();
+    cli.run("credential import app.env --key master").fails_with("version 99");
 }
 
 /// Puts the release's PostgreSQL database in the place of the worker's folder.

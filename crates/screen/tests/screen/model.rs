@@ -70,6 +70,14 @@ fn a_model_of_release_0_1_0_keeps_its_own_opinions() {
     }
 }
 
+/// An operator's own model is only right with the tables that it was trained on.
+#[test]
+fn the_tables_are_those_of_model_version_2() {
+    let checksum = |table: &[u8]| u64::from_le_bytes(*sealed(table.into()).last_chunk().unwrap());
+    assert_eq!(checksum(include_bytes!("../../data/vectors.bin")), 0xeb1d_3c89_f602_7d84);
+    assert_eq!(checksum(include_bytes!("../../data/languages.bin")), 0x2240_5844_00cd_9446);
+}
+
 #[test]
 fn the_weights_and_tables_take_under_10_mb() {
     let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/data")).unwrap();

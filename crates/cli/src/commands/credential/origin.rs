@@ -17,15 +17,23 @@ pub struct Origin {
     record: Record,
 }
 
+fn hash(bytes: &[u8]) -> String {
+    hex::encode(&blake2_256(bytes)[..16])
+}
+
+impl Record {
+    fn of(file: Option<PathBuf>) -> Self {
+        Self { file: file.map(|file| hash(file.as_os_str().as_encoded_bytes())) }
+    }
+}
+
 impl Origin {
     pub async fn new(ctx: &Context, bundle: &str, file: &Path) -> Result<Self> {
-        let hash = |bytes: &[u8]| hex::encode(&blake2_256(bytes)[..16]);
         let (genesis, owner) = (ctx.chain().await?.genesis(), ctx.account()?.0);
         let name = hash(&[&genesis[..], &owner[..], bundle.as_bytes()].concat());
         let file = file.canonicalize().ok().filter(|file| file.is_file());
-        let file = file.map(|file| hash(file.as_os_str().as_encoded_bytes()));
         let path = ctx.home.join("imports").join(name).with_extension("json");
-        Ok(Self { path, record: Record { file } })
+        Ok(Self { path, record: Record::of(file) })
     }
 
     /// Whether the bundle is known to have come from this file.
@@ -39,5 +47,16 @@ impl Origin {
         if let Err(error) = files::write_json(&self.path, &self.record, true) {
             output::note(format_args!("Warning: {error:#}. The next import needs --bundle."));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_is_stored_as_the_first_half_of_its_blake2_hash() {
+        let record = Record::of(Some("/srv/shop/.env".into()));
+        assert_eq!(record.file.unwrap(), "92f659e8e67af5a01c8eb5289a1e8900");
     }
 }
