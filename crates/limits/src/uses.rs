@@ -46,6 +46,7 @@ impl Uses {
     ///
     /// `stay` names the worker, its epoch and the master's latest move. When one of them changes,
     /// the ends of some open calls may never come, so their reservations lapse.
+    #[doc(hidden)]
     pub fn begin(&mut self, reserved: u32, stay: [u8; 8], now: u64) -> Result<(), Breach> {
         if core::mem::replace(&mut self.stay, stay) != stay {
             self.reserved = 0;
@@ -60,6 +61,7 @@ impl Uses {
     }
 
     /// Counts a call that ended, and frees what it `reserved`. One that never began took no token.
+    #[doc(hidden)]
     pub fn end(&mut self, cost: u32, reserved: u32, now: u64) -> Result<(), Breach> {
         self.spent.add(cost, now);
         self.reserved = self.reserved.saturating_sub(reserved);

@@ -31,7 +31,7 @@ pub use error::Error;
 pub use http::openapi;
 pub use service::{run, run_in};
 pub use settings::{PeerCeiling, Settings, Tls};
-pub use store::{Holding, OldTokens, Rotation, Storage, backup, holdings, purge, restore};
+pub use store::{Holding, OldTokens, Rotation, Storage, backup, restore};
 
 /// The longest secret, in bytes.
 pub const MAX_SECRET_BYTES: usize = 32 * 1024;

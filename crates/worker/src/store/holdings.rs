@@ -4,7 +4,6 @@ use super::Storage;
 use super::backend::{Change, Holding};
 use crate::Error;
 use agentkeys_client::Account;
-use std::path::Path;
 
 impl Storage {
     /// What each master keeps, the largest first.
@@ -26,14 +25,4 @@ impl Storage {
         std::thread::sleep(visit.db().lag()?);
         had
     }
-}
-
-/// [`Storage::holdings`] for a worker that keeps everything in one folder.
-pub fn holdings(data_dir: &Path) -> Result<Vec<Holding>, Error> {
-    Storage::folder(data_dir).holdings()
-}
-
-/// [`Storage::purge`] for a worker that keeps everything in one folder.
-pub fn purge(data_dir: &Path, masters: &[Account]) -> Result<Vec<Holding>, Error> {
-    Storage::folder(data_dir).purge(masters)
 }

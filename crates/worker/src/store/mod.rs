@@ -22,7 +22,6 @@ mod vault;
 
 pub use backend::{Cursor, Holding};
 pub use backup::{backup, restore};
-pub use holdings::{holdings, purge};
 pub use keys::TokenKeys;
 pub use outbox::{Journal, Outbox, Receipt};
 pub use postgres::Turn;

@@ -24,6 +24,7 @@ const NOTICE: Duration = Duration::from_secs(5);
 
 /// What becomes of the bearer tokens from before a rotation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum OldTokens {
     /// They last until they expire. Until then, the old key can also forge them.
     Keep,

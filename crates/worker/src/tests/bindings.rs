@@ -2,7 +2,7 @@
 
 use super::mock::{SECRET, Scene, whole};
 use super::{OPERATOR, Rig, START, WORKER};
-use crate::store::Store;
+use crate::store::{Storage, Store};
 use agentkeys_client::{WorkerClient, api};
 use agentkeys_limits::{Handover, Home};
 use serde_json::json;
@@ -74,12 +74,12 @@ async fn editing_the_database_cannot_aim_a_secret_elsewhere() {
 async fn a_binding_counts_towards_the_vault_and_is_backed_up() {
     let (scene, copy) = (Scene::new("bearer").await, tempfile::tempdir().unwrap());
     scene.rig.storage().backup(copy.path()).unwrap();
-    let held = crate::holdings(copy.path()).unwrap()[0];
+    let held = Storage::folder(copy.path()).holdings().unwrap()[0];
     assert!(held.bytes > (76 + SECRET.len() + "http://127.0.0.1/base".len()) as u64);
     assert_eq!(scene.rig.engine().vault.fill().unwrap().0, held.bytes as f64 / f64::from(1 << 30));
     let vault = crate::store::Vault::open(Store::open(copy.path()).unwrap().into(), 1).unwrap();
     assert_eq!(*vault.bound(held.master, "mail").unwrap().unwrap().secret, SECRET);
-    assert_eq!(crate::purge(copy.path(), &[held.master]).unwrap(), [held]);
+    assert_eq!(Storage::folder(copy.path()).purge(&[held.master]).unwrap(), [held]);
 }
 
 #[tokio::test]
@@ -107,10 +107,10 @@ fn the_first_releases_folder_is_migrated_by_a_worker_and_by_nothing_else() {
         let db = rusqlite::Connection::open(dir.path().join("worker.db")).unwrap();
         db.query_row("PRAGMA user_version", [], |row| row.get(0)).unwrap()
     };
-    let held = crate::holdings(old.path()).unwrap();
+    let held = Storage::folder(old.path()).holdings().unwrap();
     crate::backup(old.path(), copy.path()).unwrap();
     crate::restore(copy.path(), restored.path()).unwrap();
-    assert_eq!(crate::purge(old.path(), &[held[0].master]).unwrap(), held[..1]);
+    assert_eq!(Storage::folder(old.path()).purge(&[held[0].master]).unwrap(), held[..1]);
     assert_eq!([&old, &copy, &restored].map(format), [1; 3]);
 
     for _ in 0..2 {
@@ -118,6 +118,9 @@ fn the_first_releases_folder_is_migrated_by_a_worker_and_by_nothing_else() {
         let vault = crate::store::Vault::open(store.into(), 1).unwrap();
         assert_eq!(*vault.get(held[0].master, "mail").unwrap().unwrap(), b"hunter2");
         assert!(vault.bound(held[0].master, "mail").unwrap().is_none());
-        assert_eq!((format(&restored), &crate::holdings(restored.path()).unwrap()), (2, &held));
+        assert_eq!(
+            (format(&restored), &Storage::folder(restored.path()).holdings().unwrap()),
+            (2, &held)
+        );
     }
 }

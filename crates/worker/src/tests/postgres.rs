@@ -205,7 +205,7 @@ fn the_first_releases_folder_moves_and_restores_into_postgres() {
     for is_move in [true, false] {
         let [old, new] = [(); 2].map(|()| tempfile::tempdir().unwrap());
         agentkeys_tests::copy(release.as_ref(), old.path());
-        let held = crate::holdings(old.path()).unwrap();
+        let held = Storage::folder(old.path()).holdings().unwrap();
         let data_dir = if is_move { &old } else { &new }.path().into();
         let mut settings = Settings { data_dir, ..Settings::default() };
         shared(&mut settings);
