@@ -33,6 +33,8 @@ fn a_disagreement_is_told_with_its_line_and_name_and_without_its_value() {
         (r#"K="hunter\t\"\\n""#, "hunter\t\"\\n", "escapes"),
         (r#"K="hunter\$""#, r"hunter\$", "a shell drops"),
         (r"K='C:\hunter\'", r"C:\hunter\", "last backslash"),
+        ("K='hunter\\'\n# the admins'", "hunter'\n# the admins", "takes in later lines"),
+        ("K=\"hunter=\\\"#f\nB=YQ==\" # c", "hunter=\"#f\nB=YQ==", "takes in later lines"),
         ("K=hunter#2", "hunter#2", "a # is kept"),
         ("K=`hunter`", "hunter", "backticks"),
         ("K=`hunter`2`", "`hunter`2`", "backticks are kept"),
@@ -46,15 +48,16 @@ fn a_disagreement_is_told_with_its_line_and_name_and_without_its_value() {
         let (read, said) = read(line);
         assert_eq!(read, value);
         assert!(said.starts_with("line 4, K: ") && said.contains(cause), "{said}");
-        assert!(!said.contains("hunter") && !said.contains('\n'), "{said}");
+        let doubts = if cause == "takes in later lines" { 2 } else { 1 };
+        assert!(!said.contains("hunter") && said.lines().count() == doubts, "{said}");
     }
 }
 
 #[test]
-fn a_last_backslash_swallows_no_later_variable() {
+fn a_last_backslash_is_kept_where_the_next_quote_opens_another_value() {
     for quote in ["'", "\""] {
-        for next in ["#fff", " # no comment", "plain", ""] {
-            let file = format!("DIR='C:\\x\\'\nPORT=1\nNEXT='{next}'\n").replace('\'', quote);
+        for (sign, next) in [("=", "#fff"), (": ", "#fff"), ("=", "plain"), ("=", "")] {
+            let file = format!("DIR='C:\\x\\'\nPORT=1\nNEXT{sign}'{next}'\n").replace('\'', quote);
             let values = parse(&file).unwrap().values;
             let read = ["DIR", "PORT", "NEXT"].map(|name| values[name].as_str());
             assert_eq!(read, ["C:\\x\\", "1", next], "{file}");

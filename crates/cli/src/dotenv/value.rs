@@ -17,6 +17,7 @@ const LAST_BACKSLASH: &str =
     "a last backslash is kept, as in npm's dotenv; python-dotenv cannot read the line";
 const BEFORE_NEXT: &str =
     "a last backslash is kept; libraries may read it as an escape, and lose the next variable";
+const RUNS_ON: &str = "the quote after a backslash does not end the value, so it takes in later lines; to end it there, double the backslash";
 const INVISIBLE: &str = "an invisible character around the value is dropped; libraries keep it";
 const EXPANDED: &str = "${…} is expanded, as in python-dotenv; npm's dotenv keeps it as it is";
 const QUOTED: &str =
@@ -52,12 +53,9 @@ fn closing(text: &str, quote: char) -> Option<usize> {
     }
 }
 
-/// Whether the quote `at` that place seems to open a value that starts with `#`, on a later line.
+/// Whether the quote at `at` seems to open a value that starts with `#`.
 fn opens_value(text: &str, at: usize) -> bool {
-    let (before, after) = (&text[..at], &text[at + 1..]);
-    before.contains('\n')
-        && before.trim_end().ends_with('=')
-        && after.trim_start_matches(' ').starts_with('#')
+    text[..at].trim_end().ends_with(['=', ':']) && text[at + 1..].starts_with('#')
 }
 
 fn escaped(quote: char, c: char) -> Option<char> {
@@ -112,16 +110,18 @@ impl Value {
     /// `text` starts after the opening quote.
     fn quoted<'a>(&mut self, text: &'a str, quote: char) -> Result<&'a str> {
         let ends_line = |at: &usize| ends_line(&text[at + 1..]);
+        // Whether an escaped quote ends a line, and the value goes on below it.
+        let runs_on =
+            |first: usize, end: usize| ends_line(&first) && text[first..end].contains('\n');
         let end = match (closing(text, quote).filter(ends_line), text.find(quote)) {
             // Such as 'C:\folder\' before a line with COLOUR='#fff'.
-            (Some(next), Some(end))
-                if end < next && ends_line(&end) && opens_value(&text[end..], next - end) =>
-            {
+            (Some(next), Some(end)) if runs_on(end, next) && opens_value(text, next) => {
                 self.doubts.insert(BEFORE_NEXT);
                 self.text.push_str(&text[..end]);
                 end
             }
-            (Some(end), _) => {
+            (Some(end), first) => {
+                self.doubt_if(first.is_some_and(|first| runs_on(first, end)), RUNS_ON);
                 self.unescape(&text[..end], quote);
                 end
             }
