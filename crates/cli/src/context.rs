@@ -47,9 +47,7 @@ pub struct Options {
     /// The settings file [default: config.toml in AGENTKEYS_HOME, which is ~/.agentkeys]
     #[arg(long, global = true, env = "AGENTKEYS_CONFIG", value_name = "FILE")]
     pub config: Option<OsString>,
-    /// For commands that need no master. It may be named after a key that their home lacks.
-    #[arg(skip)]
-    pub ignores_master: bool,
+    /// Whether the command needs the settings that only a running worker reads.
     #[arg(skip)]
     pub runs_worker: bool,
 }
@@ -82,10 +80,10 @@ pub struct Context {
     pub worker_url: Option<String>,
     pub auditor_url: Option<String>,
     pub session_name: Option<SessionName>,
-    pub master: Option<Account>,
     pub options: Options,
     /// Whether a flag, a variable or the settings name the node.
     names_node: bool,
+    master_name: Option<String>,
     key_name: Option<String>,
     key: OnceCell<Key>,
     chain: OnceCell<Chain>,
@@ -139,11 +137,7 @@ impl Context {
                 .map(|id| parse::session(&id))
                 .transpose()
                 .context("the session id")?,
-            master: first(&options.master, &settings.master)
-                .filter(|_| !options.ignores_master)
-                .map(|who| parse::account(&who))
-                .transpose()
-                .context("the master")?,
+            master_name: first(&options.master, &settings.master),
             key_name: first(&options.key, &settings.key),
             key: OnceCell::new(),
             chain: OnceCell::new(),
@@ -218,6 +212,12 @@ impl Context {
     pub fn stored_key(&self) -> Result<StoredKey> {
         let name = self.key_name.as_deref();
         keys::find(&self.home, name.context("name a key with --key or AGENTKEYS_KEY: one from `agentkeys key list`, or //Alice on a development chain")?)
+    }
+
+    /// The master that a flag, a variable or the settings name. It is looked up only here, since
+    /// other commands may run with a home that lacks the key of that name.
+    pub fn master(&self) -> Result<Option<Account>> {
+        self.master_name.as_deref().map(parse::account).transpose().context("the master")
     }
 
     /// The key's address. It needs no passphrase.

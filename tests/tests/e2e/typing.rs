@@ -204,7 +204,8 @@ fn a_key_named_in_the_settings_is_needed_only_by_the_commands_that_use_it() {
     let settings = "master = 'boss'\n[worker]\ntrusted_masters = ['boss']";
     std::fs::write(cli.home().join("config.toml"), settings).unwrap();
     cli.run("worker --key //One").fails_with("line 3: no stored key has that name");
-    cli.run("session list").fails_with("the master: no stored key has that name");
+    cli.run("completions bash").ok();
+    cli.run("home show").fails_with("the master: no stored key has that name");
     cli.run("vault list").fails_with("not a worker's data folder");
     cli.run("backup copy").fails_with("not a worker's data folder");
     cli.pipe("key import boss", "//Alice").ok();

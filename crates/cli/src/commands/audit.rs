@@ -97,7 +97,8 @@ fn print_verdict(verdict: &Verdict) {
 async fn export(ctx: &Context, block: Option<u64>, source: Source) -> Result<()> {
     let history = source.open(ctx, &Spinner::default()).await?;
     let session = super::session::find::in_history(ctx, &history, &Filter::default()).await?;
-    let scope = session.map(Scope::Session).or(ctx.master.map(Scope::Master)).unwrap_or(Scope::All);
+    let scope =
+        session.map(Scope::Session).or(ctx.master()?.map(Scope::Master)).unwrap_or(Scope::All);
     let verdict = match agentkeys_auditor::export(
         &history,
         scope,
@@ -175,7 +176,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
         Command::Verify { file, source } => verify(ctx, &file, source).await,
         Command::Report { since, until, html, source } => {
             ensure!(!(ctx.json && html), "choose one of --json and --html");
-            if ctx.session_name.is_some() || ctx.master.is_some() {
+            if ctx.session_name.is_some() || ctx.master()?.is_some() {
                 output::note(
                     "A report covers every session and master. `agentkeys usage` shows those of one.",
                 );

@@ -144,9 +144,6 @@ impl Command {
             options.config = service.file.clone().or(options.config);
         }
         options.runs_worker = matches!(self, Self::Worker(_) | Self::Dev(_));
-        options.ignores_master = options.runs_worker
-            || matches!(self, Self::Key(_) | Self::Auditor(_) | Self::Vault(_))
-            || matches!(self, Self::Backup(_) | Self::Restore(_) | Self::Migrate(_));
         let ctx = &Context::new(options)?;
         match self {
             Self::Dev(args) => dev::run(ctx, args).await,

@@ -176,9 +176,10 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             .await
         }
         Command::List => {
-            let (state, who) = (ctx.state().await?, ctx.master.map_or_else(|| ctx.account(), Ok)?);
+            let (state, who) =
+                (ctx.state().await?, ctx.master()?.map_or_else(|| ctx.account(), Ok)?);
             let mut sessions = live_sessions(&state, Some(who), None).await?;
-            if sessions.is_empty() && ctx.master.is_none() {
+            if sessions.is_empty() && ctx.master()?.is_none() {
                 sessions = live_sessions(&state, None, Some(who)).await?;
             }
             let notation = ctx.notation().await?;
@@ -196,7 +197,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             Ok(())
         }
         Command::Show { id } => {
-            let id = find::on_chain(ctx, &id, ctx.master).await?;
+            let id = find::on_chain(ctx, &id, ctx.master()?).await?;
             show(ctx, ctx.state().await?, id).await
         }
         Command::SetLimit { id, limit } => {

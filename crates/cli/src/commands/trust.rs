@@ -38,7 +38,7 @@ pub enum Command {
 
 async fn operator_for(ctx: &Context, state: &Block, account: Account) -> Result<Account> {
     let workers = state.workers().await?;
-    let home = state.master(ctx.master.unwrap_or(account)).await?.home;
+    let home = state.master(ctx.master()?.unwrap_or(account)).await?.home;
     if let Some(worker) = home.and_then(|home| workers.get(&home.worker)) {
         return Ok(worker.operator);
     }

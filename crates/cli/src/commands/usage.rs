@@ -123,7 +123,7 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         (_, false, _) => Format::Table,
     };
     let mut filter = Filter::default();
-    filter.master = ctx.master;
+    filter.master = ctx.master()?;
     (filter.agent, filter.service, filter.action) = (args.agent, args.service, args.action);
     (filter.kind, filter.all, filter.newest) = (args.kind, args.all, args.newest);
     (filter.since, filter.until, filter.from_block) = (args.since, args.until, args.from_block);

@@ -59,7 +59,8 @@ async fn from_chain(ctx: &Context, chain: &Chain, agent: Account) -> Result<Opti
     let pin =
         ctx.home.join("pins").join(format!("{}-{agent}.json", hex::encode(&chain.genesis()[..8])));
     let pinned = files::read_json(&pin)?.map(|pin: Pin| pin.master);
-    let live = live_sessions(&chain.finalized().await?, ctx.master.or(pinned), Some(agent)).await?;
+    let live =
+        live_sessions(&chain.finalized().await?, ctx.master()?.or(pinned), Some(agent)).await?;
     let masters: BTreeSet<Account> = live.iter().map(|(_, session)| session.owner).collect();
     let notation = chain.notation().await?;
     if masters.len() > 1 {
@@ -93,7 +94,7 @@ pub async fn session(ctx: &Context) -> Result<SessionId> {
         return Ok(named);
     }
     let agent = ctx.account()?;
-    let path = cache_path(ctx, "choices", (agent, ctx.master, &ctx.session_name));
+    let path = cache_path(ctx, "choices", (agent, ctx.master()?, &ctx.session_name));
     let last = files::read_json(&path)
         .ok()
         .flatten()

@@ -147,7 +147,7 @@ impl<'a> Login<'a> {
                     chain.notation().await?.address(session.agent)
                 );
                 anyhow::ensure!(
-                    ctx.master.is_none_or(|master| master == session.owner),
+                    ctx.master()?.is_none_or(|master| master == session.owner),
                     "that session is from another master, {}",
                     chain.notation().await?.address(session.owner)
                 );

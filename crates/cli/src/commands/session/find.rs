@@ -52,9 +52,9 @@ pub async fn in_history(
         return Ok(Some(id));
     }
     // State is read first, so that a session that closes meanwhile is in one or the other.
-    let mut candidates = held(history.chain(), name, ctx.master).await?;
+    let mut candidates = held(history.chain(), name, ctx.master()?).await?;
     let mut closings = Filter::default();
-    (closings.action, closings.master) = (Some("session_closed".into()), ctx.master);
+    (closings.action, closings.master) = (Some("session_closed".into()), ctx.master()?);
     (closings.since, closings.from_block) = (period.since, period.from_block);
     let mut rows = history.rows(closings).await?;
     while let Some(row) = rows.try_next().await? {
@@ -62,7 +62,7 @@ pub async fn in_history(
         let master = row.master.unwrap_or_default();
         candidates.extend(id.map(|id| (id, format!("master={master} ended"))));
     }
-    let whose = if ctx.master.is_some() { " of this master" } else { "" };
+    let whose = if ctx.master()?.is_some() { " of this master" } else { "" };
     let when = if period.since.or(period.from_block).is_some() { " in this period" } else { "" };
     name.pick(candidates)?
         .with_context(|| format!("no session{whose} matches {name}{when}"))
