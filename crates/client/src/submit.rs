@@ -70,7 +70,7 @@ where
         match attempt().await? {
             Attempt::Final(receipt) => return Ok(receipt),
             Attempt::Lost(why) if retries == RETRIES => {
-                let why = format!("the transaction was sent {RETRIES} more times in vain: {why}");
+                let why = format!("the transaction was tried {RETRIES} more times in vain: {why}");
                 return Err(Error::Node(why));
             }
             Attempt::Lost(_) => retries += 1,

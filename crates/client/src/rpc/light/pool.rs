@@ -34,12 +34,15 @@ async fn through(smoldot: &RpcClient, signed: &[u8], mut has_left: bool) -> Opti
     let (open, close) = ("transactionWatch_v1_submitAndWatch", "transactionWatch_v1_unwatch");
     let request = [json!(format!("0x{}", hex::encode(signed)))];
     for _ in 0..TRIES {
-        let params = crate::rpc::params(&request).ok()?;
-        // One that has crashed takes nothing, and its replacement may be on the way.
-        let mut events = smoldot.subscribe::<Value>(open, params, close).await;
-        while let Ok(events) = &mut events
-            && let Some(Ok(event)) = events.next().await
-        {
+        let mut events = loop {
+            let params = crate::rpc::params(&request).ok()?;
+            match smoldot.subscribe::<Value>(open, params, close).await {
+                Ok(events) => break events,
+                // One that has crashed takes nothing, and its replacement may take minutes.
+                Err(_) => tokio::time::sleep(RETRY).await,
+            }
+        };
+        while let Some(Ok(event)) = events.next().await {
             match event["event"].as_str()? {
                 "finalized" => return None,
                 "invalid" => return event["error"].as_str().filter(|_| !has_left).map(Into::into),
