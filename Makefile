@@ -25,7 +25,7 @@ install-tool = $(CARGO) install --locked --debug --root $(TOOLS) --target-dir $(
 test-program = "$$($(CARGO) test $(ALL) $(2) --no-run --message-format json | jq -r 'select(.target.name == "$(1)").executable // empty')"
 
 .PHONY: build setup test-setup demo parachain testnet fuzz soak bench weights release install dist package freeze
-.PHONY: test test-long test-postgres test-paced test-benchmarks test-guide test-releases lint lint-api
+.PHONY: test test-long test-slow test-postgres test-paced test-benchmarks test-guide test-releases lint lint-code lint-api
 
 build: setup
 	$(CARGO) build $(ALL) --all-targets
@@ -56,18 +56,24 @@ parachain: build
 testnet: build
 	@PATH="$(BIN):$$PATH" scripts/testnet.sh
 
+# The tests that sit through faults and timeouts.
+SLOW := cluster::a_master deadlines::nothing faults::every hostile::a_forged hostile::an_old \
+	light::a_light_client light::only_the_chains light::the_command standby::a_standby_takes
+
 # End-to-end tests mostly wait for blocks, so more of them than there are cores can run at once.
 # The worker's own tests then run again on PostgreSQL, but for those that always use it.
 test: test-setup build
-	$(CARGO) test $(ALL) --no-fail-fast -- --test-threads 4 --skip pace::a_worker
+	$(CARGO) test $(ALL) --no-fail-fast -- --test-threads 4 $(addprefix --skip ,pace::a_worker $(SLOW))
 	cd crates/worker && TEST_DATABASE=postgres $(call test-program,agentkeys_worker,--lib) --test-threads 4 --skip tests::postgres
 	scripts/check-no-std.sh
 	promtool check rules deploy/prometheus/alerts.yml
 	promtool test rules deploy/prometheus/alerts.test.yml
 
-# What CI has no time for.
 test-long:
-	$(MAKE) --no-print-directory --keep-going test-postgres test-paced test-releases test-benchmarks test-guide parachain
+	$(MAKE) --no-print-directory --keep-going test-slow test-postgres test-paced test-releases test-benchmarks test-guide parachain
+
+test-slow: test-setup build
+	$(CARGO) test $(ALL) --no-fail-fast --tests -- --test-threads 4 $(SLOW)
 
 # The main end-to-end tests again, on PostgreSQL.
 test-postgres: test-setup build
@@ -95,7 +101,9 @@ $(RELEASES)/%/agentkeys: | $(RELEASES)/%/source
 	cd $(@D)/source && CARGO_TARGET_DIR=$(RELEASES)/target $(CARGO) build --locked -p agentkeys
 	cp $(RELEASES)/target/debug/agentkeys $@
 
-lint: test-setup $(DENY)
+lint: lint-code lint-api
+
+lint-code: test-setup $(DENY)
 	cargo fmt --all --check
 	rustfmt --edition 2024 --check tools/bencher/src/main.rs
 	cargo fmt --check --manifest-path examples/parachain/Cargo.toml
@@ -104,7 +112,6 @@ lint: test-setup $(DENY)
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime -- -D warnings
 	SKIP_WASM_BUILD=1 RUSTDOCFLAGS="-D warnings" $(CARGO) doc $(ALL) --lib --no-deps \
 		--features agentkeys-runtime/runtime-benchmarks,agentkeys-runtime/try-runtime
-	$(MAKE) --no-print-directory lint-api
 	$(DENY) --locked check --hide-inclusion-graph licenses sources
 	cd examples/parachain && $(DENY) --locked check --hide-inclusion-graph licenses sources
 	shellcheck scripts/*.sh tools/screen/*.sh .ci/run
