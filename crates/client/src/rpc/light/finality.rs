@@ -6,14 +6,12 @@ use super::spec::BootNode;
 use super::{spare, warp};
 use futures::{FutureExt, StreamExt, stream::FuturesUnordered};
 use smoldot::libp2p::connection::NoiseKey;
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 use subxt::rpcs::RpcClient;
 use tokio::sync::{Mutex, watch};
 use tokio::time::sleep;
 
 const RETRY: Duration = Duration::from_millis(250);
-/// How often smoldot is woken.
-const PULSE: Duration = Duration::from_millis(500);
 /// After this long without a new finalized block, the boot nodes are asked whether there is one.
 const QUIET: Duration = Duration::from_secs(4);
 /// If there is, smoldot has this much longer before a second one is started.
@@ -146,9 +144,8 @@ impl Follower {
     }
 
     /// Confirms each block that the smoldot in use calls final, for as long as it runs.
-    async fn track(&self) {
-        let smoldot = self.peers.smoldot.borrow().clone();
-        let Some(mut heads) = spare::final_heads(&smoldot).await else { return };
+    async fn track(&self, in_use: &RpcClient) {
+        let Some(mut heads) = spare::final_heads(in_use).await else { return };
         while heads.next().await.is_some() {
             loop {
                 // Only the latest matters.
@@ -190,24 +187,15 @@ impl Follower {
         }
     }
 
-    /// smoldot's threads leave its sockets and timers to a helper thread, which naps between turns.
-    /// Where the process's monotonic clock is ahead of the kernel's, as a host can arrange, that nap
-    /// does not end, and all of smoldot sleeps until it is asked something.
-    async fn keep_awake(&self) -> Infallible {
-        loop {
-            sleep(PULSE).await;
-            let _ = self.peers.heights().await;
-        }
-    }
-
     /// Runs until it is dropped.
     pub async fn run(self) {
         loop {
+            let in_use = self.peers.smoldot.borrow().clone();
             let relieved = tokio::select! {
                 smoldot = self.relief() => Some(smoldot),
-                // smoldot can panic, as when its peers show it forks while it starts.
-                () = self.track() => None,
-                never = self.keep_awake() => match never {},
+                () = self.track(&in_use) => None,
+                // A crash in the middle of a confirmation leaves that waiting for the replacement.
+                () = spare::tend(&in_use) => None,
             };
             let smoldot = match relieved {
                 Some(smoldot) => smoldot,

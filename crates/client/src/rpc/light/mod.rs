@@ -9,6 +9,8 @@ mod pool;
 mod spare;
 mod spec;
 mod start;
+#[cfg(test)]
+mod tests;
 mod warp;
 
 pub(crate) use methods::Methods;

@@ -2,7 +2,7 @@
 //! a body, a storage value or a runtime call against that header, so an answer is as good as the
 //! hash.
 
-use super::grandpa::Header;
+use super::{grandpa::Header, spare::has_crashed};
 use crate::error::DISCARDED;
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
@@ -74,20 +74,23 @@ pub(super) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, String> {
     serde_json::from_value(value).map_err(|error| error.to_string())
 }
 
+/// A smoldot that has crashed gives no answer, so that the request waits for its replacement.
 async fn request<T: DeserializeOwned>(
     smoldot: &RpcClient,
     method: &str,
     params: &[Value],
 ) -> Result<T, String> {
     let params = crate::rpc::params(params).map_err(|error| error.to_string())?;
-    smoldot.request(method, params).await.map_err(|error| match error {
-        Error::User(error) => error.message.replace('\n', " "),
-        error => error.to_string(),
-    })
+    match smoldot.request(method, params).await {
+        Ok(answer) => Ok(answer),
+        Err(error) if has_crashed(&error) => std::future::pending().await,
+        Err(Error::User(error)) => Err(error.message.replace('\n', " ")),
+        Err(error) => Err(error.to_string()),
+    }
 }
 
 pub(super) struct Peers {
-    /// The smoldot in use. One that stalls is replaced.
+    /// The smoldot in use. One that stalls or crashes is replaced.
     pub smoldot: watch::Sender<RpcClient>,
     turns: Semaphore,
     headers: Recent<H256, Header, MAX_HEADERS>,

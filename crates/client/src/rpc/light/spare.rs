@@ -1,9 +1,11 @@
-//! Starting smoldot, and starting another when it stalls. Nothing that a smoldot says is believed
-//! unless a proof bears it out, so any one can take another's place.
+//! Starting smoldot, and starting another when it stalls or crashes. Nothing that a smoldot says is
+//! believed unless a proof bears it out, so any one can take another's place.
 
 use super::grandpa::Header;
+use serde::de::IgnoredAny;
 use std::{sync::Arc, time::Duration};
 use subxt::lightclient::LightClient;
+use subxt::rpcs::Error;
 use subxt::rpcs::client::{RpcClient, RpcParams, RpcSubscription};
 use tokio::time::{sleep, timeout};
 
@@ -12,6 +14,9 @@ use tokio::time::{sleep, timeout};
 pub(super) const WARM_UP: Duration = Duration::from_secs(20);
 const MAX_WARM_UP: Duration = Duration::from_secs(320);
 const PAUSE: Duration = Duration::from_secs(1);
+/// How often smoldot is woken, and how long it gets to answer before it is woken again.
+const PULSE: Duration = Duration::from_millis(500);
+const PULSE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A new smoldot, which stops when its last handle is dropped.
 pub(super) async fn launch(spec: Arc<str>) -> Result<RpcClient, String> {
@@ -22,6 +27,27 @@ pub(super) async fn launch(spec: Arc<str>) -> Result<RpcClient, String> {
     Ok(RpcClient::new(started.await.map_err(|error| error.to_string())??.1))
 }
 
+/// smoldot can panic: when its peers show it forks while it starts, or when it bans one while it is
+/// busy. subxt then fails every request in this way, which no answer of smoldot's does.
+pub(super) fn has_crashed(error: &Error) -> bool {
+    matches!(error, Error::Client(_))
+}
+
+/// Keeps a smoldot awake, and returns once it has crashed.
+///
+/// Its threads leave its sockets and timers to a helper thread, which naps between turns. Where the
+/// process's monotonic clock is ahead of the kernel's, as a host can arrange, that nap does not end,
+/// and all of smoldot sleeps until it is asked something.
+pub(super) async fn tend(smoldot: &RpcClient) {
+    loop {
+        sleep(PULSE).await;
+        let ask = smoldot.request::<IgnoredAny>("system_peers", RpcParams::new());
+        if matches!(timeout(PULSE_TIMEOUT, ask).await, Ok(Err(error)) if has_crashed(&error)) {
+            return;
+        }
+    }
+}
+
 /// The blocks that a smoldot takes to be final, from its present one on.
 pub(super) async fn final_heads(smoldot: &RpcClient) -> Option<RpcSubscription<Header>> {
     let (open, close) = ("chain_subscribeFinalizedHeads", "chain_unsubscribeFinalizedHeads");
@@ -30,9 +56,15 @@ pub(super) async fn final_heads(smoldot: &RpcClient) -> Option<RpcSubscription<H
 
 async fn attempt(spec: &Arc<str>, number: u64) -> Option<RpcClient> {
     let smoldot = launch(spec.clone()).await.ok()?;
-    let mut heads = final_heads(&smoldot).await?;
-    while heads.next().await?.ok()?.number < number {}
-    Some(smoldot)
+    let reach = async {
+        let mut heads = final_heads(&smoldot).await?;
+        while heads.next().await?.ok()?.number < number {}
+        Some(smoldot.clone())
+    };
+    tokio::select! {
+        reached = reach => reached,
+        () = tend(&smoldot) => None,
+    }
 }
 
 /// A new smoldot that has reached the finalized block `number`, however many tries that takes.

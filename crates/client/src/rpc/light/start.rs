@@ -8,6 +8,8 @@ use super::{Light, pool::Pool, spare, warp};
 use crate::Error;
 use futures::{StreamExt, stream::FuturesUnordered};
 use std::{path::Path, sync::Arc, time::Duration};
+use subxt::rpcs::client::{RpcClient, RpcParams};
+use subxt::utils::H256;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
@@ -16,7 +18,8 @@ use tokio_util::task::AbortOnDropHandle;
 const CATCH_UP: Duration = Duration::from_secs(150);
 /// A chain that resumes after a halt first finalizes a few blocks from before it.
 const RESUME: Duration = Duration::from_secs(15);
-/// How often the boot nodes are asked for the first proof, which one that is starting may fail.
+/// How often the first smoldot is launched, and how often the boot nodes are asked for the first
+/// proof, which one that is starting may fail.
 const TRIES: u32 = 3;
 const POLL: Duration = Duration::from_millis(250);
 
@@ -34,6 +37,19 @@ async fn knock(boot_nodes: &[BootNode]) -> Result<(), String> {
         }
     }
     Err(format!("no boot node answers: {}", causes.join("; ")))
+}
+
+/// A smoldot, and the hash of the chain's first block. Until that is known, no follower runs that
+/// would replace a smoldot.
+async fn first_smoldot(spec: &Arc<str>) -> Result<(RpcClient, H256), String> {
+    for _ in 0..TRIES {
+        let smoldot = spare::launch(spec.clone()).await?;
+        let ask = smoldot.request("chainSpec_v1_genesisHash", RpcParams::new());
+        if let Ok(Ok(genesis)) = timeout(spare::WARM_UP, ask).await {
+            return Ok((smoldot, genesis));
+        }
+    }
+    Err(format!("the light client crashed or hung on it {TRIES} times"))
 }
 
 async fn first_proof(prover: &mut Prover) -> Result<(), String> {
@@ -57,9 +73,8 @@ impl Light {
         knock(&boot_nodes).await.map_err(stuck)?;
 
         let spec: Arc<str> = for_smoldot.into();
-        let smoldot = spare::launch(spec.clone()).await.map_err(|why| unusable(path, &why))?;
+        let (smoldot, genesis) = first_smoldot(&spec).await.map_err(|why| unusable(path, &why))?;
         let peers = Arc::new(Peers::new(smoldot));
-        let genesis = peers.local("chainSpec_v1_genesisHash", &[]).await.map_err(stuck)?;
 
         let proven = Proven { number: 0, hash: genesis, voters };
         let mut prover = Prover::new(boot_nodes, fork_id.as_deref(), proven);
