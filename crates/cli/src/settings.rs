@@ -58,12 +58,16 @@ pub fn parse(text: &str, runs_worker: bool) -> Result<Settings> {
         let message = suggest(error.message()).unwrap_or_else(|| error.message().to_owned());
         let number = before.matches('\n').count();
         let is_odd = |c: char| is_invisible(c) || (c.is_whitespace() && !c.is_ascii());
-        match text.lines().nth(number).and_then(|line| line.chars().find(|c| is_odd(*c))) {
+        let line = text.lines().nth(number).unwrap_or_default();
+        match line.chars().find(|c| is_odd(*c)) {
             Some(odd) => anyhow!(
                 "line {}: it has the invisible character U+{:04X}; type it again",
                 number + 1,
                 u32::from(odd)
             ),
+            None if line.trim_start().starts_with("```") => {
+                anyhow!("line {}: it is a Markdown code fence; delete it", number + 1)
+            }
             None => anyhow!("line {}: {message}", number + 1),
         }
     };
@@ -133,6 +137,13 @@ mod tests {
         assert!(
             error("\nkey\u{a0}= 'a'").starts_with("line 2: it has the invisible character U+00A0")
         );
+    }
+
+    #[test]
+    fn a_code_fence_that_was_copied_along_is_named() {
+        for (text, line) in [("```toml\nkey = 'a'\n```", 1), ("key = 'a'\r\n```\r\n", 2)] {
+            assert_eq!(error(text), format!("line {line}: it is a Markdown code fence; delete it"));
+        }
     }
 
     #[test]
