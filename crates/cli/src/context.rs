@@ -7,7 +7,7 @@ use agentkeys_client::{
     Account, Block, Call, Chain, Error, Key, Notation, Receipt, WorkerClient, pasted,
 };
 use anyhow::{Context as _, Result};
-use std::{ffi::OsString, path::PathBuf, time::Duration};
+use std::{ffi::OsString, path::PathBuf, sync::OnceLock, time::Duration};
 use tokio::sync::OnceCell;
 
 const DEFAULT_NODE: &str = "ws://127.0.0.1:9944";
@@ -84,6 +84,7 @@ pub struct Context {
     /// Whether a flag, a variable or the settings name the node.
     names_node: bool,
     master_name: Option<String>,
+    master: OnceLock<Account>,
     key_name: Option<String>,
     key: OnceCell<Key>,
     chain: OnceCell<Chain>,
@@ -138,6 +139,7 @@ impl Context {
                 .transpose()
                 .context("the session id")?,
             master_name: first(&options.master, &settings.master),
+            master: OnceLock::new(),
             key_name: first(&options.key, &settings.key),
             key: OnceCell::new(),
             chain: OnceCell::new(),
@@ -217,7 +219,16 @@ impl Context {
     /// The master that a flag, a variable or the settings name. It is looked up only here, since
     /// other commands may run with a home that lacks the key of that name.
     pub fn master(&self) -> Result<Option<Account>> {
-        self.master_name.as_deref().map(parse::account).transpose().context("the master")
+        let (Some(name), None) = (&self.master_name, self.master.get()) else {
+            return Ok(self.master.get().copied());
+        };
+        let master = parse::account(name).context("the master")?;
+        Ok(Some(*self.master.get_or_init(|| master)))
+    }
+
+    /// Whose things to show: the named master's, or else the key's own.
+    pub fn owner(&self) -> Result<Account> {
+        self.master()?.map_or_else(|| self.account(), Ok)
     }
 
     /// The key's address. It needs no passphrase.

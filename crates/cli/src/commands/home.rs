@@ -157,7 +157,7 @@ async fn set(ctx: &Context, worker: Account) -> Result<()> {
 
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
-        Command::Show => show(ctx, ctx.master()?.map_or_else(|| ctx.account(), Ok)?).await,
+        Command::Show => show(ctx, ctx.owner()?).await,
         Command::Set { worker } => set(ctx, worker).await,
     }
 }

@@ -138,7 +138,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     let (call, affects, route) = match command {
         Command::Status => return status(ctx).await,
         Command::Budget => {
-            let owner = ctx.master()?.map_or_else(|| ctx.account(), Ok)?;
+            let owner = ctx.owner()?;
             return budget(ctx, owner, named_session(ctx, owner).await?).await;
         }
         Command::Prepay { records } => {

@@ -176,8 +176,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             .await
         }
         Command::List => {
-            let (state, who) =
-                (ctx.state().await?, ctx.master()?.map_or_else(|| ctx.account(), Ok)?);
+            let (state, who) = (ctx.state().await?, ctx.owner()?);
             let mut sessions = live_sessions(&state, Some(who), None).await?;
             if sessions.is_empty() && ctx.master()?.is_none() {
                 sessions = live_sessions(&state, None, Some(who)).await?;

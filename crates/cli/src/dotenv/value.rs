@@ -107,6 +107,13 @@ impl Value {
         }
     }
 
+    /// Takes `written` with its backslashes as they are, and returns its length.
+    fn keep(&mut self, written: &str, doubt: &'static str) -> usize {
+        self.doubts.insert(doubt);
+        self.text.push_str(written);
+        written.len()
+    }
+
     /// `text` starts after the opening quote.
     fn quoted<'a>(&mut self, text: &'a str, quote: char) -> Result<&'a str> {
         let ends_line = |at: &usize| ends_line(&text[at + 1..]);
@@ -116,9 +123,7 @@ impl Value {
         let end = match (closing(text, quote).filter(ends_line), text.find(quote)) {
             // Such as 'C:\folder\' before a line with COLOUR='#fff'.
             (Some(next), Some(end)) if runs_on(end, next) && opens_value(text, next) => {
-                self.doubts.insert(BEFORE_NEXT);
-                self.text.push_str(&text[..end]);
-                end
+                self.keep(&text[..end], BEFORE_NEXT)
             }
             (Some(end), first) => {
                 self.doubt_if(first.is_some_and(|first| runs_on(first, end)), RUNS_ON);
@@ -126,11 +131,7 @@ impl Value {
                 end
             }
             // Such as 'C:\folder\'.
-            (None, Some(end)) if ends_line(&end) => {
-                self.doubts.insert(LAST_BACKSLASH);
-                self.text.push_str(&text[..end]);
-                end
-            }
+            (None, Some(end)) if ends_line(&end) => self.keep(&text[..end], LAST_BACKSLASH),
             _ if closing(text, quote).is_some() => bail!("there is text after the closing quote"),
             _ => bail!("the quote is never closed"),
         };
