@@ -195,7 +195,7 @@ impl Follower {
                 smoldot = self.relief() => Some(smoldot),
                 () = self.track(&in_use) => None,
                 // A crash in the middle of a confirmation leaves that waiting for the replacement.
-                () = spare::tend(&in_use) => None,
+                () = spare::tend(&in_use, spare::PULSE) => None,
             };
             let smoldot = match relieved {
                 Some(smoldot) => smoldot,

@@ -24,6 +24,9 @@ const TIMEOUT: Duration = Duration::from_secs(120);
 const FIRST_TRY: Duration = Duration::from_secs(10);
 const TRIES: u32 = 4;
 const POLL: Duration = Duration::from_millis(100);
+/// What smoldot says when a peer lacks a block's state, and when it knows of no peer to ask.
+const LACKS: &str = "RemoteCouldntAnswer";
+const NOBODY_ASKED: &str = "No node available";
 const MAX_HEADERS: usize = 4_096;
 /// How far back one block's state may list hashes: the usual values of `BlockHashCount`.
 const STRIDES: [u64; 4] = [4_096, 2_400, 250, 32];
@@ -136,21 +139,28 @@ impl Peers {
         Ok(peers.iter().filter_map(|peer| peer["bestNumber"].as_u64()).collect())
     }
 
+    /// Returns once there is a peer. `failure` is why the last try failed.
+    async fn wait_for_peer(&self, failure: &str) -> Result<(), String> {
+        // Not from now, since the first answer may have to wait for a new smoldot.
+        let mut since = None;
+        while self.heights().await?.is_empty() {
+            // Every peer was dropped for lacking it.
+            if failure.contains(LACKS) {
+                return Err(DISCARDED.into());
+            } else if since.get_or_insert_with(Instant::now).elapsed() > LONELY {
+                return Err("the light client has lost all of its peers".into());
+            }
+            sleep(POLL).await;
+        }
+        Ok(())
+    }
+
     /// A request that needs a peer. smoldot gives up at once if it has none, and drops one that
     /// fails, so this waits for one and tries again.
     pub async fn fetch(&self, method: &str, params: &[Value]) -> Result<Value, String> {
-        let mut failure = String::new();
-        for tried in 0..TRIES {
-            let began = Instant::now();
-            while self.heights().await?.is_empty() {
-                // Every peer was dropped for lacking it.
-                if failure.contains("RemoteCouldntAnswer") {
-                    return Err(DISCARDED.into());
-                } else if began.elapsed() > LONELY {
-                    return Err("the light client has lost all of its peers".into());
-                }
-                sleep(POLL).await;
-            }
+        let (mut failure, mut tried, mut unasked_since) = (String::new(), 0, None);
+        while tried < TRIES {
+            self.wait_for_peer(&failure).await?;
             let turn = self.turns.acquire().await;
             let limit = if tried == 0 { FIRST_TRY } else { TIMEOUT };
             let ask = |smoldot| async move { request(&smoldot, method, params).await };
@@ -160,9 +170,13 @@ impl Peers {
                 Err(failure) => failure,
             };
             drop(turn);
+            // A new smoldot knows of no peer that has a recent block until that is final.
+            let is_early = failure.contains(NOBODY_ASKED)
+                && unasked_since.get_or_insert_with(Instant::now).elapsed() < LONELY;
+            tried += u32::from(!is_early);
             sleep(POLL).await;
         }
-        Err(if failure.contains("RemoteCouldntAnswer") { DISCARDED.into() } else { failure })
+        Err(if failure.contains(LACKS) { DISCARDED.into() } else { failure })
     }
 
     /// Nothing if there are peers, and none has it.

@@ -4,7 +4,7 @@ use crate::Account;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use std::{collections::HashMap, sync::Arc, time::Duration};
-use subxt::rpcs::RpcClient;
+use subxt::rpcs::client::{RpcClient, RpcParams};
 use tokio::sync::{Semaphore, oneshot, watch};
 use tokio::task::JoinSet;
 
@@ -30,17 +30,23 @@ pub(crate) struct Pool {
 
 /// Broadcasts through one smoldot until the transaction is final or hopeless. Returns why it is
 /// invalid, but only if it never left this process, so that no block can take it.
-async fn through(smoldot: &RpcClient, signed: &[u8], mut has_left: bool) -> Option<String> {
+///
+/// `was_taken` is whether any smoldot has had it. An earlier one may have sent it without saying so.
+async fn through(smoldot: &RpcClient, signed: &[u8], was_taken: &mut bool) -> Option<String> {
+    let mut has_left = *was_taken;
     let (open, close) = ("transactionWatch_v1_submitAndWatch", "transactionWatch_v1_unwatch");
     let request = [json!(format!("0x{}", hex::encode(signed)))];
     for _ in 0..TRIES {
         let mut events = loop {
-            let params = crate::rpc::params(&request).ok()?;
-            match smoldot.subscribe::<Value>(open, params, close).await {
-                Ok(events) => break events,
-                // One that has crashed takes nothing, and its replacement may take minutes.
-                Err(_) => tokio::time::sleep(RETRY).await,
+            // One that has crashed is given nothing, and its replacement may take minutes.
+            if smoldot.request::<Value>("system_name", RpcParams::new()).await.is_ok() {
+                *was_taken = true;
+                let params = crate::rpc::params(&request).ok()?;
+                if let Ok(events) = smoldot.subscribe::<Value>(open, params, close).await {
+                    break events;
+                }
             }
+            tokio::time::sleep(RETRY).await;
         };
         while let Some(Ok(event)) = events.next().await {
             match event["event"].as_str()? {
@@ -57,13 +63,12 @@ async fn through(smoldot: &RpcClient, signed: &[u8], mut has_left: bool) -> Opti
 
 /// The same through whichever smoldot is in use.
 async fn broadcast(mut in_use: watch::Receiver<RpcClient>, signed: &[u8]) -> Option<String> {
-    let mut has_left = false;
+    let mut was_taken = false;
     loop {
         let smoldot = in_use.borrow_and_update().clone();
         tokio::select! {
-            why = through(&smoldot, signed, has_left) => return why,
-            // The old one may have sent it without saying so.
-            Ok(()) = in_use.changed() => has_left = true,
+            why = through(&smoldot, signed, &mut was_taken) => return why,
+            Ok(()) = in_use.changed() => {}
         }
     }
 }

@@ -14,9 +14,11 @@ use tokio::time::{sleep, timeout};
 pub(super) const WARM_UP: Duration = Duration::from_secs(20);
 const MAX_WARM_UP: Duration = Duration::from_secs(320);
 const PAUSE: Duration = Duration::from_secs(1);
-/// How often smoldot is woken, and how long it gets to answer before it is woken again.
-const PULSE: Duration = Duration::from_millis(500);
-const PULSE_TIMEOUT: Duration = Duration::from_secs(10);
+/// How often smoldot is woken.
+pub(super) const PULSE: Duration = Duration::from_millis(500);
+/// It gets this many pulses' time to answer, and is dead once it has missed several in a row.
+const PULSES_TO_ANSWER: u32 = 20;
+const MAX_MISSED: u32 = 6;
 
 /// A new smoldot, which stops when its last handle is dropped.
 pub(super) async fn launch(spec: Arc<str>) -> Result<RpcClient, String> {
@@ -33,17 +35,20 @@ pub(super) fn has_crashed(error: &Error) -> bool {
     matches!(error, Error::Client(_))
 }
 
-/// Keeps a smoldot awake, and returns once it has crashed.
+/// Keeps a smoldot awake, and returns once it has crashed, or hangs on a part of it that has.
 ///
 /// Its threads leave its sockets and timers to a helper thread, which naps between turns. Where the
 /// process's monotonic clock is ahead of the kernel's, as a host can arrange, that nap does not end,
 /// and all of smoldot sleeps until it is asked something.
-pub(super) async fn tend(smoldot: &RpcClient) {
-    loop {
-        sleep(PULSE).await;
+pub(super) async fn tend(smoldot: &RpcClient, pulse: Duration) {
+    let mut missed = 0;
+    while missed < MAX_MISSED {
+        sleep(pulse).await;
         let ask = smoldot.request::<IgnoredAny>("system_peers", RpcParams::new());
-        if matches!(timeout(PULSE_TIMEOUT, ask).await, Ok(Err(error)) if has_crashed(&error)) {
-            return;
+        match timeout(pulse * PULSES_TO_ANSWER, ask).await {
+            Ok(Err(error)) if has_crashed(&error) => return,
+            Ok(_) => missed = 0,
+            Err(_) => missed += 1,
         }
     }
 }
@@ -63,7 +68,7 @@ async fn attempt(spec: &Arc<str>, number: u64) -> Option<RpcClient> {
     };
     tokio::select! {
         reached = reach => reached,
-        () = tend(&smoldot) => None,
+        () = tend(&smoldot, PULSE) => None,
     }
 }
 
