@@ -1,5 +1,7 @@
 //! How much of a block a batch takes, so that a worker can cut its batches to the room there is.
 
+use crate::{Record, Subject};
+use alloc::collections::BTreeSet;
 use codec::{Decode, Encode};
 use scale_info::TypeInfo;
 
@@ -34,5 +36,30 @@ impl BatchShares {
     /// Whether a batch of this `share` counts as full for the paymaster by its weight alone.
     pub fn is_full(&self, share: u32) -> bool {
         share.saturating_sub(self.of(1, 1, 0)) >= Self::WHOLE / 16
+    }
+}
+
+/// Counts the subjects of a batch. One whose records are about money counts twice, for the storage
+/// that its budgets take.
+#[doc(hidden)]
+pub struct Subjects<'a, A>(BTreeSet<(&'a Subject<A>, bool)>);
+
+impl<A> Default for Subjects<'_, A> {
+    fn default() -> Self {
+        Self(BTreeSet::new())
+    }
+}
+
+impl<'a, A: Ord> Subjects<'a, A> {
+    /// What one record can count for. A batch may have so many, whatever `MaxBatchSubjects` is.
+    pub const OF_ONE_RECORD: u32 = 2;
+
+    /// Returns the count so far.
+    pub fn add(&mut self, record: &'a Record<A>) -> u32 {
+        self.0.insert((&record.subject, false));
+        if record.action.is_about_money() {
+            self.0.insert((&record.subject, true));
+        }
+        self.0.len().try_into().unwrap_or(u32::MAX)
     }
 }

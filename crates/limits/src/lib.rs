@@ -22,10 +22,13 @@ extern crate alloc;
 mod batch;
 mod bucket;
 mod budget;
+mod call_rule;
 mod home;
 mod ladder;
 mod lockout;
 mod log;
+mod money;
+mod purse;
 mod record;
 mod replay;
 mod rules;
@@ -35,16 +38,23 @@ mod uses;
 mod window;
 
 pub use batch::BatchShares;
+#[doc(hidden)]
+pub use batch::Subjects;
 pub use bucket::{Bucket, Rate, Wait};
 pub use budget::{Budget, Claim, Funding, Spend, is_today, is_under_cap, masters_at_dawn};
+#[doc(hidden)]
+pub use call_rule::CallRule;
+pub use call_rule::{CallTerms, ENFORCER_LEVEL, MAX_RULE_BYTES, MAX_RULES};
 pub use home::{Handover, Home, default_home};
 pub use ladder::{Cause, Ladder, LadderRules, Restriction};
 pub use lockout::Lockout;
 pub use log::{AuditId, Entry, Head, Link, WorkerLog};
+pub use money::{Money, MoneyBudget, Period, Spent};
+pub use purse::Purse;
 pub use record::{Action, Flag, Meter, Miss, PolicyVersion, Reason, Record, SkipReason, Subject};
 pub use replay::{Breach, Replay, SessionLog, Superseded, Terms};
 pub use rules::{ByClass, Override, PeerRate, Quota, Quotas, Rules, Standing};
-pub use service::is_service_name;
+pub use service::{WITHDRAWN, is_service_name};
 pub use trust::{Class, FULL_TRUST, Trust, trust_score};
 pub use uses::{Uses, is_use_only, mark_use_only};
 pub use window::Window;

@@ -2,7 +2,7 @@
 //!
 //! Variant indices are part of the stored format: new variants go at the end.
 
-use crate::{Cause, Class, Ladder, SessionId};
+use crate::{Cause, Class, Ladder, Money, SessionId};
 use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
 use scale_info::TypeInfo;
 
@@ -234,6 +234,60 @@ pub enum Action<A> {
         /// No report arrived, and the cost is what was reserved.
         estimated: bool,
     },
+    /// As `UseBegun`, where the master has set rules, a budget or prices.
+    CallBegun {
+        /// The tokens that the worker set aside for the call's cost.
+        reserved: u32,
+        /// An admin's bypass stood in for the token.
+        bypassed: bool,
+        /// The place of the rule that admitted it, among the rules of the policy applied.
+        rule: Option<u8>,
+        /// The money that the worker set aside.
+        held: Money,
+    },
+    /// Such a call ended. The record has the date and the policy under which it began.
+    CallEnded {
+        /// The tokens that the provider reported.
+        cost: u32,
+        /// The tokens that had been set aside for it.
+        reserved: u32,
+        /// No full report arrived.
+        estimated: bool,
+        /// The rule that admitted it.
+        rule: Option<u8>,
+        /// The money that had been set aside.
+        held: Money,
+        /// What it cost at the master's prices.
+        spend: Money,
+        /// The salted hash of its line in the log that the worker keeps for the master.
+        digest: [u8; 32],
+    },
+    /// Calls were refused by the session's rules.
+    NotAllowed {
+        /// Or else because a budget was in force, and their model had no price.
+        unpriced: bool,
+    },
+    /// Calls were refused because a budget had too little left.
+    OverBudget {
+        /// It was the master's budget, and not the session's.
+        of_master: bool,
+        /// The budget's amount as the worker knew it.
+        amount: Money,
+    },
+}
+
+impl<A> Action<A> {
+    /// Whether it begins a call.
+    #[doc(hidden)]
+    pub fn begins_call(&self) -> bool {
+        matches!(self, Self::UseBegun { .. } | Self::CallBegun { .. })
+    }
+
+    /// Whether the chain needs the budgets in money to take it.
+    #[doc(hidden)]
+    pub fn is_about_money(&self) -> bool {
+        matches!(self, Self::CallBegun { .. } | Self::CallEnded { .. } | Self::OverBudget { .. })
+    }
 }
 
 /// One decision of a worker, or `count` like ones folded together.

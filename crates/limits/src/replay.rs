@@ -18,7 +18,7 @@ use scale_info::TypeInfo;
 )]
 #[non_exhaustive]
 pub enum Breach {
-    /// It served more than the bucket held, or its calls went past the daily cost.
+    /// It served more than the bucket held, or its calls went past the daily cost or a budget.
     OverLimit,
     /// It served a service that is not in scope, or a secret that was only to be used.
     OutOfScope,

@@ -12,3 +12,7 @@
 pub fn is_service_name(name: &str) -> bool {
     !matches!(name, "" | "." | "..") && name.trim() == name && !name.contains(char::is_control)
 }
+
+/// What precedes the name of a service that has been taken out of a scope. It keeps its place there,
+/// because records that are on their way name services by their places.
+pub const WITHDRAWN: u8 = 0;
