@@ -5,10 +5,14 @@
 use crate::{
     ActiveRules, ActiveSponsorship, BalanceOf, Brokers, Call, Config, Masters, Memberships,
 };
+use crate::{Enforcers, MasterPurses, Revocations, SessionRules};
 use crate::{FormerHomes, WorkerDays, price::Tariff, work::Work};
 use crate::{OpenWorkers, Pallet, PaymasterDay, SessionLogs, SessionUses, Sessions, SessionsOf};
 use crate::{Sponsorship, Standings, Text, Tombstones, WorkerKeys, WorkerLogs, Workers};
 use agentkeys_limits::{Action, Bucket, Class, DAY_MS, Handover, Home, Override, PolicyVersion};
+use agentkeys_limits::{
+    CallTerms, ENFORCER_LEVEL, MAX_RULE_BYTES, MAX_RULES, Money, MoneyBudget, Period,
+};
 use agentkeys_limits::{Rate, Record, Rules, SessionId, Subject, Uses};
 use alloc::{vec, vec::Vec};
 use frame_benchmarking::v2::*;
@@ -39,6 +43,23 @@ fn funded<T: Config>(who: T::AccountId) -> T::AccountId {
 fn services<T: Config>() -> Vec<Vec<u8>> {
     let len = T::MaxServiceLen::get() as usize;
     (0..T::MaxServices::get()).map(|i| alloc::format!("{i:s>len$}").into_bytes()).collect()
+}
+
+const BUDGET: Option<MoneyBudget> = Some(MoneyBudget { amount: Money(1), period: Period::Month });
+
+/// The most and the longest rules, each about the last of `scope`.
+fn terms(scope: &[Vec<u8>]) -> CallTerms {
+    let mut rule = [b"allow ", &scope[scope.len() - 1][..], b" GET ", &b"/a".repeat(32)].concat();
+    rule.resize(MAX_RULE_BYTES as usize, b'a');
+    CallTerms { daily_cost: Some(1), budget: BUDGET, rules: vec![rule; MAX_RULES as usize] }
+}
+
+/// A chain whose open workers all enforce rules.
+fn enforcing_chain<T: Config>() {
+    chain::<T>();
+    for worker in OpenWorkers::<T>::get() {
+        Pallet::<T>::do_declare_enforcer(worker, ENFORCER_LEVEL).unwrap();
+    }
 }
 
 fn text<T: Config>() -> Text<T> {
@@ -140,6 +161,58 @@ mod benchmarks {
     }
 
     #[benchmark]
+    fn create_session_with_terms() {
+        enforcing_chain::<T>();
+        let (owner, agent) = (joined::<T>(whitelisted_caller()), account("agent", 0, 0));
+        let (scope, terms) = (services::<T>(), terms(&services::<T>()));
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()), agent, scope, None, None, terms);
+        assert_eq!(SessionRules::<T>::iter_prefix(owner).count(), 1);
+    }
+
+    /// Every part changes, and each service takes the place of another.
+    #[benchmark]
+    fn update_session() {
+        enforcing_chain::<T>();
+        let (owner, agent) = (funded::<T>(whitelisted_caller()), account("agent", 0, 0));
+        let origin = RawOrigin::Signed(owner.clone());
+        Pallet::<T>::create_use_only_session(
+            origin.clone().into(),
+            agent,
+            services::<T>(),
+            None,
+            None,
+            None,
+        )
+        .unwrap();
+        let id = SessionsOf::<T>::iter_key_prefix(&owner).next().unwrap();
+        (0..8).for_each(|_| Pallet::<T>::do_set_read_rate_limit(&owner, id, None).unwrap());
+        let mut scope = services::<T>();
+        scope.iter_mut().for_each(|name| name[0] = b't');
+        let terms = terms(&scope);
+        #[extrinsic_call]
+        _(origin, id, 8, Some(scope), Some(1), Some(1), Some(terms));
+        assert!(SessionRules::<T>::contains_key(owner, id));
+    }
+
+    #[benchmark]
+    fn set_budget() {
+        enforcing_chain::<T>();
+        let owner = joined::<T>(whitelisted_caller());
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()), BUDGET);
+        assert_eq!(MasterPurses::<T>::get(owner).budget, BUDGET);
+    }
+
+    #[benchmark]
+    fn revoke_all_sessions() {
+        let (owner, _) = callers_session::<T>();
+        #[extrinsic_call]
+        _(RawOrigin::Signed(owner.clone()));
+        assert!(Revocations::<T>::contains_key(owner));
+    }
+
+    #[benchmark]
     fn set_read_rate_limit() {
         let (owner, id) = callers_session::<T>();
         (0..8).for_each(|_| Pallet::<T>::do_set_read_rate_limit(&owner, id, None).unwrap());
@@ -161,7 +234,8 @@ mod benchmarks {
         let (owner, id) = callers_session::<T>();
         let new = register::<T>(account("new", 0, 0), false);
         SessionUses::<T>::insert(&owner, id, Uses::default());
-        Brokers::<T>::insert(&new, ());
+        Pallet::<T>::do_declare_enforcer(new.clone(), ENFORCER_LEVEL).unwrap();
+        MasterPurses::<T>::mutate(&owner, |purse| purse.set(BUDGET, NOW));
         let left = |i| Handover {
             from: account("former", i, 0),
             moved_at: NOW,
@@ -292,6 +366,17 @@ mod benchmarks {
             with_storage_layer(|| Pallet::<T>::do_declare_broker(worker.clone())).unwrap();
         }
         assert!(Brokers::<T>::contains_key(worker));
+    }
+
+    #[benchmark]
+    fn declare_enforcer() {
+        let (origin, worker) = worker::<T>();
+        #[block]
+        {
+            check_origin::<T>(origin, &worker);
+            with_storage_layer(|| Pallet::<T>::do_declare_enforcer(worker.clone(), 1)).unwrap();
+        }
+        assert!(Enforcers::<T>::contains_key(worker));
     }
 
     #[benchmark]

@@ -65,7 +65,8 @@ mod calls {
         ///
         /// - Origin: signed by the master.
         /// - Errors: [`Error::UnknownWorker`], [`Error::HandoverInProgress`],
-        ///   [`Error::WorkerCannotBroker`] if the master has a use-only session, or
+        ///   [`Error::WorkerCannotBroker`] if the master has a use-only session,
+        ///   [`Error::WorkerCannotEnforce`] if it has rules or a budget, or
         ///   [`Error::CannotAffordDeposit`] if its account has no funds.
         /// - Events: [`Event::HomeWorkerSet`].
         #[pallet::call_index(3)]
@@ -106,7 +107,7 @@ mod calls {
         ///   [`Error::CannotAffordDeposit`].
         /// - Events: [`Event::MasterLeft`].
         #[pallet::call_index(6)]
-        #[pallet::weight(at_least(T::WeightInfo::leave(), Proof::<T>::payment()))]
+        #[pallet::weight(at_least(T::WeightInfo::leave(), Proof::<T>::leave()))]
         pub fn leave(origin: OriginFor<T>) -> DispatchResult {
             Self::do_leave(ensure_signed(origin)?)
         }
@@ -134,6 +135,55 @@ mod calls {
                 .map(drop)
         }
 
+        /// Grants a use-only session with rules and a budget. Each 1,024 bytes of rules, or part of
+        /// that, hold one more deposit.
+        ///
+        /// - Origin: signed by the master.
+        /// - Errors: those of `create_use_only_session`, and [`Error::WorkerCannotEnforce`].
+        ///   [`Error::InvalidCallRule`], [`Error::TooManyRules`] or [`Error::RuleOutOfScope`] for the
+        ///   rules. [`Error::ZeroAmount`] for a budget of zero.
+        /// - Events: those of `create_use_only_session`, and then [`Event::SessionTermsSet`].
+        #[pallet::call_index(8)]
+        #[pallet::weight(at_least(
+            creating::<T>(T::WeightInfo::create_session_with_terms()),
+            Proof::<T>::create_session_with_terms(),
+        ))]
+        pub fn create_session_with_terms(
+            origin: OriginFor<T>,
+            agent: T::AccountId,
+            services: Vec<Vec<u8>>,
+            read_rate_limit: Option<u32>,
+            ttl_secs: Option<u64>,
+            terms: CallTerms,
+        ) -> DispatchResult {
+            let (owner, limits) = (ensure_signed(origin)?, (read_rate_limit, ttl_secs));
+            Self::do_create_session_with_terms(owner, agent, services, limits, terms)
+        }
+
+        /// Changes a session that is at `version`. `None` leaves a part as it is, and `ttl_secs`
+        /// counts from now. No bucket, daily cost or budget is refilled.
+        ///
+        /// - Origin: signed by the master.
+        /// - Errors: [`Error::UnknownSession`], [`Error::NotOwner`], [`Error::SessionChanged`],
+        ///   [`Error::NotUseOnly`] if it is given terms, and those of `create_session_with_terms` for
+        ///   each part.
+        /// - Events: [`Event::ReadRateLimitSet`] and [`Event::SessionUpdated`], and then
+        ///   [`Event::SessionTermsSet`] if it is given terms.
+        #[pallet::call_index(9)]
+        #[pallet::weight(at_least(T::WeightInfo::update_session(), Proof::<T>::update_session()))]
+        pub fn update_session(
+            origin: OriginFor<T>,
+            session_id: SessionId,
+            version: u32,
+            services: Option<Vec<Vec<u8>>>,
+            read_rate_limit: Option<u32>,
+            ttl_secs: Option<u64>,
+            terms: Option<CallTerms>,
+        ) -> DispatchResult {
+            let (who, limits) = (ensure_signed(origin)?, (read_rate_limit, ttl_secs));
+            Self::do_update_session(&who, (session_id, version), services, limits, terms)
+        }
+
         /// Takes a worker's records, numbered from `first_seq`. Numbers taken before are ignored.
         /// On success the transaction fee is waived and the batch is priced instead.
         ///
@@ -142,9 +192,10 @@ mod calls {
         ///   [`Error::SequenceGap`], [`Error::StaleBatch`] or [`Error::WorkerCannotPay`]. A bad
         ///   record fails no batch.
         /// - Events: for a record, [`Event::CredentialRead`], [`Event::RateLimitExceeded`],
-        ///   [`Event::UseAudited`], [`Event::ActionAudited`], [`Event::HomeWorkerReleased`],
-        ///   [`Event::SessionClosed`] or [`Event::RecordSkipped`], perhaps with
-        ///   [`Event::LimitBreached`] or [`Event::StandingChanged`]. For the batch,
+        ///   [`Event::UseAudited`], [`Event::CallAudited`], [`Event::ActionAudited`],
+        ///   [`Event::HomeWorkerReleased`], [`Event::SessionClosed`] or [`Event::RecordSkipped`],
+        ///   perhaps with [`Event::LimitBreached`], [`Event::BudgetReached`] or
+        ///   [`Event::StandingChanged`]. For the batch,
         ///   [`Event::AuditBatchPaid`], perhaps with [`Event::PrepaymentDrawn`] and
         ///   [`Event::PaymasterLow`].
         #[pallet::call_index(10)]
@@ -183,6 +234,45 @@ mod calls {
         #[pallet::weight(at_least(T::WeightInfo::declare_broker(), Proof::<T>::signer()))]
         pub fn declare_broker(origin: OriginFor<T>) -> DispatchResult {
             Self::do_declare_broker(T::WorkerOrigin::ensure_origin(origin)?)
+        }
+
+        /// Says that a worker is a broker, and enforces the rules and budgets of this `level`, which is
+        /// 1 for all that there are.
+        ///
+        /// - Origin: [`Config::WorkerOrigin`], with the worker's current key.
+        /// - Errors: none.
+        /// - Events: [`Event::EnforcerDeclared`], after [`Event::BrokerDeclared`] if it was no broker.
+        #[pallet::call_index(13)]
+        #[pallet::weight(at_least(T::WeightInfo::declare_enforcer(), Proof::<T>::declare_enforcer()))]
+        pub fn declare_enforcer(origin: OriginFor<T>, level: u32) -> DispatchResult {
+            Self::do_declare_enforcer(T::WorkerOrigin::ensure_origin(origin)?, level)
+        }
+
+        /// Sets or lifts the budget over the calls of all the caller's sessions. What they have spent
+        /// in the period counts.
+        ///
+        /// - Origin: signed by the master.
+        /// - Errors: [`Error::ZeroAmount`], [`Error::WorkerCannotEnforce`], or
+        ///   [`Error::CannotAffordDeposit`] if its account has no funds.
+        /// - Events: [`Event::MasterBudgetSet`], after [`Event::HomeWorkerSet`] if the master is given
+        ///   a home.
+        #[pallet::call_index(14)]
+        #[pallet::weight(joining::<T>(T::WeightInfo::set_budget(), Proof::<T>::set_budget()))]
+        pub fn set_budget(origin: OriginFor<T>, budget: Option<MoneyBudget>) -> DispatchResult {
+            Self::do_set_budget(ensure_signed(origin)?, budget)
+        }
+
+        /// Stops all of the caller's sessions, and any that it grants in the same block. The weight
+        /// does not depend on their number.
+        ///
+        /// - Origin: signed by the master.
+        /// - Errors: [`Error::NotMaster`].
+        /// - Events: [`Event::AllSessionsRevoked`], and in the idle time of later blocks an
+        ///   [`Event::SessionRevoked`] for each.
+        #[pallet::call_index(15)]
+        #[pallet::weight(at_least(T::WeightInfo::revoke_all_sessions(), Proof::<T>::revoke_all()))]
+        pub fn revoke_all_sessions(origin: OriginFor<T>) -> DispatchResult {
+            Self::do_revoke_all_sessions(ensure_signed(origin)?)
         }
 
         /// Adds a worker to the registry, or changes its entry. Trust is seen from `operator`.

@@ -2,7 +2,7 @@
 
 use crate::proof::{self, Proof};
 use crate::sessions::millis;
-use crate::{AgentSessions, ClosedSessions, LateReplays, WeightInfo};
+use crate::{AgentSessions, ClosedSessions, LateReplays, SessionPurses, SessionRules, WeightInfo};
 use crate::{Config, Deadlines, Event, HoldReason, Masters, OnSessionEnd, Pallet, Session};
 use crate::{SessionLogs, SessionPasts, SessionUses, Sessions, SessionsOf, Tombstone, Tombstones};
 use agentkeys_limits::{Link, SessionId};
@@ -28,6 +28,8 @@ impl<T: Config> Pallet<T> {
 
     /// `weight`, and what can follow the end of a session: closing it at once, and the hook.
     pub(crate) fn ending(weight: Weight) -> Weight {
+        // The write is the purse's, which goes with the tombstone's deadline.
+        let weight = weight.saturating_add(T::DbWeight::get().writes(1));
         let weight = weight.saturating_add(T::WeightInfo::close_session());
         proof::at_least(weight, Proof::<T>::end_session()).saturating_add(T::OnSessionEnd::weight())
     }
@@ -35,6 +37,7 @@ impl<T: Config> Pallet<T> {
     pub(crate) fn end_session(session_id: SessionId, session: Session<T>, ended_at: u64) {
         Sessions::<T>::remove(session_id);
         AgentSessions::<T>::remove(&session.agent, session_id);
+        SessionRules::<T>::remove(&session.owner, session_id);
         Deadlines::<T>::remove((session.expires_at.to_be_bytes(), session_id));
         T::OnSessionEnd::on_session_end(&session_id, &session.owner, &session.agent);
 
@@ -56,8 +59,9 @@ impl<T: Config> Pallet<T> {
         };
         let (owner, head) = (session.owner, SessionLogs::<T>::take(session_id).head);
         if let Some(by) = by {
-            let served_until =
-                ended_at.saturating_add(Self::grace()).min(session.expires_at.saturating_sub(1));
+            // A worker may not have heard that a change brought the end forward.
+            let last = if session.version > 0 { u64::MAX } else { session.expires_at };
+            let served_until = ended_at.saturating_add(Self::grace()).min(last.saturating_sub(1));
             ClosedSessions::<T>::insert(
                 session_id,
                 Closed { owner: owner.clone(), served_until, by },
@@ -86,6 +90,8 @@ impl<T: Config> Pallet<T> {
         Deadlines::<T>::remove(key);
         let Some(session) = Sessions::<T>::get(session_id) else {
             ClosedSessions::<T>::remove(session_id);
+            // Not at the closing, since a batch has no room for another entry of each session.
+            SessionPurses::<T>::remove(session_id);
             return Self::close_session(session_id, None);
         };
         Self::deposit_event(Event::SessionExpired { session_id, owner: session.owner.clone() });

@@ -80,5 +80,17 @@ mod errors {
         WorkerCannotBroker,
         /// An epoch is at most two after the last, or the chain's time in seconds, so that there is always a next one.
         EpochTooHigh,
+        /// The worker has not declared that it enforces rules and budgets, so it would ignore them. Its operator must upgrade it and start it.
+        WorkerCannotEnforce,
+        /// Only a use-only session can have rules, a budget or a daily cost.
+        NotUseOnly,
+        /// A rule is `allow` or `deny` and then `SERVICE METHOD /PATH` or `model PATTERN`, in at most 256 bytes.
+        InvalidCallRule,
+        /// A session has at most 32 rules.
+        TooManyRules,
+        /// A rule names a service that is not in the session's scope.
+        RuleOutOfScope,
+        /// The session has been changed meanwhile. Look at it, and try again.
+        SessionChanged,
     }
 }

@@ -131,5 +131,50 @@ mod events {
         },
         /// A batch used `records` of a master's prepaid records, and it has `left`.
         PrepaymentDrawn { owner: T::AccountId, records: u64, left: u64 },
+        /// A master changed a session, which now has this scope and this end.
+        SessionUpdated {
+            session_id: SessionId,
+            owner: T::AccountId,
+            version: u32,
+            services: Services<T>,
+            expires_at: u64,
+        },
+        /// A session has these terms from `version` on. A record names a rule by its place here.
+        SessionTermsSet {
+            session_id: SessionId,
+            owner: T::AccountId,
+            version: u32,
+            daily_cost: Option<u32>,
+            budget: Option<MoneyBudget>,
+            rules: RuleList,
+        },
+        /// A master set or lifted the budget over all its sessions.
+        MasterBudgetSet { owner: T::AccountId, budget: Option<MoneyBudget> },
+        /// A master stopped all its sessions. Each has its `SessionRevoked` in the next blocks.
+        AllSessionsRevoked { owner: T::AccountId },
+        /// A worker enforces rules and budgets.
+        EnforcerDeclared { worker: T::AccountId, level: u32 },
+        /// A worker began, ended or refused calls under rules, a budget or prices: `action` is
+        /// `CallBegun`, `CallEnded`, `NotAllowed` or `OverBudget`.
+        CallAudited {
+            session_id: SessionId,
+            service: Service<T>,
+            timestamp: u64,
+            count: u32,
+            owner: T::AccountId,
+            agent: T::AccountId,
+            audit_id: AuditId<T::AccountId>,
+            policy: PolicyVersion,
+            action: Action<T::AccountId>,
+        },
+        /// A session's budget, or with none the master's, has reached 80 or 100 `percent` in this
+        /// period. One that refuses a call counts as 100, whatever is `spent`.
+        BudgetReached {
+            owner: T::AccountId,
+            session_id: Option<SessionId>,
+            percent: u8,
+            spent: Money,
+            budget: MoneyBudget,
+        },
     }
 }

@@ -113,6 +113,9 @@ impl<T: Config> Pallet<T> {
         if SessionUses::<T>::iter_key_prefix(&owner).next().is_some() {
             Self::ensure_brokered(master.home.as_ref())?;
         }
+        if Self::has_terms(&owner) {
+            Self::ensure_enforced(master.home.as_ref())?;
+        }
         master.class = None;
         Masters::<T>::insert(&owner, master);
         Self::deposit_event(Event::HomeWorkerSet { owner, worker });

@@ -5,9 +5,9 @@
 #[cfg(any(test, feature = "try-runtime"))]
 use crate::{
     ActiveRules, AgentSessions, BalanceOf, ClosedSessions, Deadlines, FormerHomes, HoldReason,
-    Indexing, LateReplays, Master, MasterTotals, Masters, Memberships, Migrating, OpenWorkers,
-    PaymasterDay, SessionLogs, SessionPasts, SessionUses, Sessions, SessionsOf, Tombstones, Worker,
-    WorkerKeys, Workers,
+    Indexing, LateReplays, Master, MasterPurses, MasterTotals, Masters, Memberships, Migrating,
+    OpenWorkers, PaymasterDay, SessionLogs, SessionPasts, SessionPurses, SessionRules, SessionUses,
+    Sessions, SessionsOf, Tombstones, Worker, WorkerKeys, Workers,
 };
 use crate::{Config, Pallet};
 use frame_support::pallet_prelude::*;
@@ -37,6 +37,7 @@ impl<T: Config> Pallet<T> {
 
         let (records, subjects) = (T::MaxBatchRecords::get(), T::MaxBatchSubjects::get());
         assert!((1..=records).contains(&subjects), "MaxBatchSubjects is out of range");
+        let subjects = crate::work::max_subjects::<T>();
         let worst = crate::work::Work::worst::<T>(records, subjects, subjects, subjects);
         let (length, worst) = (worst.length::<T>(), worst.in_block::<T>());
         let longest = *T::BlockLength::get().max.get(Normal);
@@ -77,6 +78,12 @@ impl<T: Config> Pallet<T> {
         ensure!(LateReplays::<T>::iter_keys().all(exists), "a replay has no session");
         let owned = |(owner, id)| SessionsOf::<T>::contains_key(owner, id);
         ensure!(SessionUses::<T>::iter_keys().all(owned), "a cap has no session");
+        let is_live = |(owner, id)| Sessions::<T>::get(id).is_some_and(|it| it.owner == owner);
+        ensure!(SessionRules::<T>::iter_keys().all(is_live), "rules have no session");
+        let is_known = |id| exists(id) || ClosedSessions::<T>::contains_key(id);
+        ensure!(SessionPurses::<T>::iter_keys().all(is_known), "a purse has no session");
+        let has_master = MasterPurses::<T>::iter_keys().all(Masters::<T>::contains_key);
+        ensure!(has_master, "a purse has no master");
         Self::check_totals()?;
 
         let keyed =

@@ -23,8 +23,10 @@ mod past;
 mod paymaster;
 mod price;
 mod proof;
+mod revocation;
 mod sessions;
 mod storage;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod traits;
@@ -38,7 +40,7 @@ pub use pallet::*;
 pub use traits::{EnsureWorker, Grant, InspectSession, ManageSessions, OnSessionEnd};
 pub use types::{BalanceOf, BudgetLeft, DefaultSponsorship, GenesisSession, Master, Membership};
 pub use types::{Outlay, PaymasterState, Policy, Service, Services, Session, Sponsorship, Text};
-pub use types::{SessionLeft, Tombstone, Totals, Worker, WorkerStanding};
+pub use types::{Revocation, RuleList, SessionLeft, Tombstone, Totals, Worker, WorkerStanding};
 pub use weights::{SubstrateWeight, WeightInfo};
 
 use frame_support::pallet_macros::import_section;
@@ -59,10 +61,11 @@ pub mod pallet {
     use crate::proof::{Proof, at_least};
     use crate::{BalanceOf, BudgetLeft, DefaultSponsorship, GenesisSession, InspectSession};
     use crate::{Master, Membership, OnSessionEnd, Outlay, PaymasterState, Policy, Service};
+    use crate::{Revocation, RuleList, SessionLeft, WorkerStanding, workers::WorkerDay};
     use crate::{Services, Session, Sponsorship, Text, Tombstone, Totals, WeightInfo, Worker};
-    use crate::{SessionLeft, WorkerStanding, workers::WorkerDay};
     use crate::{masters::joining, sessions::creating};
     use agentkeys_limits::{Action, AuditId, BatchShares, Breach, ByClass, Head, Ladder, Override};
+    use agentkeys_limits::{CallTerms, Money, MoneyBudget, Purse};
     use agentkeys_limits::{PolicyVersion, Record, Rules, SessionId, SessionLog};
     use agentkeys_limits::{SkipReason, Standing, Trust, Uses, WorkerLog};
     use alloc::vec::Vec;
@@ -213,6 +216,7 @@ pub mod pallet {
         fn on_idle(_: BlockNumberFor<T>, limit: Weight) -> Weight {
             let mut meter = frame_support::weights::WeightMeter::with_limit(limit);
             Self::migrate(&mut meter);
+            Self::end_revoked(&mut meter);
             Self::clean_up(&mut meter);
             meter.consumed()
         }

@@ -2,7 +2,7 @@
 
 use crate::proof;
 use crate::{BalanceOf, Config, Error, Event, Master, MasterTotals, Masters, Membership};
-use crate::{FormerHomes, Memberships, Pallet, Totals, WeightInfo};
+use crate::{FormerHomes, MasterPurses, Memberships, Pallet, Totals, WeightInfo};
 use agentkeys_limits::{DAY_MS, masters_at_dawn};
 use frame_support::pallet_prelude::*;
 use frame_support::traits::tokens::Preservation::Expendable;
@@ -91,6 +91,7 @@ impl<T: Config> Pallet<T> {
         });
         frame_system::Pallet::<T>::dec_consumers(&owner);
         FormerHomes::<T>::remove(&owner);
+        MasterPurses::<T>::remove(&owner);
 
         let (last_home, head) = (master.home.take(), master.head);
         (master.budget.prepaid, master.class) = (0, None);

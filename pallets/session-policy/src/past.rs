@@ -97,7 +97,8 @@ pub(crate) struct SessionPast {
     limits: Timeline<u32>,
     /// Unused. It keeps the encoding of storage version 2.
     late: (u64, Replay),
-    /// The calls of a session that is not use-only.
+    /// The calls of a session that is not use-only. One that is has those in `SessionUses`, and notes
+    /// the changes to its terms here, because a batch has no room for another entry of each session.
     pub uses: Uses,
 }
 
@@ -120,6 +121,26 @@ impl SessionPast {
     /// Notes that the limit `old` was replaced at `now`.
     pub fn add_limit(&mut self, old: u32, now: u64) {
         self.limits.push(old, now, u32::max);
+    }
+
+    /// Notes that a use-only session's daily cost `old` was replaced.
+    pub fn add_daily_cost(&mut self, old: Option<u32>) {
+        self.uses.daily_cost = self.uses.daily_cost.max(Some(old.unwrap_or(u32::MAX)));
+    }
+
+    /// The highest of those. `u32::MAX` stands for no cap.
+    pub fn former_daily_cost(&self) -> Option<u32> {
+        self.uses.daily_cost
+    }
+
+    /// Notes that a use-only session has rules or a budget in this `version`, or now has neither.
+    pub fn bind(&mut self, version: Option<u32>) {
+        self.uses.open = version.map_or(0, |version| self.bound_since().unwrap_or(version));
+    }
+
+    /// The version since which it has had them.
+    pub fn bound_since(&self) -> Option<u32> {
+        Some(self.uses.open).filter(|version| *version > 0)
     }
 
     /// The limits that were replaced at `time` or later.

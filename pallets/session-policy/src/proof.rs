@@ -4,9 +4,9 @@
 //! written. These bounds follow the runtime's own types, and hold whatever its `WeightInfo` says.
 
 use crate::past::{Latecomers, Overrides, SessionPast};
-use crate::{BalanceOf, Config, Master, Membership, Tombstone, Worker};
+use crate::{BalanceOf, Config, Master, Membership, Revocation, RuleList, Tombstone, Worker};
 use crate::{cleanup::Closed, homes::Departures, workers::WorkerDay};
-use agentkeys_limits::{Rules, SessionLog, Standing, Uses, WorkerLog};
+use agentkeys_limits::{Purse, Rules, SessionLog, Standing, Uses, WorkerLog};
 use frame_support::pallet_prelude::*;
 use sp_runtime::SaturatedConversion;
 
@@ -121,7 +121,46 @@ impl<T: Config> Proof<T> {
     }
 
     pub fn set_read_rate_limit() -> u64 {
-        sum([Self::session(), entry::<SessionLog>(), entry::<SessionPast>()])
+        sum([Self::session(), entry::<Revocation>(), entry::<SessionLog>(), entry::<SessionPast>()])
+    }
+
+    fn rules() -> u64 {
+        Self::of_master().saturating_add(size::<RuleList>())
+    }
+
+    /// Setting a session's terms, apart from what creating it needs too.
+    fn set_terms() -> u64 {
+        sum([Self::rules(), entry::<Purse>(), entry::<SessionPast>(), entry::<u32>()])
+    }
+
+    pub fn create_session_with_terms() -> u64 {
+        sum([Self::create_session(), Self::set_terms()])
+    }
+
+    pub fn update_session() -> u64 {
+        let master = sum([Self::master(), Self::deposit(), Self::uses()]);
+        sum([Self::set_read_rate_limit(), Self::set_terms(), master, Self::INDEX, Self::INDEX])
+    }
+
+    pub fn set_budget() -> u64 {
+        sum([Self::join(), Self::open_workers(), entry::<u32>(), entry::<Purse>()])
+    }
+
+    pub fn revoke_all() -> u64 {
+        sum([Self::master(), entry::<Revocation>()])
+    }
+
+    /// Finding a revocation, and the next session that it covers.
+    pub fn revocation() -> u64 {
+        sum([entry::<Revocation>(), Self::of_master()])
+    }
+
+    pub fn leave() -> u64 {
+        sum([Self::payment(), entry::<Purse>()])
+    }
+
+    pub fn declare_enforcer() -> u64 {
+        sum([Self::signer(), entry::<u32>()])
     }
 
     /// Closing a session whose tombstone, log and master have been counted.
@@ -138,7 +177,8 @@ impl<T: Config> Proof<T> {
     pub fn end_session() -> u64 {
         let indexes = sum([Self::INDEX, Self::INDEX, Self::INDEX]);
         let ended = sum([Self::session(), Self::session(), indexes, Self::master()]);
-        sum([ended, entry::<SessionLog>(), Self::close_session()])
+        let terms = sum([Self::rules(), entry::<Purse>(), entry::<Revocation>()]);
+        sum([ended, entry::<SessionLog>(), terms, Self::close_session()])
     }
 
     pub fn find_deadline() -> u64 {
@@ -147,7 +187,8 @@ impl<T: Config> Proof<T> {
 
     pub fn set_home_worker() -> u64 {
         let workers = sum([Self::is_worker(), Self::is_worker(), PATH]);
-        sum([Self::join(), workers, Self::uses(), Self::former_homes()])
+        let terms = sum([Self::rules(), entry::<Purse>(), entry::<u32>()]);
+        sum([Self::join(), workers, Self::uses(), terms, Self::former_homes()])
     }
 
     /// A payment to or from the pot, with or without a master.
@@ -168,7 +209,7 @@ impl<T: Config> Proof<T> {
 
     /// Any change to the registry.
     pub fn registry() -> u64 {
-        let keys = sum([Self::key(), Self::key(), PATH, PATH]);
+        let keys = sum([Self::key(), Self::key(), PATH, PATH, entry::<u32>()]);
         sum([Self::worker(), Self::is_worker(), keys, Self::open_workers(), Self::account()])
     }
 

@@ -4,7 +4,7 @@ use crate::{AgentSessions, Grant, Indexing, ManageSessions, SessionLeft, WeightI
 use crate::{Config, Deadlines, Error, Event, GenesisConfig, GenesisSession, HoldReason};
 use crate::{InspectSession, Masters, Pallet, Policy, Service, Services, Session, SessionLogs};
 use crate::{SessionPasts, SessionUses, Sessions, SessionsOf, Standings};
-use crate::{masters::joining, past::SessionPast, proof::Proof};
+use crate::{masters::joining, past::SessionPast, proof::Proof, terms::is_withdrawn};
 use agentkeys_limits::{Bucket, DAY_MS, Rate};
 use agentkeys_limits::{PolicyVersion, SessionId, SessionLog, Standing, Uses};
 use agentkeys_limits::{is_service_name, is_use_only, mark_use_only};
@@ -46,14 +46,14 @@ impl<T: Config> Pallet<T> {
     }
 
     /// Every path that sets a limit goes through here.
-    fn checked_limit(limit: Option<u32>) -> Result<u32, Error<T>> {
+    pub(crate) fn checked_limit(limit: Option<u32>) -> Result<u32, Error<T>> {
         let limit = limit.unwrap_or_else(T::DefaultReadRateLimit::get);
         ensure!(limit > 0, Error::ZeroRateLimit);
         ensure!(limit <= T::MaxReadRateLimit::get(), Error::RateLimitAboveHardCap);
         Ok(limit)
     }
 
-    fn checked_services(names: Vec<Vec<u8>>) -> Result<Services<T>, Error<T>> {
+    pub(crate) fn checked_services(names: Vec<Vec<u8>>) -> Result<Services<T>, Error<T>> {
         ensure!(!names.is_empty(), Error::NoServices);
         let mut services = Services::<T>::new();
         for name in names {
@@ -68,13 +68,17 @@ impl<T: Config> Pallet<T> {
         Ok(services)
     }
 
-    /// A session that has not ended, whether or not its expiry has been processed.
+    /// A session that has not ended, whether or not its end has been processed.
     pub(crate) fn live(session_id: &SessionId) -> Result<Session<T>, Error<T>> {
         let session = Sessions::<T>::get(session_id);
-        session.filter(|session| Self::now() < session.expires_at).ok_or(Error::UnknownSession)
+        let is_live = |it: &Session<T>| Self::now() < it.expires_at && !Self::is_revoked(it);
+        session.filter(is_live).ok_or(Error::UnknownSession)
     }
 
-    fn owned(who: &T::AccountId, session_id: &SessionId) -> Result<Session<T>, Error<T>> {
+    pub(crate) fn owned(
+        who: &T::AccountId,
+        session_id: &SessionId,
+    ) -> Result<Session<T>, Error<T>> {
         let session = Self::live(session_id)?;
         ensure!(session.owner == *who, Error::NotOwner);
         Ok(session)
@@ -152,7 +156,13 @@ impl<T: Config> Pallet<T> {
         read_rate_limit: Option<u32>,
     ) -> DispatchResult {
         let mut session = Self::owned(who, &session_id)?;
-        let read_rate_limit = Self::checked_limit(read_rate_limit)?;
+        Self::supersede(session_id, &mut session, Self::checked_limit(read_rate_limit)?);
+        Sessions::<T>::insert(session_id, session);
+        Ok(())
+    }
+
+    /// Raises the version of a session that the caller stores, and gives it a limit.
+    pub(crate) fn supersede(session_id: SessionId, session: &mut Session<T>, read_rate_limit: u32) {
         SessionLogs::<T>::mutate(session_id, |log| {
             let (replay, now) = (&mut log.replay, Self::now());
             let mut past = SessionPast::load::<T>(&session_id, session.version, replay.superseded);
@@ -162,9 +172,7 @@ impl<T: Config> Pallet<T> {
         });
         let version = session.version.saturating_add(1);
         (session.read_rate_limit, session.version) = (read_rate_limit, version);
-        Sessions::<T>::insert(session_id, session);
         Self::deposit_event(Event::ReadRateLimitSet { session_id, read_rate_limit, version });
-        Ok(())
     }
 
     pub(crate) fn do_revoke_session(who: &T::AccountId, session_id: SessionId) -> DispatchResult {
@@ -229,7 +237,9 @@ impl<T: Config> InspectSession<T::AccountId> for Pallet<T> {
             home.filter(|home| home.is_settled(Self::now()) && Self::is_worker(&home.worker));
         let readable = session.services.into_iter().filter(|_| !is_use_only(session_id));
         Some(Policy {
-            services: readable.map(Into::into).collect(),
+            services: readable
+                .map(|it| if is_withdrawn(&it) { Vec::new() } else { it.into() })
+                .collect(),
             read_rate_limit: session.read_rate_limit.min(T::MaxReadRateLimit::get()),
             expires_at: session.expires_at,
             version: PolicyVersion { session: session.version, resets: standing.resets },

@@ -45,6 +45,24 @@ mod storage {
     pub type SessionUses<T: Config> =
         StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, Uses>;
 
+    /// The rules of each live session that has rules or a budget, by master.
+    #[pallet::storage]
+    pub type SessionRules<T: Config> =
+        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Identity, SessionId, RuleList>;
+
+    /// Each session's budget in money, and its spending.
+    #[pallet::storage]
+    pub type SessionPurses<T> = StorageMap<_, Blake2_128Concat, SessionId, Purse, ValueQuery>;
+
+    /// Each master's budget in money over all its sessions, and their spending.
+    #[pallet::storage]
+    pub type MasterPurses<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Purse, ValueQuery>;
+
+    /// The masters that have revoked all their sessions, until each of those is a tombstone.
+    #[pallet::storage]
+    pub type Revocations<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, Revocation>;
+
     /// When each session expires or each tombstone goes. The time is big-endian and unhashed, so
     /// the earliest comes first.
     #[pallet::storage]
@@ -91,6 +109,10 @@ mod storage {
     /// The workers that have declared that they make calls for agents and honour use-only sessions.
     #[pallet::storage]
     pub type Brokers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
+
+    /// The workers that have declared that they enforce rules and budgets, each with its level.
+    #[pallet::storage]
+    pub type Enforcers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, u32>;
 
     /// Keys that were rotated away. They stay out even if an outside registry admits them.
     #[pallet::storage]

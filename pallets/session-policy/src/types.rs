@@ -1,7 +1,7 @@
 //! What the pallet stores and what its queries answer.
 
 use crate::Config;
-use agentkeys_limits::{Budget, ByClass, Class, Head, Home};
+use agentkeys_limits::{Budget, ByClass, Class, Head, Home, MAX_RULE_BYTES, MAX_RULES, SessionId};
 use alloc::{string::String, vec::Vec};
 use frame_support::{pallet_prelude::*, traits::fungible::Inspect};
 use sp_runtime::Percent;
@@ -15,6 +15,8 @@ pub type Service<T> = BoundedVec<u8, <T as Config>::MaxServiceLen>;
 pub type Services<T> = BoundedVec<Service<T>, <T as Config>::MaxServices>;
 /// A URL or a reason.
 pub type Text<T> = BoundedVec<u8, <T as Config>::MaxTextLen>;
+/// A session's rules, each as [`CallTerms`](agentkeys_limits::CallTerms) describes.
+pub type RuleList = BoundedVec<BoundedVec<u8, ConstU32<MAX_RULE_BYTES>>, ConstU32<MAX_RULES>>;
 
 /// What a master granted an agent.
 #[derive(CloneNoBound, DebugNoBound, PartialEqNoBound, EqNoBound)]
@@ -26,7 +28,8 @@ pub struct Session<T: Config> {
     pub owner: T::AccountId,
     /// The agent.
     pub agent: T::AccountId,
-    /// The services that it may read.
+    /// The services that it may read. One that has been withdrawn keeps its place, with
+    /// [`WITHDRAWN`](agentkeys_limits::WITHDRAWN) before its name.
     pub services: Services<T>,
     /// Reads a minute as granted. The lower of this and the hard cap applies.
     pub read_rate_limit: u32,
@@ -34,7 +37,7 @@ pub struct Session<T: Config> {
     pub expires_at: u64,
     /// When it began.
     pub created_at: u64,
-    /// How often the limit has changed.
+    /// Raised by each change.
     pub version: u32,
     /// What is held for it.
     pub deposit: BalanceOf<T>,
@@ -52,6 +55,16 @@ pub struct Tombstone<T: Config> {
     pub ended_at: u64,
     /// When it is cleaned up even if its worker has not closed it.
     pub deadline: u64,
+}
+
+/// That a master has revoked all its sessions, some of which may still be stored as live.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[non_exhaustive]
+pub struct Revocation {
+    /// It covers the sessions that were created at this time or before.
+    pub at: u64,
+    /// The latest that has been dealt with.
+    pub(crate) last: Option<SessionId>,
 }
 
 /// What is kept about a master. It pins the account's existential deposit until the master leaves,
@@ -161,7 +174,7 @@ pub struct Policy<A> {
     /// The agent.
     pub agent: A,
     /// The services that may be read, in the order that records refer to them. A use-only session
-    /// has none.
+    /// has none, and one that has been withdrawn is empty.
     pub services: Vec<Vec<u8>>,
     /// Reads a minute, under today's hard cap.
     pub read_rate_limit: u32,

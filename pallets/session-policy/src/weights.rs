@@ -42,6 +42,26 @@ pub trait WeightInfo {
     fn declare_broker() -> Weight {
         <() as WeightInfo>::declare_broker()
     }
+    /// The benchmark `create_session_with_terms`.
+    fn create_session_with_terms() -> Weight {
+        <() as WeightInfo>::create_session_with_terms()
+    }
+    /// The benchmark `update_session`.
+    fn update_session() -> Weight {
+        <() as WeightInfo>::update_session()
+    }
+    /// The benchmark `declare_enforcer`.
+    fn declare_enforcer() -> Weight {
+        <() as WeightInfo>::declare_enforcer()
+    }
+    /// The benchmark `set_budget`.
+    fn set_budget() -> Weight {
+        <() as WeightInfo>::set_budget()
+    }
+    /// The benchmark `revoke_all_sessions`.
+    fn revoke_all_sessions() -> Weight {
+        <() as WeightInfo>::revoke_all_sessions()
+    }
     /// The benchmark `register_worker`.
     fn register_worker() -> Weight;
     /// The benchmark `rotate_worker_key`.
@@ -139,6 +159,26 @@ macro_rules! implement {
             fn declare_broker() -> Weight {
                 Weight::from_parts(32_671_000, 3835)
                     .saturating_add(Self::costs().reads_writes(3, 1))
+            }
+            fn create_session_with_terms() -> Weight {
+                Weight::from_parts(900_000_000, 12000)
+                    .saturating_add(Self::costs().reads_writes(12, 11))
+            }
+            fn update_session() -> Weight {
+                Weight::from_parts(900_000_000, 12000)
+                    .saturating_add(Self::costs().reads_writes(12, 10))
+            }
+            fn declare_enforcer() -> Weight {
+                Weight::from_parts(60_000_000, 12000)
+                    .saturating_add(Self::costs().reads_writes(5, 2))
+            }
+            fn set_budget() -> Weight {
+                Weight::from_parts(120_000_000, 12000)
+                    .saturating_add(Self::costs().reads_writes(6, 2))
+            }
+            fn revoke_all_sessions() -> Weight {
+                Weight::from_parts(40_000_000, 12000)
+                    .saturating_add(Self::costs().reads_writes(2, 1))
             }
             fn register_worker() -> Weight {
                 Weight::from_parts(60_964_000, 3835)

@@ -3,8 +3,7 @@
 use crate::past::{Latecomers, Overrides, SessionPast};
 use crate::proof::{self, Proof};
 use crate::{Config, Pallet, WeightInfo};
-use agentkeys_limits::{Action, BatchShares, Record, SessionLog, Standing, Trust};
-use alloc::collections::BTreeSet;
+use agentkeys_limits::{Action, BatchShares, Purse, Record, SessionLog, Standing, Subjects, Trust};
 use frame_support::{dispatch::DispatchClass, pallet_prelude::*};
 use sp_runtime::{PerThing, Perbill, Rounding, SaturatedConversion, Saturating};
 
@@ -17,9 +16,15 @@ const ENVELOPE_BYTES: u64 = 256;
 /// What the `submit_audit` benchmark reads and writes for each subject.
 const BENCHMARKED: (u64, u64) = (5, 2);
 
-/// How many sessions and users `records` are about.
+/// How many sessions and users `records` are about. A session with records about money counts twice,
+/// which more than covers the two purses, so those make no batch heavier than the heaviest without.
 pub(crate) fn subjects<A: Ord>(records: &[Record<A>]) -> u32 {
-    records.iter().map(|record| &record.subject).collect::<BTreeSet<_>>().len().saturated_into()
+    let mut subjects = Subjects::default();
+    records.iter().fold(0, |_, record| subjects.add(record))
+}
+
+pub(crate) fn max_subjects<T: Config>() -> u32 {
+    T::MaxBatchSubjects::get().max(Subjects::<T::AccountId>::OF_ONE_RECORD)
 }
 
 /// What a batch does beyond what every batch does.
@@ -46,6 +51,19 @@ impl Work {
         if !core::mem::replace(dirty, true) {
             self.writes.saturating_inc();
         }
+    }
+
+    /// Counts the reading and the writing of a purse.
+    pub fn purse(&mut self) {
+        self.read(proof::entry::<Purse>());
+        self.writes.saturating_inc();
+    }
+
+    /// The most that one read or call can do.
+    pub fn dearest_lone<T: Config>() -> Self {
+        let mut work = Self { subjects: 2, ..Self::worst::<T>(1, 1, 0, 0) };
+        (0..2).for_each(|_| work.purse());
+        work
     }
 
     /// The most that `records` records about `subjects` subjects can do, if so many are `Closed`
@@ -165,7 +183,7 @@ impl<T: Config> Pallet<T> {
         let steps = records.iter().filter(|it| matches!(it.action, Action::Escalated { .. }));
         let worst = Work::worst::<T>(
             records.len().saturated_into(),
-            subjects(records).min(T::MaxBatchSubjects::get()),
+            subjects(records).min(max_subjects::<T>()),
             closes(records),
             steps.count().saturated_into(),
         );

@@ -1,8 +1,8 @@
 //! The registry of workers.
 
 use crate::{ActiveSponsorship, BalanceOf, Brokers, Config, Error, Event, LastPartBatch};
+use crate::{Enforcers, WorkerDays, WorkerKeys, WorkerLogs, WorkerStanding, Workers};
 use crate::{OpenWorkers, Pallet, RetiredKeys, Text, Worker, WorkerBreaches, WorkerClocks};
-use crate::{WorkerDays, WorkerKeys, WorkerLogs, WorkerStanding, Workers};
 use crate::{price::Tariff, work::Work};
 use agentkeys_limits::is_today;
 use frame_support::{pallet_prelude::*, traits::Contains};
@@ -119,6 +119,7 @@ impl<T: Config> Pallet<T> {
         WorkerKeys::<T>::remove(entry.key);
         LastPartBatch::<T>::remove(&worker);
         Brokers::<T>::remove(&worker);
+        Enforcers::<T>::remove(&worker);
         WorkerDays::<T>::remove(&worker);
         OpenWorkers::<T>::mutate(|pool| pool.retain(|member| *member != worker));
         Self::deposit_event(Event::WorkerRemoved { worker });
@@ -147,7 +148,7 @@ impl<T: Config> Pallet<T> {
                 sponsored_today,
                 daily_cap: Self::cap_for(ActiveSponsorship::<T>::get().daily_cap, sponsored_today),
                 lone_price: Tariff::<T>::lone_price(),
-                dearest_lone_price: Tariff::<T>::new().price(&Work::worst::<T>(1, 1, 0, 0)),
+                dearest_lone_price: Tariff::<T>::new().price(&Work::dearest_lone::<T>()),
             }
         })
     }

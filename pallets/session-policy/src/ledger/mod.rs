@@ -2,6 +2,7 @@
 //!
 //! A batch reads and writes each session and master once, however many records they have.
 
+mod money;
 mod subjects;
 mod tab;
 mod verdict;
@@ -11,7 +12,7 @@ pub(crate) use tab::Tab;
 use crate::{ActiveRules, ClosedSessions, Config, Event, Pallet, SeenHardCap, Service};
 use crate::{WorkerBreaches, WorkerClocks, cleanup::Closed, proof::Proof, work::Work};
 use agentkeys_limits::{Action, AuditId, Breach, Entry, LadderRules, Link, MINUTE_MS, Record};
-use agentkeys_limits::{SessionId, SkipReason, Subject};
+use agentkeys_limits::{SessionId, SkipReason, Subject, WITHDRAWN};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
@@ -33,6 +34,7 @@ pub(crate) struct Ledger<T: Config> {
     sessions: BTreeMap<SessionId, Result<OpenSession<T>, Option<Closed<T::AccountId>>>>,
     /// Each master, and whether it has been a record's subject rather than only a session's owner.
     masters: BTreeMap<T::AccountId, (Option<OpenMaster<T>>, bool)>,
+    purses: money::Purses<T>,
     closed: BTreeSet<SessionId>,
     ladder: Option<LadderRules>,
     breaches: u64,
@@ -40,7 +42,7 @@ pub(crate) struct Ledger<T: Config> {
 
 /// Whether it takes a token, as a read does.
 fn is_serving<A>(action: &Action<A>) -> bool {
-    matches!(action, Action::Read { .. } | Action::ReadMissed { .. } | Action::UseBegun { .. })
+    matches!(action, Action::Read { .. } | Action::ReadMissed { .. }) || action.begins_call()
 }
 
 fn accuse<T: Config>(
@@ -60,8 +62,12 @@ fn is_well_formed<A>(record: &Record<A>, ended: bool) -> bool {
         Action::Read { .. }
         | Action::ReadMissed { .. }
         | Action::UseBegun { .. }
-        | Action::Used { .. } => of_session && record.count == 1,
-        Action::RateLimitExceeded { .. } => of_session && record.count > 0,
+        | Action::Used { .. }
+        | Action::CallBegun { .. }
+        | Action::CallEnded { .. } => of_session && record.count == 1,
+        Action::RateLimitExceeded { .. }
+        | Action::NotAllowed { .. }
+        | Action::OverBudget { .. } => of_session && record.count > 0,
         Action::Closed => ended,
         Action::Released { .. } | Action::Escalated { .. } => !of_session && record.count > 0,
         _ => record.count > 0,
@@ -108,6 +114,21 @@ fn event<T: Config>(entry: Entry<T::AccountId>) -> Event<T> {
                 action,
             }
         }
+        (action, Some((session_id, agent)))
+            if action.is_about_money() || matches!(action, Action::NotAllowed { .. }) =>
+        {
+            Event::CallAudited {
+                session_id,
+                service,
+                timestamp,
+                count,
+                owner,
+                agent,
+                audit_id,
+                policy,
+                action,
+            }
+        }
         (action, session) => Event::ActionAudited {
             owner,
             session,
@@ -135,7 +156,9 @@ fn enter<T: Config>(
         block,
         owner: user.owner.clone(),
         session: session.as_ref().map(|open| (open.id, open.session.agent.clone())),
-        service: service.map(|name| name.to_vec()).unwrap_or_default(),
+        service: service
+            .map(|name| name.strip_prefix(&[WITHDRAWN]).unwrap_or(name).to_vec())
+            .unwrap_or_default(),
         timestamp: record.timestamp,
         count: record.count,
         policy: record.policy,
@@ -164,6 +187,7 @@ impl<T: Config> Ledger<T> {
             cap: (cap, since.saturating_add(Pallet::<T>::grace()).saturating_add(MINUTE_MS)),
             sessions: BTreeMap::new(),
             masters: BTreeMap::new(),
+            purses: money::Purses::new(),
             closed: BTreeSet::new(),
             ladder: None,
             breaches: 0,
@@ -269,24 +293,36 @@ impl<T: Config> Ledger<T> {
             (
                 &(Action::Read { bypassed }
                 | Action::ReadMissed { bypassed, .. }
-                | Action::UseBegun { bypassed, .. }),
+                | Action::UseBegun { bypassed, .. }
+                | Action::CallBegun { bypassed, .. }),
                 Some(open),
             ) => {
                 let cap = if time > self.cap.1 { self.cap.0 } else { u32::MAX };
-                let stay = matches!(record.action, Action::UseBegun { .. }).then(stay);
+                let stay = record.action.begins_call().then(stay);
                 let read = verdict::Read::<T> { record, bypassed, time, now, cap, late, stay };
                 verdict = read.judge(open, user, work);
                 if self.closed.contains(&open.id) {
                     verdict = Err(Breach::OutsideLifetime);
                 }
             }
-            (&Action::Used { cost, reserved, .. }, Some(open)) => {
-                let uses = open.uses(late, work);
-                // A latecomer's call may have begun while it was still the home.
-                uses.open = uses.open.max(late.is_some().into());
-                verdict = uses.end(cost, reserved, stay());
+            (
+                &(Action::Used { cost, reserved, .. } | Action::CallEnded { cost, reserved, .. }),
+                Some(open),
+            ) => {
+                verdict = open.replay_call((late, time), work, |uses, had_another_cap| {
+                    // A latecomer's call may have begun while it was still the home.
+                    uses.open = uses.open.max(late.is_some().into());
+                    // Under no cap, a call that may cost something reserves nothing.
+                    uses.end(cost, reserved.max(had_another_cap.into()), stay())
+                });
             }
             _ => {}
+        }
+        if let Some(open) =
+            session.as_ref().filter(|_| record.action.is_about_money() && late.is_none())
+        {
+            let deed = (&record.action, time.min(now.saturating_add(Pallet::<T>::grace())));
+            verdict = verdict.and(self.purses.take((open.id, &user.owner), deed, stay(), work));
         }
         if let (Err(breach), Some(open)) = (verdict, &session) {
             accuse::<T>(&mut self.breaches, (open.id, &user.owner), audit_id, breach);
@@ -304,6 +340,7 @@ impl<T: Config> Ledger<T> {
         if self.breaches > 0 {
             WorkerBreaches::<T>::mutate(&self.worker, |all| all.saturating_accrue(self.breaches));
         }
+        self.purses.store();
         self.sessions.into_values().flatten().for_each(OpenSession::store);
         let mut masters: Vec<_> = self.masters.into_values().filter_map(|(user, _)| user).collect();
         tab.cover(&mut masters);

@@ -7,7 +7,7 @@ use crate::{BalanceOf, Config, Event, Master, Masters, Memberships, Pallet, Serv
 use crate::{FormerHomes, LateReplays, homes::Departures, masters::MembershipOf};
 use crate::{SessionLogs, SessionPasts, SessionUses, Sessions, Standings, Tombstones, Totals};
 use agentkeys_limits::{Action, Cause, Class, LadderRules, Record, Replay, SessionId, SessionLog};
-use agentkeys_limits::{Standing, Trust, Uses, is_use_only};
+use agentkeys_limits::{Breach, Standing, Trust, Uses, is_use_only};
 use sp_runtime::{SaturatedConversion, Saturating, traits::CheckedDiv};
 
 /// A master's class is worked out again after this long, or when its worker reports a change.
@@ -55,7 +55,7 @@ impl<T: Config> OpenSession<T> {
         }
     }
 
-    /// The service that a record names, if it is in scope.
+    /// The service that a record names, if it is in scope or has been.
     pub fn service(&self, record: &Record<T::AccountId>) -> Option<&Service<T>> {
         self.session.services.get(usize::from(record.service?))
     }
@@ -65,6 +65,36 @@ impl<T: Config> OpenSession<T> {
             work.read(entry::<SessionPast>());
             SessionPast::load::<T>(&self.id, self.session.version, self.log.replay.superseded)
         })
+    }
+
+    /// Whether a worker may, at `time`, not yet have heard of a change to the session.
+    pub fn is_changing(&mut self, time: u64, work: &mut Work) -> bool {
+        let known = time.saturating_sub(Pallet::<T>::grace());
+        self.session.version > 0 && self.past(work).limits_since(known).is_some()
+    }
+
+    /// Whether it had rules or a budget in `version`.
+    pub fn is_bound(&mut self, version: u32, work: &mut Work) -> bool {
+        let may_be = is_use_only(&self.id) && self.session.version > 0;
+        may_be && self.past(work).bound_since().is_some_and(|since| since <= version)
+    }
+
+    /// Replays a call that began at `time`, under the highest daily cost that its worker may have
+    /// known. `replay` is told whether that may be an earlier one.
+    pub fn replay_call(
+        &mut self,
+        (moved_at, time): (Option<u64>, u64),
+        work: &mut Work,
+        replay: impl FnOnce(&mut Uses, bool) -> Result<(), Breach>,
+    ) -> Result<(), Breach> {
+        let is_changing = is_use_only(&self.id) && self.is_changing(time, work);
+        let former = is_changing.then(|| self.past(work).former_daily_cost()).flatten();
+        let uses = self.uses(moved_at, work);
+        let own = uses.daily_cost;
+        uses.daily_cost = own.filter(|_| former != Some(u32::MAX)).and(own.max(former));
+        let verdict = replay(uses, former.is_some());
+        uses.daily_cost = own;
+        verdict
     }
 
     fn late(&mut self, moved_at: u64, work: &mut Work) -> &mut Late {
@@ -78,7 +108,7 @@ impl<T: Config> OpenSession<T> {
 
     /// Its calls, which are to be changed: those of the home worker, or those of the worker left at
     /// `moved_at`, which must not count against the other.
-    pub fn uses(&mut self, moved_at: Option<u64>, work: &mut Work) -> &mut Uses {
+    fn uses(&mut self, moved_at: Option<u64>, work: &mut Work) -> &mut Uses {
         if let Some(moved_at) = moved_at {
             let daily_cost = is_use_only(&self.id).then(|| self.uses(None, work).daily_cost);
             let uses = &mut self.late(moved_at, work).uses;

@@ -1,7 +1,7 @@
 //! Whether the policy allowed one read or call.
 
 use super::subjects::{OpenMaster, OpenSession};
-use crate::{Config, Pallet, sessions::millis, work::Work};
+use crate::{Config, Pallet, sessions::millis, terms::is_withdrawn, work::Work};
 use agentkeys_limits::{Action, Breach, Record, Terms, is_use_only};
 use frame_support::{ensure, traits::Get};
 
@@ -31,13 +31,18 @@ impl<T: Config> Read<'_, T> {
     ) -> Result<(), Breach> {
         // Whatever else is wrong with a call, it has begun.
         let under_cap = match (&self.record.action, self.stay) {
-            (&Action::UseBegun { reserved, .. }, Some(stay)) => {
+            (
+                &(Action::UseBegun { reserved, .. } | Action::CallBegun { reserved, .. }),
+                Some(stay),
+            ) => {
                 let today = self.time.min(self.now.saturating_add(Pallet::<T>::grace()));
-                session.uses(self.late, work).begin(reserved, stay, today)
+                session.replay_call((self.late, today), work, |uses, _| {
+                    uses.begin(reserved, stay, today)
+                })
             }
             _ => Ok(()),
         };
-        self.check_time(session)?;
+        self.check_time(session, work)?;
         if self.bypassed {
             self.check_bypass(user, work)?;
         } else {
@@ -47,18 +52,31 @@ impl<T: Config> Read<'_, T> {
         let in_scope = match self.record.action {
             Action::ReadMissed { .. } => true,
             Action::Read { .. } if is_use_only(&session.id) => false,
-            _ => session.service(self.record).is_some(),
+            _ => match session.service(self.record).map(|name| is_withdrawn(name)) {
+                Some(true) => self.is_behind(session, work),
+                found => found.is_some(),
+            },
         };
         ensure!(in_scope, Breach::OutOfScope);
+        // Only a worker that knows nothing of rules and budgets writes this under them.
+        let is_plain = matches!(self.record.action, Action::UseBegun { .. });
+        let version = self.record.policy.session;
+        ensure!(!(is_plain && session.is_bound(version, work)), Breach::WrongPolicy);
         under_cap
     }
 
-    fn check_time(&self, open: &OpenSession<T>) -> Result<(), Breach> {
+    /// Whether it applied the session as it was before a change of which it need not have heard.
+    fn is_behind(&self, open: &mut OpenSession<T>, work: &mut Work) -> bool {
+        self.record.policy.session < open.session.version && open.is_changing(self.time, work)
+    }
+
+    fn check_time(&self, open: &mut OpenSession<T>, work: &mut Work) -> Result<(), Breach> {
         let (dated, grace) = (self.record.timestamp, Pallet::<T>::grace());
         ensure!(dated <= self.now.saturating_add(grace), Breach::FutureTimestamp);
         let began = dated.saturating_add(grace) >= open.session.created_at;
         let revoked = open.ended_at.is_some_and(|at| self.time > at.saturating_add(grace));
-        ensure!(began && !revoked && self.time < open.session.expires_at, Breach::OutsideLifetime);
+        let expired = self.time >= open.session.expires_at && !self.is_behind(open, work);
+        ensure!(began && !revoked && !expired, Breach::OutsideLifetime);
         Ok(())
     }
 

@@ -32,6 +32,23 @@ fn every_call_refuses_every_wrong_origin() {
                 ttl_secs: None,
                 daily_cost: None,
             },
+            Call::create_session_with_terms {
+                agent: AGENT,
+                services: names(&["a"]),
+                read_rate_limit: None,
+                ttl_secs: None,
+                terms: Default::default(),
+            },
+            Call::update_session {
+                session_id,
+                version: 0,
+                services: None,
+                read_rate_limit: None,
+                ttl_secs: None,
+                terms: None,
+            },
+            Call::set_budget { budget: None },
+            Call::revoke_all_sessions {},
         ];
         let of_workers = vec![
             Call::submit_audit {
@@ -41,6 +58,7 @@ fn every_call_refuses_every_wrong_origin() {
             },
             Call::open_epoch { epoch: 1 },
             Call::declare_broker {},
+            Call::declare_enforcer { level: 1 },
         ];
         let mut of_admins = vec![
             Call::register_worker { worker, operator: ADMIN, url: text("http://a"), open: true },
@@ -81,7 +99,9 @@ fn every_call_refuses_every_wrong_origin() {
             }
         }
         tried.dedup();
-        assert_eq!(tried, Call::<Test>::get_call_names());
+        let mut all = Call::<Test>::get_call_names().to_vec();
+        [&mut tried, &mut all].into_iter().for_each(|names| names.sort());
+        assert_eq!(tried, all);
     });
 }
 

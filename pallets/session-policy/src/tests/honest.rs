@@ -1,10 +1,12 @@
 //! Workers that serve all that their own view allows are never accused, whatever happens to them.
 
 use super::mock::{ADMIN, Account, GRACE, MASTER, Policies, SECOND_WORKER, Test, WORKER, account};
-use super::mock::{begun, capped, skipped, text, used};
+use super::mock::{begun, budget, capped, names, skipped, text, used};
 use super::mock::{breaches, by, now, overrule, pass, read, record, run, session_of, submit_as};
+use crate::{MasterPurses, SessionPurses, SessionRules, Sessions};
 use crate::{Masters, Policy, SessionLogs, SessionUses, Standings};
 use agentkeys_limits::{Action, Bucket, DAY_MS, Handover, Override, Rate, Record, SessionId};
+use agentkeys_limits::{CallTerms, Money, MoneyBudget, Period, PolicyVersion, Spent};
 use agentkeys_limits::{Spend, Standing, Subject, is_use_only};
 use frame_support::assert_ok;
 use proptest::{collection::vec, prelude::*};
@@ -18,6 +20,11 @@ const RESERVATION: u32 = 200;
 enum Step {
     Wait(u64),
     SetLimit(u32),
+    /// A use-only session's daily cost and budget.
+    SetTerms(Option<u32>, Option<MoneyBudget>),
+    SetBudget(Option<MoneyBudget>),
+    /// Whether the first service stays in scope.
+    SetScope(bool),
     Admin(Override),
     /// To the next worker, or to the one after that.
     Move(usize),
@@ -61,7 +68,14 @@ fn step() -> impl Strategy<Value = Step> {
         2 => 0u64..1_200_000,
         1 => 0..DAY_MS / 4,
     ];
+    let period = proptest::sample::select(vec![Period::Hour, Period::Day, Period::Total]);
+    let money = (1u64..20_000, period).prop_map(|(amount, period)| budget(amount, period));
+    let money = proptest::option::of(money).prop_map(Option::flatten);
+    let terms = (proptest::option::of(1..DAILY_COST), money.clone());
     prop_oneof![
+        2 => terms.prop_map(|(cost, money)| Step::SetTerms(cost, money)),
+        1 => money.prop_map(Step::SetBudget),
+        1 => proptest::bool::weighted(0.7).prop_map(Step::SetScope),
         5 => wait.prop_map(Step::Wait),
         3 => (1u32..20).prop_map(Step::SetLimit),
         3 => prop_oneof![Just(Override::Reset), bypass].prop_map(Step::Admin),
@@ -75,12 +89,24 @@ struct View {
     policy: Policy<Account>,
     standing: Standing,
     handover: Option<Handover<Account>>,
+    daily_cost: Option<u32>,
+    /// The session's and the master's.
+    budgets: [Option<MoneyBudget>; 2],
+    /// Whether its calls are recorded with money.
+    is_priced: bool,
+    is_in_scope: bool,
     at: u64,
 }
 
 impl View {
     fn of(id: SessionId) -> Self {
+        let budgets =
+            [SessionPurses::<Test>::get(id).budget, MasterPurses::<Test>::get(MASTER).budget];
         Self {
+            daily_cost: SessionUses::<Test>::get(MASTER, id).and_then(|uses| uses.daily_cost),
+            budgets,
+            is_priced: SessionRules::<Test>::contains_key(MASTER, id) || budgets[1].is_some(),
+            is_in_scope: Sessions::<Test>::get(id).unwrap().services[0][0] != 0,
             policy: Policies::effective_policy(id).unwrap(),
             standing: Standings::<Test>::get(MASTER),
             handover: Masters::<Test>::get(MASTER).unwrap().home.unwrap().handover,
@@ -106,18 +132,26 @@ struct Honest {
     moved_at: u64,
     outbox: Vec<Record<Account>>,
     spent: Spend,
-    /// What each open call reserved, and when it began.
-    open: Vec<(u32, u64)>,
+    /// The session's and the master's.
+    money: [Spent; 2],
+    open: Vec<Open>,
+}
+
+struct Open {
+    reserved: u32,
+    held: Option<u64>,
+    timestamp: u64,
+    policy: PolicyVersion,
 }
 
 impl Honest {
     fn new(me: Account, id: SessionId, owner: Account) -> Self {
-        assert_ok!(Policies::declare_broker(by(me)));
+        assert_ok!(Policies::declare_enforcer(by(me), 1));
         assert_ok!(Policies::set_home_worker(by(owner), me));
         let (view, other) = (View::of(id), session_of(owner, Some(10_000), None));
         let bucket = Bucket::full(view.rate(), now());
-        let (resets, skew, moved_at, outbox, spent, open) = Default::default();
-        Self { me, id, other, view, bucket, resets, skew, moved_at, outbox, spent, open }
+        let (resets, skew, moved_at, outbox, spent, money, open) = Default::default();
+        Self { me, id, other, view, bucket, resets, skew, moved_at, outbox, spent, money, open }
     }
 
     fn adopt_the_chains_bucket(&mut self) {
@@ -126,13 +160,25 @@ impl Honest {
         (self.bucket, self.resets) = (bucket.on_earlier_clock(self.skew), replay.resets);
         let uses = SessionUses::<Test>::get(MASTER, self.id).unwrap_or_default();
         self.spent = self.spent.latest(uses.spent);
+        let purses = [SessionPurses::<Test>::get(self.id), MasterPurses::<Test>::get(MASTER)];
+        self.money = [0, 1].map(|at| self.money[at].latest(purses[at].spent));
     }
 
     fn end(&mut self, calls: usize, percent: u32) {
-        for (reserved, timestamp) in self.open.drain(..calls.min(self.open.len())) {
+        for Open { reserved, held, timestamp, policy } in
+            self.open.drain(..calls.min(self.open.len()))
+        {
             let cost = reserved * percent / 100;
             self.spent.add(cost, now());
-            self.outbox.push(Record { timestamp, ..used(self.id, cost, reserved) });
+            let mut record = Record { timestamp, policy, ..used(self.id, cost, reserved) };
+            if let Some(held) = held {
+                let (held, spend) = (Money(held), Money(held * u64::from(percent) / 100));
+                self.money.iter_mut().for_each(|spent| spent.add(spend, now()));
+                let (estimated, rule, digest) = Default::default();
+                record.action =
+                    Action::CallEnded { cost, reserved, estimated, rule, held, spend, digest };
+            }
+            self.outbox.push(record);
         }
     }
 
@@ -165,18 +211,27 @@ impl Honest {
 
     fn read(&mut self) {
         let bypassed = now() < self.view.standing.bypass_until;
-        let left = DAILY_COST.saturating_sub(self.spent.today(now()));
-        let free =
-            self.open.iter().fold(left, |free, (reserved, _)| free.saturating_sub(*reserved));
+        let left = self.view.daily_cost.unwrap_or(u32::MAX).saturating_sub(self.spent.today(now()));
+        let free = self.open.iter().fold(left, |free, open| free.saturating_sub(open.reserved));
+        let taken: u64 = self.open.iter().flat_map(|open| open.held).sum();
+        let rooms = self.view.budgets.iter().zip(self.money).filter_map(|(budget, spent)| {
+            budget.map(|it| it.amount.0.saturating_sub(spent.during(it.period, now()).0 + taken))
+        });
+        let held = rooms.fold(RESERVATION.into(), u64::min);
         if self.is_fresh()
+            && self.view.is_in_scope
             && free > 0
+            && (held > 0 || !is_use_only(&self.id))
             && self.view.policy.worker == Some(self.me)
             && (bypassed || self.bucket.take(self.view.rate(), now() - self.skew).is_ok())
         {
             let (policy, mut action) = (self.view.policy.version, Action::Read { bypassed });
             if is_use_only(&self.id) {
-                action = Action::UseBegun { reserved: free.min(RESERVATION), bypassed };
-                self.open.push((free.min(RESERVATION), now()));
+                let (reserved, held) = (free.min(RESERVATION), self.view.is_priced.then_some(held));
+                action = held.map_or(Action::UseBegun { reserved, bypassed }, |held| {
+                    Action::CallBegun { reserved, bypassed, rule: None, held: Money(held) }
+                });
+                self.open.push(Open { reserved, held, timestamp: now(), policy });
             }
             self.outbox.push(Record { policy, action, ..begun(self.id, 0) });
         }
@@ -215,6 +270,11 @@ impl Honest {
     }
 }
 
+fn update(id: SessionId, scope: Option<Vec<Vec<u8>>>, terms: Option<CallTerms>) {
+    let version = Sessions::<Test>::get(id).unwrap().version;
+    assert_ok!(Policies::update_session(by(MASTER), id, version, scope, None, None, terms));
+}
+
 proptest! {
     #![proptest_config(agentkeys_fuzz::seeded(300))]
 
@@ -228,6 +288,15 @@ proptest! {
                 match step {
                     Step::Wait(millis) => pass(millis),
                     Step::SetLimit(limit) => Policies::set_read_rate_limit(by(MASTER), id, Some(limit)).unwrap(),
+                    Step::SetTerms(daily_cost, budget) => {
+                        let terms = calls.then(|| CallTerms { daily_cost, budget, rules: vec![] });
+                        update(id, None, terms);
+                    }
+                    Step::SetBudget(budget) => Policies::set_budget(by(MASTER), budget).unwrap(),
+                    Step::SetScope(stays) => {
+                        let first = if calls { "ai" } else { "mail" };
+                        update(id, Some(names(&["maps", first][..1 + usize::from(stays)])), None);
+                    }
                     Step::Admin(change) => overrule(MASTER, change).unwrap(),
                     Step::Move(by_so_many) => {
                         pass(1);

@@ -1,10 +1,12 @@
 //! A worker that lies in every field of its records is held to the bound in `docs/auditors.md`.
 
 use super::mock::{Account, GRACE, MASTER, OTHER, Policies, SECOND_WORKER, START, Test, WORKER};
-use super::mock::{breaches, by, now, overrule, pass, read, run, session_of, submit};
+use super::mock::{
+    bound, breaches, budget, by, now, overrule, pass, priced, read, run, session_of, submit,
+};
 use crate::{Event, WorkerLogs};
 use agentkeys_limits::{Action, DAY_MS, MINUTE_MS, Miss, Override, PolicyVersion, Record};
-use agentkeys_limits::{SessionId, Subject};
+use agentkeys_limits::{CallTerms, Money, Period, SessionId, Subject};
 use proptest::{collection::vec, prelude::*};
 
 /// The chain dates this many changes of each kind exactly.
@@ -49,6 +51,7 @@ fn lie() -> impl Strategy<Value = Lie> {
         3 => Just(Action::Read { bypassed: true }),
         1 => Just(miss),
         2 => Just(Action::UseBegun { reserved: 0, bypassed: false }),
+        1 => Just(Action::CallBegun { reserved: 0, bypassed: false, rule: None, held: Money(0) }),
         1 => Just(Action::Used { cost: 1, reserved: 0, estimated: false }),
         1 => Just(Action::RateLimitExceeded { attempted_rate: 0 }),
     ];
@@ -146,7 +149,10 @@ impl Truth {
                     };
                     assert!(self.bypasses.iter().any(covers), "{record:?} at {}", self.clock);
                 }
-                Action::Read { .. } | Action::ReadMissed { .. } | Action::UseBegun { .. }
+                Action::Read { .. }
+                | Action::ReadMissed { .. }
+                | Action::UseBegun { .. }
+                | Action::CallBegun { .. }
                     if passed =>
                 {
                     self.periods
@@ -193,6 +199,30 @@ proptest! {
                     let bound = truth.bound(limit, START.max(*clock));
                     assert!(*reads <= bound, "{reads} reads since {clock}, over {bound}");
                 }
+            }
+        });
+    }
+
+    /// Whatever it holds and dates, it passes twice the budget by one call at most.
+    #[test]
+    fn a_lying_worker_spends_no_more_than_the_bound_unflagged(
+        of_master: bool,
+        lies in vec((any::<bool>(), 0usize..2, 0u64..300, 0u64..400, 0..3 * GRACE), 1..120),
+    ) {
+        run(|| {
+            let limit = budget(1_000, Period::Total);
+            let terms = CallTerms { budget: limit.filter(|_| !of_master), ..Default::default() };
+            let ids = [bound(MASTER, terms.clone()), bound(MASTER, terms)];
+            Policies::set_budget(by(MASTER), limit.filter(|_| of_master)).unwrap();
+            pass(4 * GRACE + 1);
+            let mut spent = 0;
+            for (elsewhere, half, held, spend, back) in lies {
+                let record = priced(ids[usize::from(elsewhere && of_master)], held, spend)[half];
+                if !breaches(&submit(vec![Record { timestamp: now() - back, ..record }])).is_empty() {
+                    break;
+                }
+                spent += spend * half as u64;
+                assert!(spent < 2 * 1_000 + 400, "{spent}");
             }
         });
     }

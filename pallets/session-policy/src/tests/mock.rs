@@ -4,7 +4,7 @@ use crate as pallet_session_policy;
 use crate::{ActiveSponsorship, Call, Config, EnsureWorker, Error, Event, OnSessionEnd};
 use crate::{Sponsorship, Text, WorkerLogs};
 use agentkeys_limits::{Action, Breach, Class, DAY_MS, Override, PolicyVersion, Record, SessionId};
-use agentkeys_limits::{SkipReason, Subject, Trust};
+use agentkeys_limits::{CallTerms, Money, MoneyBudget, Period, SkipReason, Subject, Trust};
 use frame_support::dispatch::GetDispatchInfo;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{ConstU64, SortedMembers};
@@ -238,6 +238,40 @@ pub fn capped(limit: u32, daily_cost: u32) -> SessionId {
     let grant = crate::Grant::new(AGENT, names(&["ai"])).read_rate_limit(limit);
     <Policies as crate::ManageSessions<_>>::grant(&MASTER, grant.use_only(Some(daily_cost)))
         .unwrap()
+}
+
+pub fn budget(amount: u64, period: Period) -> Option<MoneyBudget> {
+    Some(MoneyBudget { amount: Money(amount), period })
+}
+
+/// A session of `owner` over `ai` and `git`, which either worker may serve. Its version is 1.
+pub fn bound(owner: Account, terms: CallTerms) -> SessionId {
+    for worker in [WORKER, SECOND_WORKER] {
+        assert_ok!(Policies::declare_enforcer(by(worker), 1));
+    }
+    let (scope, limit) = (names(&["ai", "git"]), Some(1_000));
+    assert_ok!(Policies::create_session_with_terms(by(owner), AGENT, scope, limit, None, terms));
+    let Some(Event::SessionTermsSet { session_id, .. }) = events().pop() else {
+        panic!("no event")
+    };
+    session_id
+}
+
+/// The two records of a call under a live session's present policy.
+pub fn priced(id: SessionId, held: u64, spend: u64) -> Vec<Record<Account>> {
+    let (policy, rule) = (Policies::effective_policy(id).unwrap().version, None);
+    let (held, spend, reserved) = (Money(held), Money(spend), 1);
+    let begun = Action::CallBegun { reserved, bypassed: false, rule, held };
+    let ended = Action::CallEnded {
+        cost: 1,
+        reserved,
+        estimated: false,
+        rule,
+        held,
+        spend,
+        digest: [0; 32],
+    };
+    [begun, ended].map(|action| Record { policy, action, ..read(id) }).into()
 }
 
 /// Submits a batch, and checks that it does no more than it declared.

@@ -2,9 +2,9 @@
 
 use super::mock::{ADMIN, AGENT, Account, MASTER, MaxSubjects, OTHER, Policies, RuntimeCall};
 use super::mock::{SECOND_WORKER, START, Test, WORKER, account, by, events, new_ext, overrule};
-use super::mock::{pass, read, record, sponsor, text};
+use super::mock::{bound, budget, pass, priced, read, record, sponsor, text};
 use crate::{ActiveSponsorship, Call, Sessions, Tombstones};
-use agentkeys_limits::{Action, Override, Record, Rules, SessionId, Subject};
+use agentkeys_limits::{Action, CallTerms, Override, Period, Record, Rules, SessionId, Subject};
 use frame_support::assert_ok;
 use frame_support::dispatch::GetDispatchInfo;
 use frame_support::traits::GetCallName;
@@ -67,6 +67,12 @@ fn largest_scope() -> Vec<Vec<u8>> {
     (0..16).map(|n| vec![b'a' + n; 64]).collect()
 }
 
+fn largest_terms(service: &[u8]) -> CallTerms {
+    let mut rule = [b"deny ", service, b" * /"].concat();
+    rule.resize(256, b'a');
+    CallTerms { daily_cost: Some(9), budget: budget(9, Period::Day), rules: vec![rule; 32] }
+}
+
 /// A session of the largest size, whose master has been reset, bypassed and has prepaid.
 fn worn_session(owner: Account) -> SessionId {
     assert_ok!(Policies::create_session(by(owner), account(200), largest_scope(), None, None));
@@ -108,6 +114,23 @@ fn a_batch_keeps_the_proof_that_it_needs_and_less_than_three_times_that() {
 }
 
 #[test]
+fn a_batch_of_priced_calls_keeps_the_proof_that_it_needs() {
+    MaxSubjects::set(64);
+    for sessions in [1, 32] {
+        let (_, declared, needed) = prove(|| {
+            let calls = (10..10 + sessions).map(account).flat_map(|owner| {
+                let id = bound(owner, largest_terms(b"ai"));
+                assert_ok!(Policies::set_budget(by(owner), budget(9, Period::Day)));
+                priced(id, 1, 1)
+            });
+            let records = Vec::from_iter(calls).try_into().unwrap();
+            (WORKER, Call::submit_audit { epoch: 0, first_seq: 0, records })
+        });
+        assert!(needed <= declared && declared < 3 * needed, "{needed} of {declared}");
+    }
+}
+
+#[test]
 fn a_latecomers_batch_keeps_the_proof_that_it_needs() {
     let (_, declared, needed) = prove(|| {
         let ids = [MASTER, OTHER].map(worn_session);
@@ -126,7 +149,53 @@ fn a_latecomers_batch_keeps_the_proof_that_it_needs() {
 
 #[test]
 fn every_other_call_declares_the_proof_that_it_needs() {
-    let cases: [fn() -> Signed; 17] = [
+    let cases: [fn() -> Signed; 24] = [
+        || {
+            assert_ok!(Policies::declare_enforcer(by(WORKER), 1));
+            let (services, terms) = (largest_scope(), largest_terms(&largest_scope()[0]));
+            let (agent, read_rate_limit, ttl_secs) = (AGENT, None, None);
+            (
+                MASTER,
+                Call::create_session_with_terms {
+                    agent,
+                    services,
+                    read_rate_limit,
+                    ttl_secs,
+                    terms,
+                },
+            )
+        },
+        || {
+            let session_id = bound(MASTER, CallTerms { daily_cost: None, ..largest_terms(b"ai") });
+            let (services, terms) =
+                (Some(largest_scope()), Some(largest_terms(&largest_scope()[0])));
+            let (version, read_rate_limit, ttl_secs) = (1, Some(1), Some(1));
+            (
+                MASTER,
+                Call::update_session {
+                    session_id,
+                    version,
+                    services,
+                    read_rate_limit,
+                    ttl_secs,
+                    terms,
+                },
+            )
+        },
+        || (MASTER, Call::revoke_session { session_id: bound(MASTER, largest_terms(b"ai")) }),
+        || {
+            bound(MASTER, largest_terms(b"ai"));
+            (MASTER, Call::set_home_worker { worker: SECOND_WORKER })
+        },
+        || (WORKER, Call::declare_enforcer { level: 1 }),
+        || {
+            assert_ok!(Policies::declare_enforcer(by(WORKER), 1));
+            (MASTER, Call::set_budget { budget: budget(1, Period::Day) })
+        },
+        || {
+            worn_session(MASTER);
+            (MASTER, Call::revoke_all_sessions {})
+        },
         || {
             assert_ok!(overrule(MASTER, Override::Reset));
             let services = largest_scope();
