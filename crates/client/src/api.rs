@@ -3,6 +3,12 @@
 #[doc(hidden)]
 mod directory;
 #[doc(hidden)]
+mod log;
+#[doc(hidden)]
+mod prices;
+#[doc(hidden)]
+mod status;
+#[doc(hidden)]
 mod vault;
 
 use crate::{Account, hex32};
@@ -18,6 +24,12 @@ pub use crate::binding::{Lane, Route};
 pub use crate::refusal::{Code, Refusal};
 #[doc(hidden)]
 pub use directory::{Directory, Granted, canonical_url, url_login_message};
+#[doc(hidden)]
+pub use log::{CallLine, CallPage, CallQuery};
+#[doc(hidden)]
+pub use prices::{MAX_PRICES, Price, Prices, Rates, Split};
+#[doc(hidden)]
+pub use status::{BUDGET_HEADER, BudgetState, Status};
 #[doc(hidden)]
 pub use vault::{
     Contents, Deposit, Encoding, Listing, MAX_BUNDLE_BYTES, Members, Served, copy_name, copy_stem,

@@ -3,7 +3,7 @@
 use crate::chain::{POLICY, TRUST};
 use crate::error::{Error, describe, node};
 use crate::{Account, Block, Event, Key, Sponsorship};
-use agentkeys_limits::{Override, Record, Rules, SessionId};
+use agentkeys_limits::{CallTerms, MoneyBudget, Override, Record, Rules, SessionId};
 use scale_encode::{EncodeAsFields, FieldIter, TypeResolver};
 use subxt::config::SubstrateExtrinsicParamsBuilder;
 use subxt::utils::H256;
@@ -72,6 +72,17 @@ calls! {
     SetTrust = TRUST.set_trust(to: Account, score: u32);
     RemoveTrust = TRUST.remove_trust(to: Account);
     Transfer = BALANCES.transfer_keep_alive(dest: Recipient, value: u128);
+    CreateSessionWithTerms = POLICY.create_session_with_terms(
+        agent: Account, services: Vec<Vec<u8>>, read_rate_limit: Option<u32>, ttl_secs: Option<u64>,
+        terms: CallTerms
+    );
+    UpdateSession = POLICY.update_session(
+        session_id: SessionId, version: u32, services: Option<Vec<Vec<u8>>>, read_rate_limit: Option<u32>,
+        ttl_secs: Option<u64>, terms: Option<CallTerms>
+    );
+    DeclareEnforcer = POLICY.declare_enforcer(level: u32);
+    SetBudget = POLICY.set_budget(budget: Option<MoneyBudget>);
+    RevokeAllSessions = POLICY.revoke_all_sessions();
 }
 
 const BALANCES: &str = "Balances";

@@ -4,7 +4,8 @@ use crate::chain::{POLICY, TRUST};
 use crate::error::{Error, node};
 use crate::{Account, Block};
 use agentkeys_limits::{
-    Action, AuditId, Breach, Entry, Head, Ladder, Override, PolicyVersion, SessionId, SkipReason,
+    Action, AuditId, Breach, Entry, Head, Ladder, Money, MoneyBudget, Override, PolicyVersion,
+    SessionId, SkipReason,
 };
 use scale_decode::DecodeAsType;
 use subxt::{ArcMetadata, SubstrateConfig, events::Events};
@@ -71,6 +72,19 @@ events! {
         audit_id: Id, policy: PolicyVersion, action: Action<Account>
     }
     PrepaymentDrawn { owner: Account, records: u64, left: u64 }
+    SessionUpdated { session_id: SessionId, owner: Account, version: u32, services: Vec<Vec<u8>>, expires_at: u64 }
+    SessionTermsSet {
+        session_id: SessionId, owner: Account, version: u32, daily_cost: Option<u32>, budget: Option<MoneyBudget>,
+        rules: Vec<Vec<u8>>
+    }
+    MasterBudgetSet { owner: Account, budget: Option<MoneyBudget> }
+    AllSessionsRevoked { owner: Account }
+    EnforcerDeclared { worker: Account, level: u32 }
+    CallAudited {
+        session_id: SessionId, service: Vec<u8>, timestamp: u64, count: u32, owner: Account, agent: Account,
+        audit_id: Id, policy: PolicyVersion, action: Action<Account>
+    }
+    BudgetReached { owner: Account, session_id: Option<SessionId>, percent: u8, spent: Money, budget: MoneyBudget }
 }
 
 impl Event {
@@ -133,6 +147,26 @@ impl Event {
             } => {
                 (audit_id, owner, Some((session_id, agent)), service, timestamp, 1, policy, action)
             }
+            Self::CallAudited {
+                session_id,
+                service,
+                timestamp,
+                count,
+                owner,
+                agent,
+                audit_id,
+                policy,
+                action,
+            } => (
+                audit_id,
+                owner,
+                Some((session_id, agent)),
+                service,
+                timestamp,
+                count,
+                policy,
+                action,
+            ),
             Self::ActionAudited {
                 owner,
                 session,
@@ -187,7 +221,8 @@ impl Block {
     /// The same without the audit records, which are nearly all of a busy block.
     pub async fn policy_events(&self) -> Result<Vec<(u32, Event)>, Error> {
         self.events_where(|name| {
-            !["CredentialRead", "RateLimitExceeded", "ActionAudited", "UseAudited"].contains(&name)
+            !["CredentialRead", "RateLimitExceeded", "ActionAudited", "UseAudited", "CallAudited"]
+                .contains(&name)
         })
         .await
     }

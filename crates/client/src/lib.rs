@@ -27,10 +27,13 @@ mod pool;
 pub mod receipt;
 mod refusal;
 mod rpc;
+#[doc(hidden)]
+pub mod rules;
 mod runtime;
 mod state;
 mod stored;
 mod submit;
+mod terms;
 mod types;
 mod views;
 mod worker;

@@ -37,7 +37,7 @@ pub enum Code {
     WrongWorker,
     /// 429: a bucket is empty.
     RateLimitExceeded,
-    /// 429: a quota is used up.
+    /// 429: a quota, a daily cost or a budget is used up.
     QuotaExceeded,
     /// 429: the user is timed out.
     TimedOut,
@@ -56,6 +56,8 @@ pub enum Code {
     UpstreamTimeout,
     /// 426: a call asked for a WebSocket, which a worker does not carry.
     UpgradeRefused,
+    /// 403: the session's rules do not allow the call, or its model has no price under a budget.
+    NotAllowed,
     /// A code from a later worker.
     #[serde(other)]
     Unknown = 20,
@@ -67,7 +69,7 @@ pub enum Code {
 pub struct Refusal {
     /// The cause, for programs.
     pub code: Code,
-    /// With every 429: a client that waits this long is admitted.
+    /// With every 429 but that of a total budget: a client that waits this long is admitted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retry_after_secs: Option<u64>,
     /// The cause and what to do, for people.
@@ -82,12 +84,24 @@ pub struct Refusal {
     /// With `wrong_worker`: the home worker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub worker_url: Option<String>,
+    /// The budget that has too little left.
+    #[doc(hidden)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub budget: Option<crate::api::BudgetState>,
 }
 
 impl Refusal {
     /// A refusal that has nothing to add.
     pub fn new(code: Code, message: String) -> Self {
         let flags = Vec::new();
-        Self { code, message, retry_after_secs: None, limit: None, flags, worker_url: None }
+        Self {
+            code,
+            message,
+            retry_after_secs: None,
+            limit: None,
+            flags,
+            worker_url: None,
+            budget: None,
+        }
     }
 }

@@ -17,7 +17,12 @@ use subxt::ext::frame_decode::helpers::{IntoDecodableValues, IntoEncodableValues
 use subxt::storage::PrefixOf;
 
 impl Block {
-    async fn get<K, V>(&self, pallet: &str, name: &str, key: K) -> Result<Option<V>, Error>
+    pub(crate) async fn get<K, V>(
+        &self,
+        pallet: &str,
+        name: &str,
+        key: K,
+    ) -> Result<Option<V>, Error>
     where
         K: IntoEncodableValues + IntoDecodableValues,
         V: DecodeAsType,
@@ -38,7 +43,7 @@ impl Block {
             .ok_or_else(|| Error::Node(format!("{pallet}.{name} is empty")))
     }
 
-    async fn scan<K, V>(
+    pub(crate) async fn scan<K, V>(
         &self,
         pallet: &str,
         name: &str,
@@ -59,7 +64,7 @@ impl Block {
         Ok(all)
     }
 
-    async fn map<K, V>(&self, pallet: &str, name: &str) -> Result<HashMap<K, V>, Error>
+    pub(crate) async fn map<K, V>(&self, pallet: &str, name: &str) -> Result<HashMap<K, V>, Error>
     where
         K: EncodeAsType + DecodeAsType + Eq + std::hash::Hash,
         V: DecodeAsType,
@@ -108,7 +113,7 @@ impl Block {
         Ok(self.value::<_, AccountInfo>("System", "Account", (account,)).await?.nonce)
     }
 
-    /// A session, unless it was revoked or its expiry has been processed.
+    /// A session, unless its end has been processed. See also [`revoked_at`](Self::revoked_at).
     pub async fn session(&self, id: SessionId) -> Result<Option<Session>, Error> {
         Ok(self.get::<_, stored::Session>(POLICY, "Sessions", (id,)).await?.map(Into::into))
     }
@@ -161,7 +166,7 @@ impl Block {
     }
 
     /// Whether the runtime has a storage item, which one of an earlier release may lack.
-    fn has_item(&self, name: &str) -> bool {
+    pub(crate) fn has_item(&self, name: &str) -> bool {
         let storage = self.at.metadata_ref().pallet_by_name(POLICY).and_then(|it| it.storage());
         storage.is_some_and(|storage| storage.entry_by_name(name).is_some())
     }

@@ -1,6 +1,7 @@
 //! Storage values whose shape on chain is not the one that callers get: there, text is bytes.
 
 use crate::Account;
+use agentkeys_limits::WITHDRAWN;
 use scale_decode::DecodeAsType;
 use std::{collections::HashMap, hash::Hash};
 
@@ -43,6 +44,11 @@ pub struct Membership {
 }
 
 #[derive(DecodeAsType)]
+pub struct Revocation {
+    pub at: u64,
+}
+
+#[derive(DecodeAsType)]
 pub struct Totals {
     pub masters: u32,
     pub at_dawn: u32,
@@ -74,7 +80,7 @@ pub struct Worker {
 }
 
 /// The pallet admits only UTF-8 here, so nothing is lost.
-fn text(bytes: Vec<u8>) -> String {
+pub fn text(bytes: Vec<u8>) -> String {
     String::from_utf8_lossy(&bytes).into_owned()
 }
 
@@ -82,7 +88,8 @@ impl From<Session> for crate::Session {
     fn from(
         Session { owner, agent, services, read_rate_limit, created_at, expires_at, version }: Session,
     ) -> Self {
-        let services = services.into_iter().map(text).collect();
+        let in_scope = |name: Vec<u8>| if name.starts_with(&[WITHDRAWN]) { vec![] } else { name };
+        let services = services.into_iter().map(in_scope).map(text).collect();
         Self { owner, agent, services, read_rate_limit, created_at, expires_at, version }
     }
 }

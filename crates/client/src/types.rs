@@ -13,7 +13,8 @@ pub struct Session {
     pub owner: Account,
     /// The agent.
     pub agent: Account,
-    /// The services in scope, in the order that records refer to them.
+    /// The services in scope, in the order that records refer to them. One that has been withdrawn is
+    /// empty here, and left out of [`scope`](Self::scope).
     pub services: Vec<String>,
     /// Reads a minute as granted. The lower of this and the hard cap applies.
     pub read_rate_limit: u32,
@@ -21,8 +22,15 @@ pub struct Session {
     pub created_at: u64,
     /// When it ends.
     pub expires_at: u64,
-    /// How often the limit has changed.
+    /// Raised by each change.
     pub version: u32,
+}
+
+impl Session {
+    /// The services that may be asked for.
+    pub fn scope(&self) -> Vec<String> {
+        self.services.iter().filter(|name| !name.is_empty()).cloned().collect()
+    }
 }
 
 /// A session that has ended and is not yet cleaned up.

@@ -3,9 +3,9 @@
 mod standby;
 
 use crate::api::{
-    Admission, Binding, Challenge, ChallengeRequest, Check, Credential, Deposit, Directory, Health,
-    Listing, Login, MAX_SYNC_AUDIT, Reading, Secret, Served, Services, Token, login_message,
-    url_login_message,
+    Admission, Binding, CallPage, CallQuery, Challenge, ChallengeRequest, Check, Credential,
+    Deposit, Directory, Health, Listing, Login, MAX_SYNC_AUDIT, Price, Prices, Reading, Secret,
+    Served, Services, Status, Token, login_message, url_login_message,
 };
 use crate::error::Error;
 use crate::http::{TIMEOUT, cause, http_client};
@@ -343,5 +343,34 @@ impl WorkerClient {
     /// Asks to be admitted for one action.
     pub async fn check(&self, token: &str, check: &Check) -> Result<Admission, Error> {
         self.send(self.request(Method::POST, &["v1", "check"]).bearer_auth(token).json(check)).await
+    }
+
+    /// An agent's limits, and what is left of them.
+    #[doc(hidden)]
+    pub async fn status(&self, token: &str) -> Result<Status, Error> {
+        self.send(self.request(Method::GET, &["v1", "status"]).bearer_auth(token)).await
+    }
+
+    /// A master's prices.
+    #[doc(hidden)]
+    pub async fn prices(&self, token: &str) -> Result<Prices, Error> {
+        self.send(self.request(Method::GET, &["v1", "prices"]).bearer_auth(token)).await
+    }
+
+    /// Sets some of them, and deletes those that are given as nothing.
+    #[doc(hidden)]
+    pub async fn set_prices(
+        &self,
+        token: &str,
+        prices: &Prices<Option<Price>>,
+    ) -> Result<(), Error> {
+        self.send(self.request(Method::PATCH, &["v1", "prices"]).bearer_auth(token).json(prices))
+            .await
+    }
+
+    /// A page of a master's calls.
+    #[doc(hidden)]
+    pub async fn calls(&self, token: &str, query: &CallQuery) -> Result<CallPage, Error> {
+        self.send(self.request(Method::GET, &["v1", "calls"]).bearer_auth(token).query(query)).await
     }
 }

@@ -1,0 +1,157 @@
+//! A master's prices, which its worker keeps.
+
+use agentkeys_limits::Money;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use utoipa::ToSchema;
+
+/// The most prices of one master.
+pub const MAX_PRICES: usize = 20_000;
+
+/// By service or provider, and then by model. A model's name is in lower case, and may have `*`.
+pub type Prices<P = Price> = BTreeMap<String, BTreeMap<String, P>>;
+
+/// What a million tokens of each kind cost, as decimal strings.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Rates {
+    #[schema(value_type = String, example = "0.15")]
+    pub input: Money,
+    #[schema(value_type = String, example = "0.60")]
+    pub output: Money,
+    /// Input that was read from the provider's cache. By default it costs as other input.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, example = "0.075")]
+    pub cached: Option<Money>,
+    /// Input that was written to that cache. Likewise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, example = "0.20")]
+    pub cache_write: Option<Money>,
+}
+
+/// What one model costs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Price {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tokens: Option<Rates>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, example = "0.001")]
+    pub per_call: Option<Money>,
+    /// For a request that asks for `service_tier` priority.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub priority: Option<Rates>,
+    /// For a call with more input than `long_above` tokens.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub long: Option<Rates>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub long_above: Option<u32>,
+}
+
+/// A call's tokens by kind, as far as they can be told.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Split {
+    /// Without the next two.
+    pub input: u32,
+    pub cached: u32,
+    pub cache_write: u32,
+    pub output: u32,
+}
+
+impl Rates {
+    /// The higher of each rate.
+    pub fn dearer(self, other: Self) -> Self {
+        let higher = |pick: fn(&Self) -> Option<Money>| {
+            let each = [self, other].map(|rates| pick(&rates).unwrap_or(rates.input));
+            pick(&self).or(pick(&other)).and(each.into_iter().max())
+        };
+        Self {
+            input: self.input.max(other.input),
+            output: self.output.max(other.output),
+            cached: higher(|rates| rates.cached),
+            cache_write: higher(|rates| rates.cache_write),
+        }
+    }
+}
+
+fn dearer(one: Option<Rates>, other: Option<Rates>) -> Option<Rates> {
+    one.into_iter().chain(other).reduce(Rates::dearer)
+}
+
+impl Price {
+    /// One that is no lower than either.
+    pub fn dearer(self, other: Self) -> Self {
+        Self {
+            tokens: dearer(self.tokens, other.tokens),
+            per_call: self.per_call.max(other.per_call),
+            priority: dearer(self.priority, other.priority),
+            long: dearer(self.long, other.long),
+            long_above: self.long_above.into_iter().chain(other.long_above).min(),
+        }
+    }
+
+    /// The price of a request that asks for priority.
+    pub fn with_priority(self) -> Self {
+        Self { tokens: dearer(self.tokens, self.priority), ..self }
+    }
+
+    /// Whether any token costs anything.
+    pub fn counts_tokens(&self) -> bool {
+        let Some(rates) = dearer(self.tokens, self.long) else { return false };
+        [Some(rates.input), Some(rates.output), rates.cached, rates.cache_write]
+            .into_iter()
+            .any(|rate| rate > Some(Money(0)))
+    }
+
+    /// What `tokens` cost, rounded up. Those that `split` does not cover cost as input or as output,
+    /// whichever is dearer.
+    pub fn of_tokens(&self, tokens: u32, split: Split) -> Money {
+        let Split { input, cached, cache_write, output } = split;
+        let prompt = input.saturating_add(cached).saturating_add(cache_write);
+        let other = tokens.saturating_sub(prompt.saturating_add(output));
+        let is_long = prompt.saturating_add(other) > self.long_above.unwrap_or(0);
+        let rates = dearer(self.tokens, self.long.filter(|_| is_long)).unwrap_or_default();
+        let parts = [
+            (input, rates.input),
+            (cached, rates.cached.unwrap_or(rates.input)),
+            (cache_write, rates.cache_write.unwrap_or(rates.input)),
+            (output, rates.output),
+            (other, rates.input.max(rates.output)),
+        ];
+        let sum: u128 =
+            parts.iter().map(|(count, rate)| u128::from(*count) * u128::from(rate.0)).sum();
+        Money(sum.div_ceil(1_000_000).try_into().unwrap_or(u64::MAX))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rates(input: &str, output: &str) -> Option<Rates> {
+        let (input, output) = (input.parse().unwrap(), output.parse().unwrap());
+        Some(Rates { input, output, ..Rates::default() })
+    }
+
+    #[test]
+    fn each_kind_of_token_has_its_rate_and_the_sum_is_rounded_up() {
+        let tokens =
+            rates("0.15", "0.60").map(|it| Rates { cached: Some(Money(18_750_000)), ..it });
+        let price = Price { tokens, ..Price::default() };
+        let split = Split { input: 10, cached: 1, cache_write: 2, output: 100 };
+        assert_eq!(price.of_tokens(113, split), Money(1_500 + 19 + 300 + 60_000));
+        assert_eq!(price.of_tokens(114, split).0 - price.of_tokens(113, split).0, 600);
+        assert_eq!(price.of_tokens(0, Split::default()), Money(0));
+    }
+
+    #[test]
+    fn a_long_prompt_and_priority_cost_more() {
+        let (tokens, long, priority) = (rates("1", "2"), rates("3", "4"), rates("2", "5"));
+        let price = Price { tokens, long, long_above: Some(10), priority, per_call: None };
+        let cost = |price: Price, input| {
+            price.of_tokens(input + 1, Split { input, output: 1, ..Split::default() }).0 / 1_000
+        };
+        assert_eq!([cost(price, 10), cost(price, 11)], [12, 37]);
+        assert_eq!([cost(price.with_priority(), 10), cost(price.with_priority(), 11)], [25, 38]);
+    }
+}

@@ -1,0 +1,111 @@
+//! A rule's path, against a path that servers may read in several ways.
+
+use super::spelling::{folded, is_plain, lenient_segments};
+use percent_encoding::percent_decode_str;
+use std::borrow::Cow;
+
+/// Whether `text` is `pieces` with anything between them.
+fn fits<'a>(mut pieces: impl DoubleEndedIterator<Item = &'a [u8]>, text: &[u8]) -> bool {
+    let Some(rest) = text.strip_prefix(pieces.next().unwrap_or_default()) else { return false };
+    let Some(last) = pieces.next_back() else { return rest.is_empty() };
+    rest.strip_suffix(last).is_some_and(|middle| holds(pieces, middle))
+}
+
+/// Whether `text` has `pieces` in it, in order.
+fn holds<'a>(pieces: impl Iterator<Item = &'a [u8]>, text: &[u8]) -> bool {
+    let after = |rest: &'_ [u8], piece: &[u8]| {
+        rest.windows(piece.len()).position(|part| part == piece).map(|at| at + piece.len())
+    };
+    let mut pieces = pieces.filter(|piece| !piece.is_empty());
+    pieces.try_fold(text, |rest, piece| Some(&rest[after(rest, piece)?..])).is_some()
+}
+
+/// Whether a name fits a pattern in which `*` is any text.
+pub fn name_fits(pattern: &str, name: &str) -> bool {
+    fits(pattern.split('*').map(str::as_bytes), name.as_bytes())
+}
+
+/// The text between a segment's stars, or nothing for `**`.
+type Segment = Option<Vec<Vec<u8>>>;
+
+fn pieces(segment: &Segment) -> impl DoubleEndedIterator<Item = &[u8]> {
+    segment.iter().flatten().map(Vec::as_slice)
+}
+
+/// A path's segments as they are written. A last slash makes no difference.
+fn written(path: &str) -> std::str::SplitTerminator<'_, char> {
+    path.strip_prefix('/').unwrap_or(path).split_terminator('/')
+}
+
+/// It has fewer than 128 segments, so the places that a path may have led to are the bits of a number.
+#[derive(Clone, Debug)]
+pub struct Pattern(Vec<Segment>);
+
+impl Pattern {
+    fn new<S: AsRef<str>>(segments: impl Iterator<Item = S>, read: fn(&str) -> Vec<u8>) -> Self {
+        let segment = |text: &str| (text != "**").then(|| text.split('*').map(read).collect());
+        Self(segments.map(|text| segment(text.as_ref())).collect())
+    }
+
+    /// For [`Self::surely_covers`].
+    pub fn strict(path: &str) -> Self {
+        Self::new(written(path), |piece| percent_decode_str(piece).collect())
+    }
+
+    /// For [`Self::may_cover`].
+    pub fn lenient(path: &str) -> Self {
+        let fold = |piece: &str| folded(piece).unwrap_or_default().into_bytes();
+        Self::new(lenient_segments(path).into_iter(), fold)
+    }
+
+    /// Adds the places after each `**`, which may stand for nothing.
+    fn close(&self, mut places: u128) -> u128 {
+        for (at, _) in self.0.iter().enumerate().filter(|(_, segment)| segment.is_none()) {
+            places |= (places & 1 << at) << 1;
+        }
+        places
+    }
+
+    /// Where one more segment leads, if the pattern's own `takes` it.
+    fn step(&self, places: u128, takes: impl Fn(&Segment) -> bool) -> u128 {
+        let taking =
+            self.0.iter().enumerate().filter(|(at, it)| places >> at & 1 == 1 && takes(it));
+        self.close(taking.fold(0, |next, (at, it)| next | 1 << (at + usize::from(it.is_some()))))
+    }
+
+    /// Whether every server reads `path` as one that this covers. A segment that is not plain must be
+    /// spelt out in the pattern, or fall under a `**` at its end.
+    pub fn surely_covers(&self, path: &str) -> bool {
+        let (mut places, end) = (self.close(1), 1 << self.0.len());
+        for text in written(path) {
+            if self.0.last() == Some(&None) && places & end != 0 {
+                return true;
+            }
+            let (name, is_plain) = (Cow::from(percent_decode_str(text)), is_plain(text));
+            places = self.step(places, |segment| match segment {
+                None => is_plain,
+                Some(all) => (is_plain || all.len() == 1) && fits(pieces(segment), &name),
+            });
+        }
+        places & end != 0
+    }
+
+    /// Whether any server could read `path` as one that this covers. From a segment on that is not
+    /// plain, any cut into segments is taken to be possible, so it is enough that the words are there.
+    pub fn may_cover(&self, path: &str) -> bool {
+        let (mut places, mut rest) = (self.close(1), path.strip_prefix('/').unwrap_or(path));
+        for text in written(path) {
+            let Some(name) = folded(text).filter(|_| is_plain(text)) else {
+                let rest = folded(rest);
+                let has_words = |at: usize| {
+                    let words = self.0[at..].iter().flat_map(pieces);
+                    rest.as_ref().is_none_or(|rest| holds(words, rest.as_bytes()))
+                };
+                return (0..=self.0.len()).any(|at| places >> at & 1 == 1 && has_words(at));
+            };
+            places = self.step(places, |it| it.is_none() || fits(pieces(it), name.as_bytes()));
+            rest = rest.get(text.len() + 1..).unwrap_or_default();
+        }
+        places >> self.0.len() & 1 == 1
+    }
+}
