@@ -1,7 +1,6 @@
 //! Storage values whose shape on chain is not the one that callers get: there, text is bytes.
 
 use crate::Account;
-use agentkeys_limits::WITHDRAWN;
 use scale_decode::DecodeAsType;
 use std::{collections::HashMap, hash::Hash};
 
@@ -88,8 +87,7 @@ impl From<Session> for crate::Session {
     fn from(
         Session { owner, agent, services, read_rate_limit, created_at, expires_at, version }: Session,
     ) -> Self {
-        let in_scope = |name: Vec<u8>| if name.starts_with(&[WITHDRAWN]) { vec![] } else { name };
-        let services = services.into_iter().map(in_scope).map(text).collect();
+        let services = services.into_iter().map(text).collect();
         Self { owner, agent, services, read_rate_limit, created_at, expires_at, version }
     }
 }

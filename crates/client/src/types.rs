@@ -1,7 +1,7 @@
 //! The pallets' types, as a client decodes them. Fields that a later runtime adds are ignored.
 
 use crate::Account;
-use agentkeys_limits::{Budget, ByClass, Class, Head, Home, trust_score};
+use agentkeys_limits::{Budget, ByClass, Class, Head, Home, WITHDRAWN, trust_score};
 use scale_decode::DecodeAsType;
 use scale_encode::EncodeAsType;
 use std::collections::HashMap;
@@ -13,8 +13,8 @@ pub struct Session {
     pub owner: Account,
     /// The agent.
     pub agent: Account,
-    /// The services in scope, in the order that records refer to them. One that has been withdrawn is
-    /// empty here, and left out of [`scope`](Self::scope).
+    /// The services in scope, in the order that records refer to them. One that has been withdrawn keeps
+    /// its place, with [`WITHDRAWN`] before its name.
     pub services: Vec<String>,
     /// Reads a minute as granted. The lower of this and the hard cap applies.
     pub read_rate_limit: u32,
@@ -29,7 +29,19 @@ pub struct Session {
 impl Session {
     /// The services that may be asked for.
     pub fn scope(&self) -> Vec<String> {
-        self.services.iter().filter(|name| !name.is_empty()).cloned().collect()
+        self.services
+            .iter()
+            .filter(|name| !name.starts_with(char::from(WITHDRAWN)))
+            .cloned()
+            .collect()
+    }
+
+    /// The name in each place that a record can refer to, withdrawn or not.
+    pub fn places(&self) -> Vec<String> {
+        self.services
+            .iter()
+            .map(|name| name.trim_start_matches(char::from(WITHDRAWN)).into())
+            .collect()
     }
 }
 

@@ -42,11 +42,14 @@ impl BatchShares {
 /// Counts the subjects of a batch. One whose records are about money counts twice, for the storage
 /// that its budgets take.
 #[doc(hidden)]
-pub struct Subjects<'a, A>(BTreeSet<(&'a Subject<A>, bool)>);
+pub struct Subjects<'a, A> {
+    all: BTreeSet<&'a Subject<A>>,
+    twice: BTreeSet<&'a Subject<A>>,
+}
 
 impl<A> Default for Subjects<'_, A> {
     fn default() -> Self {
-        Self(BTreeSet::new())
+        Self { all: BTreeSet::new(), twice: BTreeSet::new() }
     }
 }
 
@@ -56,10 +59,19 @@ impl<'a, A: Ord> Subjects<'a, A> {
 
     /// Returns the count so far.
     pub fn add(&mut self, record: &'a Record<A>) -> u32 {
-        self.0.insert((&record.subject, false));
+        self.all.insert(&record.subject);
         if record.action.is_about_money() {
-            self.0.insert((&record.subject, true));
+            self.twice.insert(&record.subject);
         }
-        self.0.len().try_into().unwrap_or(u32::MAX)
+        self.count()
+    }
+
+    pub fn count(&self) -> u32 {
+        self.all.len().saturating_add(self.twice.len()).try_into().unwrap_or(u32::MAX)
+    }
+
+    /// Whether they leave no room, under `most`, for another like them.
+    pub fn fill(&self, most: u32) -> bool {
+        self.count().saturating_add((!self.twice.is_empty()).into()) >= most
     }
 }

@@ -12,7 +12,7 @@ use codec::{Decode, DecodeAll, Encode};
 use parking_lot::{Mutex, RwLock};
 use std::{collections::BTreeSet, sync::Arc};
 
-const TOKEN_PREFIX: &str = "ak1_";
+pub const TOKEN_PREFIX: &str = "ak1_";
 const TAG_BYTES: usize = 16;
 /// A stolen token cannot be renewed for longer than this after its login.
 const RENEWABLE_MS: u64 = 7 * DAY_MS;

@@ -20,7 +20,7 @@ const VERSION: u32 = 1;
 pub const MAX_BYTES: usize = 128 << 10;
 
 /// A change reads the row and writes it back.
-static CHANGING: Mutex<()> = Mutex::new(());
+pub static CHANGING: Mutex<()> = Mutex::new(());
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Catalogue {
@@ -52,7 +52,11 @@ impl Catalogue {
 
 /// The names of a master's credentials.
 pub fn services(vault: &Vault, master: Account) -> Result<Vec<String>, Error> {
-    Ok(vault.services(master)?.into_iter().filter(|name| name != ROW).collect())
+    Ok(vault
+        .services(master)?
+        .into_iter()
+        .filter(|name| !name.starts_with(char::is_control))
+        .collect())
 }
 
 /// A credential's secret, or a bundle's values as a JSON object. That leaves out a variable whose
@@ -87,6 +91,7 @@ pub fn read(vault: &Vault, master: Account, name: &str) -> Result<Option<Arc<Ent
 pub enum Unfit {
     Full(Full),
     CatalogueFull,
+    PricesFull,
     /// A credential and a bundle cannot share a name.
     NameTaken,
     Failed(Error),
@@ -106,7 +111,7 @@ pub struct Shelf<'a> {
 }
 
 impl Shelf<'_> {
-    fn put(&self, service: &str, entry: (&[u8], Option<&Binding>)) -> Result<(), Unfit> {
+    pub fn put(&self, service: &str, entry: (&[u8], Option<&Binding>)) -> Result<(), Unfit> {
         self.vault.put_entry(self.master, service, entry, self.trusted)?.map_err(Unfit::Full)
     }
 
@@ -206,7 +211,8 @@ impl Shelf<'_> {
     pub fn delete(&self, name: &str) -> Result<bool, Unfit> {
         let _alone = CHANGING.lock();
         // First, so that a catalogue that does not open keeps no secret from being deleted.
-        let was_stored = name != ROW && self.vault.delete(self.master, name)?;
+        let was_stored =
+            !name.starts_with(char::is_control) && self.vault.delete(self.master, name)?;
         self.change(|catalogue| {
             let was_bundle = catalogue.bundles.remove(name).is_some();
             catalogue.variables.remove(name);

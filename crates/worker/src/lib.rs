@@ -20,6 +20,7 @@ mod link;
 mod mask;
 mod metrics;
 mod pem;
+mod prices;
 mod service;
 mod settings;
 mod store;

@@ -59,6 +59,10 @@ pub struct Settings {
     pub max_outbox: NonZeroU32,
     /// The most that all masters' credentials may take together.
     pub max_vault_mib: NonZeroU32,
+    /// For how many days a call's line is kept for its master.
+    pub call_log_days: NonZeroU32,
+    /// The most such lines of one master. The oldest go first.
+    pub max_logged_calls: NonZeroU32,
     /// Masters that may use all of the vault, beside those that the trust graph vouches for.
     pub trusted_masters: HashSet<Account>,
     /// How long a bearer token lasts.
@@ -146,6 +150,8 @@ impl Default for Settings {
             max_stale_secs: number(DEFAULT_STALE_SECS),
             max_outbox: number(200_000),
             max_vault_mib: number(1_024),
+            call_log_days: number(7),
+            max_logged_calls: number(200_000),
             trusted_masters: HashSet::new(),
             token_secs: number(3_600),
             lockout_secs: number(300),

@@ -14,11 +14,8 @@ impl<T: Config> Pallet<T> {
         let (records, subjects) = (batch.len().saturated_into(), subjects(batch));
         let shares = Self::batch_shares();
         if records == T::MaxBatchRecords::get()
-            || subjects >= T::MaxBatchSubjects::get()
-            // Another session with records about money would not fit.
-            || (subjects.saturating_add(1) == T::MaxBatchSubjects::get()
- && batch.iter().any(|record| record.action.is_about_money()))
-            || shares.is_full(shares.of(records, subjects, closes(batch)))
+            || subjects.fill(T::MaxBatchSubjects::get())
+            || shares.is_full(shares.of(records, subjects.count(), closes(batch)))
         {
             return true;
         }
@@ -34,7 +31,7 @@ impl<T: Config> Pallet<T> {
     ) -> DispatchResultWithPostInfo {
         let worker = Self::signer(&key)?;
         ensure!(!records.is_empty(), Error::<T>::EmptyBatch);
-        ensure!(subjects(records) <= max_subjects::<T>(), Error::<T>::TooManySubjects);
+        ensure!(subjects(records).count() <= max_subjects::<T>(), Error::<T>::TooManySubjects);
         let mut log = WorkerLogs::<T>::get(&worker);
         ensure!(epoch == log.epoch, Error::<T>::WrongEpoch);
         let seen = log.head.len.checked_sub(first_seq).ok_or(Error::<T>::SequenceGap)?;

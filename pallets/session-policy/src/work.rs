@@ -16,11 +16,14 @@ const ENVELOPE_BYTES: u64 = 256;
 /// What the `submit_audit` benchmark reads and writes for each subject.
 const BENCHMARKED: (u64, u64) = (5, 2);
 
-/// How many sessions and users `records` are about. A session with records about money counts twice,
+/// The sessions and users that `records` are about. A session with records about money counts twice,
 /// which more than covers the two purses, so those make no batch heavier than the heaviest without.
-pub(crate) fn subjects<A: Ord>(records: &[Record<A>]) -> u32 {
+pub(crate) fn subjects<A: Ord>(records: &[Record<A>]) -> Subjects<'_, A> {
     let mut subjects = Subjects::default();
-    records.iter().fold(0, |_, record| subjects.add(record))
+    for record in records {
+        subjects.add(record);
+    }
+    subjects
 }
 
 pub(crate) fn max_subjects<T: Config>() -> u32 {
@@ -183,7 +186,7 @@ impl<T: Config> Pallet<T> {
         let steps = records.iter().filter(|it| matches!(it.action, Action::Escalated { .. }));
         let worst = Work::worst::<T>(
             records.len().saturated_into(),
-            subjects(records).min(max_subjects::<T>()),
+            subjects(records).count().min(max_subjects::<T>()),
             closes(records),
             steps.count().saturated_into(),
         );

@@ -1,6 +1,6 @@
 //! The agent's end of a call, which may go away at any time.
 
-use crate::engine::Recorded;
+use crate::{decision::call::Tab, engine::Recorded, http::reply::notify};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, response::Parts};
 use axum::{body::Body, response::Response};
 use bytes::Bytes;
@@ -43,6 +43,7 @@ pub struct Agent {
     state: State,
     /// What the answer says of the call's record.
     stamp: HeaderMap,
+    tab: Arc<Tab>,
     /// How long it may leave a chunk unread.
     stall: Duration,
     /// How long the upstream is followed once the agent is gone.
@@ -54,7 +55,7 @@ impl Agent {
     pub fn new(
         reply: Reply,
         visit: Option<Visit>,
-        begun: Recorded,
+        (begun, tab): (Recorded, Arc<Tab>),
         stall: Duration,
         linger: Duration,
     ) -> Self {
@@ -63,7 +64,12 @@ impl Agent {
             .into_iter()
             .filter_map(|(name, text)| Some((name, HeaderValue::try_from(text?).ok()?)))
             .collect();
-        Self { state: State::Waiting(reply), stamp, stall, linger, visit }
+        Self { state: State::Waiting(reply), stamp, tab, stall, linger, visit }
+    }
+
+    fn stamp(&mut self, headers: &mut HeaderMap) {
+        headers.extend(std::mem::take(&mut self.stamp));
+        self.tab.progress.lock().notices.iter().for_each(|state| notify(state, headers));
     }
 
     fn leave(&mut self) -> State {
@@ -95,7 +101,7 @@ impl Agent {
     /// Gives the whole answer, or why there is none. An answer that has begun is broken off.
     pub fn answer(mut self, mut answer: Response) {
         if let State::Waiting(reply) = self.leave() {
-            answer.headers_mut().extend(self.stamp);
+            self.stamp(answer.headers_mut());
             let _ = reply.send(answer);
         }
     }
@@ -105,7 +111,7 @@ impl Agent {
         if !matches!(self.state, State::Waiting(_)) {
             return;
         }
-        head.headers.extend(std::mem::take(&mut self.stamp));
+        self.stamp(&mut head.headers);
         let (sender, receiver) = mpsc::channel(1);
         let chunks = futures::stream::unfold(receiver, |mut receiver| async {
             let Some(chunk) = receiver.recv().await else {

@@ -1,8 +1,9 @@
 //! Responses that a provider finishes in the background. Only then do they report their cost.
 
 use super::cost::{Cost, Tally, Work};
-use super::{Broker, bad_request, head::Head, target::lenient_segments};
+use super::{Broker, bad_request, head::Head};
 use crate::denial::Denial;
+use agentkeys_client::{api::Split, rules::lenient_segments};
 use axum::http::Method;
 use http_body_util::BodyExt;
 use parking_lot::Mutex;
@@ -41,7 +42,12 @@ impl Background {
 
 impl Broker {
     /// Asks for a Response until it is finished. Nothing if the upstream has lost it.
-    pub(super) async fn await_cost(&self, asked: &Head, work: &Work, id: &str) -> Option<Cost> {
+    pub(super) async fn await_cost(
+        &self,
+        asked: &Head,
+        work: &Work,
+        id: &str,
+    ) -> Option<(Cost, Split)> {
         let mut pause = self.times.poll;
         loop {
             sleep(pause).await;
@@ -58,7 +64,7 @@ impl Broker {
                     tally.read(frame.ok()?.into_data().unwrap_or_default());
                 }
                 tally.end();
-                tally.pending().is_none().then(|| Some(tally.cost()))
+                tally.pending().is_none().then(|| Some((tally.cost(), tally.split())))
             };
             if let Ok(Some(cost)) = timeout(self.times.idle, asking).await {
                 return cost;

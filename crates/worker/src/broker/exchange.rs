@@ -4,13 +4,13 @@ use super::agent::{Agent, Reply};
 use super::cost::{Cost, Tally, Work};
 use super::range::{Cut, Part};
 use super::request::Call;
-use super::{Broker, guard::Barred, hangup::Hangup, headers};
+use super::{Broker, guard::Barred, hangup::Hangup, headers, pages};
 use crate::auth::Grant;
 use crate::decision::call::{Answered, Price, Tab};
 use crate::denial::{Denial, Gauge};
 use crate::engine::{Begun, Engine};
 use crate::mask::{Forms, Hold, Mask};
-use agentkeys_client::api::Code;
+use agentkeys_client::api::{Code, Split};
 use axum::body::{Body, HttpBody};
 use axum::http::{HeaderName, StatusCode, header, response::Parts};
 use axum::response::{IntoResponse, Response};
@@ -63,7 +63,9 @@ struct Bill<'a> {
 
 impl Bill<'_> {
     /// Nothing stands for what was reserved.
-    fn set(&self, cost: Option<Cost>) {
+    fn set(&self, known: Option<(Cost, Split)>) {
+        let (cost, split) = known.unzip();
+        self.tab.progress.lock().split = split.unwrap_or_default();
         *self.tab.cost.lock() = cost.map(|Cost { tokens, estimated }| (tokens, estimated));
     }
 }
@@ -92,7 +94,8 @@ impl Exchange<'_> {
         let limit = if has_a_try_left { times.first_byte } else { times.total };
         loop {
             // A model that has been given up on may still be at work.
-            self.bill.set((!is_model).then(Cost::default));
+            self.bill.set((!is_model).then(Default::default));
+            self.bill.tab.progress.lock().is_billed = true;
             let client = if has_a_try_left { pooled } else { fresh };
             let answer = self.agent.wait(limit, client.request(call.outward(times))).await;
             let error = match answer.ok_or_else(|| late("did not answer within", limit))? {
@@ -115,11 +118,9 @@ impl Exchange<'_> {
                 None => (true, false),
             };
             if !(is_harmless && std::mem::take(&mut has_a_try_left)) {
-                self.bill.set(Some(if was_read {
-                    call.work.unanswered()
-                } else {
-                    Cost::default()
-                }));
+                let cost = if was_read { call.work.unanswered() } else { Cost::default() };
+                self.bill.set(Some((cost, Split { input: cost.tokens, ..Split::default() })));
+                self.bill.tab.progress.lock().is_billed = was_read;
                 return Err(unanswered(&error));
             }
         }
@@ -133,7 +134,9 @@ impl Exchange<'_> {
         if sent.status.is_success() {
             self.bill.answered = call.identity;
         } else {
-            self.bill.set(Some(Cost::default()));
+            self.bill.set(Some(Default::default()));
+            let is_failure = sent.status.is_server_error() || sent.status.as_u16() == 429;
+            self.bill.tab.progress.lock().is_billed = !is_failure;
         }
         if sent.status.is_informational() {
             return Err(failed("tried to switch protocols"));
@@ -155,6 +158,7 @@ impl Exchange<'_> {
         let (mut head, ()) = Response::new(()).into_parts();
         (head.status, head.headers) = (sent.status, headers::inward(&sent.headers, self.forms));
         gauge.append_to(&mut head.headers);
+        self.open_pages(call, &head);
         let has_lines = match &self.tally {
             Some(tally) => tally.is_stream() && !tally.is_binary(),
             None => headers::is_of_type(&sent.headers, "text/event-stream"),
@@ -175,9 +179,21 @@ impl Exchange<'_> {
         }
     }
 
+    /// Lets the agent follow a listing that rules have admitted, wherever the upstream goes on with it.
+    fn open_pages(&self, call: &Call, answer: &Parts) {
+        let Bill { engine, grant, tab, .. } = &self.bill;
+        let Some((listing, binding)) = tab.listing.as_ref().zip(call.entry.binding.as_ref()) else {
+            return;
+        };
+        let links = pages::further(&answer.headers, &binding.upstream, listing);
+        if answer.status.is_success() && !links.is_empty() {
+            engine.open_pages(grant, &call.errand.service, listing, &links);
+        }
+    }
+
     fn update_bill(&self) {
         if let Some(tally) = &self.tally {
-            self.bill.set(tally.pending().is_none().then(|| tally.cost()));
+            self.bill.set(tally.pending().is_none().then(|| (tally.cost(), tally.split())));
         }
     }
 
@@ -251,6 +267,7 @@ impl Exchange<'_> {
     ) -> Result<Last, Denial> {
         let is_file = body.size_hint().exact().is_some() || cut.is_some();
         let mut mask = Mask::new(self.forms);
+        self.bill.tab.progress.lock().status = Some(head.status.as_u16());
         self.agent.begin(head);
         loop {
             let (chunk, is_last) = self.next(&mut body).await?;
@@ -285,20 +302,23 @@ impl Broker {
         };
         let patience = async { timeout(self.times.room, reply.closed()).await };
         let begun = engine
-            .begin_call(grant, &call.service, (price, &call.verdict), call.asks, patience)
+            .begin_call(grant, &call.errand, (price, &call.verdict), call.asks, patience)
             .await;
-        engine.metrics.count("use", begun.as_ref().err());
         let Begun { tab, gauge, recorded } = match begun {
             Ok(begun) => begun,
-            Err(denial) => return drop(reply.send(denial.into_response())),
+            Err(denial) => {
+                engine.note_refusal(grant, &call.errand, &denial);
+                return drop(reply.send(denial.into_response()));
+            }
         };
+        engine.metrics.count("use", None);
         let entry = call.entry.clone();
         let mut exchange = Exchange {
             broker: self,
             agent: Agent::new(
                 reply,
                 call.visit.take(),
-                recorded,
+                (recorded, tab.clone()),
                 self.times.stall,
                 call.linger(&self.times),
             ),
@@ -320,6 +340,11 @@ impl Broker {
             outcome = exchange.run(&mut call, gauge) => (outcome, false),
         };
         let Exchange { agent, bill, tally, .. } = exchange;
+        match &outcome {
+            Ok(Last::Whole(answer)) => tab.progress.lock().status = Some(answer.status().as_u16()),
+            Ok(Last::Chunk(_)) => {}
+            Err(denial) => tab.progress.lock().failure = Some(denial.clone()),
+        }
         if call.spares_usage && bill.answered.is_some() {
             let is_counted =
                 tally.as_ref().is_some_and(|it| it.is_stream() && !it.cost().estimated);

@@ -1,9 +1,10 @@
 //! The request that an upstream gets, apart from its body.
 
-use super::cost::{self, Outline, Sent, Work};
+use super::cost::{self, Named, Outline, Sent, Work};
 use super::{bad_request, upload};
 use crate::denial::Denial;
 use agentkeys_client::api::{Code, MAX_USE_BYTES};
+use agentkeys_client::rules::lenient_segments;
 use axum::body::Body;
 use axum::http::{HeaderMap, Method, Request, Uri, header};
 
@@ -34,34 +35,40 @@ impl Head {
             method: &self.method,
             host: self.uri.host().unwrap_or_default(),
             path,
-            segments: &super::target::lenient_segments(path),
+            segments: &lenient_segments(path),
             query: self.uri.query(),
             headers,
         })
     }
 
-    /// Whether a body that begins with `start` must be held whole.
-    pub fn needs_whole(&self, start: &[u8]) -> bool {
-        self.outlined(&self.headers, |outline| cost::needs_whole(outline, start))
+    /// Whether a body that begins with `start` must be held whole. A model's form must, if its model
+    /// `matters`.
+    pub fn needs_whole(&self, start: &[u8], matters: impl Fn() -> bool) -> bool {
+        self.outlined(&self.headers, |outline| {
+            cost::needs_whole(outline, start) || (cost::is_for_model(outline) && matters())
+        })
     }
 
-    /// What a request with this body may cost.
-    pub fn work(&self, sent: Sent) -> Result<Work, Denial> {
+    /// What a request with this body may cost, and what it names.
+    pub fn work(&self, sent: Sent) -> Result<(Work, Named), Denial> {
         let encoding = self.headers.get(header::CONTENT_ENCODING);
         let plain = match (encoding, &sent) {
             (Some(encoding), Sent::Whole(body)) => upload::decode(encoding.as_bytes(), body),
             _ => None,
         };
         let is_whole = matches!(sent, Sent::Whole(_));
+        let mut named = Named::default();
         let work = match &plain {
             Some(plain) => {
                 let mut headers = self.headers.clone();
                 headers.remove(header::CONTENT_ENCODING);
-                self.outlined(&headers, |outline| cost::read(outline, Sent::Whole(plain)))
+                self.outlined(&headers, |outline| {
+                    cost::read(outline, Sent::Whole(plain), &mut named)
+                })
             }
-            None => self.outlined(&self.headers, |outline| cost::read(outline, sent)),
+            None => self.outlined(&self.headers, |outline| cost::read(outline, sent, &mut named)),
         };
-        work.map_err(|why| match is_whole {
+        work.map(|work| (work, named)).map_err(|why| match is_whole {
             true => bad_request(why.to_string()),
             false => {
                 let message = format!("A model's request has at most {} MiB.", MAX_USE_BYTES >> 20);

@@ -3,7 +3,7 @@
 use super::{agent::RECEIPT, bad_request};
 use crate::denial::Denial;
 use crate::mask::{Forms, basic};
-use agentkeys_client::api::Auth;
+use agentkeys_client::api::{Auth, BUDGET_HEADER};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use bytes::Bytes;
 use zeroize::Zeroizing;
@@ -14,6 +14,7 @@ pub const CHUNKED: HeaderValue = HeaderValue::from_static("chunked");
 fn is_hop(name: &str, all: &HeaderMap) -> bool {
     let listed = all.get_all(header::CONNECTION).iter();
     name == RECEIPT
+        || name == BUDGET_HEADER
         || matches!(
             name,
             "connection" | "keep-alive" | "te" | "trailer" | "transfer-encoding" | "upgrade"

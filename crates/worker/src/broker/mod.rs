@@ -12,6 +12,7 @@ mod guard;
 mod hangup;
 mod head;
 mod headers;
+mod pages;
 mod range;
 mod request;
 mod room;
@@ -19,7 +20,7 @@ mod target;
 mod upload;
 
 pub use agent::{Presence, Visit};
-pub use target::PREFIX;
+pub use target::{PREFIX, errand};
 pub use upload::HELD_BYTES;
 
 use crate::{Settings, denial::Denial};

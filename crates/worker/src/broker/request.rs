@@ -3,11 +3,12 @@
 use super::agent::{Presence, RECEIPT, Visit};
 use super::cost::{Sent, Work};
 use super::head::Head;
+use super::target::{Target, errand};
 use super::upload::{self, Upload};
-use super::{Broker, Times, bad_request, headers, range::Range, room::Lease, target::Target};
-use crate::decision::{Request::Call as Asked, call::Answered};
+use super::{Broker, Times, bad_request, headers, range::Range, room::Lease};
+use crate::decision::{Request::Call as Asked, call::Answered, errand::Errand};
 use crate::engine::{Asks, Engine};
-use crate::{auth::Grant, denial::Denial, store::Entry};
+use crate::{auth::Grant, denial::Denial, prices::Tariff, store::Entry};
 use agentkeys_client::api::Code;
 use agentkeys_screen::Verdict;
 use axum::body::Body;
@@ -23,7 +24,7 @@ const SHORT_BYTES: usize = 256 << 10;
 
 /// A request that is fit to be sent, once the engine admits it.
 pub struct Call {
-    pub service: String,
+    pub errand: Errand,
     pub asks: Asks,
     pub entry: Arc<Entry>,
     pub head: Head,
@@ -77,7 +78,7 @@ impl Call {
 
     /// Refuses it if its master has changed the credential while it waited for its body or for room.
     pub fn check_credential(&self, engine: &Engine, grant: &Grant) -> Result<(), Denial> {
-        let now = engine.vault.entry(grant.master, &self.service).ok().flatten();
+        let now = engine.vault.entry(grant.master, &self.errand.service).ok().flatten();
         if now.is_some_and(|it| it.secret == self.entry.secret && it.binding == self.entry.binding)
         {
             return Ok(());
@@ -131,6 +132,8 @@ impl Broker {
         let asks = asks(&uri, &sent)?;
         let entry = engine.bound(grant, &target.service).await?;
         let binding = entry.binding.as_ref().ok_or_else(|| bad_request("It has no upstream."))?;
+        let prices = engine.prices(grant, &target.service).await?;
+        let mut errand = errand(&method, &uri);
         let is_strict = binding.refuse_flagged;
         let route = binding.route(target.path, uri.query());
         let secret = str::from_utf8(&entry.secret).unwrap_or_default();
@@ -151,7 +154,10 @@ impl Broker {
         };
         let visit = extensions.get().and_then(Presence::visit);
         let upload = {
-            let mut reading = pin!(Upload::read(body, &mut lease, |start| head.needs_whole(start)));
+            let has_rules = || engine.status(grant).is_ok_and(|status| !status.rules.is_empty());
+            let is_held =
+                |start: &[u8]| head.needs_whole(start, || prices.is_some() || has_rules());
+            let mut reading = pin!(Upload::read(body, &mut lease, is_held));
             // A client that asks first is told to go on as soon as its body is polled.
             let is_on_its_way = !sent.contains_key(header::EXPECT);
             match is_on_its_way.then(|| reading.as_mut().now_or_never()).flatten() {
@@ -180,7 +186,12 @@ impl Broker {
             (head.work(sent), Answered { digest, has_body: !bytes.is_empty() }, head)
         };
         let (work, identity, head) = engine.cores.run(grant.master, is_long, read).await?;
-        let mut work = work?;
+        let (mut work, named) = work?;
+        let (service, provider) = (&target.service, binding.provider.as_deref());
+        let tariff = Tariff { prices: prices.as_deref(), service, provider };
+        errand.quote = tariff.quote(&named.models, named.is_priority, work.extent());
+        errand.methods.extend(named.methods);
+        errand.models = named.models;
         let (text, asking_usage) = match &mut work {
             Work::Model(model) => (model.text.take(), model.asking_usage.take()),
             _ => (None, None),
@@ -193,7 +204,7 @@ impl Broker {
             None => Verdict::default(),
         };
         Ok(Call {
-            service: target.service,
+            errand,
             asks,
             entry,
             head,

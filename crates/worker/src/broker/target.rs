@@ -1,10 +1,10 @@
 //! A call's URL: what the agent asked for, and what the upstream is asked.
 
 use super::bad_request;
-use crate::{denial::Denial, mask::RESERVED};
+use crate::{decision::errand::Errand, denial::Denial, mask::RESERVED};
 use agentkeys_client::api::{Auth, Binding, Code};
 use agentkeys_client::rules::may_escape;
-use axum::http::Uri;
+use axum::http::{Method, Uri};
 use percent_encoding::percent_decode_str;
 
 /// What the path of every call begins with.
@@ -18,6 +18,24 @@ fn sets(pair: &str, name: &str) -> bool {
     })
 }
 
+/// A call's service, still encoded, and its path.
+fn split(uri: &Uri) -> (&str, &str) {
+    let rest = uri.path().strip_prefix(PREFIX).unwrap_or_default();
+    rest.split_at(rest.find('/').unwrap_or(rest.len()))
+}
+
+/// What a call's first line asks for, however bad it is.
+pub fn errand(method: &Method, uri: &Uri) -> Errand {
+    let (service, path) = split(uri);
+    Errand {
+        service: percent_decode_str(service).decode_utf8_lossy().into(),
+        methods: vec![method.as_str().to_ascii_uppercase()],
+        path: path.into(),
+        query: uri.query().filter(|_| method == Method::GET).map(String::from),
+        ..Errand::default()
+    }
+}
+
 pub struct Target<'a> {
     pub service: String,
     /// Empty, or from its slash on. It is passed on byte for byte.
@@ -28,8 +46,7 @@ pub struct Target<'a> {
 impl<'a> Target<'a> {
     /// Refuses a path that any server could take to lead out of the bound one.
     pub fn parse(uri: &'a Uri) -> Result<Self, Denial> {
-        let rest = uri.path().strip_prefix(PREFIX).unwrap_or_default();
-        let (service, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+        let (service, path) = split(uri);
         let service = percent_decode_str(service).decode_utf8();
         let service = service.map_err(|_| bad_request("The service's name is not UTF-8."))?;
         if service.is_empty() {

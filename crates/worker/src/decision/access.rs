@@ -117,8 +117,7 @@ impl Books<'_> {
         if request.is_some() {
             self.check_share(backlog)?;
         }
-        let (live, reason, denial) = match live.filter(|it| !it.ended && time < it.grant.expires_at)
-        {
+        let (live, reason, denial) = match live.filter(|it| self.master.has_live(it, time)) {
             None => (None, Reason::SessionEnded, ended(grant, time)),
             Some(live) if self.is_banned(live) => (Some(live), Reason::Banned, banned()),
             Some(live) => match request.and_then(|it| self.check_funds(live, it, backlog).err()) {
@@ -169,7 +168,7 @@ pub(super) fn clear(books: &mut Books, live: &mut Live, request: Request) -> Res
     }
     let message = match (service, request) {
         (None, _) => {
-            let scope = live.grant.services.join(", ");
+            let scope = live.grant.scope().join(", ");
             format!("That service is not in this session's scope, which is: {scope}.")
         }
         (Some(_), Request::Read(_)) if is_use_only(&live.id) => "This session is use-only, so its secrets cannot be read. Make the call through `agentkeys run` or /v1/use.".into(),

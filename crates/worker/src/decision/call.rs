@@ -6,13 +6,15 @@
 pub use super::loops::Answered;
 
 use super::access::{clear, miss};
+use super::errand::{Errand, Leave};
 use super::quotas::{has_quota, take_quota};
-use super::state::{Live, Open};
-use super::{Books, Missing, Request, bucket::take_token, flags::weigh};
-use crate::denial::{Denial, Gauge};
+use super::state::{Live, Open, Priced};
+use super::{Books, Missing, Request, bucket::take_token, flags::weigh, money};
+use crate::denial::{Denial, Gauge, describe};
 use crate::store::MeterKey;
-use agentkeys_client::{Account, api::Code};
-use agentkeys_limits::{Action, DAY_MS, Meter, Reason, Record, Wait};
+use agentkeys_client::Account;
+use agentkeys_client::api::{BudgetState, Code, Split};
+use agentkeys_limits::{Action, DAY_MS, Meter, Money, Reason, Record, Wait};
 use agentkeys_screen::{Flag, Mode, Verdict};
 use codec::Encode;
 use parking_lot::Mutex;
@@ -36,7 +38,7 @@ pub enum Price {
 }
 
 pub struct Call<'a> {
-    pub service: &'a str,
+    pub errand: &'a Errand,
     pub price: Price,
     pub verdict: &'a Verdict,
     /// Whether it would wait for calls under way to give back what they have reserved.
@@ -46,9 +48,26 @@ pub struct Call<'a> {
 /// What a call has cost so far, and whether that is an estimate. Without one it pays what it reserved.
 pub type Cost = Option<(u32, bool)>;
 
+/// What else is known of a call so far.
+#[derive(Default)]
+pub struct Progress {
+    pub split: Split,
+    /// Whether the upstream may charge for the request itself.
+    pub is_billed: bool,
+    /// What the agent gets.
+    pub status: Option<u16>,
+    /// Why the worker could not finish it.
+    pub failure: Option<Denial>,
+    /// The budgets that have reached a mark.
+    pub notices: Vec<BudgetState>,
+}
+
 /// What the engine and a call under way share.
 pub struct Tab {
     pub cost: Mutex<Cost>,
+    pub progress: Mutex<Progress>,
+    /// The path of the listing whose further pages its answer may open.
+    pub listing: Option<Arc<str>>,
     /// Cancelled when the session may no longer be served here. The call has then been charged.
     pub cut: CancellationToken,
 }
@@ -102,12 +121,15 @@ fn reserve(
 }
 
 /// Writes the start or the end of a call, and saves the session's calls.
-fn record(books: &mut Books, live: &mut Live, open: &Open, action: Action<Account>) {
-    // An end that is dated so still lands if the master has moved away since.
-    let record =
-        Record { timestamp: open.began_at, ..books.draft(Some(live), Some(open.service), action) };
+fn save(books: &mut Books, live: &mut Live, record: Record<Account>) {
     books.enter(Some(live), record);
     books.journal.meters.push((MeterKey::Uses(live.id), Some(live.uses.encode())));
+}
+
+/// Tells a call of the budgets that are nearly spent.
+fn notify(books: &Books, live: &Live, tab: &Tab) {
+    let notices = money::budgets(books, live).filter(|state| state.reached.is_some());
+    tab.progress.lock().notices = notices.collect();
 }
 
 /// Refuses a call for which the vault has no credential.
@@ -120,15 +142,20 @@ pub fn refuse(books: &mut Books, live: &mut Live, name: &str, why: Missing) -> D
 
 /// Begins a call. A refusal by one limit uses no other.
 pub fn decide(books: &mut Books, live: &mut Live, call: &Call) -> Result<Outcome, Denial> {
-    let service = clear(books, live, Request::Call(call.service))?;
+    let service = clear(books, live, Request::Call(&call.errand.service))?;
+    let leave = call.errand.judge(books, live, service)?;
     let Some(reserved) = reserve(books, live, service, call)? else {
         return Ok(Outcome::Waits(live.uses.freed.get_or_insert_default().clone()));
     };
+    let held = match money::hold(books, live, service, call)? {
+        Ok(held) => held,
+        Err(freed) => return Ok(Outcome::Waits(freed)),
+    };
     let settings = &books.terms.settings;
     let escalates = settings.calls.escalate;
-    // A master that has set a daily cost has said how much is too much.
-    let has_a_quota =
-        escalates || live.uses.daily_cost.is_none() || books.master.standing.quotas.is_some();
+    // A master that has set a daily cost or a budget has said how much is too much.
+    let is_capped = live.uses.daily_cost.is_some() || money::budgets(books, live).next().is_some();
+    let has_a_quota = escalates || !is_capped || books.master.standing.quotas.is_some();
     if has_a_quota && !has_quota(books, Meter::ApiCall, escalates) {
         take_quota(books, live, Meter::ApiCall, escalates)?;
     }
@@ -138,30 +165,110 @@ pub fn decide(books: &mut Books, live: &mut Live, call: &Call) -> Result<Outcome
         take_quota(books, live, Meter::ApiCall, escalates)?;
     }
     let gauge = take_token(books, live, Some(service))?;
+    Ok(Outcome::Begun(open(books, live, call, (service, leave), (reserved, held)), gauge))
+}
+
+/// Whether a call's records are about money. Those of a master that has set nothing that needs it stay
+/// as every release reads them.
+fn is_priced(books: &Books, live: &Live, errand: &Errand) -> bool {
+    let is_recordable = books.terms.chain.as_ref().is_some_and(|it| it.enforcer_level.is_some());
+    let has_terms = !live.rules.is_empty() || money::budgets(books, live).next().is_some();
+    is_recordable && (has_terms || errand.quote.is_listed)
+}
+
+/// Writes the start of a call, with the line that stands if it never ends.
+fn open(
+    books: &mut Books,
+    live: &mut Live,
+    call: &Call,
+    (service, Leave { rule, listing }): (u8, Leave),
+    (reserved, held): (u32, Money),
+) -> Arc<Tab> {
     // Nothing has been sent yet.
-    let tab = Arc::new(Tab { cost: Some((0, false)).into(), cut: CancellationToken::new() });
-    let is_unknown = matches!(call.price, Price::Unknown);
-    let open =
-        Open { tab: Some(tab.clone()), is_unknown, service, reserved, began_at: books.now.time };
-    live.uses.open.push(open.clone());
+    let (cost, progress, cut) =
+        (Some((0, false)).into(), Mutex::default(), CancellationToken::new());
+    let (tab, price) = (Arc::new(Tab { cost, progress, listing, cut }), call.errand.quote.price);
+    notify(books, live, &tab);
+    let (number, mut line) = call.errand.line(books, live);
+    line.rule = rule.and_then(|at| live.rules.texts().nth(at.into())).map(String::from);
+    (line.tokens, line.estimated, line.spend) = (reserved, true, price.map(|_| held));
+    line.salt =
+        is_priced(books, live, call.errand).then(|| hex::encode(rand::random::<[u8; 16]>()));
+    let priced =
+        line.digest().map(|digest| Priced { held, rule, version: live.grant.version, digest });
+    books.log(live, number, line.clone());
+
+    let bypassed = books.bypassed();
+    let action = priced.map_or(Action::UseBegun { reserved, bypassed }, |_| {
+        money::begin(books, live, held);
+        Action::CallBegun { reserved, bypassed, rule, held }
+    });
+    live.uses.open.push(Open {
+        tab: Some(tab.clone()),
+        is_unknown: matches!(call.price, Price::Unknown),
+        service,
+        reserved,
+        began_at: books.now.time,
+        priced,
+        line: Some(Box::new((number, line, price))),
+    });
     books.master.open_calls += 1;
-    record(books, live, &open, Action::UseBegun { reserved, bypassed: books.bypassed() });
+    save(books, live, books.draft(Some(live), Some(service), action));
     books.save(Some(live));
-    Ok(Outcome::Begun(tab, gauge))
+    tab
+}
+
+/// Completes the line of a call that this process began, and returns its spend and its digest.
+fn finish_line(
+    books: &mut Books,
+    live: &Live,
+    open: &mut Open,
+    cost: Cost,
+) -> Option<(Money, [u8; 32])> {
+    let ((number, mut line, price), progress) =
+        (*open.line.take()?, open.tab.as_ref()?.progress.lock());
+    if let Some((tokens, estimated)) = cost {
+        (line.tokens, line.split, line.estimated) = (tokens, progress.split, estimated);
+        line.spend = price.map(|price| {
+            let fee = price.per_call.filter(|_| progress.is_billed).unwrap_or_default();
+            Money(price.of_tokens(tokens, progress.split).0.saturating_add(fee.0))
+        });
+    }
+    let failure = progress.failure.as_ref();
+    line.status = progress.status.or(failure.map(|it| describe(it.code()).0));
+    (line.code, line.cause) = failure.map(|it| (it.code(), it.refusal.message.clone())).unzip();
+    let charged = line.digest().map(|digest| (line.spend.unwrap_or_default(), digest));
+    books.log(live, number, line);
+    charged
 }
 
 /// Charges the open calls that are `wanted`.
 fn end(books: &mut Books, live: &mut Live, wanted: impl Fn(&Open) -> bool) {
     while let Some(at) = live.uses.open.iter().position(&wanted) {
-        let open = live.uses.open.remove(at);
+        let mut open = live.uses.open.remove(at);
         books.master.open_calls = books.master.open_calls.saturating_sub(open.tab.is_some().into());
-        let cost = open.tab.as_ref().and_then(|tab| *tab.cost.lock());
-        let (cost, estimated) = cost.unwrap_or((open.reserved, true));
+        let known = open.tab.as_ref().and_then(|tab| *tab.cost.lock());
+        let ((cost, estimated), reserved) = (known.unwrap_or((open.reserved, true)), open.reserved);
         live.uses.spent.add(cost, books.now.time);
         if cost > 0 && open.is_unknown && !live.uses.surprising.contains(&open.service) {
             live.uses.surprising.push(open.service);
         }
-        record(books, live, &open, Action::Used { cost, reserved: open.reserved, estimated });
+        let charged = finish_line(books, live, &mut open, known);
+        let used = Action::Used { cost, reserved, estimated };
+        // An end that is dated so still lands if the master has moved away since.
+        let mut record = Record {
+            timestamp: open.began_at,
+            ..books.draft(Some(live), Some(open.service), used)
+        };
+        if let Some(Priced { held, rule, version, digest }) = open.priced {
+            let (spend, digest) = charged.unwrap_or((held, digest));
+            money::end(books, live, if open.tab.is_some() { held } else { Money(0) }, spend);
+            record.action =
+                Action::CallEnded { cost, reserved, estimated, rule, held, spend, digest };
+            record.policy.session = version;
+        }
+        save(books, live, record);
+        open.tab.iter().for_each(|tab| notify(books, live, tab));
         live.uses.freed.take().iter().for_each(CancellationToken::cancel);
     }
 }

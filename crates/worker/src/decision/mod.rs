@@ -7,20 +7,23 @@ mod access;
 mod bucket;
 pub mod call;
 pub mod check;
+pub mod errand;
 mod flags;
 mod folds;
 mod loops;
+mod money;
 pub mod policy;
 mod quotas;
 pub mod read;
 mod shares;
 pub mod state;
+pub mod status;
 
 pub use access::{Missing, Request, banned, elsewhere, look};
 pub use shares::Backlog;
 
 use crate::store::{Journal, MeterKey};
-use agentkeys_client::Account;
+use agentkeys_client::{Account, api::CallLine};
 use agentkeys_limits::{Action, Funding, PolicyVersion, Record, SessionId, Subject};
 use codec::Encode;
 use folds::Cadence;
@@ -111,6 +114,11 @@ impl<'a> Books<'a> {
         let record = self.draft(session.as_deref(), service, action);
         self.enter(session.as_deref_mut(), record);
         self.save(session);
+    }
+
+    /// Writes a line in the master's log of calls, in place of any with that number.
+    fn log(&mut self, live: &Live, number: u64, line: CallLine) {
+        self.journal.lines.push(((self.master.account, number), (live.id, line)));
     }
 
     /// Counts a decision towards a folded record.

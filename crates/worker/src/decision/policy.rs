@@ -4,7 +4,7 @@ use super::state::{ChainFacts, Live, Master, Sessions};
 use super::{Books, call};
 use agentkeys_client::{self as client, Account, Graph, Session};
 use agentkeys_limits::{
-    Action, Bucket, Handover, Rate, SessionId, SessionLog, Standing, Uses, Window,
+    Action, Bucket, Handover, Purse, Rate, SessionId, SessionLog, Standing, Uses, Window,
 };
 use std::collections::{HashMap, HashSet};
 
@@ -32,6 +32,13 @@ pub struct Update {
     pub logs: HashMap<SessionId, SessionLog>,
     /// The caps of the use-only sessions among `sessions` and `logs`.
     pub uses: HashMap<SessionId, Uses>,
+    /// The rules of those of `sessions` that have any.
+    pub rules: HashMap<SessionId, Vec<String>>,
+    /// The purses among `sessions` and `logs`, and among `masters` and `with_logs`.
+    pub purses: HashMap<SessionId, Purse>,
+    pub master_purses: HashMap<Account, Purse>,
+    /// When those of `masters` that have revoked all their sessions did.
+    pub revocations: HashMap<Account, u64>,
     /// The edges of the accounts that changed any; nothing on a runtime without a graph.
     pub edges: Option<Graph>,
 }
@@ -85,7 +92,8 @@ fn apply_session(books: &mut Books, live: &mut Live, limit: u32) {
     // The last run may have closed it by a later block than this node has, and has told the chain so.
     let is_behind = books.terms.chain.as_ref().is_some_and(|it| it.time < books.terms.started_at);
     live.ended |= live.meters.closed && is_behind;
-    if live.ended || books.is_banned(live) {
+    let is_revoked = books.master.revoked_at >= Some(live.grant.created_at);
+    if live.ended || is_revoked || books.is_banned(live) {
         call::cut_off(books, live);
     }
     call::recover(books, live);
@@ -158,10 +166,12 @@ pub fn apply(
     master.standing = terms.standings.get(&master.account).copied().unwrap_or_default();
     master.serving = home.is_some_and(|home| home.is_settled(update.facts.time))
         && (has_logs || new_move.is_none());
+    update.master_purses.get(&master.account).iter().for_each(|it| master.purse.adopt(it));
     if !master.meters.folds.is_empty() {
         books.folding.push(None);
     }
     for live in sessions.values_mut() {
+        update.purses.get(&live.id).iter().for_each(|it| live.uses.purse.adopt(it));
         if let Some(chains) = update.uses.get(&live.id) {
             live.uses.daily_cost = chains.daily_cost;
             live.uses.spent = live.uses.spent.latest(chains.spent);

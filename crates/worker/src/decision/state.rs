@@ -1,14 +1,15 @@
 //! What decisions go by. `…Meters` types are saved, so their fields are part of the stored format.
 
-use super::{call::Tab, folds::Folds, loops::Loops};
+use super::{call::Tab, errand::Aside, folds::Folds, loops::Loops};
 use crate::{Settings, denial::Wording, metrics::Metrics};
 use agentkeys_client::{
     Account, Constants, Graph, Pace, Paymaster, Session, Worker, WorkerStanding,
 };
+use agentkeys_client::{api::CallLine, api::Price, rules::Ruleset};
 use agentkeys_gate::PeerGate;
 use agentkeys_limits::{
-    Bucket, Budget, ByClass, Claim, Class, Home, Ladder, Meter, PeerRate, Quota, Rules, SessionId,
-    Spend, Standing, Window, is_today,
+    Bucket, Budget, ByClass, Claim, Class, Home, Ladder, Meter, Money, MoneyBudget, PeerRate,
+    Quota, Rules, SessionId, Spend, Spent, Standing, Window, is_today,
 };
 use codec::{Decode, Encode};
 use hashbrown::HashMap;
@@ -49,8 +50,37 @@ pub struct MasterMeters {
     pub moved_at: u64,
 }
 
+/// What the end of a call repeats of its start, if its records are about money.
+#[derive(Clone, Copy, Encode, Decode)]
+pub struct Priced {
+    pub held: Money,
+    pub rule: Option<u8>,
+    /// The session's version.
+    pub version: u32,
+    /// That of its line as it stands if the call never ends.
+    pub digest: [u8; 32],
+}
+
+/// A budget in money. Only what is `spent` is saved.
+#[derive(Default)]
+pub struct Purse {
+    pub budget: Option<MoneyBudget>,
+    pub spent: Spent,
+    /// What the calls that this process has under way hold.
+    pub held: u64,
+    /// Cancelled when one ends, for those that wait for room.
+    pub freed: Option<CancellationToken>,
+}
+
+impl Purse {
+    /// Takes the chain's budget, and its count where that is further along: after a move or a restore.
+    pub fn adopt(&mut self, chains: &agentkeys_limits::Purse) {
+        (self.budget, self.spent) = (chains.budget, self.spent.latest(chains.spent));
+    }
+}
+
 /// A call that is under way.
-#[derive(Clone, Encode, Decode)]
+#[derive(Encode, Decode)]
 pub struct Open {
     /// Nothing for a call that an earlier process began.
     #[codec(skip)]
@@ -61,23 +91,51 @@ pub struct Open {
     pub service: u8,
     pub reserved: u32,
     pub began_at: u64,
+    /// [`UseMeters`] saves it.
+    #[codec(skip)]
+    pub priced: Option<Priced>,
+    /// Its line's number, that line, and its price.
+    #[codec(skip)]
+    pub line: Option<Box<(u64, CallLine, Option<Price>)>>,
 }
 
 /// A session's calls.
-#[derive(Default, Encode, Decode)]
+#[derive(Default)]
 pub struct UseMeters {
     pub spent: Spend,
     pub open: Vec<Open>,
-    #[codec(skip)]
+    pub purse: Purse,
     pub daily_cost: Option<u32>,
     /// Cancelled when a call ends, for those that wait for room.
-    #[codec(skip)]
     pub freed: Option<CancellationToken>,
     /// The services at which a call that showed no sign of a model has cost something.
-    #[codec(skip)]
     pub surprising: Vec<u8>,
-    #[codec(skip)]
     pub loops: Loops,
+}
+
+/// What is about money comes last, and only if there is any, so all earlier formats decode.
+impl Encode for UseMeters {
+    fn encode_to<T: codec::Output + ?Sized>(&self, out: &mut T) {
+        (self.spent, &self.open).encode_to(out);
+        if self.purse.spent != Spent::default() || self.open.iter().any(|it| it.priced.is_some()) {
+            self.purse.spent.encode_to(out);
+            self.open.iter().for_each(|open| open.priced.encode_to(out));
+        }
+    }
+}
+
+impl Decode for UseMeters {
+    fn decode<I: codec::Input>(input: &mut I) -> Result<Self, codec::Error> {
+        let (spent, open) = Decode::decode(input)?;
+        let mut meters = Self { spent, open, ..Self::default() };
+        if input.remaining_len()? != Some(0) {
+            meters.purse.spent = Decode::decode(input)?;
+            for open in &mut meters.open {
+                open.priced = Decode::decode(input)?;
+            }
+        }
+        Ok(meters)
+    }
 }
 
 /// The numbers of a master's records that may not be final yet, in order.
@@ -106,6 +164,8 @@ impl Waiting {
 pub struct Live {
     pub id: SessionId,
     pub grant: Session,
+    pub rules: Ruleset,
+    pub aside: Option<Box<Aside>>,
     pub ended: bool,
     pub meters: SessionMeters,
     pub uses: UseMeters,
@@ -125,6 +185,11 @@ pub struct Master {
     pub standing: Standing,
     pub budget: Budget,
     pub prepaid_on_chain: u64,
+    pub purse: Purse,
+    /// When it last revoked all its sessions. The chain ends them one by one.
+    pub revoked_at: Option<u64>,
+    /// The number of the latest line in its log of calls.
+    pub last_line: u64,
     /// Its calls that this process has begun and not ended.
     pub open_calls: u64,
     pub meters: MasterMeters,
@@ -134,7 +199,7 @@ pub struct Master {
 
 impl Master {
     /// One that the chain has said nothing of yet.
-    pub fn new(account: Account, meters: MasterMeters) -> Self {
+    pub fn new(account: Account, meters: MasterMeters, spent: Spent) -> Self {
         let (since, home, serving, standing, budget, history, waiting) = Default::default();
         Self {
             account,
@@ -144,11 +209,19 @@ impl Master {
             standing,
             budget,
             prepaid_on_chain: 0,
+            purse: Purse { spent, ..Purse::default() },
+            revoked_at: None,
+            last_line: 0,
             open_calls: 0,
             meters,
             history,
             waiting,
         }
+    }
+
+    /// Whether one of its sessions is still in force at `time`.
+    pub fn has_live(&self, live: &Live, time: u64) -> bool {
+        !live.ended && time < live.grant.expires_at && self.revoked_at < Some(live.grant.created_at)
     }
 
     /// The folded records of one of its sessions, or its own.
@@ -172,6 +245,8 @@ pub struct ChainFacts {
     pub masters_at_dawn: Option<u32>,
     /// Whether the worker has declared that it makes calls; nothing on a runtime that has none.
     pub is_broker: Option<bool>,
+    /// The level of rules that it has declared; nothing on a runtime that has none.
+    pub enforcer_level: Option<u32>,
     pub replay_version: u32,
     /// Nothing on a runtime that does not say.
     pub standing: Option<WorkerStanding>,

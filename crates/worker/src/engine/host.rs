@@ -92,6 +92,7 @@ pub(super) fn load(store: &Store, believed: bool) -> Result<Saved, Error> {
             MeterKey::Session(id) => drop(saved.sessions.insert(id, meter(store, state)?)),
             MeterKey::Uses(id) => drop(saved.uses.insert(id, meter(store, state)?)),
             MeterKey::Master(who) => drop(saved.masters.insert(who, meter(store, state)?)),
+            MeterKey::Spent(who) => drop(saved.spent.insert(who, meter(store, state)?)),
             MeterKey::Mac => {}
         }
     }

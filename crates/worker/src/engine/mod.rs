@@ -21,12 +21,12 @@ pub use screens::Screens;
 pub use vigil::{Opening, Vigil, timer};
 
 use crate::auth::{Caller, Grant};
-use crate::decision::{self, Now, policy::Update, state::Terms};
+use crate::decision::{self, Now, policy::Update, state::ChainFacts, state::Terms};
 use crate::store::{Cursor, Outbox, Store, Vault};
 use crate::{Error, Settings, denial::Denial, metrics::Metrics};
 use agentkeys_client::api::{Code, Directory, Granted};
 use agentkeys_client::{Account, Key, Pace, hex32};
-use agentkeys_limits::SessionId;
+use agentkeys_limits::{ENFORCER_LEVEL, SessionId};
 use parking_lot::RwLock;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -115,10 +115,14 @@ impl Engine {
         self.world.read().arrivals()
     }
 
-    /// Whether the chain has yet to hear that this worker makes calls for agents.
+    /// Whether the chain has yet to hear that this worker makes calls for agents, or enforces rules.
     pub fn is_undeclared(&self) -> bool {
         let terms = &self.world.read().terms;
-        terms.registered && terms.chain.as_ref().is_some_and(|chain| chain.is_broker == Some(false))
+        let lacks = |chain: &ChainFacts| {
+            chain.is_broker == Some(false)
+                || chain.enforcer_level.is_some_and(|it| it < ENFORCER_LEVEL)
+        };
+        terms.registered && terms.chain.as_ref().is_some_and(lacks)
     }
 
     pub fn pace(&self) -> Pace {
@@ -229,8 +233,8 @@ impl Engine {
         self.check_fresh(terms, time)?;
         let own = directory.iter().filter(|(_, it)| it.agent == agent && time < it.expires_at);
         let live = own.filter_map(|(id, parties)| {
-            let (_, sessions) = &*masters.get(&parties.master)?.lock();
-            let services = sessions.get(id).filter(|it| !it.ended)?.grant.services.clone();
+            let (master, sessions) = &*masters.get(&parties.master)?.lock();
+            let services = sessions.get(id).filter(|it| master.has_live(it, time))?.grant.scope();
             Some(Granted { session_id: hex32(id), master: parties.master, services })
         });
         let genesis = hex32(&self.identity.genesis);

@@ -6,11 +6,12 @@
 use super::Engine;
 use super::commit::{Asks, Decided, Recorded};
 use crate::decision::call::{self, Answered, Call, Outcome, Price, Tab};
+use crate::decision::errand::{self, Errand};
 use crate::decision::{self, Backlog, Books, Missing, Request, state::Live};
 use crate::denial::{Denial, Gauge};
 use crate::store::{Entry, Queued, Vault};
-use crate::{Error, auth::Grant, catalogue};
-use agentkeys_client::api::{Admission, Check, Code, Served};
+use crate::{Error, auth::Grant, catalogue, prices};
+use agentkeys_client::api::{Admission, Check, Code, Prices, Served, Status};
 use agentkeys_client::receipt::Leaf;
 use agentkeys_limits::{Meter, Miss};
 use agentkeys_screen::{History, Screen, Verdict};
@@ -62,7 +63,13 @@ impl Engine {
         let result = self
             .check_health(terms, books.now.time)
             .and_then(|()| {
-                books.admit(sessions.get_mut(&grant.session_id), grant, request, backlog)
+                // The token has the end that the session had at the login.
+                let live = sessions.get_mut(&grant.session_id);
+                let known = live.as_ref().map(|live| live.grant.expires_at);
+                let known =
+                    known.or_else(|| Some(world.directory.get(&grant.session_id)?.expires_at));
+                let grant = &Grant { expires_at: known.unwrap_or(grant.expires_at), ..*grant };
+                books.admit(live, grant, request, backlog)
             })
             .and_then(|live| limits(&mut books, live));
 
@@ -83,7 +90,13 @@ impl Engine {
 
     /// The services in the scope of a session that may be served. It moves no meter.
     pub fn scope(&self, grant: &Grant) -> Result<Vec<String>, Denial> {
-        self.decide(grant, None, |_, live| Ok(live.grant.services.clone())).result
+        self.decide(grant, None, |_, live| Ok(live.grant.scope())).result
+    }
+
+    /// The limits of such a session, and what is left of them.
+    pub fn status(&self, grant: &Grant) -> Result<Status, Denial> {
+        let master = self.identity.notation.address(grant.master).to_string();
+        self.decide(grant, None, |books, live| Ok(decision::status::of(books, live, master))).result
     }
 
     /// Refuses a request that is sure to be refused. One that passes has used nothing.
@@ -213,6 +226,17 @@ impl Engine {
         self.commit(grant, self.decide(grant, Some(request), refuse)).await
     }
 
+    /// The master's prices for a call, if it has set any.
+    pub async fn prices(&self, grant: &Grant, name: &str) -> Result<Option<Arc<Prices>>, Denial> {
+        let master = grant.master;
+        if let Some(known) = prices::cached(&self.vault, master) {
+            return Ok(known);
+        }
+        let fetch =
+            self.fetch(grant, Request::Call(name), move |vault| prices::load(vault, master));
+        Box::pin(fetch).await?.map_err(|(_, denial)| denial)
+    }
+
     /// Screens the user's new text in a call. `is_strict` is its master's wish for refusals.
     pub async fn screen_call(
         &self,
@@ -243,17 +267,18 @@ impl Engine {
     pub async fn begin_call(
         &self,
         grant: &Grant,
-        service: &str,
+        errand: &Errand,
         (price, verdict): (Price, &Verdict),
         asks: Asks,
         patience: impl Future,
     ) -> Result<Begun, Denial> {
         let mut patience = std::pin::pin!(patience);
-        let mut call = Call { service, price, verdict, is_patient: true };
+        let mut call = Call { errand, price, verdict, is_patient: true };
         let decided = loop {
-            let decided = self.decide(grant, Some(Request::Call(service)), |books, live| {
-                call::decide(books, live, &call)
-            });
+            let decided =
+                self.decide(grant, Some(Request::Call(&errand.service)), |books, live| {
+                    call::decide(books, live, &call)
+                });
             let Decided { result, queued, last, is_current } = decided;
             let result = match result {
                 Ok(Outcome::Waits(freed)) => {
@@ -275,15 +300,37 @@ impl Engine {
         released.map(|((tab, gauge), recorded)| Begun { tab, gauge, recorded })
     }
 
-    /// Charges a call what is on its tab. One that was cut off has been charged already.
-    pub fn settle(&self, grant: &Grant, tab: &Arc<Tab>, answered: Option<Answered>) {
+    /// Writes in a session's books what nobody waits for, whether or not it may still be served.
+    fn note(&self, grant: &Grant, write: impl FnOnce(&mut Books, &mut Live)) {
         let world = self.world.read();
         let Some(mut locked) = world.masters.get(&grant.master).map(|it| it.lock()) else { return };
         let (master, sessions) = &mut *locked;
         let Some(live) = sessions.get_mut(&grant.session_id) else { return };
         let mut books = Books::open(&world.terms, master, self.now());
         books.journal.can_wait = true;
-        call::settle(&mut books, live, tab, answered);
+        write(&mut books, live);
         world.close(books, &self.outbox);
+    }
+
+    /// Charges a call what is on its tab. One that was cut off has been charged already.
+    pub fn settle(&self, grant: &Grant, tab: &Arc<Tab>, answered: Option<Answered>) {
+        self.note(grant, |books, live| call::settle(books, live, tab, answered));
+    }
+
+    /// Counts a call that was refused, and gives it a line in its master's log.
+    pub fn note_refusal(&self, grant: &Grant, errand: &Errand, denial: &Denial) {
+        self.metrics.count("use", Some(denial));
+        self.note(grant, |books, live| errand.note_refusal(books, live, denial));
+    }
+
+    /// Lets a session go on to the further pages of a listing.
+    pub fn open_pages(
+        &self,
+        grant: &Grant,
+        service: &str,
+        listing: &Arc<str>,
+        links: &[(&str, Option<&str>)],
+    ) {
+        self.note(grant, |_, live| errand::open_pages(live, service, listing, links));
     }
 }

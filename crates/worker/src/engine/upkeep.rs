@@ -2,7 +2,7 @@
 
 use super::Engine;
 use crate::{Error, decision::state::Live};
-use agentkeys_limits::{Class, MINUTE_MS, Rate};
+use agentkeys_limits::{Class, DAY_MS, MINUTE_MS, Rate};
 
 /// Final records are kept this long, since a lone node that is killed may forget its last blocks.
 const KEEP_FINAL_MS: u64 = 10 * MINUTE_MS;
@@ -11,6 +11,12 @@ impl Engine {
     /// Writes the folded records that are due, or all of them, and saves the counts of the rest.
     pub fn release_folds(&self, flush: bool) {
         self.world.read().release_folds(&self.outbox, || self.now(), flush);
+    }
+
+    /// For how many days a master's calls are kept in its log, and how many of them.
+    pub fn kept_calls(&self) -> (u32, u32) {
+        let settings = &self.world.read().terms.settings;
+        (settings.call_log_days.get(), settings.max_logged_calls.get())
     }
 
     /// Frees idle buckets and old records. It may block.
@@ -28,6 +34,9 @@ impl Engine {
             master.lock().0.waiting.after(landed);
         }
         drop(world);
+        let ((days, most), time) = (self.kept_calls(), self.time());
+        let (before, since) = (u64::from(days) * DAY_MS, 2 * MINUTE_MS);
+        self.store.prune_calls(time.saturating_sub(before), time.saturating_sub(since), most)?;
         self.store.prune(self.outbox.finalized(), self.time().saturating_sub(KEEP_FINAL_MS))
     }
 

@@ -7,8 +7,8 @@ use crate::decision::state::{
 };
 use crate::decision::{Books, Now};
 use crate::store::{Journal, MeterKey, Outbox, Queued};
-use agentkeys_client::{Account, Session};
-use agentkeys_limits::{Budget, SessionId, Subject};
+use agentkeys_client::{Account, Session, rules::Ruleset};
+use agentkeys_limits::{Budget, SessionId, Spent, Subject};
 use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
@@ -33,6 +33,7 @@ pub struct Saved {
     pub sessions: HashMap<SessionId, SessionMeters>,
     pub uses: HashMap<SessionId, UseMeters>,
     pub masters: HashMap<Account, MasterMeters>,
+    pub spent: HashMap<Account, Spent>,
     /// The number and the subject of each record that is not final.
     pub records: Vec<(u64, Subject<Account>)>,
 }
@@ -66,7 +67,7 @@ impl World {
         if !folding.is_empty() {
             self.folding.lock().extend(folding.into_iter().map(|id| (master.account, id)));
         }
-        if journal.meters.is_empty() {
+        if journal.meters.is_empty() && journal.lines.is_empty() {
             return None;
         }
         let records = journal.records.len();
@@ -107,7 +108,8 @@ impl World {
     fn master(&mut self, account: Account) -> &mut (Master, Sessions) {
         let new = || {
             let meters = self.saved.masters.remove(&account).unwrap_or_default();
-            Mutex::new((Master::new(account, meters), Sessions::new()))
+            let spent = self.saved.spent.remove(&account).unwrap_or_default();
+            Mutex::new((Master::new(account, meters, spent), Sessions::new()))
         };
         self.masters.entry(account).or_insert_with(new).get_mut()
     }
@@ -167,7 +169,12 @@ impl World {
     }
 
     /// Brings one session's entry in line with the chain, and returns its master.
-    fn track(&mut self, id: SessionId, change: Change, forget: &mut Journal) -> Option<Account> {
+    fn track(
+        &mut self,
+        id: SessionId,
+        (change, rules): (Change, Ruleset),
+        forget: &mut Journal,
+    ) -> Option<Account> {
         let ended = matches!(change, Change::Ended(_));
         let (Change::Live(grant) | Change::Ended(grant)) = change else {
             self.master(self.directory.get(&id)?.master).1.remove(&id)?;
@@ -186,13 +193,15 @@ impl World {
         }
         let uses = self.saved.uses.remove(&id).unwrap_or_default();
         let sessions = &mut self.master(master).1;
-        let live = match sessions.remove(&id) {
-            Some(known) => Live { grant, ended, last_refusal: None, ..known },
+        let mut live = match sessions.remove(&id) {
+            Some(known) => Live { grant, rules, ended, last_refusal: None, ..known },
             None => {
-                let (spent, attempts, last_refusal) = Default::default();
-                Live { id, grant, ended, meters, uses, spent, attempts, last_refusal }
+                let (aside, spent, attempts, last_refusal) = Default::default();
+                Live { id, grant, rules, aside, ended, meters, uses, spent, attempts, last_refusal }
             }
         };
+        // The update has its purse, if that is not empty.
+        live.uses.purse.budget = None;
         sessions.insert(id, live);
         Some(master)
     }
@@ -240,7 +249,8 @@ impl World {
         self.terms.standings.extend(update.standings.drain());
         for (account, chains) in update.masters.drain() {
             let (master, _) = self.master(account);
-            master.home = chains.home;
+            (master.home, master.purse.budget) = (chains.home, None);
+            master.revoked_at = master.revoked_at.max(update.revocations.get(&account).copied());
             master.since = update.since.get(&account).copied().flatten().unwrap_or(0);
             // While records are on their way, the chain has yet to take the prepaid ones for them.
             let prepaid = chains.budget.prepaid;
@@ -255,7 +265,8 @@ impl World {
         }
         let mut forget = Journal::default();
         for (id, change) in std::mem::take(&mut update.sessions) {
-            touched.extend(self.track(id, change, &mut forget));
+            let rules = Ruleset::new(update.rules.remove(&id).unwrap_or_default());
+            touched.extend(self.track(id, (change, rules), &mut forget));
         }
         self.inherit(&mut forget);
         outbox.append(forget, now.time, now.skew());

@@ -71,24 +71,26 @@ impl<S: Send + Sync> FromRequestParts<S> for Service {
 }
 
 /// A JSON body, whatever its declared type.
-pub struct Body<T>(pub T);
+pub struct Body<T, const MAX_BYTES: usize = MAX_BODY_BYTES>(pub T);
 
-impl<S: Send + Sync, T: serde::de::DeserializeOwned> FromRequest<S> for Body<T> {
+impl<S: Send + Sync, T: serde::de::DeserializeOwned, const MAX_BYTES: usize> FromRequest<S>
+    for Body<T, MAX_BYTES>
+{
     type Rejection = Denial;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Denial> {
         let too_large = || {
             Denial::new(
                 Code::TooLarge,
-                format!("The body must be whole, and at most {MAX_BODY_BYTES} bytes."),
+                format!("The body must be whole, and at most {MAX_BYTES} bytes."),
             )
         };
-        if axum::body::HttpBody::size_hint(request.body()).lower() > MAX_BODY_BYTES as u64 {
+        if axum::body::HttpBody::size_hint(request.body()).lower() > MAX_BYTES as u64 {
             return Err(too_large());
         }
         let bytes = tokio::time::timeout(
             BODY_TIMEOUT,
-            axum::body::to_bytes(request.into_body(), MAX_BODY_BYTES),
+            axum::body::to_bytes(request.into_body(), MAX_BYTES),
         )
         .await;
         let bytes = bytes.map_err(|_| {

@@ -2,10 +2,11 @@
 
 pub(crate) mod extract;
 mod login;
-mod reply;
+pub(crate) mod reply;
 mod routes;
 mod seat;
 mod server;
+mod spending;
 mod standby;
 mod tls;
 mod uses;
@@ -83,6 +84,10 @@ impl App {
         vault::handover,
         uses::carry,
         routes::check,
+        spending::status,
+        spending::list_prices,
+        spending::set_prices,
+        spending::calls,
         routes::health,
         routes::metrics,
     )
@@ -111,6 +116,9 @@ fn router(app: Arc<App>) -> Router {
         )
         .route("/v1/handover", get(vault::handover))
         .route("/v1/check", post(routes::check))
+        .route("/v1/status", get(spending::status))
+        .route("/v1/prices", get(spending::list_prices).patch(spending::set_prices))
+        .route("/v1/calls", get(spending::calls))
         .route("/healthz", get(routes::health))
         .route("/metrics", get(routes::metrics))
         .route("/openapi.json", get(async || ([("content-type", "application/json")], openapi())))

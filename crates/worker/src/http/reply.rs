@@ -1,6 +1,7 @@
 //! Writing an answer: JSON that no cache keeps, with the IETF `RateLimit` fields.
 
 use crate::denial::{Denial, Gauge, describe};
+use agentkeys_client::api::{BUDGET_HEADER, BudgetState};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::{Bytes, BytesMut};
@@ -32,6 +33,13 @@ impl Gauge {
     }
 }
 
+/// Says that a budget has reached a mark.
+pub fn notify(state: &BudgetState, headers: &mut HeaderMap) {
+    if let Ok(Ok(value)) = serde_json::to_string(state).map(HeaderValue::try_from) {
+        headers.append(BUDGET_HEADER, value);
+    }
+}
+
 pub fn json(body: &impl serde::Serialize, gauge: Option<Gauge>) -> Response {
     let mut bytes = Vec::with_capacity(256);
     serde_json::to_writer(&mut bytes, body).expect("answers have only string keys");
@@ -59,10 +67,12 @@ impl IntoResponse for Denial {
         *response.status_mut() = status;
         if let Some(secs) = self.refusal.retry_after_secs {
             response.headers_mut().insert(header::RETRY_AFTER, secs.into());
-            if secs > MAX_RETRY_SECS {
-                response.headers_mut().insert(SHOULD_RETRY, HeaderValue::from_static("false"));
-            }
         }
+        let never = self.refusal.budget.map(|_| u64::MAX);
+        if self.refusal.retry_after_secs.or(never) > Some(MAX_RETRY_SECS) {
+            response.headers_mut().insert(SHOULD_RETRY, HeaderValue::from_static("false"));
+        }
+        self.refusal.budget.iter().for_each(|state| notify(state, response.headers_mut()));
         if status == StatusCode::UNAUTHORIZED {
             response
                 .headers_mut()

@@ -1,7 +1,7 @@
 //! Calls that the worker carries to an upstream.
 
 use super::{App, routes::Answer};
-use crate::{auth::Claims, denial::Denial};
+use crate::{auth::Claims, broker, denial::Denial};
 use agentkeys_client::api::{Code, Refusal};
 use axum::{body::Body, http::request::Parts};
 use std::sync::Arc;
@@ -27,8 +27,11 @@ use utoipa::openapi::OpenApi;
 pub async fn carry(app: &Arc<App>, head: Parts, body: Body) -> Answer {
     let grant = *Claims::of(app, &head.headers)?.agent()?;
     let engine = app.engine()?;
+    let (method, uri) = (head.method.clone(), head.uri.clone());
     let call = app.broker.receive(engine, &grant, head, body).await;
-    let call = call.inspect_err(|denial| engine.metrics.count("use", Some(denial)))?;
+    let call = call.inspect_err(|denial| {
+        engine.note_refusal(&grant, &broker::errand(&method, &uri), denial)
+    })?;
     let app = app.clone();
     let (reply, answer) = oneshot::channel();
     tokio::spawn(async move {

@@ -9,7 +9,9 @@ use crate::denial::{Denial, Gauge};
 use crate::store::{ALLOTMENT, Full, Vault};
 use crate::{Error, MAX_SECRET_BYTES, broker, engine::Engine};
 use agentkeys_client::Account;
-use agentkeys_client::api::{Binding, Code, Contents, Deposit, Listing, Members, Refusal};
+use agentkeys_client::api::{
+    Binding, Code, Contents, Deposit, Listing, MAX_PRICES, Members, Refusal,
+};
 use agentkeys_limits::Rate;
 use axum::extract::{RawQuery, State};
 use axum::{http::StatusCode, response::IntoResponse};
@@ -22,7 +24,7 @@ const MAX_NAME_BYTES: usize = 256;
 const MASTER_LIMIT: u32 = 600;
 
 /// Takes a master's token. Its writes share the disk with every read's record.
-fn paced(app: &App, master: Account) -> Result<Account, Denial> {
+pub fn paced(app: &App, master: Account) -> Result<Account, Denial> {
     let taken = app.masters.check(&master, Rate::per_minute(MASTER_LIMIT), app.engine()?.time());
     taken.map(|_| master).map_err(|wait| {
         let cause = format_args!("A master may make {MASTER_LIMIT} requests a minute");
@@ -98,7 +100,7 @@ fn check_name(name: &str) -> Result<(), Denial> {
 }
 
 /// Changes what a master has in the vault.
-async fn change<T: Send + 'static>(
+pub async fn change<T: Send + 'static>(
     app: Arc<App>,
     master: Account,
     edit: impl FnOnce(Shelf) -> Result<T, Unfit> + Send + 'static,
@@ -112,6 +114,10 @@ async fn change<T: Send + 'static>(
             Err(Unfit::CatalogueFull) => Err(full(format!(
                 "The names in a master's imports have at most {} KiB together. Delete a bundle.",
                 catalogue::MAX_BYTES / 1024
+            ))),
+            Err(Unfit::PricesFull) => Err(full(format!(
+                "A master has at most {MAX_PRICES} prices, in {} MiB. Delete some.",
+                crate::prices::MAX_BYTES >> 20
             ))),
             Err(Unfit::NameTaken) => Err(Denial::new(
                 Code::BadRequest,

@@ -2,8 +2,7 @@
 
 use crate::{Error, store::Cursor, store::Outbox};
 use agentkeys_client::{Account, Block, Call};
-use agentkeys_limits::{Action, BatchShares, Record};
-use std::collections::BTreeSet;
+use agentkeys_limits::{Action, BatchShares, Record, Subjects};
 
 /// What one transaction carries.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,17 +47,18 @@ impl Bounds {
 
     /// The largest batch that `records` begin with.
     pub fn fit(&self, records: &[Record<Account>]) -> Size {
-        let (mut size, mut subjects, mut closes) = (Size::default(), BTreeSet::new(), 0);
+        let (mut size, mut all, mut closes) = (Size::default(), Subjects::default(), 0);
         for record in records.iter().take(self.records as usize) {
-            subjects.insert(record.subject);
             closes += u32::from(record.action == Action::Closed);
-            let (count, subjects) = (size.records + 1, subjects.len() as u32);
+            let (count, subjects) = (size.records + 1, all.add(record));
             let share = self.shares.of(count, subjects, closes);
-            if subjects > self.subjects || (share > self.room && count > 1) {
+            if subjects > self.subjects.max(Subjects::<Account>::OF_ONE_RECORD)
+                || (share > self.room && count > 1)
+            {
                 size.is_full |= self.shares.is_full(size.share);
                 break;
             }
-            let is_full = count == self.records || subjects == self.subjects;
+            let is_full = count == self.records || all.fill(self.subjects);
             size = Size { records: count, share, is_full };
         }
         size

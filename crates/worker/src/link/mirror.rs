@@ -82,6 +82,8 @@ impl Touched {
             Event::HomeWorkerSet { owner: master, .. }
             | Event::HomeWorkerReleased { owner: master, .. }
             | Event::MasterLeft { owner: master, .. }
+            | Event::MasterBudgetSet { owner: master, .. }
+            | Event::AllSessionsRevoked { owner: master }
             | Event::PrepaymentDrawn { owner: master, .. }
             | Event::RecordsPrepaid { owner: master, .. } => self.masters.insert(master),
             Event::UserOverridden { user, .. } | Event::StandingChanged { user, .. } => {
@@ -109,12 +111,13 @@ where
 }
 
 async fn facts(block: &Block, who: &Identity) -> Fetched<ChainFacts> {
-    let (time, rules, paymaster, masters_at_dawn, is_broker, balance, workers, standing) = tokio::try_join!(
+    let (time, rules, paymaster, masters_at_dawn, is_broker, level, balance, workers, standing) = tokio::try_join!(
         block.time(),
         block.rules(),
         block.paymaster(),
         block.masters_at_dawn(),
         block.is_broker(who.worker),
+        block.enforcer_level(who.worker),
         block.balance(who.key),
         block.workers(),
         block.worker_standing(who.worker)
@@ -127,6 +130,7 @@ async fn facts(block: &Block, who: &Identity) -> Fetched<ChainFacts> {
         paymaster,
         masters_at_dawn,
         is_broker,
+        enforcer_level: block.has_terms().then_some(level),
         replay_version: block.replay_version(),
         standing,
         balance,
@@ -151,6 +155,10 @@ async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
         with_logs: HashSet::new(),
         logs: block.session_logs().await?,
         uses: block.all_uses().await?,
+        rules: block.all_session_rules().await?,
+        purses: block.session_purses().await?,
+        master_purses: block.master_purses().await?,
+        revocations: block.revocations().await?,
         edges: block.graph().await?,
     })
 }
@@ -181,16 +189,27 @@ async fn changes(engine: &Engine, chain: &Chain, since: u64, block: &Block) -> F
     });
     let use_only: Vec<_> = live.chain(arriving()).filter(|(_, id)| is_use_only(id)).collect();
     let arriving: Vec<_> = arriving().map(|(_, id)| id).collect();
+    let with_purses = use_only.iter().map(|(_, id)| *id).chain(arriving.iter().copied());
+    let purses = each(HashSet::<_>::from_iter(with_purses), |id| block.session_purse(id)).await?;
+    let changed = use_only.iter().copied().filter(|(_, id)| sessions.contains_key(id));
+    let rules =
+        each(Vec::from_iter(changed), |(master, id)| block.session_rules(master, id)).await?;
     let uses = each(use_only, |(master, id)| block.uses(master, id)).await?;
+    let with_logs: HashSet<_> = arrivals.iter().map(|(master, _)| *master).collect();
+    let revoked = each(touched.masters.clone(), |master| block.revoked_at(master)).await?;
     let edges = block.has_trust_graph().then_some(touched.edges);
     Ok(Update {
         facts: facts(block, &engine.identity).await?,
         whole: false,
+        master_purses: each(&touched.masters | &with_logs, |it| block.master_purse(it)).await?,
+        revocations: revoked.into_iter().filter_map(|(master, at)| Some((master, at?))).collect(),
         since: each(touched.masters.clone(), |master| block.master_since(master)).await?,
         masters: each(touched.masters, |master| block.master(master)).await?,
         standings: each(touched.standings, |user| block.standing(user)).await?,
         sessions,
-        with_logs: arrivals.iter().map(|(master, _)| *master).collect(),
+        with_logs,
+        rules: rules.into_iter().map(|((_, id), rules)| (id, rules)).collect(),
+        purses,
         logs: each(arriving, |id| block.session_log(id)).await?,
         uses: uses.into_iter().map(|((_, id), uses)| (id, uses)).collect(),
         edges: match edges {

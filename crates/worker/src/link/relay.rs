@@ -8,7 +8,7 @@ use super::batches::{Bounds, Load, Room};
 use super::{PATIENCE, within};
 use crate::{Error, engine::Engine};
 use agentkeys_client::{Block, Call, Chain, Key, hex32};
-use agentkeys_limits::WorkerLog;
+use agentkeys_limits::{ENFORCER_LEVEL, WorkerLog};
 use std::collections::VecDeque;
 use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
@@ -231,16 +231,20 @@ impl Relay<'_> {
         Instant::now() >= self.declare_at && self.engine.is_undeclared()
     }
 
-    /// Tells the chain that this worker makes calls for agents, once nothing else is under way.
+    /// Tells the chain that this worker makes calls for agents and enforces rules, once nothing else is under way.
     async fn declare(&mut self) -> Result<(), Error> {
         let (who, Tip { block, nonce, .. }) = (&self.engine.identity, &self.tip);
         if !self.pending.is_empty() || self.chain.pooled_nonce(who.key).await? != *nonce {
             return Ok(());
         }
         self.declare_at = Instant::now() + self.engine.pace().wait(10, Duration::from_secs(20));
-        if block.is_broker(who.worker).await? == Some(false)
-            && let Err(error) = block.send(self.key, &Call::DeclareBroker {}, *nonce).await
-        {
+        let (is_due, call) = if block.has_terms() {
+            let level = ENFORCER_LEVEL;
+            (block.enforcer_level(who.worker).await? < level, Call::DeclareEnforcer { level })
+        } else {
+            (block.is_broker(who.worker).await? == Some(false), Call::DeclareBroker {})
+        };
+        if is_due && let Err(error) = block.send(self.key, &call, *nonce).await {
             tracing::warn!(%error, "cannot declare this worker a broker; trying again");
         }
         Ok(())

@@ -2,6 +2,7 @@
 
 use crate::Error;
 use agentkeys_client::Account;
+use agentkeys_limits::SessionId;
 use codec::{Decode, DecodeAll, Encode};
 use std::{collections::BTreeMap, fmt::Display, path::Path, time::Duration};
 
@@ -19,6 +20,16 @@ pub struct Row {
     pub(super) record: Vec<u8>,
     /// The end of the worker's chain after the record.
     pub(super) hash: [u8; 32],
+}
+
+/// A line in a master's log of calls.
+#[derive(Debug, PartialEq)]
+pub struct Line {
+    pub(super) master: Account,
+    /// A thousand times its time, or a little more.
+    pub(super) number: u64,
+    pub(super) session: SessionId,
+    pub(super) sealed: Vec<u8>,
 }
 
 /// A credential as it is stored.
@@ -63,6 +74,10 @@ pub struct Change<'a> {
     pub rows: Vec<(&'a Row, u64)>,
     /// Drops the outbox's rows before this one. None of `rows` may be among them.
     pub forget_before: Option<Cursor>,
+    /// Each replaces any of its number.
+    pub lines: &'a [Line],
+    /// Drops a master's lines before this number.
+    pub forget_lines: Option<(Account, u64)>,
     pub stored: &'a [Sealed],
     /// One credential of a master, or all of them.
     pub deleted: Option<(Account, Option<&'a str>)>,
@@ -92,6 +107,25 @@ pub trait Backend: Send + Sync {
 
     /// The outbox's rows from a cursor on, in order and across epochs, each with its time.
     fn rows(&self, from: Cursor, most: u32) -> Result<Vec<(Row, u64)>, Error>;
+
+    /// A master's lines from a number on, in order: those of one session, or all.
+    fn lines(
+        &self,
+        from: (Account, u64),
+        session: Option<SessionId>,
+        most: u32,
+    ) -> Result<Vec<Line>, Error>;
+
+    /// The number of a master's line that has `skipped` others before it, or `from_end` after it.
+    fn line_number(
+        &self,
+        master: Account,
+        skipped: u32,
+        from_end: bool,
+    ) -> Result<Option<u64>, Error>;
+
+    /// The first master that has a line, or the first `after` one. An older format has none.
+    fn next_caller(&self, after: Option<Account>) -> Result<Option<Account>, Error>;
 
     fn credential(&self, master: Account, service: &str) -> Result<Option<Sealed>, Error>;
 

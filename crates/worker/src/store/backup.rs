@@ -149,7 +149,7 @@ impl Storage {
             drop(source);
             return draft.keep();
         };
-        db.transaction(|| db.create().and_then(|()| copy(&source, &db)))
+        db.transaction(|| db.upgrade().and_then(|()| copy(&source, &db)))
     }
 
     /// Sees to it that the key file opens a backup. One that is there is never overwritten.

@@ -50,7 +50,7 @@ impl Secret {
     }
 
     pub fn cipher(&self) -> Cipher {
-        Cipher(XChaCha20Poly1305::new((&*derive(&self.0, "vault")).into()))
+        Cipher::new(&derive(&self.0, "vault"))
     }
 }
 
@@ -58,6 +58,10 @@ impl Secret {
 pub struct Cipher(XChaCha20Poly1305);
 
 impl Cipher {
+    pub fn new(key: &[u8; 32]) -> Self {
+        Self(XChaCha20Poly1305::new(key.into()))
+    }
+
     pub fn seal(&self, msg: &[u8], aad: &[u8]) -> Vec<u8> {
         let nonce: [u8; NONCE_BYTES] = rand::random();
         let sealed = self.0.encrypt(&nonce.into(), Payload { msg, aad });

@@ -23,6 +23,15 @@ pub fn copy(from: &dyn Backend, to: &dyn Backend) -> Result<(), Error> {
         to.apply(&Change { stored: &stored, ..Change::default() })?;
         stored = from.credentials(Some(last), CREDENTIALS_AT_ONCE)?;
     }
+    let mut after = None;
+    while let Some(master) = from.next_caller(after)? {
+        let mut lines = from.lines((master, 0), None, ROWS_AT_ONCE)?;
+        while let Some(last) = lines.last() {
+            to.apply(&Change { lines: &lines, ..Change::default() })?;
+            lines = from.lines((master, last.number + 1), None, ROWS_AT_ONCE)?;
+        }
+        after = Some(master);
+    }
     let mut page = from.rows((0, 0), ROWS_AT_ONCE)?;
     while let Some((last, _)) = page.last() {
         let rows = page.iter().map(|(row, at)| (row, *at)).collect();
@@ -78,7 +87,7 @@ impl Storage {
             note_place(from)?;
             shared.transaction(|| {
                 // The tables first, so that a lack of rights leaves the folder able to serve.
-                shared.create()?;
+                shared.upgrade()?;
                 from.set_meta(vec![(MOVED, Some(&this).encode())])?;
                 stepped()?;
                 copy(from, target)?;

@@ -6,6 +6,7 @@
 mod backend;
 mod backup;
 mod cache;
+mod calls;
 mod files;
 mod holdings;
 mod keys;
@@ -39,7 +40,7 @@ use agentkeys_client::Account;
 use backend::{Backend, REVISION, damaged};
 use codec::{Decode, DecodeAll, Encode};
 use files::Locked;
-use keys::{KeyFile, Keys};
+use keys::{Cipher, KeyFile, Keys};
 use parking_lot::RwLock;
 use postgres::Postgres;
 use std::sync::Arc;
@@ -61,6 +62,8 @@ pub struct Store {
     key_file: KeyFile,
     keys: RwLock<Arc<Keys>>,
     tokens: Arc<RwLock<TokenKeys>>,
+    /// Seals the log of calls.
+    log_cipher: Cipher,
     hold: Hold,
 }
 
@@ -96,7 +99,8 @@ impl Store {
         let keys = Keys::load(&*db, &key_file)?;
         note_place(&*db)?;
         let tokens = Arc::new(RwLock::new(keys.tokens()));
-        Ok(Self { db, key_file, keys: RwLock::new(Arc::new(keys)), tokens, hold })
+        let log_cipher = Cipher::new(&keys.lasting_key("calls"));
+        Ok(Self { db, key_file, keys: RwLock::new(Arc::new(keys)), tokens, log_cipher, hold })
     }
 
     /// Ties a new database to a chain and a worker, and refuses one that belongs to others. A worker

@@ -4,10 +4,11 @@ mod custody;
 
 use super::Store;
 use super::backend::{Cursor, Row};
+use super::calls::Lines;
 use super::records::{Backlog, MeterKey, Progress};
 use crate::Error;
-use agentkeys_client::Account;
-use agentkeys_limits::{Head, Record, WorkerLog};
+use agentkeys_client::{Account, api::CallLine};
+use agentkeys_limits::{Head, Record, SessionId, WorkerLog};
 use custody::Custody;
 use hashbrown::HashMap;
 use parking_lot::{Condvar, Mutex};
@@ -26,6 +27,8 @@ pub struct Journal {
     pub records: Vec<Record<Account>>,
     /// A subject's key and its new state, or nothing to forget it.
     pub meters: Vec<(MeterKey, Option<Vec<u8>>)>,
+    /// Lines for the log of calls, each after its master and its number.
+    pub lines: Vec<((Account, u64), (SessionId, CallLine))>,
     /// Whether nobody waits for it. A commit of its own would hold up the next request's.
     pub can_wait: bool,
 }
@@ -43,12 +46,13 @@ pub struct Queued {
 struct Work {
     rows: Vec<Row>,
     meters: HashMap<MeterKey, Option<Vec<u8>>>,
+    lines: Lines,
     is_urgent: bool,
 }
 
 impl Work {
     fn is_empty(&self) -> bool {
-        self.rows.is_empty() && self.meters.is_empty()
+        self.rows.is_empty() && self.meters.is_empty() && self.lines.is_empty()
     }
 }
 
@@ -122,6 +126,7 @@ impl Outbox {
         work.is_urgent |= !journal.can_wait && !journal.meters.is_empty();
         work.rows.extend(journal.records.iter().map(|record| progress.number(record)));
         work.meters.extend(journal.meters);
+        work.lines.extend(journal.lines);
         if let Some(custody) = custody {
             custody.records.extend(journal.records);
         }
@@ -268,7 +273,9 @@ impl Outbox {
             drop(queue);
 
             // Numbers were given out, so these records cannot be dropped: they wait for the disk.
-            while let Err(error) = self.store.commit(&work.rows, &work.meters, &progress) {
+            while let Err(error) =
+                self.store.commit(&work.rows, &work.meters, &work.lines, &progress)
+            {
                 if !self.failing.swap(true, Relaxed) {
                     tracing::error!(%error, "cannot write the outbox; refusing requests until it can");
                 }

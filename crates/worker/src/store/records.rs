@@ -1,7 +1,7 @@
 //! The outbox table: its rows, and how they line up with the chain's log.
 
 use super::backend::{Change, Cursor, Row};
-use super::{RESTORED, Store};
+use super::{RESTORED, Store, calls::Lines};
 use crate::Error;
 use agentkeys_client::{Account, blake2_256};
 use agentkeys_limits::{Head, Record, SessionId, Subject, WorkerLog};
@@ -23,6 +23,9 @@ pub enum MeterKey {
     /// The outbox's MAC, which only a worker on an untrusted host keeps.
     #[codec(index = 3)]
     Mac,
+    /// What a master's calls have cost in money.
+    #[codec(index = 4)]
+    Spent(Account),
 }
 
 /// Where the worker stands. It is saved with every commit.
@@ -100,11 +103,13 @@ impl Store {
         &self,
         rows: &[Row],
         meters: &HashMap<MeterKey, Option<Vec<u8>>>,
+        lines: &Lines,
         progress: &Progress,
     ) -> Result<(), Error> {
         let keys = Vec::from_iter(meters.keys().map(Encode::encode));
         let meters = keys.iter().zip(meters.values()).map(|(key, it)| (&key[..], it.as_deref()));
-        self.db.apply(&Change { meters: meters.collect(), ..progress.save(rows) }).map(drop)
+        let lines = &self.seal_lines(lines);
+        self.db.apply(&Change { meters: meters.collect(), lines, ..progress.save(rows) }).map(drop)
     }
 
     /// Empties the outbox for an epoch that is already open, and final, on chain.

@@ -164,7 +164,7 @@ impl Storage {
 /// Two rotations at once could write a file without the key that the other has switched to.
 fn exclude_others(visit: &Visit, file: &KeyFile) -> Result<Locked, Error> {
     let is_free = match visit {
-        Visit::Folder(db) if !db.is_current() => {
+        Visit::Folder(db) if !db.has_bindings() => {
             return Err(Error::file(db.name(), "it is in an older format; start the worker once"));
         }
         Visit::Folder(_) => true,

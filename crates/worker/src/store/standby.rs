@@ -48,8 +48,8 @@ impl Standby {
                 return Err(Error::file(db.name(), why));
             }
             self.storage.refuse_if_keyed(db.name())?;
-            session.create()?;
         }
+        session.upgrade()?;
         let key_id = key_file.newest_id().unwrap_or_default();
         let db = Arc::new(session.take_turn(&key_id)?);
         let hold = Hold::Turn { db: db.clone(), takes_over: self.is_established };

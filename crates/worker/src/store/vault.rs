@@ -6,11 +6,11 @@ use super::cache::Cache;
 use super::keys::Keys;
 use super::room::{Full, Usage};
 use crate::{Error, mask::Forms};
-use agentkeys_client::{Account, api::Binding};
+use agentkeys_client::{Account, api::Binding, api::Prices};
 use codec::Encode;
 use parking_lot::{Mutex, MutexGuard};
 use std::collections::BTreeMap;
-use std::sync::{Arc, atomic::AtomicBool};
+use std::sync::{Arc, OnceLock, atomic::AtomicBool};
 use zeroize::Zeroizing;
 
 /// A write is tried again if an operator's command came between its look and its commit.
@@ -25,12 +25,14 @@ pub struct Entry {
     pub forms: Forms,
     /// Whether its upstream turns down `stream_options`, and reports a stream's usage without.
     pub reports_unasked: AtomicBool,
+    /// What it says, if it is the row of prices and has been read.
+    pub prices: OnceLock<Option<Arc<Prices>>>,
 }
 
 impl Entry {
     pub fn new(secret: Zeroizing<Vec<u8>>, binding: Option<Binding>) -> Self {
         let forms = binding.as_ref().map(|it| Forms::new(&secret, it)).unwrap_or_default();
-        Self { secret, binding, forms, reports_unasked: false.into() }
+        Self { secret, binding, forms, reports_unasked: false.into(), prices: OnceLock::new() }
     }
 }
 
@@ -93,8 +95,13 @@ impl Vault {
 
     /// A credential, if it is known without reading its row.
     pub fn cached(&self, master: Account, service: &str) -> Option<Arc<Entry>> {
+        self.known(master, service)?
+    }
+
+    /// The same, or the knowledge that there is none.
+    pub fn known(&self, master: Account, service: &str) -> Option<Option<Arc<Entry>>> {
         let revision = self.store.db.revision().ok()?;
-        self.cache.lock().get(revision, master, service).ok()?
+        self.cache.lock().get(revision, master, service).ok()
     }
 
     pub fn entry(&self, master: Account, service: &str) -> Result<Option<Arc<Entry>>, Error> {

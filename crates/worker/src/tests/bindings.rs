@@ -127,7 +127,7 @@ fn the_first_releases_folder_is_migrated_by_a_worker_and_by_nothing_else() {
         assert!(vault.binding(held[0].master, "mail").unwrap().is_none());
         assert_eq!(
             (format(&restored), &Storage::folder(restored.path()).holdings().unwrap()),
-            (2, &held)
+            (3, &held)
         );
     }
 }

@@ -3,6 +3,7 @@
 use super::{OPERATOR, START, WORKER, chain};
 use crate::Settings;
 use crate::decision::call::{self, Call, Outcome, Price};
+use crate::decision::errand::Errand;
 use crate::decision::state::{Live, Master, Terms};
 use crate::decision::{Books, Now};
 use agentkeys_client::Session;
@@ -22,9 +23,19 @@ fn session() -> Live {
         expires_at: u64::MAX,
         version: 0,
     };
-    let (meters, uses, spent, attempts, last_refusal) = Default::default();
-    let mut live =
-        Live { id: [1; 32], grant, ended: false, meters, uses, spent, attempts, last_refusal };
+    let (rules, aside, meters, uses, spent, attempts, last_refusal) = Default::default();
+    let mut live = Live {
+        id: [1; 32],
+        grant,
+        rules,
+        aside,
+        ended: false,
+        meters,
+        uses,
+        spent,
+        attempts,
+        last_refusal,
+    };
     (live.meters.limit, live.uses.daily_cost) = (999, Some(CAP));
     live
 }
@@ -39,7 +50,8 @@ proptest! {
     ) {
         let mut terms = Terms::new(WORKER, Settings::default(), 999);
         terms.chain = Some(chain(OPERATOR).facts);
-        let mut master = Master::new(OPERATOR, Default::default());
+        let mut master = Master::new(OPERATOR, Default::default(), Default::default());
+        let errand = &Errand { service: "model".into(), ..Errand::default() };
         let mut live = session();
         let mut replay = Uses::capped(Some(CAP));
         let mut open = Vec::new();
@@ -50,7 +62,7 @@ proptest! {
             let model = Price::Model { least, most: least + more };
             match [Price::Free, Price::Unknown, model].get(usize::from(kind)) {
                 Some(&price) => {
-                    let call = Call { service: "model", price, verdict: &<_>::default(), is_patient };
+                    let call = Call { errand, price, verdict: &<_>::default(), is_patient };
                     if let Ok(Outcome::Begun(tab, _)) = call::decide(&mut books, &mut live, &call) {
                         open.push((tab, if kind == 2 { more } else { 0 }));
                     }

@@ -16,7 +16,9 @@ mod postgres;
 mod proxy;
 mod receipts;
 mod rotation;
+mod rules;
 mod shares;
+mod spending;
 mod store;
 mod uploads;
 mod uses;
@@ -146,6 +148,7 @@ fn chain(master: Account) -> Update {
         },
         masters_at_dawn: Some(1),
         is_broker: Some(true),
+        enforcer_level: Some(1),
         replay_version: 2,
         standing: None,
         balance: 1 << 60,
@@ -161,6 +164,7 @@ fn chain(master: Account) -> Update {
     )]
     .into();
     let (since, standings, sessions, with_logs, logs, uses) = Default::default();
+    let (rules, purses, master_purses, revocations) = Default::default();
     Update {
         facts,
         whole: true,
@@ -171,6 +175,10 @@ fn chain(master: Account) -> Update {
         with_logs,
         logs,
         uses,
+        rules,
+        purses,
+        master_purses,
+        revocations,
         edges: None,
     }
 }

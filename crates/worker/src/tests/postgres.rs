@@ -277,6 +277,27 @@ fn the_first_releases_folder_moves_and_restores_into_postgres() {
     }
 }
 
+#[tokio::test]
+async fn format_1_is_backed_up_as_it_is_and_upgraded_by_a_worker_and_its_log_of_calls_is_copied() {
+    let mut rig = Rig::with(shared);
+    let (agent, master) = (rig.grant(9).await, rig.master.account());
+    let [old, new] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let (url, storage) = (database(&rig.settings), rig.storage());
+    rig.settle().await;
+    rig.app = None;
+    Postgres::shared().sql(&url, "DROP TABLE calls; UPDATE format SET version = 1");
+    storage.backup(old.path()).unwrap();
+    rig.open(open_store(&rig.settings).unwrap());
+    assert_eq!(rig.read(&agent).await.status, 200);
+    assert_eq!(rig.get(&agent.token, "/v1/use/mail/a").await.status, 404);
+    rig.settle().await;
+    storage.backup(new.path()).unwrap();
+    let lines = |dir: &tempfile::TempDir| {
+        crate::store::Store::open(dir.path()).unwrap().calls((master, 0), None, 9).unwrap()
+    };
+    assert_eq!((lines(&old).len(), lines(&new)[0].1.path.as_str()), (0, "/a"));
+}
+
 #[test]
 fn a_database_that_is_newer_or_lost_or_has_another_key_is_refused_and_never_reset() {
     let [dir, empty] = [(); 2].map(|()| tempfile::tempdir().unwrap());
@@ -288,7 +309,7 @@ fn a_database_that_is_newer_or_lost_or_has_another_key_is_refused_and_never_rese
     drop(open_store(&settings).unwrap());
     let keyless = Settings { data_dir: empty.path().into(), ..settings.clone() };
     assert!(refusal(&keyless).contains("copy the vault's key there"));
-    Postgres::shared().sql(&database(&settings), "UPDATE format SET version = 2");
+    Postgres::shared().sql(&database(&settings), "UPDATE format SET version = 3");
     assert!(refusal(&settings).contains("upgrade agentkeys"));
     shared(&mut settings);
     assert!(refusal(&settings).contains("missing or empty"));

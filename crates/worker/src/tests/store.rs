@@ -74,7 +74,7 @@ async fn a_folder_that_is_not_whole_is_refused_and_never_reset() {
             |dir| {
                 rusqlite::Connection::open(dir.join("worker.db"))
                     .unwrap()
-                    .execute_batch("PRAGMA user_version = 3")
+                    .execute_batch("PRAGMA user_version = 4")
                     .map_err(std::io::Error::other)
             },
             "upgrade",

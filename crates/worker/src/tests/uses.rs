@@ -3,6 +3,7 @@
 use super::{Agent, OPERATOR, Rig, START, WORKER};
 use crate::auth::Grant;
 use crate::decision::call::{Answered, Price, Tab};
+use crate::decision::errand::Errand;
 use agentkeys_limits::{
     Action, DAY_MS, Flag, Handover, Home, MINUTE_MS, Miss, Uses, WorkerLog, mark_use_only,
 };
@@ -50,7 +51,8 @@ async fn begin_with(
         let is_strict = entry.binding.as_ref().unwrap().refuse_flagged;
         let verdict =
             engine.screen_call(&grant, name, text.unwrap_or("").into(), is_strict).await?;
-        engine.begin_call(&grant, name, (price, &verdict), Default::default(), patience).await
+        let errand = Errand { service: name.into(), ..Errand::default() };
+        engine.begin_call(&grant, &errand, (price, &verdict), Default::default(), patience).await
     };
     let tab = begun.await.map_err(|denial| denial.to_string())?.tab;
     *tab.cost.lock() = None;

@@ -9,6 +9,8 @@ pub struct Part<'a> {
     /// In lower case.
     pub name: String,
     pub is_file: bool,
+    /// Whether every parser finds that name in its head, and takes its value as it is.
+    is_plain: bool,
     pub value: &'a [u8],
 }
 
@@ -34,7 +36,22 @@ pub fn parts<'a>(kind: &str, body: &'a [u8]) -> Option<Vec<Part<'a>>> {
         let value;
         (value, rest) =
             rest.split_at(memmem::find(rest, boundary.as_bytes()).unwrap_or(rest.len()));
-        parts.push(Part { name, is_file: parameter(&head, "filename").is_some(), value });
+        let is_file = parameter(&head, "filename").is_some();
+        let head = head.to_ascii_lowercase().replace("filename", "");
+        let is_plain = head.matches("name=").count() == 1
+            && !head.contains("name*")
+            && !name.contains(['\\', '%'])
+            && (is_file || !["base64", "quoted-"].iter().any(|coding| head.contains(coding)));
+        parts.push(Part { name, is_file, is_plain, value });
     }
     Some(parts)
+}
+
+/// Whether no parser could find other `parts` in a whole form.
+pub fn is_plain(kind: &str, body: &[u8], parts: &[Part]) -> bool {
+    let boundary = format!("--{}", parameter(kind, "boundary").unwrap_or_default());
+    kind.split(';').filter(|pair| pair.trim().to_ascii_lowercase().starts_with("boundary")).count()
+        == 1
+        && memmem::find_iter(body, &boundary).count() == parts.len() + 1
+        && parts.iter().all(|part| part.is_plain)
 }

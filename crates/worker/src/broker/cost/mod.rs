@@ -7,17 +7,24 @@ mod estimate;
 mod form;
 mod formats;
 mod json;
+mod named;
 mod request;
 mod route;
 #[cfg(test)]
 mod tests;
 
 pub use answer::Tally;
-pub use request::{needs_whole, read};
+pub use named::Named;
+pub use request::{is_for_model, needs_whole, read};
 
+use crate::prices::Extent;
+use agentkeys_client::api::Split;
 use axum::http::{HeaderMap, Method, header};
 use bytes::Bytes;
 use std::fmt;
+
+/// About the tokens that a provider puts around a prompt.
+const FRAMING: u32 = 8;
 
 /// What is known of a request before its body.
 pub struct Outline<'a> {
@@ -57,6 +64,23 @@ pub enum Work {
 }
 
 impl Work {
+    pub fn extent(&self) -> Extent {
+        match self {
+            Self::Free => Extent::Nothing,
+            Self::Unknown => Extent::Unknown,
+            Self::Model(ModelCall { basis: Basis { input, output, is_limited, .. }, .. }) => {
+                let split = |input: u32, output| Split {
+                    input: input.saturating_add(FRAMING),
+                    output,
+                    ..Split::default()
+                };
+                // Code and rare words take more tokens than the estimate, and what is held comes back.
+                let most = split(input.saturating_mul(2), *output);
+                Extent::Between(split(*input, if *is_limited { *output } else { 1 }), most)
+            }
+        }
+    }
+
     /// The cost of a request that was sent, if no answer's head came.
     pub fn unanswered(&self) -> Cost {
         match self {

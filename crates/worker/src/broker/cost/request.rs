@@ -3,7 +3,7 @@
 use super::estimate::{Size, weigh};
 use super::formats::{ANY, Format, Media, SIGNS, SURE, Streams, USAGE_UNASKED};
 use super::json::{Json, MAX_DEPTH, MAX_VALUES, Node};
-use super::{ModelCall, Outline, Sent, Unreadable, Work, content_type};
+use super::{ModelCall, Named, Outline, Sent, Unreadable, Work, content_type};
 use super::{conversation::NewText, form, route};
 use axum::http::{HeaderMap, Method, header};
 use bytes::Bytes;
@@ -40,6 +40,11 @@ pub fn needs_whole(outline: &Outline, start: &[u8]) -> bool {
         && (may_be_json(outline.headers, start, false) || route(outline).is_some_and(has_prompt))
 }
 
+/// Whether its path alone says that it goes to a model.
+pub fn is_for_model(outline: &Outline) -> bool {
+    !route::is_free(outline, true) && route(outline).is_some_and(|(_, sign)| sign == SURE)
+}
+
 /// Whether a request has Google leave fields out of its answer, and so perhaps the usage.
 fn picks_fields(outline: &Outline) -> bool {
     let query = percent_encoding::percent_decode_str(outline.query.unwrap_or_default());
@@ -48,31 +53,41 @@ fn picks_fields(outline: &Outline) -> bool {
         || query.decode_utf8_lossy().to_ascii_lowercase().split(['&', ';']).any(is_mask)
 }
 
-pub fn read(outline: &Outline, body: Sent) -> Result<Work, Unreadable> {
-    match classify(outline, body)? {
+/// What a request may cost. What it names goes into `named`.
+pub fn read(outline: &Outline, body: Sent, named: &mut Named) -> Result<Work, Unreadable> {
+    match classify(outline, body, named)? {
         Work::Model(_) if picks_fields(outline) => Err(Unreadable(
             "A model's request cannot have `fields` or X-Goog-FieldMask, which could hide its cost."
                 .into(),
         )),
+        work @ Work::Model(_) => {
+            named.read_url(outline);
+            Ok(work)
+        }
         work => Ok(work),
     }
 }
 
-fn classify(outline: &Outline, body: Sent) -> Result<Work, Unreadable> {
+fn classify(outline: &Outline, body: Sent, named: &mut Named) -> Result<Work, Unreadable> {
     let (bytes, length, is_whole) = match body {
         Sent::Whole(bytes) => (&bytes[..], None, true),
         Sent::Start { bytes, length } => (bytes, length, false),
     };
+    let is_readable = is_whole && !is_encoded(outline.headers);
+    named.read_methods(outline, bytes, is_readable);
     let is_empty = is_whole && bytes.is_empty();
     if route::is_free(outline, !is_empty) || (is_empty && route::is_about_stored(outline)) {
         return Ok(Work::Free);
     }
     let route = route(outline);
     if may_be_json(outline.headers, bytes, is_whole) {
-        let source = (is_whole && !is_encoded(outline.headers)).then(|| str::from_utf8(bytes).ok());
+        let source = is_readable.then(|| str::from_utf8(bytes).ok());
         let source = source.flatten().unwrap_or_default().trim_start_matches('\u{feff}');
         return match Json::parse(source) {
-            Some(json) => read_json(outline, route, &json),
+            Some(json) => {
+                named.read_json(&json);
+                read_json(outline, route, &json)
+            }
             None if route.is_none() => Ok(Work::Unknown),
             None if !is_whole => Err(Unreadable(
                 "A model's request in JSON is read whole, and this one is too long for that."
@@ -84,6 +99,7 @@ fn classify(outline: &Outline, body: Sent) -> Result<Work, Unreadable> {
         };
     }
     let Some((format, SURE)) = route else { return Ok(Work::Unknown) };
+    named.read_form(content_type(outline.headers), bytes, is_whole);
     let length = length.map_or(0, |length| length.try_into().unwrap_or(usize::MAX));
     let unseen = length.saturating_sub(bytes.len());
     Ok(Work::Model(read_form(format, content_type(outline.headers), bytes, unseen)))

@@ -8,7 +8,7 @@ use tokio_postgres::types::ToSql;
 /// `fence` locks the rows of `meta` that must be as expected, so a worker that takes over either
 /// waits for this commit or voids it. It gives the names of those that are.
 macro_rules! statement {
-    ($more:literal) => {
+    ($($more:expr),*) => {
         concat!(
             "WITH fence AS MATERIALIZED (
                 SELECT name FROM meta JOIN unnest($1::text[], $2::bytea[]) AS e (name, value)
@@ -24,16 +24,36 @@ macro_rules! statement {
                 INSERT INTO outbox SELECT n.* FROM ok,
                     unnest($7::int8[], $8::int8[], $9::int8[], $10::bytea[], $11::bytea[]) AS n
             )",
-            $more,
+            $($more,)*
             " SELECT name FROM fence"
         )
     };
 }
 
-/// What nearly every commit needs.
-const COMMON: &str = statement!("");
-const WHOLE: &str = statement!(
-    ", forget_meters AS (
+/// The changes to the log of calls, given the numbers of their parameters. They are left out where
+/// there are none, since an operator's command may meet a format without that table.
+macro_rules! lines {
+    ($added:literal, $master:literal, $before:literal) => {
+        concat!(
+            ", add_lines AS (
+                INSERT INTO calls SELECT n.* FROM ok, unnest(",
+            $added,
+            ") AS n
+                ON CONFLICT (owner, number) DO UPDATE SET sealed = excluded.sealed
+            ), forget_lines AS (
+                DELETE FROM calls USING ok WHERE owner = ",
+            $master,
+            " AND number < ",
+            $before,
+            "
+            )"
+        )
+    };
+}
+
+macro_rules! rest {
+    () => {
+        ", forget_meters AS (
         DELETE FROM meters USING ok WHERE subject = ANY ($12::bytea[])
     ), forget_rows AS (
         DELETE FROM outbox USING ok WHERE (epoch, seq) < ($13::int8, $14::int8)
@@ -51,7 +71,25 @@ const WHOLE: &str = statement!(
             AS n (owner, service, stale, fresh)
         WHERE (c.owner, c.service, c.sealed) = (n.owner, n.service, n.stale)
     )"
-);
+    };
+}
+
+/// What nearly every commit needs, and all that one can. Each is without and with lines.
+const COMMON: [&str; 2] = [
+    statement!(),
+    statement!(lines!(
+        "$12::bytea[], $13::int8[], $14::bytea[], $15::bytea[]",
+        "$16::bytea",
+        "$17::int8"
+    )),
+];
+const WHOLE: [&str; 2] = [
+    statement!(rest!()),
+    statement!(
+        rest!(),
+        lines!("$25::bytea[], $26::int8[], $27::bytea[], $28::bytea[]", "$29::bytea", "$30::int8")
+    ),
+];
 
 fn column<'a, T, C>(items: &'a [T], pick: impl Fn(&'a T) -> C) -> Vec<C> {
     items.iter().map(pick).collect()
@@ -63,7 +101,9 @@ pub fn write(
     expected: &[(&str, &[u8])],
     change: &Change,
 ) -> Result<Vec<String>, Error> {
-    let Change { meta, rows, stored, resealed, deleted, forget_before, .. } = change;
+    let Change {
+        meta, rows, stored, resealed, deleted, forget_before, lines, forget_lines, ..
+    } = change;
     let (kept, gone): (Vec<_>, Vec<_>) =
         change.meters.iter().copied().partition(|(_, state)| state.is_some());
     let common: [&(dyn ToSql + Sync); 11] = [
@@ -79,9 +119,20 @@ pub fn write(
         &column(rows, |(row, _)| &row.hash[..]),
         &column(rows, |(row, _)| &row.record),
     ];
+    let of_lines: [&(dyn ToSql + Sync); 6] = [
+        &column(lines, |line| &line.master.0[..]),
+        &column(lines, |line| line.number as i64),
+        &column(lines, |line| &line.session[..]),
+        &column(lines, |line| &line.sealed),
+        &forget_lines.as_ref().map(|(master, _)| &master.0[..]),
+        &forget_lines.map(|(_, number)| number as i64),
+    ];
+    let has_lines = usize::from(!lines.is_empty() || forget_lines.is_some());
+    let of_lines = &of_lines[..has_lines * of_lines.len()];
     let touches_vault = !stored.is_empty() || !resealed.is_empty() || deleted.is_some();
     if gone.is_empty() && forget_before.is_none() && !touches_vault {
-        return session.query(COMMON, &common, |row| Ok(row.try_get(0)?));
+        return session
+            .query(COMMON[has_lines], &[&common, of_lines].concat(), |row| Ok(row.try_get(0)?));
     }
     let (epoch, seq) = forget_before.unwrap_or_default();
     let rest: [&(dyn ToSql + Sync); 13] = [
@@ -99,5 +150,7 @@ pub fn write(
         &column(resealed, |(old, _)| &old.secret),
         &column(resealed, |(_, new)| new),
     ];
-    session.query(WHOLE, &[&common[..], &rest[..]].concat(), |row| Ok(row.try_get(0)?))
+    session.query(WHOLE[has_lines], &[&common, &rest[..], of_lines].concat(), |row| {
+        Ok(row.try_get(0)?)
+    })
 }

@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use turn::{END_WHEN_SILENT, LEASE};
 
 /// The version of the schema and of the SCALE values in it.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 /// The tables are SQLite's. A service's name is bytes, since it may hold a NUL and must sort alike.
 const SCHEMA: &str = "
     CREATE SCHEMA IF NOT EXISTS agentkeys;
@@ -32,6 +32,14 @@ const SCHEMA: &str = "
         epoch int8, seq int8, at int8 NOT NULL, hash bytea NOT NULL, record bytea NOT NULL,
         PRIMARY KEY (epoch, seq)
     );";
+
+/// Format 2 adds the log of calls. Its meters and its records may be about money.
+const TO_FORMAT_2: &str = "
+    CREATE TABLE calls (
+        owner bytea, number int8, session bytea NOT NULL, sealed bytea NOT NULL,
+        PRIMARY KEY (owner, number)
+    );
+    UPDATE format SET version = 2;";
 
 /// The number of the present turn, in `meta`.
 const TURN: &str = "turn";
@@ -88,21 +96,27 @@ impl Postgres {
 
     /// Whether it has no tables yet. Tables of a later version are an error.
     pub fn is_empty(&self) -> Result<bool, Error> {
+        Ok(self.format()? == 0)
+    }
+
+    fn format(&self) -> Result<u32, Error> {
         let has_tables = "SELECT FROM pg_tables WHERE schemaname = 'agentkeys'";
         if !self.reader.any(has_tables, &[])? {
-            return Ok(true);
+            return Ok(0);
         }
         match self.reader.query("SELECT version FROM format", &[], |row| Ok(row.try_get(0)?))?[..] {
             [format @ 1..=i32::MAX] if format as u32 > FORMAT => {
                 Err(too_new(&self.name, format as u32, FORMAT))
             }
-            [1] => Ok(false),
+            [format @ 1..=i32::MAX] => Ok(format as u32),
             _ => Err(damaged(&self.name, "it states no format")),
         }
     }
 
-    pub fn create(&self) -> Result<(), Error> {
-        self.writer.batch(SCHEMA).map_err(|error| match error {
+    /// Creates the tables, or brings them to today's format, in one transaction.
+    pub fn upgrade(&self) -> Result<(), Error> {
+        let steps = [SCHEMA, TO_FORMAT_2][self.format()? as usize..].concat();
+        self.writer.batch(&steps).map_err(|error| match error {
             Error::Database(cause) if !self.ended.is_cancelled() => Error::file(&self.name, cause),
             other => other,
         })

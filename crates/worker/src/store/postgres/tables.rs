@@ -3,8 +3,9 @@
 use super::turn::{LEASE, Turn};
 use super::{ACTIVE, Postgres, TURN, change::write};
 use crate::Error;
-use crate::store::backend::{Backend, Change, Cursor, Holding, Meter, REVISION, Row, Sealed};
+use crate::store::backend::{Backend, Change, Cursor, Holding, Line, Meter, REVISION, Row, Sealed};
 use agentkeys_client::Account;
+use agentkeys_limits::SessionId;
 use codec::Encode;
 use std::{collections::BTreeMap, path::Path, time::Duration};
 
@@ -96,6 +97,54 @@ impl Backend for Postgres {
         Ok(rows)
     }
 
+    fn lines(
+        &self,
+        (master, from): (Account, u64),
+        session: Option<SessionId>,
+        most: u32,
+    ) -> Result<Vec<Line>, Error> {
+        let sql = "SELECT number, session, sealed FROM calls WHERE owner = $1 AND number >= $2
+            AND session = coalesce($3, session) ORDER BY number LIMIT $4";
+        let session = session.as_ref().map(|id| &id[..]);
+        self.chores.query(
+            sql,
+            &[&&master.0[..], &(from as i64), &session, &i64::from(most)],
+            |row| {
+                Ok(Line {
+                    master,
+                    number: unsigned(row, 0)?,
+                    session: bytes32(row, 1)?,
+                    sealed: row.try_get(2)?,
+                })
+            },
+        )
+    }
+
+    fn line_number(
+        &self,
+        master: Account,
+        skipped: u32,
+        from_end: bool,
+    ) -> Result<Option<u64>, Error> {
+        let sql = match from_end {
+            true => "SELECT number FROM calls WHERE owner = $1 ORDER BY 1 DESC LIMIT 1 OFFSET $2",
+            false => "SELECT number FROM calls WHERE owner = $1 ORDER BY 1 LIMIT 1 OFFSET $2",
+        };
+        Ok(self
+            .chores
+            .query(sql, &[&&master.0[..], &i64::from(skipped)], |row| unsigned(row, 0))?
+            .pop())
+    }
+
+    fn next_caller(&self, after: Option<Account>) -> Result<Option<Account>, Error> {
+        if after.is_none() && self.format()? < 2 {
+            return Ok(None);
+        }
+        let sql = "SELECT owner FROM calls WHERE owner > $1 ORDER BY owner LIMIT 1";
+        let after = after.as_ref().map_or(&[][..], |master| &master.0);
+        Ok(self.chores.query(sql, &[&after], |row| bytes32(row, 0).map(Account))?.pop())
+    }
+
     fn credential(&self, master: Account, service: &str) -> Result<Option<Sealed>, Error> {
         let sql = "SELECT owner, service, sealed, binding FROM credentials
             WHERE owner = $1 AND service = $2";
@@ -140,7 +189,8 @@ impl Backend for Postgres {
 
     /// Autovacuum may be off, or come only after a fifth of the rows have died.
     fn compact(&self) -> Result<(), Error> {
-        self.chores
-            .batch("VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON) outbox, credentials, meters, meta")
+        self.chores.batch(
+            "VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON) outbox, credentials, meters, meta, calls",
+        )
     }
 }

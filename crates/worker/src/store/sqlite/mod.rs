@@ -2,9 +2,10 @@
 
 mod schema;
 
-use super::backend::{Backend, Change, Cursor, Holding, Meter, REVISION, Row, Sealed};
+use super::backend::{Backend, Change, Cursor, Holding, Line, Meter, REVISION, Row, Sealed};
 use crate::Error;
 use agentkeys_client::Account;
+use agentkeys_limits::SessionId;
 use codec::Encode;
 use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension, Params, TransactionBehavior};
@@ -23,12 +24,13 @@ const VACUUM_STEP: u32 = 256;
 
 pub struct Sqlite {
     path: PathBuf,
-    /// Zero if it is empty. Commands also meet format 1, which only a worker upgrades.
+    /// Zero if it is empty. Commands also meet older formats, which only a worker upgrades.
     format: u32,
     writer: Mutex<Connection>,
     /// For the relay, so that reading a batch never holds up a commit.
     outbox: Mutex<Connection>,
     vault: Mutex<Connection>,
+    calls: Mutex<Connection>,
     revision: Mutex<Option<(u64, Instant)>>,
 }
 
@@ -84,6 +86,15 @@ fn write(db: &Connection, change: &Change) -> rusqlite::Result<()> {
             insert.execute((row.epoch, row.seq as i64, &row.record, row.hash, *at as i64))?;
         }
     }
+    if !change.lines.is_empty() {
+        let mut insert = db.prepare_cached("INSERT OR REPLACE INTO calls VALUES (?, ?, ?, ?)")?;
+        for line in change.lines {
+            insert.execute((line.master.0, line.number as i64, line.session, &line.sealed))?;
+        }
+    }
+    if let Some((master, number)) = change.forget_lines {
+        run(db, "DELETE FROM calls WHERE owner = ? AND number < ?", (master.0, number as i64))?;
+    }
     for Sealed { master, service, secret, binding } in change.stored {
         let upsert = "INSERT INTO credentials VALUES (?1, ?2, ?3, ?4)
             ON CONFLICT DO UPDATE SET sealed = ?3, binding = ?4";
@@ -110,6 +121,7 @@ impl Sqlite {
             writer: Mutex::new(writer),
             outbox: Mutex::new(connect(path)?),
             vault: Mutex::new(connect(path)?),
+            calls: Mutex::new(connect(path)?),
             revision: Mutex::default(),
         })
     }
@@ -125,8 +137,9 @@ impl Sqlite {
         self.format == 0
     }
 
-    pub fn is_current(&self) -> bool {
-        self.format == FORMAT
+    /// Whether its credentials are kept as they are today.
+    pub fn has_bindings(&self) -> bool {
+        self.format >= 2
     }
 
     /// Creates the tables, or brings them to today's format.
@@ -143,7 +156,7 @@ impl Sqlite {
     }
 
     fn binding(&self) -> &'static str {
-        if self.format < 2 { "NULL" } else { "binding" }
+        if self.has_bindings() { "binding" } else { "NULL" }
     }
 
     fn select_sealed(&self, rest: &str, params: impl Params) -> Result<Vec<Sealed>, Error> {
@@ -206,6 +219,45 @@ impl Backend for Sqlite {
             let (epoch, seq) = (row.get(0)?, unsigned(row, 1)?);
             Ok((Row { epoch, seq, record: row.get(2)?, hash: row.get(3)? }, unsigned(row, 4)?))
         })
+    }
+
+    fn lines(
+        &self,
+        (master, from): (Account, u64),
+        session: Option<SessionId>,
+        most: u32,
+    ) -> Result<Vec<Line>, Error> {
+        let sql = "SELECT number, session, sealed FROM calls
+            WHERE owner = ? AND number >= ? AND session = coalesce(?, session) ORDER BY number LIMIT ?";
+        select(&self.calls.lock(), sql, (master.0, from as i64, session, most), |row| {
+            Ok(Line {
+                master,
+                number: unsigned(row, 0)?,
+                session: row.get(1)?,
+                sealed: row.get(2)?,
+            })
+        })
+    }
+
+    fn line_number(
+        &self,
+        master: Account,
+        skipped: u32,
+        from_end: bool,
+    ) -> Result<Option<u64>, Error> {
+        let order = if from_end { "DESC" } else { "ASC" };
+        let sql =
+            format!("SELECT number FROM calls WHERE owner = ? ORDER BY 1 {order} LIMIT 1 OFFSET ?");
+        Ok(select(&self.calls.lock(), &sql, (master.0, skipped), |row| unsigned(row, 0))?.pop())
+    }
+
+    fn next_caller(&self, after: Option<Account>) -> Result<Option<Account>, Error> {
+        if self.format < 3 {
+            return Ok(None);
+        }
+        let sql = "SELECT owner FROM calls WHERE owner > ? ORDER BY owner LIMIT 1";
+        let after = after.as_ref().map_or(&[][..], |master| &master.0);
+        Ok(select(&self.calls.lock(), sql, [after], |row| row.get(0).map(Account))?.pop())
     }
 
     fn credential(&self, master: Account, service: &str) -> Result<Option<Sealed>, Error> {

@@ -6,7 +6,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 use std::path::Path;
 
 /// The version of the schema and of the SCALE values in it, kept as SQLite's `user_version`.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 /// A new database starts from format 1 too, so that all take the same steps.
 const TO_FORMAT_1: &str = "BEGIN;
@@ -34,6 +34,14 @@ const TO_FORMAT_2: &str = "BEGIN;
     INSERT INTO credentials SELECT owner, service, sealed, NULL FROM unbound;
     DROP TABLE unbound;
     PRAGMA user_version = 2; COMMIT;";
+
+/// Format 3 adds the log of calls. Its meters and its records may be about money.
+const TO_FORMAT_3: &str = "BEGIN;
+    CREATE TABLE calls (
+        owner BLOB, number INTEGER, session BLOB NOT NULL, sealed BLOB NOT NULL,
+        PRIMARY KEY (owner, number)
+    ) WITHOUT ROWID;
+    PRAGMA user_version = 3; COMMIT;";
 
 pub fn connect(path: &Path) -> rusqlite::Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
@@ -65,7 +73,7 @@ pub fn connect_checked(path: &Path, name: &Path) -> Result<(Connection, u32), Er
 }
 
 pub fn upgrade(db: &Connection, format: u32) -> rusqlite::Result<()> {
-    for step in [TO_FORMAT_1, TO_FORMAT_2].iter().skip(format as usize) {
+    for step in [TO_FORMAT_1, TO_FORMAT_2, TO_FORMAT_3].iter().skip(format as usize) {
         db.execute_batch(step)?;
     }
     // Only a rewrite lets a file give pages back. It needs room for a copy, and can wait for that.

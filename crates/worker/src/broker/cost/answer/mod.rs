@@ -6,6 +6,7 @@ mod scanner;
 mod seen;
 
 use super::{Basis, Cost, Work, content_type, estimate::tokens};
+use agentkeys_client::api::Split;
 use axum::http::HeaderMap;
 use bytes::Bytes;
 use {aws::Frames, events::Events, scanner::Scanner, seen::Seen};
@@ -135,6 +136,14 @@ impl Tally {
             () => written,
         };
         Cost { tokens: so_far.saturating_add(output).max(1), estimated: true }
+    }
+
+    /// The kinds of those tokens, as far as they are known.
+    pub fn split(&self) -> Split {
+        match self.basis.filter(|_| self.seen.tokens() == 0) {
+            Some(Basis { input, .. }) => Split { input, ..Split::default() },
+            None => self.seen.split(),
+        }
     }
 
     /// The id of a background Response that has not finished. It is safe in a path.

@@ -1,6 +1,7 @@
 //! What an answer has shown so far.
 
-use super::super::formats::{REPORTS, bedrock};
+use super::super::formats::{Kind, REPORTS, bedrock};
+use agentkeys_client::api::Split;
 use axum::http::HeaderMap;
 
 /// The most parts that a report has.
@@ -10,7 +11,7 @@ pub const PARTS: usize = 4;
 pub struct Seen {
     /// The greatest number at each part of each report. A later event may leave a part out.
     pub counts: [[u32; PARTS]; REPORTS.len()],
-    in_headers: u32,
+    in_headers: [u32; PARTS],
     /// The weight of the text that came after the last count.
     pub unreported: usize,
     /// Whether the answer is in a format whose text can be found.
@@ -31,11 +32,28 @@ fn sum(parts: impl IntoIterator<Item = u32>) -> u32 {
 impl Seen {
     pub fn new(answer: &HeaderMap) -> Self {
         let count = |name| answer.get(name)?.to_str().ok()?.parse::<u32>().ok();
-        let in_headers = sum(bedrock::HEADERS.into_iter().filter_map(count));
-        Self { in_headers, is_final: in_headers > 0, ..Self::default() }
+        let in_headers = bedrock::HEADERS.map(|name| count(name).unwrap_or(0));
+        Self { in_headers, is_final: sum(in_headers) > 0, ..Self::default() }
     }
 
     pub fn tokens(&self) -> u32 {
-        self.counts.into_iter().map(sum).fold(self.in_headers, u32::max)
+        self.counts.into_iter().map(sum).fold(sum(self.in_headers), u32::max)
+    }
+
+    /// The tokens by kind, in the greatest report that tells them apart.
+    pub fn split(&self) -> Split {
+        let reports = || REPORTS.iter().map(|it| it.kinds).zip(self.counts);
+        let is_share = |kinds: &[Kind]| kinds == [Kind::CachedInput];
+        let told = reports().filter(|(kinds, _)| !kinds.is_empty() && !is_share(kinds));
+        let (kinds, counts) = told.fold((bedrock::USAGE.kinds, self.in_headers), |best, report| {
+            if sum(report.1) > sum(best.1) { report } else { best }
+        });
+        let of = |kind| sum(kinds.iter().zip(counts).filter(|(it, _)| **it == kind).map(|it| it.1));
+        let (input, read) = (of(Kind::Input), of(Kind::CacheRead));
+        // Some servers give the cached tokens in both ways.
+        let shares = reports().filter(|(kinds, _)| is_share(kinds) && read == 0);
+        let share = shares.fold(0, |most, (_, counts)| most.max(counts[0])).min(input);
+        let (cache_write, output) = (of(Kind::CacheWrite), of(Kind::Output));
+        Split { input: input - share, cached: read + share, cache_write, output }
     }
 }

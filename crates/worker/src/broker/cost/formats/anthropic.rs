@@ -1,6 +1,6 @@
 //! Anthropic's messages and batches.
 
-use super::{BASE, Comes, Format, Media, Places, Rates, Report, openai};
+use super::{BASE, Comes, Format, Kind, Media, Places, Rates, Report, openai};
 
 pub const MEDIA: Places = &[
     ("source", Media::Labelled),
@@ -27,6 +27,7 @@ pub const USAGE: Report = Report {
         "cache_creation_input_tokens",
         "cache_read_input_tokens",
     ],
+    kinds: &[Kind::Input, Kind::Output, Kind::CacheWrite, Kind::CacheRead],
     comes: Comes::Last,
 };
 /// These have all of the above, and also steps such as compaction, which it leaves out.

@@ -1,6 +1,6 @@
 //! Bedrock's Converse, and what its InvokeModel adds to a model's own answer.
 
-use super::{BASE, Comes, Format, Media, Places, Report, Streams, anthropic};
+use super::{BASE, Comes, Format, IN_AND_OUT, Kind, Media, Places, Report, Streams, anthropic};
 
 pub const MEDIA: Places = &[
     ("image", Media::Image),
@@ -20,10 +20,12 @@ pub const CONVERSE: Format = Format {
 };
 pub const CONVERSE_STREAM: Format = Format { streams: Streams::Always, ..CONVERSE };
 
-pub const TOTAL: Report = Report { at: "usage.", parts: &["totalTokens"], comes: Comes::Last };
+pub const TOTAL: Report =
+    Report { at: "usage.", parts: &["totalTokens"], kinds: &[], comes: Comes::Last };
 /// Here, in the metrics and in the headers, the input's tokens leave out those that were cached.
 pub const USAGE: Report = Report {
     parts: &["inputTokens", "outputTokens", "cacheReadInputTokens", "cacheWriteInputTokens"],
+    kinds: &[Kind::Input, Kind::Output, Kind::CacheRead, Kind::CacheWrite],
     ..TOTAL
 };
 pub const METRICS: Report = Report {
@@ -34,10 +36,14 @@ pub const METRICS: Report = Report {
         "cacheReadInputTokenCount",
         "cacheWriteInputTokenCount",
     ],
-    comes: Comes::Last,
+    ..USAGE
 };
-pub const TITAN_USAGE: Report =
-    Report { at: "", parts: &["inputTextTokenCount", "results.tokenCount"], comes: Comes::Running };
+pub const TITAN_USAGE: Report = Report {
+    at: "",
+    parts: &["inputTextTokenCount", "results.tokenCount"],
+    kinds: IN_AND_OUT,
+    comes: Comes::Running,
+};
 pub const HEADERS: [&str; 4] = [
     "x-amzn-bedrock-input-token-count",
     "x-amzn-bedrock-output-token-count",

@@ -1,6 +1,6 @@
 //! Gemini, from its own API or from Vertex. A request's names may be in camel case or in snake case.
 
-use super::{BASE, Comes, Format, Media, Output, Places, Rates, Report, Streams, openai};
+use super::{BASE, Comes, Format, Kind, Media, Output, Places, Rates, Report, Streams, openai};
 
 pub const MEDIA: Places = &[
     ("inlineData|inline_data", Media::Labelled),
@@ -42,7 +42,7 @@ pub const PREDICT: Format = Format {
 };
 
 pub const TOTAL: Report =
-    Report { at: "usageMetadata.", parts: &["totalTokenCount"], comes: Comes::Running };
+    Report { at: "usageMetadata.", parts: &["totalTokenCount"], kinds: &[], comes: Comes::Running };
 /// The prompt's tokens include those that were cached.
 pub const USAGE: Report = Report {
     parts: &[
@@ -51,15 +51,20 @@ pub const USAGE: Report = Report {
         "thoughtsTokenCount",
         "toolUsePromptTokenCount",
     ],
+    kinds: &[Kind::Input, Kind::Output, Kind::Output, Kind::Input],
     ..TOTAL
 };
+pub const CACHED: Report =
+    Report { parts: &["cachedContentTokenCount"], kinds: &[Kind::CachedInput], ..TOTAL };
 pub const INTERACTION_USAGE: Report = Report {
     parts: &["total_input_tokens", "total_output_tokens", "total_thought_tokens"],
+    kinds: &[Kind::Input, Kind::Output, Kind::Output],
     ..openai::TOTAL
 };
 pub const STATISTICS: Report = Report {
     at: "predictions.embeddings.statistics.",
     parts: &["token_count"],
+    kinds: &[Kind::Input],
     comes: Comes::Listed,
 };
 

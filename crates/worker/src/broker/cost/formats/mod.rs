@@ -66,7 +66,7 @@ pub static ROUTES: &[(&str, &Format, &str)] = &[
 pub const USAGE_UNASKED: [&str; 2] = [".mistral.ai", ".groq.com"];
 
 /// Every way to report usage. An answer costs the greatest sum that one of them gives.
-pub static REPORTS: [Report; 14] = [
+pub static REPORTS: [Report; 17] = [
     openai::TOTAL,
     openai::USAGE,
     anthropic::USAGE,
@@ -81,6 +81,9 @@ pub static REPORTS: [Report; 14] = [
     local::OLLAMA_USAGE,
     local::LLAMA_USAGE,
     bedrock::TITAN_USAGE,
+    openai::CACHED,
+    responses::CACHED,
+    gemini::CACHED,
 ];
 /// A report may be inside one of these: Anthropic's first event, which has the input and hardly any
 /// output, and then an event of a Response, of Groq and of a Gemini interaction.
@@ -167,8 +170,22 @@ pub struct Report {
     /// What comes before each part's name.
     pub at: &'static str,
     pub parts: &'static [&'static str],
+    /// What each part counts. A total has nothing here.
+    pub kinds: &'static [Kind],
     pub comes: Comes,
 }
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Input,
+    Output,
+    CacheRead,
+    CacheWrite,
+    /// Those of another report's input that were read from the cache.
+    CachedInput,
+}
+
+const IN_AND_OUT: &[Kind] = &[Kind::Input, Kind::Output];
 
 #[derive(PartialEq)]
 pub enum Comes {

@@ -1,6 +1,6 @@
 //! OpenAI's chat, completions, embeddings and batches. Azure, Groq, Mistral and llama.cpp have them too.
 
-use super::{BASE, Comes, Format, Media, Output, Places, Report, Streams};
+use super::{BASE, Comes, Format, IN_AND_OUT, Kind, Media, Output, Places, Report, Streams};
 
 /// The requests in a batch's file cannot be seen.
 pub const UNSEEN_BATCH: Output = Output::Fixed(100_000);
@@ -32,9 +32,16 @@ pub const BATCH: Format =
 /// A run of an assistant, which unless it streams reports its usage only to a later request.
 pub const RUN: Format = Format { said: &[], output: Output::Fixed(4096), ..BASE };
 
-pub const TOTAL: Report = Report { at: "usage.", parts: &["total_tokens"], comes: Comes::Last };
+pub const TOTAL: Report =
+    Report { at: "usage.", parts: &["total_tokens"], kinds: &[], comes: Comes::Last };
 /// The prompt's tokens include those that were cached.
-pub const USAGE: Report = Report { parts: &["prompt_tokens", "completion_tokens"], ..TOTAL };
+pub const USAGE: Report =
+    Report { parts: &["prompt_tokens", "completion_tokens"], kinds: IN_AND_OUT, ..TOTAL };
+pub const CACHED: Report = Report {
+    parts: &["prompt_tokens_details.cached_tokens"],
+    kinds: &[Kind::CachedInput],
+    ..TOTAL
+};
 
 pub const WRITTEN: &[&str] = &[
     "choices.text",

@@ -1,6 +1,6 @@
 //! OpenAI's Responses API. Its usage has the names of Anthropic's, and a total.
 
-use super::{BASE, Format, Media};
+use super::{BASE, Format, Media, Report, openai};
 
 pub const RESPONSES: Format = Format {
     limits: &["max_output_tokens"],
@@ -15,6 +15,9 @@ pub const RESPONSES: Format = Format {
     is_response: true,
     ..BASE
 };
+
+pub const CACHED: Report =
+    Report { parts: &["input_tokens_details.cached_tokens"], ..openai::CACHED };
 
 /// A stream repeats its text in other events, which are left out.
 pub const WRITTEN: &[&str] = &["delta", "output.content.text", "output.arguments"];

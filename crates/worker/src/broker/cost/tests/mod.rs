@@ -1,5 +1,6 @@
 mod answers;
 mod fuzz;
+mod named;
 mod requests;
 
 use super::*;
@@ -28,6 +29,10 @@ fn outlined<T>(target: &str, pairs: &[(&'static str, &str)], look: impl Fn(&Outl
     let segments: Vec<_> = bare.filter(|it| !it.is_empty()).map(String::from).collect();
     let (method, headers) = (&method.parse::<Method>().unwrap(), &headers(pairs));
     look(&Outline { method, host, path, segments: &segments, query, headers })
+}
+
+fn read(outline: &Outline, body: Sent) -> Result<Work, Unreadable> {
+    super::read(outline, body, &mut Named::default())
 }
 
 fn try_work(target: &str, body: impl AsRef<[u8]>) -> Result<Work, Unreadable> {
