@@ -16,6 +16,8 @@ const EVIDENCE = {
   sustained_refusals: { kind: "refused" },
   breach: { kind: "breach" },
   flagged: { action: "flagged" },
+  budget_nearly_spent: { action: "budget_reached" },
+  budget_spent: { action: "budget_reached" },
   under_review: { action: "escalated" },
   paymaster_low: { action: "audit_batch_paid" },
 };

@@ -14,7 +14,7 @@ const KINDS = [
 /** Fields that have a column, or that only an event's own page shows. */
 const ELSEWHERE = new Set([
   "timestamp", "kind", "action", "service", "count", "session_id", "master", "agent", "audit_id", "block",
-  "event", "policy_version", "resets", "pardons", "violated_at", "until", "worker", "admin", "head",
+  "event", "policy_version", "resets", "pardons", "violated_at", "until", "worker", "admin", "head", "digest",
 ]);
 const AMOUNTS = new Set(["amount", "balance", "refund", "paymaster_fee", "worker_fee"]);
 

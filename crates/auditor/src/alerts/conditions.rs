@@ -10,10 +10,13 @@ const SPIKE: &str = "spike";
 const REFUSALS: &str = "sustained_refusals";
 const BREACH: &str = "breach";
 const FLAGGED: &str = "flagged";
+const NEARLY_SPENT: &str = "budget_nearly_spent";
+const SPENT: &str = "budget_spent";
 const REVIEW: &str = "under_review";
 const LOW: &str = "paymaster_low";
 pub(super) const STALLED: &str = "audit_stalled";
-pub(crate) const KINDS: [&str; 7] = [SPIKE, REFUSALS, BREACH, FLAGGED, REVIEW, LOW, STALLED];
+pub(crate) const KINDS: [&str; 9] =
+    [SPIKE, REFUSALS, BREACH, FLAGGED, NEARLY_SPENT, SPENT, REVIEW, LOW, STALLED];
 
 /// A spike is looked for this far back, against a baseline from the hour before.
 const RECENT_MS: u64 = 5 * MINUTE_MS;
@@ -81,7 +84,34 @@ pub(super) fn of_activity(
         let culprits = culprits(index, &session, since)?;
         add(BREACH, session, format!("Records against the policy: {count}. {culprits}"));
     }
+    found.extend(budgets(index, recent.min(index.judged_until()?))?);
     Ok(found)
+}
+
+/// The budgets that have reached a mark `since`, each with its latest figures.
+fn budgets(index: &Reader, since: u64) -> Result<Vec<Condition>, Error> {
+    let mut filter =
+        Filter { action: Some("budget_reached".into()), since: Some(since), ..Filter::default() };
+    let mut found = BTreeMap::new();
+    while let rows @ [.., last] = &index.page(&filter)?[..] {
+        filter.after = Some(last.cursor());
+        for row in rows {
+            let [spent, budget] =
+                ["spent", "budget"].map(|name| row.text(name).unwrap_or_default());
+            let (kind, state) = match row.details.get("percent").and_then(|it| it.as_u64()) {
+                Some(100..) => (SPENT, "has reached 100%, or has refused a call"),
+                _ => (NEARLY_SPENT, "has reached 80%"),
+            };
+            let whose = if row.session_id.is_some() { "session" } else { "master" };
+            let subject = row.session_id.clone().or(row.master.clone()).unwrap_or_default();
+            let message = format!("The {whose}'s budget of ${budget} {state}: ${spent} is spent.");
+            found.insert((kind, subject), message);
+        }
+    }
+    Ok(found
+        .into_iter()
+        .map(|((kind, subject), message)| Condition { kind, subject, message })
+        .collect())
 }
 
 /// Names the workers behind a session's latest breaches, each with the kinds that it committed.

@@ -58,6 +58,29 @@ fn a_flag_alerts_though_nothing_was_refused() {
 }
 
 #[test]
+fn each_mark_of_a_budget_has_its_own_alert_even_if_the_auditor_was_away() {
+    let (owner, budget) = (Account([7; 32]), "5/day".parse().unwrap());
+    let spent = "4.2".parse().unwrap();
+    let reached =
+        |session_id, percent| Event::BudgetReached { owner, session_id, percent, spent, budget };
+    let events = [reached(Some([1; 32]), 80), reached(Some([1; 32]), 100), reached(None, 80)];
+    let (_folder, index) = index(&[block(1, ago(60), events)]);
+    index.set_judged_until(ago(70)).unwrap();
+    let (nearly, one) = ("budget_nearly_spent", session_id(1));
+    assert_eq!(
+        found(&index, NOW),
+        [(nearly, one.clone()), (nearly, owner.to_string()), ("budget_spent", one)]
+    );
+    let alerts = of_activity(&index.reader().unwrap(), &Thresholds::default(), NOW).unwrap();
+    assert_eq!(
+        alerts[1].message,
+        "The master's budget of $5.00/day has reached 80%: $4.20 is spent."
+    );
+    index.set_judged_until(NOW).unwrap();
+    assert_eq!(found(&index, NOW), []);
+}
+
+#[test]
 fn a_breach_is_reported_however_long_the_auditor_was_away() {
     let (_folder, index) = index(&[block(1, ago(600), [breach(1)])]);
     index.set_judged_until(ago(700)).unwrap();

@@ -47,7 +47,7 @@ fn sessions(index: &Reader, snapshot: &Snapshot, since: u64, now: u64) -> Result
         (share(used.last_minute), share(used.busiest_minute), id.clone())
     });
     let top = listed.iter().take(MAX_LISTED).map(|(used, limit, id, session)| {
-        json!({ "session_id": id, "master": session.owner, "services": session.services, "limit": limit, "use": used })
+        json!({ "session_id": id, "master": session.owner, "services": session.scope(), "limit": limit, "use": used })
     });
     Ok(json!({ "total": listed.len(), "top": top.collect::<Vec<_>>() }))
 }

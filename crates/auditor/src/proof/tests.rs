@@ -8,8 +8,8 @@ use crate::{Filter, Row};
 use agentkeys_client::{Account, blake2_256, hex32};
 use agentkeys_fuzz::{mutate, mutations, seeded};
 use agentkeys_limits::{
-    Action, AuditId, Cause, Class, Entry, Flag, Head, Ladder, Link, Meter, Miss, PolicyVersion,
-    Reason, SessionId,
+    Action, AuditId, Cause, Class, Entry, Flag, Head, Ladder, Link, Meter, Miss, Money,
+    PolicyVersion, Reason, SessionId,
 };
 use proptest::{collection::vec, prop_assert, prop_assert_eq, proptest};
 use serde_json::{Map, Value, json};
@@ -48,6 +48,18 @@ fn every_action() -> Vec<Action<Account>> {
         actions.extend([
             Action::Read { bypassed: on },
             Action::Flagged { flag: Flag::Spam, refused: on },
+            Action::CallBegun { reserved: 1, bypassed: on, rule: on.then_some(0), held: Money(2) },
+            Action::CallEnded {
+                cost: 1,
+                reserved: 2,
+                estimated: on,
+                rule: on.then_some(3),
+                held: Money(u64::MAX),
+                spend: Money(0),
+                digest: [6; 32],
+            },
+            Action::NotAllowed { unpriced: on },
+            Action::OverBudget { of_master: on, amount: Money(7) },
         ]);
         actions.extend(misses.map(|miss| Action::ReadMissed { miss, bypassed: on }));
         actions.extend(reasons.map(|reason| Action::Refused {

@@ -2,7 +2,7 @@
 
 use super::{Kind, Row};
 use agentkeys_client::{Account, Event, UnknownEvent, audit_id, hex32};
-use agentkeys_limits::{Link, Override, SessionId};
+use agentkeys_limits::{Link, Override, SessionId, WITHDRAWN};
 use serde_json::{Value, json};
 
 /// The action of an event that this release cannot decode.
@@ -18,6 +18,10 @@ fn of_master(master: Account, row: Row) -> Row {
 
 fn of_session(session_id: SessionId, row: Row) -> Row {
     Row { session_id: Some(hex32(&session_id)), ..row }
+}
+
+fn texts(all: Vec<Vec<u8>>) -> Vec<String> {
+    all.iter().map(|text| String::from_utf8_lossy(text).into()).collect()
 }
 
 fn by_admin(action: &str, admin: Account, reason: &[u8]) -> Row {
@@ -132,6 +136,34 @@ fn of_other(event: Event, block: u64) -> Option<Row> {
             of_session(session_id, plain("session_use_only", json!({ "daily_cost": daily_cost })))
         }
         Event::BrokerDeclared { worker } => plain("broker_declared", json!({ "worker": worker })),
+        Event::EnforcerDeclared { worker, level } => {
+            plain("enforcer_declared", json!({ "worker": worker, "level": level }))
+        }
+        Event::SessionUpdated { session_id, owner, version, mut services, expires_at } => {
+            services.retain(|name| !name.starts_with(&[WITHDRAWN]));
+            let details = json!({ "version": version, "services": texts(services), "expires_at": expires_at });
+            of_session(session_id, of_master(owner, plain("session_updated", details)))
+        }
+        Event::SessionTermsSet { session_id, owner, version, daily_cost, budget, rules } => {
+            let details = json!({
+                "version": version, "daily_cost": daily_cost, "rules": texts(rules),
+                "budget": budget.map(|budget| budget.to_string()),
+            });
+            of_session(session_id, of_master(owner, plain("session_terms_set", details)))
+        }
+        Event::MasterBudgetSet { owner, budget } => {
+            let details = json!({ "budget": budget.map(|budget| budget.to_string()) });
+            of_master(owner, plain("master_budget_set", details))
+        }
+        Event::AllSessionsRevoked { owner } => {
+            of_master(owner, plain("all_sessions_revoked", Value::Null))
+        }
+        Event::BudgetReached { owner, session_id, percent, spent, budget } => {
+            let details =
+                json!({ "percent": percent, "spent": spent, "budget": budget.to_string() });
+            let row = of_master(owner, plain("budget_reached", details));
+            Row { session_id: session_id.as_ref().map(hex32), ..row }
+        }
         Event::MasterLeft { owner, refund, .. } => {
             of_master(owner, plain("master_left", json!({ "refund": refund.to_string() })))
         }

@@ -10,14 +10,16 @@ const MAX_SERVICE_BYTES: usize = 1_024;
 const RECORD_ACTIONS: &str = "read rate_limit_exceeded out_of_scope not_found unreadable \
     quota_exceeded peer_limit_exceeded timed_out under_review banned audit_budget_exhausted \
     session_ended peer_message message tool_call api_call admitted flagged escalated class_changed \
-    use_begun use";
+    use_begun use not_allowed";
 
 const EVENT_ACTIONS: &str = "limit_breached bypass reset ban unban clear_review set_quotas \
     rules_set sponsorship_set worker_registered worker_key_rotated worker_removed \
     paymaster_withdrawn session_created read_rate_limit_set session_revoked session_expired \
     session_closed home_worker_set home_worker_released epoch_opened record_skipped \
     standing_changed audit_batch_paid paymaster_funded paymaster_low records_prepaid trust_set \
-    trust_removed master_left session_use_only broker_declared prepayment_drawn unknown_event";
+    trust_removed master_left session_use_only broker_declared prepayment_drawn enforcer_declared \
+    session_updated session_terms_set master_budget_set all_sessions_revoked budget_reached \
+    unknown_event";
 
 /// Selects rows: all of its conditions must hold. By default, every audit record, oldest first.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -158,7 +158,8 @@ impl Row {
 
     /// The details that tell a person something, as `name=value` pairs. It is not yet safe to print.
     pub fn remarks(&self) -> String {
-        const QUIET: [&str; 5] = ["policy_version", "resets", "pardons", "violated_at", "until"];
+        const QUIET: [&str; 6] =
+            ["policy_version", "digest", "resets", "pardons", "violated_at", "until"];
         let rate = self.attempted_rate.map(|rate| format!("attempted={rate}/min"));
         let details = self.details.iter().filter(|(name, _)| !QUIET.contains(&name.as_str()));
         let details = details.filter_map(|(name, value)| match value {

@@ -2,7 +2,7 @@
 
 use super::{Kind, Row};
 use agentkeys_client::{Account, audit_id, hex32, parse_hex32};
-use agentkeys_limits::{Action, AuditId, Entry, Head, Ladder, Link, PolicyVersion};
+use agentkeys_limits::{Action, AuditId, Entry, Head, Ladder, Link, Meter, PolicyVersion, Reason};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
@@ -64,6 +64,23 @@ fn of_action(action: Action<Account>) -> Row {
             "use",
             json!({ "cost": cost, "reserved": reserved, "estimated": estimated }),
         ),
+        Action::CallBegun { reserved, bypassed, rule, held } => {
+            of_action(Action::UseBegun { reserved, bypassed })
+                .and(json!({ "rule": rule, "held": held }))
+        }
+        Action::CallEnded { cost, reserved, estimated, rule, held, spend, digest } => {
+            let more =
+                json!({ "rule": rule, "held": held, "spend": spend, "digest": hex32(&digest) });
+            of_action(Action::Used { cost, reserved, estimated }).and(more)
+        }
+        Action::NotAllowed { unpriced } => {
+            Row::new(Kind::Refused, "not_allowed", json!({ "unpriced": unpriced }))
+        }
+        Action::OverBudget { of_master, amount } => {
+            let (meter, reason) = (Meter::ApiCall, Reason::QuotaExceeded);
+            of_action(Action::Refused { meter, reason, shadow: false })
+                .and(json!({ "budget": amount, "of_master": of_master }))
+        }
         // The pallet acts on these two without adding them to a chain.
         Action::Closed => Row::new(Kind::Event, "records_closed", Value::Null),
         Action::Released { .. } => Row::new(Kind::Event, "records_released", Value::Null),
@@ -72,6 +89,11 @@ fn of_action(action: Action<Account>) -> Row {
 }
 
 impl Row {
+    fn and(mut self, more: Value) -> Self {
+        self.details.extend(Self::new(self.kind, "", more).details);
+        self
+    }
+
     /// The row of a link. What a link does not hold, the event's index for one, is zero.
     pub(crate) fn of_link(link: &Link<Account>) -> Self {
         match link {
@@ -153,6 +175,26 @@ impl Row {
             "rate_limit_exceeded" => {
                 Action::RateLimitExceeded { attempted_rate: self.attempted_rate? }
             }
+            "use_begun" if self.details.contains_key("held") => Action::CallBegun {
+                reserved: self.get("reserved")?,
+                bypassed: self.get("bypassed")?,
+                rule: self.get("rule")?,
+                held: self.get("held")?,
+            },
+            "use" if self.details.contains_key("held") => Action::CallEnded {
+                cost: self.get("cost")?,
+                reserved: self.get("reserved")?,
+                estimated: self.get("estimated")?,
+                rule: self.get("rule")?,
+                held: self.get("held")?,
+                spend: self.get("spend")?,
+                digest: parse_hex32(self.text("digest")?).ok()?,
+            },
+            "not_allowed" => Action::NotAllowed { unpriced: self.get("unpriced")? },
+            "quota_exceeded" if self.details.contains_key("budget") => Action::OverBudget {
+                of_master: self.get("of_master")?,
+                amount: self.get("budget")?,
+            },
             "use_begun" => Action::UseBegun {
                 reserved: self.get("reserved")?,
                 bypassed: self.get("bypassed")?,

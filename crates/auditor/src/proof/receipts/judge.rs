@@ -67,10 +67,8 @@ fn omitted(block: u64, instead: &str) -> CheckedReceipt {
 
 /// A read or a call's beginning, in the form that the pallet never finds malformed.
 fn served_session(record: &Record<Account>) -> Option<SessionId> {
-    let is_served = matches!(
-        record.action,
-        Action::Read { .. } | Action::ReadMissed { .. } | Action::UseBegun { .. }
-    );
+    let is_served = matches!(record.action, Action::Read { .. } | Action::ReadMissed { .. })
+        || record.action.begins_call();
     match record.subject {
         Subject::Session(id) if is_served && record.count == 1 => Some(id),
         _ => None,
@@ -84,7 +82,7 @@ pub(super) struct Judge<'a, P> {
     past: &'a P,
     worker: Account,
     grace: u64,
-    /// A session's scope never changes.
+    /// Each session's scope as it was last seen.
     scopes: HashMap<SessionId, Vec<String>>,
     /// The sessions asked for in the latest block that skipped a record.
     around: (u64, HashMap<SessionId, Option<BeforeAndAfter>>),
@@ -95,20 +93,32 @@ impl<'a, P: Past> Judge<'a, P> {
         Self { past, worker, grace, scopes: HashMap::new(), around: Default::default() }
     }
 
-    /// The name of a record's service, as its event in `block` would have it.
-    async fn service(&mut self, record: &Record<Account>, block: u64) -> Kept<&str> {
+    /// Whether an entry names a record's service.
+    async fn names_service(
+        &mut self,
+        record: &Record<Account>,
+        entry: &Entry<Account>,
+    ) -> Kept<bool> {
         let (Subject::Session(id), Some(index)) = (record.subject, record.service) else {
-            return Ok(Some(""));
+            return Ok(Some(entry.service.is_empty()));
         };
-        // The block that takes a session's last record may also clean the session up.
-        for block in [block, block - 1] {
-            if !self.scopes.contains_key(&id)
+        let fits = |names: &Vec<String>| {
+            names.get(usize::from(index)).map_or(&[][..], String::as_bytes) == entry.service
+        };
+        if self.scopes.get(&id).is_some_and(fits) {
+            return Ok(Some(true));
+        }
+        // The block that takes a record may also change its session's scope, or clean the session up.
+        let mut verdict = None;
+        for block in [entry.block, entry.block - 1] {
+            if verdict != Some(true)
                 && let Some(grant) = self.past.grant(block, id).await?.flatten()
             {
+                verdict = Some(fits(&grant.services));
                 self.scopes.insert(id, grant.services);
             }
         }
-        Ok(self.scopes.get(&id).map(|names| names.get(usize::from(index)).map_or("", |it| it)))
+        Ok(verdict)
     }
 
     /// The parts in which an entry is not `record`. Nothing if that hangs on a scope that is not kept.
@@ -126,8 +136,8 @@ impl<'a, P: Past> Judge<'a, P> {
         ];
         let mut parts: Vec<_> = parts.iter().filter(|part| part.1).map(|part| part.0).collect();
         if record.subject == subject(entry) {
-            match self.service(record, entry.block).await? {
-                Some(name) if name.as_bytes() != entry.service => parts.push("service"),
+            match self.names_service(record, entry).await? {
+                Some(false) => parts.push("service"),
                 None if parts.is_empty() => return Ok(None),
                 _ => {}
             }

@@ -82,7 +82,7 @@ impl Past for Blocks<'_> {
             let ended = block.tombstone(id).await?.map(|tombstone| tombstone.session);
             let Some(session) = block.session(id).await?.or(ended) else { return Ok(None) };
             let (master, time) = tokio::try_join!(block.master(session.owner), block.time())?;
-            Ok(Some(Grant { services: session.services, home: master.home, time }))
+            Ok(Some(Grant { services: session.places(), home: master.home, time }))
         };
         kept(grant.await)
     }
