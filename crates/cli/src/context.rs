@@ -38,7 +38,7 @@ pub struct Options {
     /// A stored key, or a development URI such as //Alice
     #[arg(long, global = true, env = "AGENTKEYS_KEY", value_name = "NAME", hide_env_values = true)]
     key: Option<String>,
-    /// The session, by its id or the start of it; needed only when the key holds several from its master
+    /// The session, by its name, its id or the start of that; needed only when the key holds several from its master
     #[arg(long, global = true, env = "AGENTKEYS_SESSION", value_name = "ID")]
     session: Option<String>,
     /// Whose sessions an agent uses, by address or stored key; pinned on first use
@@ -207,6 +207,16 @@ impl Context {
         let is_later = self.state().await?.is_broker(Account([0; 32])).await?.is_some();
         anyhow::ensure!(
             is_later,
+            "this chain's runtime {lack}; it needs a later session policy pallet"
+        );
+        Ok(())
+    }
+
+    /// The same for what came with rules and budgets.
+    pub async fn needs_terms(&self, lack: &str) -> Result<()> {
+        let has_terms = self.state().await?.has_terms();
+        anyhow::ensure!(
+            has_terms,
             "this chain's runtime {lack}; it needs a later session policy pallet"
         );
         Ok(())

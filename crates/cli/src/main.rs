@@ -8,6 +8,7 @@ mod files;
 mod fuzz;
 mod keys;
 mod login;
+mod names;
 mod output;
 mod parse;
 mod providers;

@@ -4,7 +4,7 @@ mod session_name;
 
 pub use session_name::SessionName;
 
-use crate::keys;
+use crate::{keys, names};
 use agentkeys_client::{Account, pasted};
 use agentkeys_limits::FULL_TRUST;
 use anyhow::{Context, Result, bail, ensure};
@@ -39,8 +39,15 @@ pub fn account(text: &str) -> Result<Account> {
     }
 }
 
+/// A session's id, the start of it, or a name that it was given from this home.
 pub fn session(text: &str) -> Result<SessionName> {
-    text.parse()
+    let (Ok(name), Err(no_id)) = (names::parse(text), text.parse::<SessionName>()) else {
+        return text.parse();
+    };
+    let id = names::find(&keys::home()?, &name)?.with_context(|| {
+        format!("no session has that name in this AGENTKEYS_HOME (see `agentkeys session list`), and it is no id: {no_id}")
+    })?;
+    agentkeys_client::hex32(&id).parse()
 }
 
 pub fn trimmed(text: &str) -> Result<String> {

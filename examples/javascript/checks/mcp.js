@@ -30,7 +30,7 @@ async function daemon(session, separator) {
   const client = new Client({ name: "agentkeys-checks", version: "1" });
   const args = ["mcp", "--key", "//Bob", "--session", session, ...(separator === "_" ? ["--underscores", "--receipts", receipts] : [])];
   await client.connect(new StdioClientTransport({ command: binary, args, env: /** @type {any} */ (process.env) }));
-  const tools = ["get_credential", "list_credentials", "call_service"];
+  const tools = ["get_credential", "list_credentials", "call_service", "status"];
   const [get, list] = tools.map((tool) => `agentkeys${separator}${tool}`);
   const names = (await client.listTools()).tools.map(({ name }) => name);
   assert.deepEqual(names, tools.map((tool) => `agentkeys_${tool}`));

@@ -1,4 +1,4 @@
-//! `agentkeys read`, `token` and `check`.
+//! `agentkeys read`, `token`, `status` and `check`.
 
 use crate::login::{Login, receipts};
 use crate::{context::Context, output, output::Progress, parse};
@@ -71,6 +71,15 @@ pub async fn token(ctx: &Context) -> Result<()> {
     } else {
         output::line(&*token.token);
     }
+    Ok(())
+}
+
+pub async fn status(ctx: &Context) -> Result<()> {
+    let status = Login::agent(ctx).await?.status().await?;
+    let mut shown = json!(status);
+    shown["budget"] = super::budget::shown(ctx, status.budget);
+    shown["master_budget"] = super::budget::shown(ctx, status.master_budget);
+    output::object(ctx.json, &shown);
     Ok(())
 }
 

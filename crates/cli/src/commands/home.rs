@@ -1,7 +1,8 @@
 //! `agentkeys home`.
 
+use super::prices;
 use crate::context::{Affects, Context};
-use crate::{login::Login, output, output::Progress, parse};
+use crate::{login::Login, login::TooOld, output, output::Progress, parse};
 use agentkeys_client::api::{Code, Contents, Deposit, Encoding, Listing, Members, copy_name};
 use agentkeys_client::{Account, Call, Error};
 use anyhow::{Context as _, Result};
@@ -82,6 +83,30 @@ async fn move_bundle(
     Ok(())
 }
 
+/// Gives the new worker the prices that it lacks, and deletes them at the old one.
+async fn move_prices(old: &Login<'_>, new: &Login<'_>) -> Result<()> {
+    let left = match old.prices().await {
+        Err(error) if error.is::<TooOld>() => return Ok(()),
+        left => left?,
+    };
+    if left.is_empty() {
+        return Ok(());
+    }
+    let set_since = match new.prices().await {
+        Err(error) if error.is::<TooOld>() => {
+            output::note("Warning: the new worker is too old to keep prices, so they stay behind.");
+            return Ok(());
+        }
+        set_since => set_since?,
+    };
+    let mut lacking = prices::change(&left, true);
+    for (service, table) in &mut lacking {
+        table.retain(|model, _| set_since.get(service).is_none_or(|it| !it.contains_key(model)));
+    }
+    new.set_prices(&lacking).await?;
+    old.set_prices(&prices::change(&left, false)).await
+}
+
 /// Copies what is left at the old worker, and deletes each secret there once it is safe here.
 async fn collect(ctx: &Context, from: Account) -> Result<()> {
     let (old, new) = (Login::master(ctx, Some(from)), Login::master(ctx, None));
@@ -96,6 +121,7 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
         }
         left => left?,
     };
+    move_prices(&old, &new).await.context("cannot move the prices")?;
     let Listing { services, bundles, .. } = new.listing().await?;
     let is_old = bundles.is_none();
     let stored_since =

@@ -3,6 +3,8 @@
 mod admin;
 mod agent;
 mod audit;
+mod budget;
+mod calls;
 mod credential;
 mod dev;
 mod governed;
@@ -11,6 +13,7 @@ mod key;
 mod leave;
 mod mcp;
 mod paymaster;
+mod prices;
 mod registry;
 mod run;
 mod screen;
@@ -52,6 +55,17 @@ pub enum Command {
         after_help = "Example:\n  agentkeys credential import .env --key //Alice"
     )]
     Credential(credential::Command),
+    /// Set, import and list what calls cost in money
+    #[command(
+        subcommand,
+        after_help = "Example:\n  agentkeys prices set openai gpt-4o-mini --input 0.15 --output 0.60 --key //Alice"
+    )]
+    Prices(prices::Command),
+    /// Set or show the most that all of a master's sessions may spend
+    #[command(subcommand, after_help = "Example:\n  agentkeys budget set 50/month --key //Alice")]
+    Budget(budget::Command),
+    /// Show the master each call's method, path, model, status and cost, and why any was refused
+    Calls(calls::Args),
     /// Show or change a master's home worker
     #[command(subcommand, after_help = "Example:\n  agentkeys home show --key //Alice")]
     Home(home::Command),
@@ -69,6 +83,9 @@ pub enum Command {
     /// Print a bearer token for the session
     #[command(after_help = "Example:\n  agentkeys token --key //Bob")]
     Token,
+    /// Show an agent its limits, and what is left of them
+    #[command(after_help = "Example:\n  agentkeys status --key //Bob")]
+    Status,
     /// Ask the worker to admit one action
     #[command(
         after_help = "Example:\n  agentkeys check message --text 'Summarise this page' --cost 40 --key //Bob"
@@ -152,11 +169,15 @@ impl Command {
             Self::Teardown(args) => session::teardown(ctx, args).await,
             Self::Store(args) => credential::store(ctx, args).await,
             Self::Credential(command) => credential::run(ctx, command).await,
+            Self::Prices(command) => prices::run(ctx, command).await,
+            Self::Budget(command) => budget::run(ctx, command).await,
+            Self::Calls(args) => calls::run(ctx, args).await,
             Self::Home(command) => home::run(ctx, command).await,
             Self::Leave(args) => leave::run(ctx, args).await,
             Self::Read(args) => agent::read(ctx, args).await,
             Self::Run(args) => run::run(ctx, args).await,
             Self::Token => agent::token(ctx).await,
+            Self::Status => agent::status(ctx).await,
             Self::Check(args) => agent::check(ctx, args).await,
             Self::Mcp(args) => mcp::run(Context::new(ctx.options.clone())?, args).await,
             Self::Usage(args) => usage::run(ctx, args).await,

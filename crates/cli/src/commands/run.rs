@@ -9,6 +9,7 @@ mod forwarder;
 mod inherited;
 mod intercept;
 mod links;
+mod notices;
 mod offer;
 mod plan;
 mod secrets;

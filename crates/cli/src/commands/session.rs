@@ -1,16 +1,20 @@
 //! `agentkeys session` and `agentkeys teardown`.
 
+mod check;
 pub mod find;
+pub mod terms;
 
+use super::budget;
 use crate::context::{Affects, Context};
 use crate::login::{live_sessions, note_sessions_changed};
 use crate::parse::{self, SessionName};
-use crate::{output, output::Progress};
+use crate::{names, output, output::Progress};
 use agentkeys_client::{Account, Block, Call, Error, Event, Notation, Session, hex32};
-use agentkeys_limits::{SessionId, is_use_only};
+use agentkeys_limits::{CallTerms, Period, SessionId, is_use_only};
 use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::{Value, json};
 use std::time::Duration;
+use terms::Terms;
 
 /// How many revocations a teardown has in the node's pool at once.
 const REVOCATIONS_AT_ONCE: usize = 100;
@@ -19,54 +23,96 @@ const REVOCATIONS_AT_ONCE: usize = 100;
 pub enum Command {
     /// Grant an agent a session
     #[command(
-        after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router --read-rate-limit 500 --ttl 7d"
+        after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router --read-rate-limit 500 --ttl 7d\n  agentkeys session create --key //Alice --agent //Bob --name ci-bot --use-only --allow 'github GET /repos/acme/**' \\\n    --allow 'openai POST /chat/completions' --model 'gpt-4o-mini*' --budget 5/day",
+        mut_group("terms", |group| group.requires("use_only"))
     )]
-    Create {
-        /// The agent's address, or a stored key's name. It needs no funds
-        #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
-        agent: Account,
-        /// A service that it may read or call, or a bundle from `credential import`; repeat for more
-        #[arg(long = "service", value_name = "SERVICE", required = true, num_args = 1.., value_parser = parse::trimmed)]
-        services: Vec<String>,
-        /// Reads and calls a minute [default: the chain's, usually 100]
-        #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
-        read_rate_limit: Option<u32>,
-        /// How long it lasts [default: the chain's, usually 30d]
-        #[arg(long, value_parser = parse::secs)]
-        ttl: Option<u64>,
-        /// The worker makes the agent's calls with the secrets, and never shows them
-        #[arg(long)]
-        use_only: bool,
-        /// The most of a provider's tokens that those calls may cost in a UTC day
-        #[arg(long, value_name = "N", requires = "use_only", value_parser = parse::number::<u32>)]
-        daily_cost: Option<u32>,
-    },
+    Create(Create),
+    /// Change a live session. Its agent goes on, and nothing is refilled
+    #[command(
+        after_help = "--allow and --deny each replace the like rules of the services that they name, and --model and --deny-model all like rules. `none` lifts a limit or a kind of rule, and 'SERVICE none' one service's.\n\nExample:\n  agentkeys session update ci-bot --budget 10/day --ttl 7d --key //Alice"
+    )]
+    Update(Update),
+    /// Say whether a session's rules allow a call, and why. Nothing is sent
+    #[command(
+        after_help = "Example:\n  agentkeys session check ci-bot github DELETE /repos/acme/x"
+    )]
+    Check(check::Args),
     /// List the sessions that the key has granted or holds
     #[command(after_help = "Example:\n  agentkeys session list --key //Alice")]
     List,
     /// Show one session
     #[command(after_help = "Example:\n  agentkeys session show 0x1f3a9c0e")]
     Show {
-        /// Its id, or the start of it
+        /// Its name, its id, or the start of that
         #[arg(value_parser = parse::session)]
         id: SessionName,
     },
     /// Change a session's reads a minute. Its bucket is not refilled
     #[command(after_help = "Example:\n  agentkeys session set-limit 0x1f3a9c0e 20 --key //Alice")]
     SetLimit {
-        /// Its id, or the start of it
+        /// Its name, its id, or the start of that
         #[arg(value_parser = parse::session)]
         id: SessionName,
         #[arg(value_name = "N", value_parser = parse::number::<u32>)]
         limit: u32,
     },
-    /// End a session
-    #[command(after_help = "Example:\n  agentkeys session revoke 0x1f3a9c0e --key //Alice")]
+    /// End a session, or all of them
+    #[command(
+        after_help = "Example:\n  agentkeys session revoke 0x1f3a9c0e --key //Alice\n  agentkeys session revoke --all --key //Alice"
+    )]
     Revoke {
-        /// Its id, or the start of it
-        #[arg(value_parser = parse::session)]
-        id: SessionName,
+        /// Its name, its id, or the start of that
+        #[arg(value_parser = parse::session, required_unless_present = "all")]
+        id: Option<SessionName>,
+        /// Stop every agent of this master, in one transaction
+        #[arg(long, conflicts_with = "id")]
+        all: bool,
     },
+}
+
+#[derive(clap::Args)]
+pub struct Create {
+    /// The agent's address, or a stored key's name. It needs no funds
+    #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
+    agent: Account,
+    /// A service that it may read or call, or a bundle from `credential import`; repeat for more [default: those that --allow names]
+    #[arg(long = "service", value_name = "SERVICE", required_unless_present = "allow", num_args = 1.., value_parser = parse::trimmed)]
+    services: Vec<String>,
+    /// Reads and calls a minute [default: the chain's, usually 100]
+    #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
+    read_rate_limit: Option<u32>,
+    /// How long it lasts [default: the chain's, usually 30d]
+    #[arg(long, value_parser = parse::secs)]
+    ttl: Option<u64>,
+    /// A name that works in place of its id, from this AGENTKEYS_HOME. It stays off chain
+    #[arg(long, value_parser = names::parse)]
+    name: Option<String>,
+    /// The worker makes the agent's calls with the secrets, and never shows them. The limits below need it
+    #[arg(long)]
+    use_only: bool,
+    #[command(flatten)]
+    terms: Terms,
+}
+
+#[derive(clap::Args)]
+pub struct Update {
+    /// Its name, its id, or the start of that
+    #[arg(value_parser = parse::session)]
+    id: SessionName,
+    /// The new scope; repeat for each service
+    #[arg(long = "service", value_name = "SERVICE", num_args = 1.., value_parser = parse::trimmed)]
+    services: Option<Vec<String>>,
+    /// Reads and calls a minute
+    #[arg(long, value_name = "N", value_parser = parse::number::<u32>)]
+    read_rate_limit: Option<u32>,
+    /// How long it lasts from now
+    #[arg(long, value_parser = parse::secs)]
+    ttl: Option<u64>,
+    /// A new name
+    #[arg(long, value_parser = names::parse)]
+    name: Option<String>,
+    #[command(flatten)]
+    terms: Terms,
 }
 
 #[derive(clap::Args)]
@@ -87,7 +133,7 @@ fn describe(
         "session_id": hex32(id),
         "owner": notation.address(session.owner),
         "agent": notation.address(session.agent),
-        "services": session.services,
+        "services": session.scope(),
         "read_rate_limit": session.read_rate_limit.min(state.constants()?.max_read_rate_limit),
         "created_at": session.created_at,
         "expires_at": session.expires_at,
@@ -96,21 +142,49 @@ fn describe(
     }))
 }
 
-async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
-    let (session, at, otherwise) = match (state.session(id).await?, state.tombstone(id).await?) {
-        (Some(session), _) => (session, state.time().await?, "active"),
-        (None, Some(tombstone)) => (tombstone.session, tombstone.ended_at, "revoked"),
-        (None, None) => bail!(
-            "there is no such session: it was revoked, has expired or never existed. `agentkeys usage --session ID` shows its records"
-        ),
-    };
-    let status = if at >= session.expires_at { "expired" } else { otherwise };
-    let mut shown = describe(&state, ctx.notation().await?, &id, &session, status)?;
-    if is_use_only(&id) {
-        let uses = state.uses(session.owner, id).await?;
-        shown["daily_cost"] = json!(uses.daily_cost);
-        shown["cost_today"] = json!(uses.spent.today(state.time().await?));
+/// A session that the chain still holds.
+struct Found {
+    session: Session,
+    /// `active`, `revoked` or `expired`.
+    status: &'static str,
+}
+
+impl Found {
+    async fn at(state: &Block, id: SessionId) -> Result<Self> {
+        let (session, ended_at) = match (state.session(id).await?, state.tombstone(id).await?) {
+            (Some(session), _) => {
+                let revoked_at = state.revoked_at(session.owner).await?;
+                let ended_at = revoked_at.filter(|at| session.created_at <= *at);
+                (session, ended_at)
+            }
+            (None, Some(tombstone)) => (tombstone.session, Some(tombstone.ended_at)),
+            (None, None) => bail!(
+                "there is no such session: it was revoked, has expired or never existed. `agentkeys usage --session ID` shows its records"
+            ),
+        };
+        let status = match ended_at {
+            _ if ended_at.unwrap_or(state.time().await?) >= session.expires_at => "expired",
+            Some(_) => "revoked",
+            None => "active",
+        };
+        Ok(Self { session, status })
     }
+}
+
+async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
+    let (Found { session, status }, time) = (Found::at(&state, id).await?, state.time().await?);
+    let mut shown = describe(&state, ctx.notation().await?, &id, &session, status)?;
+    shown["name"] = json!(names::all(&ctx.home).get(&id));
+    if is_use_only(&id) {
+        let (uses, purse) = (state.uses(session.owner, id).await?, state.session_purse(id).await?);
+        shown["daily_cost"] = json!(uses.daily_cost);
+        shown["cost_today"] = json!(uses.spent.today(time));
+        shown["cost_resets_at"] = json!(uses.daily_cost.and(Period::Day.end(time)));
+        shown["rules"] = json!(state.session_rules(session.owner, id).await?);
+        shown["budget"] = budget::of_purse(ctx, false, purse, time);
+    }
+    shown["master_budget"] =
+        budget::of_purse(ctx, true, state.master_purse(session.owner).await?, time);
     output::object(ctx.json, &shown);
     Ok(())
 }
@@ -134,47 +208,116 @@ async fn change(ctx: &Context, call: Call) -> Result<agentkeys_client::Receipt> 
     Ok(receipt)
 }
 
+fn scope(services: Vec<String>) -> Vec<Vec<u8>> {
+    if services.iter().any(|service| service.contains(',')) {
+        output::note(
+            "Warning: a comma is part of the name. For several services, repeat --service.",
+        );
+    }
+    services.into_iter().map(String::into_bytes).collect()
+}
+
+/// Refuses a name that a live session other than `own` has.
+async fn check_free(ctx: &Context, name: Option<&str>, own: Option<SessionId>) -> Result<()> {
+    let Some(name) = name else { return Ok(()) };
+    let Some(id) = names::find(&ctx.home, name)?.filter(|id| Some(*id) != own) else {
+        return Ok(());
+    };
+    let state = ctx.state().await?;
+    let is_live =
+        state.session(id).await?.is_some() && Found::at(&state, id).await?.status == "active";
+    ensure!(
+        !is_live,
+        "the live session {} has the name {name}; revoke it, or choose another",
+        hex32(&id)
+    );
+    Ok(())
+}
+
+/// Names a session that has been made or changed, and shows it.
+async fn finish(ctx: &Context, block: Block, id: SessionId, name: Option<String>) -> Result<()> {
+    let named = name.map_or(Ok(()), |name| names::give(&ctx.home, &name, &id));
+    show(ctx, block, id).await?;
+    named.context("the session has no name, but all else is done")
+}
+
+async fn create(ctx: &Context, args: Create) -> Result<()> {
+    let Create { agent, services, read_rate_limit, ttl: ttl_secs, name, use_only, terms } = args;
+    let services = if services.is_empty() { terms.allowed_services() } else { services };
+    let (terms, services) = (terms.over(CallTerms::default(), &services)?, scope(services));
+    check_free(ctx, name.as_deref(), None).await?;
+    let call = if terms.budget.is_some() || !terms.rules.is_empty() {
+        ctx.needs_terms("has no rules or budgets").await?;
+        Call::CreateSessionWithTerms { agent, services, read_rate_limit, ttl_secs, terms }
+    } else if use_only {
+        ctx.needs_later_pallet("has no use-only sessions").await?;
+        let daily_cost = terms.daily_cost;
+        Call::CreateUseOnlySession { agent, services, read_rate_limit, ttl_secs, daily_cost }
+    } else {
+        Call::CreateSession { agent, services, read_rate_limit, ttl_secs }
+    };
+    let receipt = change(ctx, call).await?;
+    let created = receipt.events.iter().find_map(|event| match event {
+        Event::SessionCreated { session_id, .. } => Some(*session_id),
+        _ => None,
+    });
+    let id = created.context("the chain announced no session")?;
+    finish(ctx, ctx.chain().await?.block(receipt.block).await?, id, name).await
+}
+
+async fn update(ctx: &Context, args: Update) -> Result<()> {
+    let Update { id, services, read_rate_limit, ttl: ttl_secs, name, terms } = args;
+    let is_for_chain =
+        services.is_some() || read_rate_limit.is_some() || ttl_secs.is_some() || !terms.is_empty();
+    ensure!(
+        is_for_chain || name.is_some(),
+        "say what to change; see `agentkeys session update --help`"
+    );
+    let (session_id, mut state) =
+        (find::on_chain(ctx, &id, Some(ctx.account()?)).await?, ctx.state().await?);
+    let Found { session, .. } = Found::at(&state, session_id).await?;
+    check_free(ctx, name.as_deref(), Some(session_id)).await?;
+    if is_for_chain {
+        ctx.needs_terms("cannot update a session").await?;
+        ensure!(
+            terms.is_empty() || is_use_only(&session_id),
+            "this session's agent can read the secrets, so rules and budgets would not bind it; create one with --use-only"
+        );
+        let old = CallTerms {
+            daily_cost: state.uses(session.owner, session_id).await?.daily_cost,
+            budget: state.session_purse(session_id).await?.budget,
+            rules: state
+                .session_rules(session.owner, session_id)
+                .await?
+                .into_iter()
+                .map(Into::into)
+                .collect(),
+        };
+        let new = terms.over(old.clone(), &services.clone().unwrap_or_else(|| session.scope()))?;
+        let (terms, services, version) =
+            ((new != old).then_some(new), services.map(scope), session.version);
+        let call =
+            Call::UpdateSession { session_id, version, services, read_rate_limit, ttl_secs, terms };
+        state = ctx.chain().await?.block(change(ctx, call).await?.block).await?;
+    }
+    finish(ctx, state, session_id, name).await
+}
+
+async fn revoke_all(ctx: &Context) -> Result<()> {
+    ctx.needs_terms("cannot revoke all sessions at once").await?;
+    let receipt = change(ctx, Call::RevokeAllSessions {}).await?;
+    ctx.done(
+        &receipt,
+        "Revoked every session. The deposits come back once their last records are in.",
+    );
+    Ok(())
+}
+
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
-        Command::Create {
-            agent,
-            services,
-            read_rate_limit,
-            ttl: ttl_secs,
-            use_only,
-            daily_cost,
-        } => {
-            if services.iter().any(|service| service.contains(',')) {
-                output::note(
-                    "Warning: a comma is part of the name. For several services, repeat --service.",
-                );
-            }
-            let services = services.into_iter().map(String::into_bytes).collect();
-            let call = if use_only {
-                ensure!(daily_cost != Some(0), "--daily-cost must be at least 1");
-                ctx.needs_later_pallet("has no use-only sessions").await?;
-                Call::CreateUseOnlySession {
-                    agent,
-                    services,
-                    read_rate_limit,
-                    ttl_secs,
-                    daily_cost,
-                }
-            } else {
-                Call::CreateSession { agent, services, read_rate_limit, ttl_secs }
-            };
-            let receipt = change(ctx, call).await?;
-            let created = receipt.events.iter().find_map(|event| match event {
-                Event::SessionCreated { session_id, .. } => Some(*session_id),
-                _ => None,
-            });
-            show(
-                ctx,
-                ctx.chain().await?.block(receipt.block).await?,
-                created.context("the chain announced no session")?,
-            )
-            .await
-        }
+        Command::Create(args) => create(ctx, args).await,
+        Command::Update(args) => update(ctx, args).await,
+        Command::Check(args) => check::run(ctx, args).await,
         Command::List => {
             let (state, who) = (ctx.state().await?, ctx.owner()?);
             let mut sessions = live_sessions(&state, Some(who), None).await?;
@@ -182,15 +325,19 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
                 sessions = live_sessions(&state, None, Some(who)).await?;
             }
             let notation = ctx.notation().await?;
-            let rows: Result<Vec<_>> = sessions
-                .iter()
-                .map(|(id, session)| describe(&state, notation, id, session, "active"))
-                .collect();
-            let fields = ["session_id", "agent", "read_rate_limit", "expires_at", "services"];
+            let (names, mut rows) = (names::all(&ctx.home), Vec::new());
+            for (id, session) in &sessions {
+                let mut row = describe(&state, notation, id, session, "active")?;
+                row["name"] = json!(names.get(id));
+                rows.push(row);
+            }
+            let mut fields =
+                vec!["session_id", "agent", "read_rate_limit", "expires_at", "services"];
+            fields.extend(sessions.iter().any(|(id, _)| names.contains_key(id)).then_some("name"));
             output::list(
                 ctx.json,
                 &fields,
-                &rows?,
+                &rows,
                 "There are no sessions. Grant one with `agentkeys session create`.",
             );
             Ok(())
@@ -208,7 +355,8 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             .await?;
             show(ctx, ctx.chain().await?.block(receipt.block).await?, id).await
         }
-        Command::Revoke { id } => {
+        Command::Revoke { id: None, .. } => revoke_all(ctx).await,
+        Command::Revoke { id: Some(id), .. } => {
             let id = find::on_chain(ctx, &id, Some(ctx.account()?)).await?;
             let receipt = change(ctx, Call::RevokeSession { session_id: id }).await?;
             ctx.done(

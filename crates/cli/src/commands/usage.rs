@@ -1,5 +1,7 @@
 //! `agentkeys usage`: audit rows from the chain. It needs no key.
 
+mod sums;
+
 use super::audit::history::{Source, Spinner, advise};
 use super::audit::printer::{Format, Printer};
 use super::session::find;
@@ -14,6 +16,7 @@ const EXAMPLES: &str = "--session and --master narrow the rows too.
 
 Examples:
   agentkeys usage --since 1h
+  agentkeys usage --by session --since 30d
   agentkeys usage --kind refused --follow
   agentkeys usage --master //Alice --service open-router --csv > usage.csv";
 
@@ -61,6 +64,9 @@ pub struct Args {
     /// Go on printing rows as they become final; with --json, one object a line
     #[arg(long, short, conflicts_with_all = ["newest", "until"])]
     follow: bool,
+    /// Sum the calls, with their tokens and their money, by this
+    #[arg(long, ignore_case = true, conflicts_with_all = ["action", "kind", "all", "limit", "after", "newest", "follow"])]
+    by: Option<sums::By>,
     /// Print CSV that is safe to open in a spreadsheet
     #[arg(long)]
     csv: bool,
@@ -135,6 +141,9 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
     let session = find::in_history(ctx, &history, &filter).await;
     let session = session.map_err(|error| error.downcast().map_or_else(|other| other, explain))?;
     filter.session = session.as_ref().map(hex32);
+    if let Some(by) = args.by {
+        return sums::print(ctx, &history, filter, (by, args.csv), explain).await;
+    }
     let mut printer = Printer::new(format, history.chain().notation().await?.token.clone());
     if !args.follow {
         print(&history, &mut filter, &mut printer, &spinner).await.map_err(explain)?;

@@ -42,8 +42,10 @@ pub async fn live_sessions(
         })
         .collect();
     let found: Vec<_> = stream::iter(fetches).buffer_unordered(32).try_collect().await?;
-    let mut live: Vec<_> =
-        found.into_iter().flatten().filter(|(_, session)| now < session.expires_at).collect();
+    let revoked = state.revocations().await?;
+    let is_live =
+        |it: &Session| now < it.expires_at && revoked.get(&it.owner) < Some(&it.created_at);
+    let mut live: Vec<_> = found.into_iter().flatten().filter(|(_, it)| is_live(it)).collect();
     live.sort_by_key(|(id, session)| (session.created_at, *id));
     Ok(live)
 }
@@ -73,7 +75,7 @@ async fn from_chain(ctx: &Context, chain: &Chain, agent: Account) -> Result<Opti
     let pinned = pinned(&pin)?;
     let live =
         live_sessions(&chain.finalized().await?, ctx.master()?.or(pinned), Some(agent)).await?;
-    let live = live.into_iter().map(|(id, session)| (id, session.owner, session.services));
+    let live = live.into_iter().map(|(id, session)| (id, session.owner, session.scope()));
     let unpinned = pinned.is_none().then_some(&*pin);
     pick(ctx, &Vec::from_iter(live), unpinned, chain.notation().await?)
 }

@@ -11,6 +11,7 @@ mod upload;
 pub use broker::{AUDIT_ID_HEADER, Broker, Target, end_to_end, read_up_to, segment};
 pub use choose::{live_sessions, note_sessions_changed};
 pub use receipts::{Receipts, Unreceipted};
+pub use requests::TooOld;
 pub use upload::Upload;
 
 use crate::context::{Affects, Context, has_applied};

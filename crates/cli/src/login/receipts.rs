@@ -61,7 +61,7 @@ impl Terms {
             worker: home.worker,
             key,
             session,
-            scope: grant.services,
+            scope: grant.places(),
         })
     }
 
@@ -73,7 +73,8 @@ impl Terms {
         ensure!(named.is_some_and(|named| named == service), "it is for another service");
         let is_alike = matches!(
             (kind, record.action),
-            (Kind::Read, Action::Read { .. }) | (Kind::Call, Action::UseBegun { .. })
+            (Kind::Read, Action::Read { .. })
+                | (Kind::Call, Action::UseBegun { .. } | Action::CallBegun { .. })
         );
         ensure!(is_alike && record.count == 1, "it is for another action");
         Ok(())

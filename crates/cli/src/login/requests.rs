@@ -3,8 +3,30 @@
 use super::Login;
 use super::receipts::{Kind, Receipts, Unreceipted};
 use agentkeys_client::Error;
-use agentkeys_client::api::{Code, Deposit, Listing, Served};
+use agentkeys_client::api::{
+    CallPage, CallQuery, Code, Deposit, Listing, Price, Prices, Served, Status,
+};
 use anyhow::{Context as _, Result, bail};
+
+/// That a worker lacks a route.
+#[derive(Debug)]
+pub struct TooOld;
+
+impl std::fmt::Display for TooOld {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str("the worker is too old for that; ask its operator to upgrade it")
+    }
+}
+
+/// For a route that finds nothing only if it is not there.
+fn of_later_route<T>(answer: Result<T>) -> Result<T> {
+    match answer.as_ref().map_err(|error| error.downcast_ref()) {
+        Err(Some(Error::Refused { refusal, .. })) if refusal.code == Code::NotFound => {
+            bail!(TooOld)
+        }
+        _ => answer,
+    }
+}
 
 impl Login<'_> {
     /// An agent's scope, or what a master has stored.
@@ -54,5 +76,40 @@ impl Login<'_> {
 
     pub async fn delete(&self, service: &str) -> Result<()> {
         self.call(|worker, token| async move { worker.delete(&token.token, service).await }).await
+    }
+
+    pub async fn status(&self) -> Result<Status> {
+        of_later_route(
+            self.call(|worker, token| async move { worker.status(&token.token).await }).await,
+        )
+    }
+
+    pub async fn prices(&self) -> Result<Prices> {
+        of_later_route(
+            self.call(|worker, token| async move { worker.prices(&token.token).await }).await,
+        )
+    }
+
+    pub async fn set_prices(&self, change: &Prices<Option<Price>>) -> Result<()> {
+        of_later_route(
+            self.call(|worker, token| async move { worker.set_prices(&token.token, change).await })
+                .await,
+        )
+    }
+
+    /// All the pages as one.
+    pub async fn calls(&self, mut query: CallQuery) -> Result<CallPage> {
+        let mut calls = Vec::new();
+        loop {
+            let asked = &query;
+            let page =
+                self.call(|worker, token| async move { worker.calls(&token.token, asked).await });
+            let page = of_later_route(page.await)?;
+            calls.extend(page.calls);
+            if page.next <= query.page {
+                return Ok(CallPage { calls, ..page });
+            }
+            query.page = page.next;
+        }
     }
 }

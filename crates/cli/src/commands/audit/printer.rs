@@ -38,6 +38,18 @@ fn cell(text: &str) -> String {
     if text.contains([',', '"', ';']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }
 
+/// Prints the `fields` of objects as CSV.
+pub fn csv(fields: &[&str], rows: &[serde_json::Value]) {
+    let text = |value: &serde_json::Value| match value {
+        serde_json::Value::Null => String::new(),
+        value => cell(&value.as_str().map_or_else(|| value.to_string(), String::from)),
+    };
+    output::line(fields.join(","));
+    for row in rows {
+        output::line(Vec::from_iter(fields.iter().map(|field| text(&row[field]))).join(","));
+    }
+}
+
 fn csv_line(row: &Row) -> String {
     let text = |field: &Option<String>| field.clone().unwrap_or_default();
     let cells = [

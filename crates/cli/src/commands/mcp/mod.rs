@@ -68,6 +68,10 @@ impl Daemon {
         Ok(list)
     }
 
+    async fn status(&self) -> Result<Value> {
+        Ok(json!(Login::agent(&self.ctx).await?.status().await?))
+    }
+
     async fn carry(&self, login: &Login<'_>, call: &Call) -> Result<Value> {
         let request = call.request.clone().map(Into::into);
         let mut answer =
@@ -118,6 +122,7 @@ impl Daemon {
                 }
             }
             (Some("list_credentials"), _) => result(self.list_credentials().await),
+            (Some("status"), _) => result(self.status().await),
             _ => return Err(ErrorData::invalid_params("there is no such tool", None)),
         }
         .into())
@@ -172,6 +177,11 @@ impl ServerHandler for Daemon {
                 json!({ "type": "object", "properties": {} }),
             ),
             tool("call_service", call::ABOUT, call::schema(&service)),
+            tool(
+                "status",
+                "Show this session's rules, rate limit and budgets, with what is left of each and when it resets. It uses nothing.",
+                json!({ "type": "object", "properties": {} }),
+            ),
         ]))
     }
 

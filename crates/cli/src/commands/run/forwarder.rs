@@ -4,7 +4,7 @@
 use super::failure::{Failure, refusing};
 use super::intercept::{Interceptor, Tunnel};
 use super::offer::{self, Offer};
-use super::{drain::drained, links, stand_in::StandIn};
+use super::{drain::drained, links, notices::Notices, stand_in::StandIn};
 use crate::login::{Broker, Target, Upload, segment};
 use agentkeys_client::api::{Code, Listing, Refusal};
 use anyhow::{Context as _, Result};
@@ -64,6 +64,7 @@ pub struct Forwarder<'a> {
     /// By the first segment of each one's path.
     offers: BTreeMap<String, Arc<Offer>>,
     interceptor: Option<Interceptor>,
+    notices: Notices,
 }
 
 impl<'a> Forwarder<'a> {
@@ -71,7 +72,14 @@ impl<'a> Forwarder<'a> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await;
         let listener = listener.context("cannot listen on loopback for the command's calls")?;
         let origin = format!("http://{}", listener.local_addr()?);
-        Ok(Self { broker, listener, origin, offers: BTreeMap::new(), interceptor: None })
+        Ok(Self {
+            broker,
+            listener,
+            origin,
+            offers: BTreeMap::new(),
+            interceptor: None,
+            notices: Notices::default(),
+        })
     }
 
     /// Serves `service`, if it does not yet.
@@ -100,6 +108,7 @@ impl<'a> Forwarder<'a> {
         let upload = Upload::read(body).await.map_err(Failure::bad_request)?;
         let request = Request::from_parts(head, upload);
         let mut answer = self.broker.send(&target, &request).await.map_err(Failure::unanswered)?;
+        self.notices.news(answer.headers()).into_iter().for_each(crate::output::note);
         Ok(match answer.extensions_mut().remove::<Refusal>() {
             Some(refusal) => refusing(answer, json!(refusal)),
             None => answer,

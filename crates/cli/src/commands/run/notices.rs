@@ -1,0 +1,64 @@
+//! Telling the command, once, that a budget is nearly or wholly spent.
+
+use crate::output;
+use agentkeys_client::api::{BUDGET_HEADER, BudgetState};
+use hyper::header::HeaderMap;
+use std::sync::{Mutex, PoisonError};
+
+/// The latest that was told of the session's budget, and of the master's.
+#[derive(Default)]
+pub struct Notices(Mutex<[Option<BudgetState>; 2]>);
+
+impl Notices {
+    /// The sentences for the marks in a worker's answer that are news.
+    pub fn news(&self, answer: &HeaderMap) -> Vec<String> {
+        let states = answer.get_all(BUDGET_HEADER).iter();
+        let states = states.filter_map(|value| serde_json::from_slice(value.as_bytes()).ok());
+        let tell = |state: BudgetState| {
+            let mut told = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let (last, of) = (&mut told[usize::from(state.of_master)], |it: BudgetState| {
+                (it.amount, it.period, it.resets_at)
+            });
+            if last.is_some_and(|last| of(last) == of(state) && last.reached >= state.reached) {
+                return None;
+            }
+            *last = Some(state);
+            let reset = state.resets_at.map(|at| format!(" It resets at {}.", output::time(at)));
+            let mark = if state.reached? < 100 {
+                "80% is spent"
+            } else {
+                "100% is reached, and calls that cost more are refused"
+            };
+            Some(format!("agentkeys: {state}: {mark}.{}", reset.unwrap_or_default()))
+        };
+        states.filter_map(tell).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_mark_of_each_budget_is_told_once_in_a_period() {
+        let notices = Notices::default();
+        let told = |(of_master, reached, now)| {
+            let state =
+                BudgetState::new(of_master, "5/hour".parse().unwrap(), &Default::default(), now);
+            let json =
+                serde_json::json!(BudgetState { reached: Some(reached), ..state }).to_string();
+            let answer =
+                HeaderMap::from_iter([(BUDGET_HEADER.parse().unwrap(), json.parse().unwrap())]);
+            notices.news(&answer).len()
+        };
+        let answers = [
+            (false, 80, 0),
+            (false, 80, 1),
+            (true, 80, 1),
+            (false, 100, 2),
+            (false, 80, 3),
+            (false, 80, 3_600_000),
+        ];
+        assert_eq!(answers.map(told), [1, 0, 1, 1, 0, 1]);
+    }
+}

@@ -1,0 +1,117 @@
+//! `agentkeys usage --by`: the calls, tokens and money in the chain's records.
+
+use crate::commands::audit::printer::csv;
+use crate::{context::Context, login::Login, names, output};
+use agentkeys_auditor::{Error, Filter, History, Row};
+use agentkeys_client::{api::CallQuery, hex32, parse_hex32};
+use agentkeys_limits::Money;
+use anyhow::{Context as _, Result, ensure};
+use futures::TryStreamExt;
+use serde_json::json;
+use std::collections::{BTreeMap, HashMap};
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum By {
+    Session,
+    Agent,
+    Service,
+    /// The chain does not know it, so this needs the master's key
+    Model,
+    /// In UTC
+    Day,
+}
+
+#[derive(Default)]
+struct Sum {
+    calls: u64,
+    tokens: u64,
+    spend: u64,
+}
+
+/// What a record has in common with its line: the session, the time, the tokens and any hash.
+type Mark = (String, u64, u64, Option<String>);
+
+/// The model of each call that the master's worker still has a line for.
+async fn models(ctx: &Context, filter: &mut Filter) -> Result<HashMap<Mark, Vec<Option<String>>>> {
+    let why = "a call's model is not on chain, so --by model needs the master's key";
+    let master = ctx.account().context(why)?;
+    ensure!(*filter.master.get_or_insert(master) == master, why);
+    let query = CallQuery { session: filter.session.clone(), since: filter.since, page: None };
+    let mut models = HashMap::<_, Vec<_>>::new();
+    for line in Login::master(ctx, None).calls(query).await?.calls {
+        let digest = line.digest().map(|digest| hex32(&digest));
+        models
+            .entry((line.session_id, line.timestamp, line.tokens.into(), digest))
+            .or_default()
+            .push(line.model);
+    }
+    Ok(models)
+}
+
+pub async fn print(
+    ctx: &Context,
+    history: &History,
+    mut filter: Filter,
+    (by, as_csv): (By, bool),
+    explain: impl Fn(Error) -> anyhow::Error,
+) -> Result<()> {
+    filter.action = Some("use".into());
+    let mut models = if by == By::Model { models(ctx, &mut filter).await? } else { HashMap::new() };
+    let (mut sums, mut unknown) = (BTreeMap::<Option<String>, Sum>::new(), 0u64);
+    let mut rows = history.rows(filter).await.map_err(&explain)?;
+    while let Some(Row { timestamp, session_id, agent, service, details, .. }) =
+        rows.try_next().await.map_err(&explain)?
+    {
+        let text = |name: &str| details.get(name)?.as_str();
+        let tokens = details.get("cost").and_then(|cost| cost.as_u64()).unwrap_or(0);
+        let key = match by {
+            By::Session => session_id,
+            By::Agent => agent,
+            By::Service => Some(service),
+            By::Day => output::time(timestamp).split('T').next().map(String::from),
+            By::Model => {
+                let mark = (
+                    session_id.unwrap_or_default(),
+                    timestamp,
+                    tokens,
+                    text("digest").map(String::from),
+                );
+                let model = models.get_mut(&mark).and_then(Vec::pop);
+                unknown += u64::from(model.is_none());
+                model.flatten()
+            }
+        };
+        let spend = text("spend").and_then(|spend| spend.parse::<Money>().ok()).unwrap_or_default();
+        let sum = sums.entry(key).or_default();
+        *sum = Sum {
+            calls: sum.calls + 1,
+            tokens: sum.tokens + tokens,
+            spend: sum.spend.saturating_add(spend.0),
+        };
+    }
+
+    let (column, names) = (output::name(&by), names::all(&ctx.home));
+    let row = |(key, Sum { calls, tokens, spend }): (Option<String>, Sum)| {
+        let mut row =
+            json!({ &column: key, "calls": calls, "tokens": tokens, "spend": Money(spend) });
+        if by == By::Session {
+            row["name"] = json!(key.and_then(|id| names.get(&parse_hex32(&id).ok()?)));
+        }
+        row
+    };
+    let rows = Vec::from_iter(sums.into_iter().map(row));
+    let mut fields = vec![&*column, "calls", "tokens", "spend"];
+    fields.extend((by == By::Session).then_some("name"));
+    if as_csv {
+        csv(&fields, &rows)
+    } else {
+        output::list(ctx.json, &fields, &rows, "There are no calls.")
+    }
+    if unknown > 0 {
+        output::note(format_args!(
+            "Calls that have no model here because the worker no longer has their lines: {unknown}."
+        ));
+    }
+    Ok(())
+}
