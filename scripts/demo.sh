@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # One session on a real chain: 101 reads at once, 100 served, and an audit log that the paymaster paid for.
-# Then, in a checkout, OpenAI's SDK calls a mock provider on loopback with a secret that it never sees.
+# Then, in a checkout, OpenAI's SDK calls a mock provider on loopback with a secret that it never sees, under a rule and a budget.
 # It starts a chain of its own. Given a worker's URL, it uses that worker and the caller's AGENTKEYS_ settings.
 set -euo pipefail
 
@@ -100,7 +100,7 @@ if [ ! -d "$examples/node_modules/openai" ] || ! command -v agentkeys-mock-provi
     exit
 fi
 
-step "The master binds a key to a mock provider, and grants its use, up to 1,000 tokens a day"
+step "The master binds a key to a mock provider, and grants its use for one model, up to 5 dollars a day"
 agentkeys-mock-provider >provider.json &
 started+=("$!")
 until [ -s provider.json ]; do
@@ -108,12 +108,22 @@ until [ -s provider.json ]; do
     sleep 0.1
 done
 jq -r .secret provider.json | show store openai --upstream "$(jq -r .url provider.json)/v1" --key //Alice
-show session create --key //Alice --agent "$agent" --service openai --use-only --daily-cost 1000 | tee session.txt
-session="$(awk '$1 == "session_id" { print $2 }' session.txt)"
+show prices set openai gpt-4o-mini --input 0.15 --output 0.60 --key //Alice
+session="demo-$RANDOM"
+show session create --key //Alice --agent "$agent" --name "$session" --use-only \
+    --allow 'openai POST /chat/completions' --model 'gpt-4o-mini*' --budget 5/day
 
 step "The agent cannot read the key, and OpenAI's SDK works without it"
 if show read openai --key agent --session "$session" 2>&1; then fail "the agent read the key"; fi
-(cd "$examples" && show run --key agent --session "$session" -- node openai.js)
+(cd "$examples" && show run --key agent --session "$session" -- node openai.js gpt-4o-mini)
+
+step "The rules keep it from a dearer model"
+echo "Authorization: Bearer $(agentkeys token --key agent --session "$session")" >header
+curl --silent --noproxy '*' --header @header --data '{"model": "o1-pro", "messages": []}' \
+    "$worker_url/v1/use/openai/chat/completions" | jq -c . | tee refusal.json
+[ "$(jq -r .code refusal.json)" = not_allowed ] || fail "the rules let it through"
+
+step "What the chain counted, and what only the master sees"
 for _ in $(seq 120); do
     agentkeys usage --session "$session" --json >rows.json 2>/dev/null
     [ "$(total use)" != 2 ] || break
@@ -121,5 +131,7 @@ for _ in $(seq 120); do
 done
 show usage --session "$session"
 cost="$(jq '[.[] | select(.action == "use") | .cost] | add // 0' rows.json)"
-echo "$(total use) calls that cost $cost tokens are on chain"
-[ "$cost" = 200 ] || fail "the chain disagrees with the provider"
+spend="$(agentkeys usage --session "$session" --by session --json | jq -r '.[0].spend')"
+show calls --session "$session" --verify --key //Alice
+echo "$(total use) calls that cost $cost tokens and \$$spend are on chain"
+[ "$cost/$spend" = 200/0.000111 ] || fail "the chain disagrees with the provider"

@@ -67,7 +67,7 @@ impl Body {
     }
 
     /// A round's rate, if all its calls were served and one more gets the mock's whole answer.
-    fn round(&self, load: &Load, secs: u32) -> Result<f64, String> {
+    pub fn round(&self, load: &Load, secs: u32) -> Result<f64, String> {
         let rate = load.run(secs).rate();
         // This also waits out the calls that wrk left behind, which would slow the next side.
         let last = load.probe().send(None);
@@ -97,9 +97,14 @@ pub fn rows() -> Vec<Row> {
 /// A worker with 32 masters and a paused node, and the route through it. `upstream` has the base
 /// URL for each mode.
 pub async fn worker(upstream: &str) -> (Site, Route) {
+    let (site, route) = unpaused(upstream, SETS).await;
+    (site.paused(), route)
+}
+
+pub async fn unpaused(upstream: &str, sets: usize) -> (Site, Route) {
     let upstreams = MODES.map(|mode| (mode, upstream.replace(MODE, mode)));
     let settings = format!("{BURST}allowed_upstream_networks = ['127.0.0.0/8']");
-    let site = Site::start(SESSIONS, SETS, &upstreams, &settings).await.paused();
+    let site = Site::start(SESSIONS, sets, &upstreams, &settings).await;
     let (origin, tokens) = (site.worker.url.clone(), site.tokens.clone());
     (site, Route { origin, path: "/v1/use/{mode}/chat/completions", model: MODE, tokens })
 }
@@ -110,7 +115,7 @@ pub fn upstream(mock: &Route) -> String {
 
 /// Measures each side in each round, and has another go first each time. A side that is missing
 /// or fails has no figures, and the others go on.
-fn in_turns<const N: usize>(
+pub fn in_turns<const N: usize>(
     loads: [Option<&Load>; N],
     rounds: usize,
     measure: impl Fn(&Load) -> Result<f64, String>,

@@ -19,6 +19,7 @@ mod prompts;
 mod refusals;
 mod report;
 mod rows;
+mod rules;
 mod scale;
 mod site;
 mod supervise;

@@ -1,7 +1,7 @@
 //! The parts that can be chosen. Each runs in a process of its own.
 
 use crate::rows::Row;
-use crate::{calls, chain, crowds, durable, gate, held, refusals, scale};
+use crate::{calls, chain, crowds, durable, gate, held, refusals, rules, scale};
 use futures::future::{FutureExt, LocalBoxFuture};
 
 pub struct Part {
@@ -23,7 +23,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 17] = [
+pub static ALL: [Part; 18] = [
     Part {
         name: "gate",
         group: "gate",
@@ -39,6 +39,14 @@ pub static ALL: [Part; 17] = [
         rows: calls::rows,
         minutes: 20,
         run: || calls::beside_peers().boxed_local(),
+    },
+    Part {
+        name: "rules",
+        group: "calls",
+        needs: &["wrk", "nginx"],
+        rows: || vec![rules::ADDED],
+        minutes: 5,
+        run: || rules::beside_none().boxed_local(),
     },
     Part {
         name: "neighbour",

@@ -196,6 +196,7 @@ async fn the_daemon_calls_and_its_log_verifies(cli: &Cli) {
 
     let (_, listed) = tool("list_credentials", json!({})).await;
     assert_eq!(listed["brokered"].as_array().unwrap().len(), 2, "{listed}");
+    assert_eq!(tool("status", json!({})).await.1["use_only"], true);
     let call = |service: &str, path: &str| json!({ "service": service, "path": path, "body": chat(false) });
     let (failed, answer) = tool("call_service", call("openai", CHAT)).await;
     assert!(!failed && answer["status"] == 200 && answer["truncated"] == false, "{answer}");

@@ -21,6 +21,7 @@ mod proxies;
 mod reads;
 mod receipts;
 mod releases;
+mod rules;
 mod runtime;
 mod secrets;
 mod standby;
