@@ -1,5 +1,6 @@
 //! `agentkeys leave`.
 
+use super::prices;
 use crate::context::{Affects, Context};
 use crate::{login::Login, output};
 use agentkeys_client::{Call, Event};
@@ -19,10 +20,11 @@ pub async fn run(ctx: &Context, Args { keep_secrets }: Args) -> Result<()> {
     let (master, sessions) = (state.master(owner).await?, state.grants(Some(owner)).await?.len());
     ensure!(
         sessions == 0,
-        "this master still has sessions ({sessions}); revoke them with `agentkeys session revoke`, and allow its worker a few blocks to close them"
+        "this master still has sessions ({sessions}); revoke them with `agentkeys session revoke --all`, and allow its worker a few blocks to close them"
     );
     if master.home.is_some() && !keep_secrets {
-        let services = Login::master(ctx, None).services().await.context(
+        let login = Login::master(ctx, None);
+        let services = login.services().await.context(
             "cannot tell whether the home worker holds secrets; --keep-secrets leaves regardless",
         )?;
         ensure!(
@@ -30,6 +32,12 @@ pub async fn run(ctx: &Context, Args { keep_secrets }: Args) -> Result<()> {
             "the home worker still holds secrets for: {}. Remove them with `agentkeys credential delete`, or pass --keep-secrets",
             services.join(", ")
         );
+        // Best effort: an earlier worker has none, and its operator can purge them.
+        if let Ok(prices) = login.prices().await
+            && !prices.is_empty()
+        {
+            login.set_prices(&prices::change(&prices, false)).await?;
+        }
     }
     let receipt = ctx.submit(Call::Leave {}, Affects::Nobody).await?;
     let refund = receipt.events.iter().find_map(|event| match event {
