@@ -1,9 +1,10 @@
 //! Transactions.
 
-use crate::chain::{POLICY, TRUST};
+use crate::chain::{BOND, CHECKPOINTS, POLICY, TRUST};
 use crate::error::{Error, describe, node};
 use crate::{Account, Block, Event, Key, Sponsorship};
 use agentkeys_limits::{CallTerms, MoneyBudget, Override, Record, Rules, SessionId};
+use agentkeys_limits::{Promise, Rival, Witness, tree::Hash};
 use scale_encode::{EncodeAsFields, FieldIter, TypeResolver};
 use subxt::config::SubstrateExtrinsicParamsBuilder;
 use subxt::utils::H256;
@@ -14,7 +15,7 @@ const MORTALITY: u64 = 64;
 /// Declares the enum together with each call's name and the order of its arguments.
 macro_rules! calls {
     ($($variant:ident = $pallet:ident.$name:ident($($field:ident: $kind:ty),*);)*) => {
-        /// A call to either pallet. The pallets document them.
+        /// A call to one of the pallets. The pallets document them.
         #[derive(Clone, Debug)]
         #[allow(missing_docs)]
         #[non_exhaustive]
@@ -83,6 +84,23 @@ calls! {
     DeclareEnforcer = POLICY.declare_enforcer(level: u32);
     SetBudget = POLICY.set_budget(budget: Option<MoneyBudget>);
     RevokeAllSessions = POLICY.revoke_all_sessions();
+    CreateCheckpointedSession = CHECKPOINTS.create_session(
+        agent: Account, services: Vec<Vec<u8>>, read_rate_limit: Option<u32>, ttl_secs: Option<u64>,
+        terms: Option<CallTerms>
+    );
+    OpenLog = CHECKPOINTS.open_log(epoch: u32, key: [u8; 32]);
+    Checkpoint = CHECKPOINTS.checkpoint(epoch: u32, size: u64, root: Hash, proof: Vec<Hash>);
+    ProveFault = CHECKPOINTS.prove_fault(worker: Account, epoch: u32, accused: Box<Witness>, other: Option<Box<Witness>>);
+    DemandLeaves = CHECKPOINTS.demand_leaves(worker: Account, epoch: u32, first: u64, count: u32);
+    AnswerDemand = CHECKPOINTS.answer_demand(worker: Account, id: u64, entries: Vec<Vec<u8>>, proof: Vec<Hash>);
+    ExpireDemand = CHECKPOINTS.expire_demand(worker: Account, id: u64);
+    AddBond = BOND.add_bond(worker: Account, amount: u128);
+    WithdrawBond = BOND.withdraw_bond(worker: Account, amount: u128);
+    ReleaseBond = BOND.release_bond(worker: Account);
+    ClaimSlash = BOND.claim_slash(worker: Account);
+    ProveOmission = BOND.prove_omission(worker: Account, promise: Box<Promise>, rival: Box<Rival<Account>>);
+    CancelSlash = BOND.cancel_slash(worker: Account, id: u32, reason: Vec<u8>);
+    SetBondTerms = BOND.set_terms(minimum: u128, slash_delay_secs: u64, reason: Vec<u8>);
 }
 
 const BALANCES: &str = "Balances";

@@ -17,6 +17,8 @@ type Header = <SubstrateConfig as Config>::Header;
 
 pub(crate) const POLICY: &str = "SessionPolicy";
 pub(crate) const TRUST: &str = "TrustGraph";
+pub(crate) const CHECKPOINTS: &str = "Checkpoints";
+pub(crate) const BOND: &str = "WorkerBond";
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// The most keys that a node returns at once.

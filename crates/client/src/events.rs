@@ -1,11 +1,11 @@
 //! The pallets' events.
 
-use crate::chain::{POLICY, TRUST};
+use crate::chain::{BOND, CHECKPOINTS, POLICY, TRUST};
 use crate::error::{Error, node};
 use crate::{Account, Block};
 use agentkeys_limits::{
-    Action, AuditId, Breach, Entry, Head, Ladder, Money, MoneyBudget, Override, PolicyVersion,
-    SessionId, SkipReason,
+    Action, AuditId, Breach, Entry, Fault, Head, Ladder, Money, MoneyBudget, Override,
+    PolicyVersion, SessionId, SkipReason, tree::Hash,
 };
 use scale_decode::DecodeAsType;
 use subxt::{ArcMetadata, SubstrateConfig, events::Events};
@@ -13,7 +13,7 @@ use subxt::{ArcMetadata, SubstrateConfig, events::Events};
 /// Declares the enum together with the list of its names, so that the two cannot drift apart.
 macro_rules! events {
     ($($name:ident { $($field:ident: $kind:ty),* })*) => {
-        /// An event of either pallet, with the fields that consumers use. The pallets document them.
+        /// An event of one of the pallets, with the fields that consumers use. The pallets document them.
         #[derive(Clone, Debug, PartialEq, Eq, DecodeAsType)]
         #[allow(missing_docs)]
         #[non_exhaustive]
@@ -24,6 +24,8 @@ macro_rules! events {
         const KNOWN: &[&str] = &[$(stringify!($name)),*];
     };
 }
+
+const OURS: [&str; 4] = [POLICY, TRUST, CHECKPOINTS, BOND];
 
 type Id = AuditId<Account>;
 
@@ -85,6 +87,23 @@ events! {
         audit_id: Id, policy: PolicyVersion, action: Action<Account>
     }
     BudgetReached { owner: Account, session_id: Option<SessionId>, percent: u8, spent: Money, budget: MoneyBudget }
+    FaultProved { audit_id: Id, session_id: Option<SessionId>, owner: Option<Account>, fault: Fault, reporter: Account }
+    EpochLost { worker: Account, epoch: u32 }
+    LogOpened { worker: Account, epoch: u32, key: [u8; 32] }
+    Checkpointed { worker: Account, epoch: u32, first: u64, size: u64, root: Hash, paymaster_fee: u128, worker_fee: u128 }
+    LeavesDemanded { worker: Account, id: u64, by: Account, epoch: u32, first: u64, count: u32, due: u64 }
+    DemandAnswered { worker: Account, id: u64, epoch: u32, first: u64, size: u64, root: Hash, entries: Vec<Vec<u8>>, proof: Vec<Hash> }
+    DemandExpired { worker: Account, id: u64 }
+    BondAdded { worker: Account, backer: Account, amount: u128 }
+    BondWithdrawing { worker: Account, backer: Account, amount: u128, free_at: u64 }
+    BondReleased { worker: Account, backer: Account, amount: u128 }
+    SlashPending {
+        worker: Account, id: u32, audit_id: Id, fault: Fault, owner: Option<Account>, reporter: Account,
+        amount: u128, due: u64
+    }
+    SlashPaid { worker: Account, id: u32, owner: Option<Account>, amount: u128, to_owner: u128, to_reporter: u128 }
+    SlashCancelled { admin: Account, worker: Account, id: u32, reason: Vec<u8> }
+    BondTermsSet { admin: Account, minimum: u128, slash_delay_secs: u64, reason: Vec<u8> }
 }
 
 impl Event {
@@ -183,7 +202,7 @@ impl Event {
     }
 }
 
-/// An event of either pallet that this release cannot decode.
+/// An event of one of the pallets that this release cannot decode.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct UnknownEvent {
     /// Its pallet.
@@ -198,17 +217,21 @@ pub struct UnknownEvent {
 enum Pallets {
     SessionPolicy(Event),
     TrustGraph(Event),
+    Checkpoints(Event),
+    WorkerBond(Event),
 }
 
 /// Decodes one of our events. Those of other pallets, and any that a later runtime adds, give nothing.
 pub(crate) fn decode(
     event: &subxt::events::Event<'_, SubstrateConfig>,
 ) -> Result<Option<Event>, Error> {
-    if ![POLICY, TRUST].contains(&event.pallet_name()) || !KNOWN.contains(&event.event_name()) {
+    if !OURS.contains(&event.pallet_name()) || !KNOWN.contains(&event.event_name()) {
         return Ok(None);
     }
-    let (Pallets::SessionPolicy(event) | Pallets::TrustGraph(event)) =
-        event.decode_as().map_err(node)?;
+    let (Pallets::SessionPolicy(event)
+    | Pallets::TrustGraph(event)
+    | Pallets::Checkpoints(event)
+    | Pallets::WorkerBond(event)) = event.decode_as().map_err(node)?;
     Ok(Some(event))
 }
 
@@ -242,7 +265,7 @@ impl Block {
                     return Some((index, Err(unknown("System", "Events", events.bytes()))));
                 };
                 let (pallet, name) = (event.pallet_name(), event.event_name());
-                [POLICY, TRUST].contains(&pallet).then(|| {
+                OURS.contains(&pallet).then(|| {
                     let known = decode(&event).ok().flatten();
                     (index, known.ok_or_else(|| unknown(pallet, name, event.field_bytes())))
                 })

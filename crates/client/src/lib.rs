@@ -12,6 +12,7 @@ pub mod api;
 mod binding;
 mod calls;
 mod chain;
+mod checkpoints;
 mod error;
 mod events;
 #[doc(hidden)]
@@ -34,6 +35,7 @@ mod state;
 mod stored;
 mod submit;
 mod terms;
+pub mod tiles;
 mod types;
 mod views;
 mod worker;
@@ -42,13 +44,14 @@ pub use account::{Account, audit_id, hex32, parse_hex32};
 pub use agentkeys_limits as limits;
 pub use calls::{Call, Receipt, Recipient};
 pub use chain::{Block, Chain, Finalized};
+pub use checkpoints::{Demand, Demands, Faults};
 pub use error::Error;
 pub use events::{Event, UnknownEvent};
 pub use http::http_client;
 pub use key::{Key, Scheme};
 pub use notation::{Currency, Notation};
 pub use pace::Pace;
-pub use sp_crypto_hashing::blake2_256;
+pub use sp_crypto_hashing::{blake2_256, sha2_256};
 pub use types::{
     BudgetLeft, Constants, Graph, Master, Outlay, Paymaster, Session, Sponsorship, Tombstone,
     Worker, WorkerStanding,

@@ -5,20 +5,23 @@
 
 use crate::account::{parse_hex, parse_hex32};
 use crate::{Account, Error, Key, blake2_256, hex32};
-use agentkeys_limits::{AuditId, Record};
-use codec::{DecodeAll, Encode};
+use agentkeys_limits::{self as limits, AuditId, FIRST_LEAF, Promise, Record};
+use codec::Encode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-const VERSION: u32 = 1;
-/// The most steps in a path, which is enough for four billion records in one commit.
-const MAX_PATH: usize = 32;
+const MAX_PATH: usize = Promise::MAX_PATH;
+
+/// The format of the receipt for this number.
+fn version(seq: u64) -> u32 {
+    if seq < FIRST_LEAF { 1 } else { 2 }
+}
 
 /// A worker's signed word that it made a record. It holds no secret.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Receipt {
-    /// The format: 1.
+    /// The format: 1, or 2 for a leaf of a Merkle log.
     pub version: u32,
     /// The worker's address, its epoch and the record's number.
     pub audit_id: String,
@@ -28,7 +31,7 @@ pub struct Receipt {
     pub block: u64,
     /// The key that signed, in hex.
     pub key: String,
-    /// The record in SCALE, in hex.
+    /// In hex: the record in SCALE, or in format 2 the leaf that holds it.
     pub record: String,
     /// The hashes that lead from the record to the signed root, in hex.
     pub path: Vec<String>,
@@ -51,32 +54,34 @@ pub struct Statement {
     pub key: Account,
     /// The record.
     pub record: Record<Account>,
+    /// The leaf that holds it, if its session is checkpointed.
+    pub leaf: Option<limits::Leaf<Account>>,
 }
 
 /// One record that is to get a receipt.
 #[doc(hidden)]
-#[derive(Clone, Debug, Encode)]
+#[derive(Clone, Debug)]
 pub struct Leaf {
     pub block: u64,
     pub epoch: u32,
     pub seq: u64,
     pub record: Record<Account>,
+    /// Its entry in the Merkle log, if that is where it is.
+    pub entry: Option<Vec<u8>>,
 }
 
 impl Leaf {
+    fn bytes(&self) -> Vec<u8> {
+        self.entry.clone().unwrap_or_else(|| self.record.encode())
+    }
+
     fn hash(&self) -> [u8; 32] {
-        blake2_256(&(0u8, self).encode())
+        Promise::hash((self.block, self.epoch, self.seq), &self.bytes(), blake2_256)
     }
 }
 
-/// The lower hash goes first, so a path need not say on which side each step is.
 fn parent(one: &[u8; 32], other: &[u8; 32]) -> [u8; 32] {
-    (1u8, one.min(other), one.max(other)).using_encoded(blake2_256)
-}
-
-fn message(genesis: &[u8; 32], worker: Account, root: &[u8; 32]) -> String {
-    let parts = [genesis, &worker.0, root].map(hex32);
-    format!("<Bytes>agentkeys-receipt-v{VERSION}|{}</Bytes>", parts.join("|"))
+    Promise::parent(one, other, blake2_256)
 }
 
 /// Records under one signature.
@@ -99,23 +104,23 @@ impl Signed {
             level = level.chunks(2).map(up).collect();
         }
         let root = level.first().copied().unwrap_or_default();
-        let signature = key.sign_bytes(message(genesis, worker, &root).as_bytes());
+        let signature = key.sign_bytes(&Promise::text([genesis, &worker.0, &root]));
         let signature = format!("0x{}", hex::encode(signature));
         Self { leaves, levels, genesis: hex32(genesis), key: hex32(&key.account().0), signature }
     }
 
     /// The receipt of the leaf at `index`. `address` is the worker's, as its chain writes it.
     pub fn receipt(&self, index: usize, address: &str) -> Option<Receipt> {
-        let Leaf { block, epoch, seq, record } = self.leaves.get(index)?;
+        let leaf @ Leaf { block, epoch, seq, .. } = self.leaves.get(index)?;
         let beside =
             |(depth, level): (usize, &Vec<String>)| level.get((index >> depth) ^ 1).cloned();
         Some(Receipt {
-            version: VERSION,
+            version: version(*seq),
             audit_id: crate::audit_id(&AuditId { worker: address, epoch: *epoch, seq: *seq }),
             genesis: self.genesis.clone(),
             block: *block,
             key: self.key.clone(),
-            record: format!("0x{}", hex::encode(record.encode())),
+            record: format!("0x{}", hex::encode(leaf.bytes())),
             path: self.levels.iter().enumerate().filter_map(beside).collect(),
             signature: self.signature.clone(),
         })
@@ -136,19 +141,24 @@ fn parse_audit_id(text: &str) -> Option<AuditId<Account>> {
     })
 }
 
-fn parse_record(text: &str) -> Option<Record<Account>> {
+fn parse_bytes(text: &str) -> Option<Vec<u8>> {
     let text = text.trim();
     let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text);
-    Record::decode_all(&mut &hex::decode(digits).ok()?[..]).ok()
+    hex::decode(digits).ok()
 }
 
 impl Receipt {
     /// What the receipt says, if its own `key` signed all of it.
     pub fn open(&self) -> Result<Statement, Error> {
-        if self.version != VERSION {
-            let version = self.version;
+        self.promise().map(|(said, _)| said)
+    }
+
+    /// The same, and the receipt in the form in which a chain takes it as evidence.
+    pub fn promise(&self) -> Result<(Statement, Promise), Error> {
+        let Self { version: format, block, .. } = *self;
+        if !(1..=version(FIRST_LEAF)).contains(&format) {
             return Err(invalid(format_args!(
-                "it has format {version}, and this version reads {VERSION}"
+                "it has format {format}, and this version reads 1 and 2"
             )));
         }
         if self.path.len() > MAX_PATH {
@@ -157,17 +167,26 @@ impl Receipt {
         let malformed = |field: &str| invalid(format_args!("its {field} is malformed"));
         let hash = |field: &str, text: &str| parse_hex32(text).map_err(|_| malformed(field));
         let audit_id = parse_audit_id(&self.audit_id).ok_or_else(|| malformed("audit_id"))?;
-        let record = parse_record(&self.record).ok_or_else(|| malformed("record"))?;
-        let signature = parse_hex(&self.signature).ok_or_else(|| malformed("signature"))?;
-        let (genesis, key) = (hash("genesis", &self.genesis)?, Account(hash("key", &self.key)?));
-
-        let leaf = Leaf { block: self.block, epoch: audit_id.epoch, seq: audit_id.seq, record };
-        let climb = |below, step: &String| Ok(parent(&below, &hash("path", step)?));
-        let root: Result<_, Error> = self.path.iter().try_fold(leaf.hash(), climb);
-        if !key.has_signed(message(&genesis, audit_id.worker, &root?).as_bytes(), signature) {
+        if format != version(audit_id.seq) {
+            return Err(invalid("its format does not fit its audit_id"));
+        }
+        let promise = Promise {
+            block,
+            epoch: audit_id.epoch,
+            seq: audit_id.seq,
+            entry: parse_bytes(&self.record).ok_or_else(|| malformed("record"))?,
+            signature: parse_hex(&self.signature).ok_or_else(|| malformed("signature"))?,
+            key: hash("key", &self.key)?,
+            path: self.path.iter().map(|step| hash("path", step)).collect::<Result<_, _>>()?,
+        };
+        let record = promise.record().ok_or_else(|| malformed("record"))?;
+        let (genesis, key) = (hash("genesis", &self.genesis)?, Account(promise.key));
+        let message = promise.message(&genesis, &audit_id.worker.0, blake2_256);
+        if !key.has_signed(&message, promise.signature) {
             return Err(invalid("its signature does not match what it says"));
         }
-        Ok(Statement { genesis, audit_id, block: self.block, key, record: leaf.record })
+        let leaf = promise.place().and_then(|_| limits::Leaf::of_entry(&promise.entry));
+        Ok((Statement { genesis, audit_id, block, key, record, leaf }, promise))
     }
 
     /// What the receipt says, if `worker` signed it for the chain `genesis` with `key`. All three
@@ -205,7 +224,7 @@ mod tests {
             policy: PolicyVersion::default(),
             action: Action::Read { bypassed: false },
         };
-        Leaf { block: 5, epoch: 2, seq, record }
+        Leaf { block: 5, epoch: 2, seq, record, entry: None }
     }
 
     fn receipts(key: &Key, count: u64) -> Vec<Receipt> {
@@ -225,6 +244,21 @@ mod tests {
                 assert_eq!(receipt.signature, all[0].signature);
             }
         }
+    }
+
+    #[test]
+    fn a_leafs_receipt_binds_its_place_and_its_tally_under_the_same_signature() {
+        let key = Key::from_uri("//Alice", Scheme::Sr25519).unwrap();
+        let allowance = limits::Allowance { limit: 5, empty_at: None };
+        let logged = limits::Trail::default().append(3, leaf(0).record, allowance);
+        let leaves =
+            vec![leaf(0), Leaf { seq: FIRST_LEAF + 3, entry: Some(logged.entry()), ..leaf(0) }];
+        let signed = Signed::new(&GENESIS, WORKER, &key, leaves);
+        let [plain, receipt] = [0, 1].map(|at| signed.receipt(at, &WORKER.to_string()).unwrap());
+        assert_eq!((plain.version, plain.open().unwrap().leaf), (1, None));
+        let (said, promise) = receipt.promise().unwrap();
+        assert_eq!((receipt.version, promise.place(), said.leaf), (2, Some(3), Some(logged)));
+        assert!(Receipt { version: 1, ..receipt }.open().is_err());
     }
 
     #[test]

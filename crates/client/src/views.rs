@@ -9,10 +9,14 @@ use scale_decode::DecodeAsType;
 
 impl Block {
     /// Nothing if the runtime has no such function.
-    async fn view<V: DecodeAsType>(&self, name: &str, input: Vec<u8>) -> Result<Option<V>, Error> {
+    pub(crate) async fn view<V: DecodeAsType>(
+        &self,
+        (pallet, name): (&str, &str),
+        input: Vec<u8>,
+    ) -> Result<Option<V>, Error> {
         let metadata = self.at.metadata_ref();
         let function =
-            metadata.pallet_by_name(POLICY).and_then(|it| it.view_function_by_name(name));
+            metadata.pallet_by_name(pallet).and_then(|it| it.view_function_by_name(name));
         let Some(function) = function else { return Ok(None) };
         // subxt 0.51's own `call` omits the arguments' length and does not unwrap the answer's `Result`.
         let query = (function.query_id(), input).encode();
@@ -32,7 +36,7 @@ impl Block {
         owner: Account,
         session: Option<SessionId>,
     ) -> Result<BudgetLeft, Error> {
-        let left = self.view("budget_left", (owner, session).encode()).await?;
+        let left = self.view((POLICY, "budget_left"), (owner, session).encode()).await?;
         left.ok_or_else(|| Error::Node("the runtime has no view functions".into()))
     }
 
@@ -41,6 +45,6 @@ impl Block {
         if self.at.metadata_ref().runtime_api_trait_by_name("RuntimeViewFunction").is_none() {
             return Ok(None);
         }
-        Ok(self.view::<Option<_>>("worker_standing", worker.encode()).await?.flatten())
+        Ok(self.view::<Option<_>>((POLICY, "worker_standing"), worker.encode()).await?.flatten())
     }
 }

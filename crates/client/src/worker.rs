@@ -116,6 +116,27 @@ impl WorkerClient {
         self.parse(request.send().await.map_err(|error| self.unreachable(cause(error)))?).await
     }
 
+    /// A file of the worker's Merkle log of `epoch`, such as a [`Tile`](crate::tiles::Tile). Nothing
+    /// if the worker does not have it.
+    pub async fn log_file(&self, epoch: u32, path: &str) -> Result<Option<Vec<u8>>, Error> {
+        let (failed, epoch) = (|error| self.unreachable(cause(error)), epoch.to_string());
+        let path = Vec::from_iter(["v1", "log", &epoch].into_iter().chain(path.split('/')));
+        let mut response = self.request(Method::GET, &path).send().await.map_err(failed)?;
+        match response.status().as_u16() {
+            200 => {}
+            404 | 410 => return Ok(None),
+            _ => return Err(self.unreachable(format!("it answered {}", response.status()))),
+        }
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(failed)? {
+            body.extend(chunk);
+            if body.len() > crate::tiles::MAX_BYTES {
+                return Err(self.unreachable("its answer is longer than any tile".into()));
+            }
+        }
+        Ok(Some(body))
+    }
+
     /// Logs in as the agent of `session`, or as a master. `genesis` and `worker` must come from
     /// the chain, not from the worker: they keep the signature from working anywhere else.
     pub async fn login(

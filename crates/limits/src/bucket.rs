@@ -82,6 +82,15 @@ impl Bucket {
         Self { credit: rate.full(), at: now }
     }
 
+    pub(crate) fn empty(at: u64) -> Self {
+        Self { credit: 0, at }
+    }
+
+    /// Whether it is `other`, perhaps with less in it.
+    pub(crate) fn is_within(&self, other: &Self) -> bool {
+        self.at == other.at && self.credit <= other.credit
+    }
+
     /// Adds what was earned up to `now`. Time that runs backwards earns nothing, and is not
     /// earned again when it catches up.
     #[inline]

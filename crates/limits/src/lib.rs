@@ -23,8 +23,11 @@ mod batch;
 mod bucket;
 mod budget;
 mod call_rule;
+mod checkpoint;
+mod fraud;
 mod home;
 mod ladder;
+mod leaf;
 mod lockout;
 mod log;
 mod money;
@@ -33,9 +36,11 @@ mod record;
 mod replay;
 mod rules;
 mod service;
+pub mod tree;
 mod trust;
 mod uses;
 mod window;
+mod witness;
 
 pub use batch::BatchShares;
 #[doc(hidden)]
@@ -45,8 +50,12 @@ pub use budget::{Budget, Claim, Funding, Spend, is_today, is_under_cap, masters_
 #[doc(hidden)]
 pub use call_rule::CallRule;
 pub use call_rule::{CallTerms, ENFORCER_LEVEL, MAX_RULE_BYTES, MAX_RULES};
+pub use checkpoint::{Checkpoint, Log, MAX_DEMANDED};
+pub use fraud::{Accused, Dossier, Fault, SessionTerms};
 pub use home::{Handover, Home, default_home};
 pub use ladder::{Cause, Ladder, LadderRules, Restriction};
+pub use leaf::{Allowance, FIRST_LEAF, Leaf, MAX_ENTRY_BYTES, Tally, Trail};
+pub use leaf::{is_checkpointed, mark_checkpointed};
 pub use lockout::Lockout;
 pub use log::{AuditId, Entry, Head, Link, WorkerLog};
 pub use money::{Money, MoneyBudget, Period, Spent};
@@ -58,6 +67,7 @@ pub use service::{WITHDRAWN, is_service_name};
 pub use trust::{Class, FULL_TRUST, Trust, trust_score};
 pub use uses::{Uses, is_use_only, mark_use_only};
 pub use window::Window;
+pub use witness::{Promise, Rival, Witness};
 
 /// A session's identifier. It is never used for another session.
 pub type SessionId = [u8; 32];

@@ -180,7 +180,7 @@ impl FromStr for MoneyBudget {
 pub struct Spent {
     /// The latest time at which anything was counted.
     pub(crate) at: u64,
-    sums: [u64; 5],
+    pub(crate) sums: [u64; 5],
 }
 
 impl Spent {

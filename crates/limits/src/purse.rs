@@ -42,6 +42,11 @@ impl Purse {
         Self { budget, ..Self::default() }
     }
 
+    /// The same, with calls that have been counted elsewhere, in the default stay.
+    pub(crate) fn resumed(budget: Option<MoneyBudget>, spent: Spent, held: u64) -> Self {
+        Self { budget, spent, held, ..Self::default() }
+    }
+
     /// Changes the budget. Nothing is refilled.
     pub fn set(&mut self, budget: Option<MoneyBudget>, now: u64) {
         if budget != self.budget {

@@ -41,6 +41,11 @@ impl Uses {
         Self { daily_cost, ..Self::default() }
     }
 
+    /// A session whose calls have been counted elsewhere, in the default stay.
+    pub(crate) fn resumed(daily_cost: Option<u32>, spent: Spend, open: u32, reserved: u32) -> Self {
+        Self { daily_cost, spent, open, reserved, ..Self::default() }
+    }
+
     /// Counts a call that began. The cap must have had room for what it `reserved`, beside the other
     /// open calls. One that reserves nothing may begin without room, and must then cost nothing.
     ///

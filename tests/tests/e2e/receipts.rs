@@ -145,7 +145,8 @@ impl Liar {
     fn serve(&mut self) -> Value {
         self.served += 1;
         let record = Record { timestamp: self.first.timestamp + self.served, ..self.first };
-        let leaf = Leaf { block: self.block, epoch: 0, seq: self.log.len() as u64, record };
+        let leaf =
+            Leaf { block: self.block, epoch: 0, seq: self.log.len() as u64, record, entry: None };
         // It hides each in another way. The first time, the next read takes the number.
         self.log.extend(match (self.served % 100, self.served / 100) {
             (50, 0) => None,

@@ -155,7 +155,7 @@ mod tests {
             policy: PolicyVersion::default(),
             action: Action::Read { bypassed: false },
         };
-        let leaves = vec![Leaf { block: 1, epoch: 0, seq: 0, record }];
+        let leaves = vec![Leaf { block: 1, epoch: 0, seq: 0, record, entry: None }];
         let receipt = Signed::new(&[7; 32], worker, &key, leaves).receipt(0, &worker.to_string());
         let (receipt, id) = (receipt.unwrap(), format!("{worker}-0-0"));
         let terms = || Terms {

@@ -83,7 +83,7 @@ impl Engine {
         let last =
             last.zip(queued).map(|((record, before), Queued { first: (epoch, seq), .. })| {
                 let block = terms.chain.as_ref().map_or(0, |chain| chain.block);
-                Leaf { block, epoch, seq: seq + before as u64, record }
+                Leaf { block, epoch, seq: seq + before as u64, record, entry: None }
             });
         Decided { result, queued, last, is_current: self.host.is_current(terms) }
     }

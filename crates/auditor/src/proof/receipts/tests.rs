@@ -31,7 +31,13 @@ fn chain() -> Model {
 
 /// Receipts under one signature.
 fn signed(key: usize, block: u64, records: &[(Place, Record<Account>)]) -> Vec<Value> {
-    let leaves = records.iter().map(|&((epoch, seq), record)| Leaf { block, epoch, seq, record });
+    let leaves = records.iter().map(|&((epoch, seq), record)| Leaf {
+        block,
+        epoch,
+        seq,
+        record,
+        entry: None,
+    });
     let (signed, address) =
         (Signed::new(&GENESIS, WORKER, &KEYS[key], leaves.collect()), WORKER.to_string());
     (0..).map_while(|index| Some(json!(signed.receipt(index, &address)?))).collect()
@@ -206,7 +212,7 @@ fn a_line_is_a_receipt_or_holds_one_and_no_complaint_quotes_it() {
         receipt[name] = value;
         receipt
     };
-    let leaf = Leaf { block: 0, epoch: 0, seq: 0, record: read(5) };
+    let leaf = Leaf { block: 0, epoch: 0, seq: 0, record: read(5), entry: None };
     let foreign = Signed::new(&[8; 32], WORKER, &KEYS[0], vec![leaf]);
     let lines = [
         json!("hunter2"),

@@ -1,0 +1,201 @@
+//! A worker's Merkle log as the files of C2SP's `tlog-tiles`, under `/v1/log/EPOCH/`.
+
+use crate::{Account, sha2_256};
+use agentkeys_limits::tree::{self, Frontier, Hash};
+use agentkeys_limits::{Checkpoint, MAX_ENTRY_BYTES, Witness};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+
+/// How many entries or hashes a full tile has.
+pub const WIDTH: u64 = 256;
+/// The most bytes of any tile.
+pub const MAX_BYTES: usize = WIDTH as usize * (MAX_ENTRY_BYTES + 2);
+
+/// One file of a log. As text it is its path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Tile {
+    /// It has the hashes over `256^level` leaves each, or with nothing the entries.
+    pub level: Option<u8>,
+    /// Its place among the tiles of its level.
+    pub index: u64,
+    /// How many it has, from 1 to [`WIDTH`].
+    pub width: u64,
+}
+
+impl Tile {
+    /// That tile as it is in a log of `size` leaves, if it has begun.
+    pub fn at(level: Option<u8>, index: u64, size: u64) -> Option<Self> {
+        let all = size.checked_shr(8 * u32::from(level.unwrap_or(0)))?;
+        let width = all.checked_sub(index.checked_mul(WIDTH)?)?.min(WIDTH);
+        (width > 0).then_some(Self { level, index, width })
+    }
+
+    /// The tile that has exactly this path.
+    pub fn parse(path: &str) -> Option<Self> {
+        let (level, rest) = path.strip_prefix("tile/")?.split_once('/')?;
+        let level = if level == "entries" { None } else { Some(level.parse().ok()?) };
+        let (index, width) = rest.split_once(".p/").unwrap_or((rest, "256"));
+        let (index, width) = (index.replace(['x', '/'], "").parse().ok()?, width.parse().ok()?);
+        let tile = Self { level, index, width };
+        ((1..=WIDTH).contains(&width) && tile.to_string() == path).then_some(tile)
+    }
+}
+
+impl fmt::Display for Tile {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "tile/{}/", self.level.map_or("entries".into(), |level| level.to_string()))?;
+        for group in (1..=self.index.max(1).ilog(1_000)).rev() {
+            write!(out, "x{:03}/", self.index / 1_000u64.pow(group) % 1_000)?;
+        }
+        write!(out, "{:03}", self.index % 1_000)?;
+        if self.width < WIDTH { write!(out, ".p/{}", self.width) } else { Ok(()) }
+    }
+}
+
+/// Adds an entry to a tile of entries.
+pub fn push_entry(bundle: &mut Vec<u8>, entry: &[u8]) {
+    bundle.extend((entry.len() as u16).to_be_bytes());
+    bundle.extend(entry);
+}
+
+/// The entries of a tile, if it is whole.
+pub fn entries(mut bundle: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut all = Vec::new();
+    while !bundle.is_empty() {
+        let (length, rest) = bundle.split_first_chunk()?;
+        let entry;
+        (entry, bundle) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
+        all.push(entry);
+    }
+    Some(all)
+}
+
+/// The `node` that [`tree`](agentkeys_limits::tree) asks for, out of the hashes that `tile` gives for
+/// a level and an index. Nothing if the tile is too short.
+pub fn node<E, T: AsRef<[Hash]>>(
+    (level, index): (u32, u64),
+    tile: impl FnOnce(u8, u64) -> Result<T, E>,
+) -> Result<Option<Hash>, E> {
+    let first = index << (level % 8);
+    let (hashes, mut edge) = (tile((level / 8) as u8, first / WIDTH)?, Frontier::default());
+    let below = hashes.as_ref().iter().skip((first % WIDTH) as usize).take(1 << (level % 8));
+    below.for_each(|hash| edge.push(*hash, sha2_256, |_, _, _| ()));
+    Ok((edge.size() == 1 << (level % 8)).then(|| edge.root(sha2_256)))
+}
+
+/// The entry at `place` and its path to a checkpoint, out of the tiles that `fetch` gives. Nothing if
+/// they are missing, or do not lead to its root.
+pub(crate) async fn witness<E, F: Future<Output = Result<Option<Vec<u8>>, E>>>(
+    &Checkpoint { size, root, .. }: &Checkpoint,
+    place: u64,
+    fetch: impl Fn(Tile) -> F,
+) -> Result<Option<Witness>, E> {
+    let mut wanted = HashSet::from([(None, place / WIDTH)]);
+    // A dry run lists the tiles.
+    let mut note = |level, index| Ok::<_, ()>(wanted.insert((Some(level), index))).map(|_| []);
+    let dry = |level, index| node((level, index), &mut note).map(Option::unwrap_or_default);
+    let _ = tree::prove_range(size, place..place + 1, dry, sha2_256);
+    let mut files = HashMap::new();
+    for (level, index) in wanted {
+        let Some(tile) = Tile::at(level, index, size) else { continue };
+        files.insert((level, index), fetch(tile).await?.unwrap_or_default());
+    }
+    let hashes =
+        |level, index| files.get(&(Some(level), index)).map(|it| it.as_chunks().0).ok_or(());
+    let find = |level, index| node((level, index), hashes)?.ok_or(());
+    let path = tree::prove_range(size, place..place + 1, find, sha2_256).ok();
+    let bundle = files.get(&(None, place / WIDTH)).and_then(|bundle| entries(bundle));
+    let entry = bundle.and_then(|all| Some(all.get((place % WIDTH) as usize)?.to_vec()));
+    Ok(entry.zip(path).and_then(|(entry, path)| {
+        let leaf = [tree::leaf_hash(&entry, sha2_256)];
+        let is_there = tree::includes((size, &root), (place, &leaf), &path, sha2_256);
+        is_there.then_some(Witness::Logged { place, entry, size, path })
+    }))
+}
+
+/// The first line of a log's checkpoints, and the name of the key that signs them.
+pub fn origin(genesis: &[u8; 32], worker: Account, epoch: u32) -> String {
+    format!("agentkeys/{}/{}/{epoch}", hex::encode(genesis), hex::encode(worker.0))
+}
+
+/// What a signature in a signed note begins with, to name its Ed25519 `key`.
+pub fn key_id(origin: &str, key: &[u8; 32]) -> [u8; 4] {
+    let [a, b, c, d, ..] = sha2_256(&[origin.as_bytes(), b"\n\x01", key].concat());
+    [a, b, c, d]
+}
+
+/// That key as other clients of such logs take it.
+pub fn verifier_key(origin: &str, key: &[u8; 32]) -> String {
+    let (id, typed) = (hex::encode(key_id(origin, key)), [&[1], &key[..]].concat());
+    format!("{origin}+{id}+{}", BASE64_STANDARD.encode(typed))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tile_has_one_path() {
+        for (level, index, width, path) in [
+            (Some(0), 1_234_067, 256, "tile/0/x001/x234/067"),
+            (None, 0, 5, "tile/entries/000.p/5"),
+            (Some(2), 1_000, 255, "tile/2/x001/000.p/255"),
+        ] {
+            let tile = Tile { level, index, width };
+            assert_eq!((tile.to_string().as_str(), Tile::parse(path)), (path, Some(tile)));
+        }
+        for path in
+            ["tile/0/1", "tile/0/x000/001", "tile/00/001", "tile/0/001.p/256", "tile/0/001.p/0"]
+        {
+            assert_eq!(Tile::parse(path), None, "{path}");
+        }
+        let widths =
+            [(None, 1), (None, 2), (Some(1), 0)].map(|(level, index)| Tile::at(level, index, 300));
+        assert_eq!(widths.map(|tile| tile.map(|tile| tile.width)), [Some(44), None, Some(1)]);
+    }
+
+    #[tokio::test]
+    async fn tiles_give_a_path_for_each_entry_and_none_once_they_are_altered() {
+        let (mut edge, mut files) = (Frontier::default(), HashMap::<_, Vec<u8>>::new());
+        for place in 0u64..1_100 {
+            push_entry(files.entry((None, place / WIDTH)).or_default(), &place.to_le_bytes());
+            edge.push(
+                tree::leaf_hash(&place.to_le_bytes(), sha2_256),
+                sha2_256,
+                |level, index, hash| {
+                    if level % 8 == 0 {
+                        files
+                            .entry((Some(level as u8 / 8), index / WIDTH))
+                            .or_default()
+                            .extend(hash);
+                    }
+                },
+            );
+        }
+        let under = Checkpoint { size: 1_100, root: edge.root(sha2_256), at: 0 };
+        let entry_at = async |files: &HashMap<_, Vec<u8>>, place| {
+            let fetch =
+                async |tile: Tile| Ok::<_, ()>(files.get(&(tile.level, tile.index)).cloned());
+            let Some(Witness::Logged { entry, .. }) = witness(&under, place, fetch).await.unwrap()
+            else {
+                return None;
+            };
+            Some(entry)
+        };
+        for place in [0, 255, 256, 1_023, 1_024, 1_099] {
+            assert_eq!(entry_at(&files, place).await, Some(place.to_le_bytes().into()));
+        }
+        files.get_mut(&(None, 0)).unwrap()[2] ^= 1;
+        files.remove(&(Some(0), 1));
+        assert_eq!((entry_at(&files, 0).await, entry_at(&files, 256).await), (None, None));
+    }
+
+    #[test]
+    fn a_tile_of_entries_that_is_cut_short_has_none() {
+        let mut bundle = Vec::new();
+        [&b"one"[..], b""].iter().for_each(|entry| push_entry(&mut bundle, entry));
+        assert_eq!(entries(&bundle), Some(vec![&b"one"[..], b""]));
+        assert_eq!([1, 4, 6].map(|cut| entries(&bundle[..cut])), [None, None, None]);
+    }
+}
