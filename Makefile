@@ -6,7 +6,7 @@ BIN := $(CARGO_TARGET_DIR)/debug
 CARGO ?= $(if $(shell command -v mold),mold -run )cargo
 # Any other selection of packages or features builds its own copy of much of the SDK.
 ALL := --locked --workspace
-PALLETS := --locked -p pallet-session-policy -p pallet-trust-graph
+PALLETS := --locked -p pallet-session-policy -p pallet-trust-graph -p pallet-checkpoints -p pallet-worker-bond
 RELEASE := $(CARGO_TARGET_DIR)/release
 VENV := tests/openapi/.venv
 PEERS := $(CACHE)/peers

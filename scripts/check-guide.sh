@@ -36,11 +36,12 @@ manifest() {
     printf '[package]\nname = "scratch-runtime"\nedition = "2024"\n[workspace]\n[profile.dev]\ndebug = false\n'
     snippet dependency
     optional trust-dependency
+    optional evidence-dependency
     for crate in "${host[@]}"; do grep "^$crate = " "$root/Cargo.toml"; done
     snippet features
     printf 'default = ["std"'
     printf ', "%s/std"' "${host[@]}"
-    if [ "$pass" = everything ]; then printf ', "pallet-trust-graph/std"'; fi
+    if [ "$pass" = everything ]; then printf ', "pallet-%s/std"' trust-graph checkpoints worker-bond; fi
     echo ']'
 }
 
@@ -89,6 +90,7 @@ config() {
     { snippet registry && snippet trust-type; } >"$scratch/types"
     snippet config | sed -e "/type WorkerOrigin/{r $scratch/types" -e 'd}'
     snippet trust-config
+    snippet evidence-config
 }
 
 library() {
@@ -98,6 +100,7 @@ library() {
     echo 'System: frame_system, Timestamp: pallet_timestamp, Balances: pallet_balances,'
     snippet pallet
     optional trust-pallet
+    optional evidence-pallet
     echo '});'
     cat <<'RUST'
 sp_api::impl_runtime_apis! {

@@ -23,6 +23,8 @@ use sp_version::RuntimeVersion;
 frame_benchmarking::define_benchmarks!(
     [pallet_session_policy, SessionPolicy]
     [pallet_trust_graph, TrustGraph]
+    [pallet_checkpoints, Checkpoints]
+    [pallet_worker_bond, WorkerBond]
 );
 
 sp_api::impl_runtime_apis! {

@@ -179,6 +179,29 @@ impl pallet_trust_graph::Config for Runtime {
     type WeightInfo = pallet_trust_graph::SubstrateWeight<Runtime>;
 }
 
+impl pallet_checkpoints::Config for Runtime {
+    type DemandDeposit = ConstU128<{ UNIT / 10 }>;
+    type AnswerSecs = ConstU64<3_600>;
+    type WeightInfo = pallet_checkpoints::SubstrateWeight<Runtime>;
+}
+
+parameter_types! {
+    pub const Tenth: Perbill = Perbill::from_percent(10);
+    pub const Half: Perbill = Perbill::from_percent(50);
+}
+
+impl pallet_worker_bond::Config for Runtime {
+    type SlashShare = Tenth;
+    type MasterShare = Half;
+    type ReporterShare = Tenth;
+    type SlashDestination = ();
+    type MaxSlashesPerDay = ConstU32<3>;
+    type WithdrawalSecs = ConstU64<{ 15 * 86_400 }>;
+    type DefaultMinimum = ConstU128<0>;
+    type DefaultSlashDelaySecs = ConstU64<{ 3 * 86_400 }>;
+    type WeightInfo = pallet_worker_bond::SubstrateWeight<Runtime>;
+}
+
 impl pallet_example_offchain::Config for Runtime {
     type WorkerKey = pallet_example_offchain::crypto::WorkerKey;
 }

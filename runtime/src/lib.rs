@@ -102,5 +102,7 @@ frame_support::construct_runtime!(
         SessionPolicy: pallet_session_policy = 20,
         TrustGraph: pallet_trust_graph = 21,
         ExampleOffchain: pallet_example_offchain = 22,
+        Checkpoints: pallet_checkpoints = 23,
+        WorkerBond: pallet_worker_bond = 24,
     }
 );

@@ -113,3 +113,15 @@ fn the_worst_batch_leaves_room_in_a_parachains_proof() {
     // What one extrinsic may have of a 5 MiB proof, with the usual ratios.
     assert!(proof <= (5 << 20) * 65 / 100);
 }
+
+#[test]
+fn a_checkpoint_takes_under_a_hundredth_of_a_parachains_block() {
+    let proof = vec![[0; 32]; 51];
+    let call =
+        pallet_checkpoints::Call::checkpoint { epoch: 0, size: 1 << 49, root: [0; 32], proof }
+            .into();
+    let weight = RuntimeCall::get_dispatch_info(&call).call_weight + overhead(&call);
+    let proof = weight.proof_size() + codec::Encode::encoded_size(&call) as u64;
+    println!("{proof} bytes, {} ps", weight.ref_time());
+    assert!(proof < (5 << 20) / 100 && weight.ref_time() < 2_000_000_000_000 / 100);
+}

@@ -82,6 +82,8 @@ frame_support::construct_runtime!(
         Whitelist: pallet_whitelist = 33,
         Enclaves: pallet_membership::<Instance2> = 40,
         SessionPolicy: pallet_session_policy = 77,
+        Checkpoints: pallet_checkpoints = 78,
+        WorkerBond: pallet_worker_bond = 79,
     }
 );
 

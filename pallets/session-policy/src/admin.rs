@@ -13,10 +13,8 @@ fn pardon(standing: &mut Standing) {
 
 impl<T: Config> Pallet<T> {
     /// The admin behind `origin`, who must have given a reason.
-    pub(crate) fn admin(
-        origin: OriginFor<T>,
-        reason: &[u8],
-    ) -> Result<T::AccountId, DispatchError> {
+    #[doc(hidden)]
+    pub fn admin(origin: OriginFor<T>, reason: &[u8]) -> Result<T::AccountId, DispatchError> {
         let admin = T::AdminOrigin::ensure_origin(origin)?;
         ensure!(!reason.trim_ascii().is_empty(), Error::<T>::EmptyReason);
         Ok(admin)

@@ -2,7 +2,7 @@
 
 use crate::ledger::{Ledger, Tab};
 use crate::work::{Work, closes, max_subjects, subjects};
-use crate::{Config, Error, Event, LastPartBatch, Pallet, WorkerLogs};
+use crate::{Config, EpochEnds, Error, Event, LastPartBatch, Pallet, RequiredBond, WorkerLogs};
 use agentkeys_limits::{AuditId, Head, Record, WorkerLog};
 use frame_support::pallet_prelude::*;
 use sp_io::hashing::blake2_256;
@@ -53,6 +53,7 @@ impl<T: Config> Pallet<T> {
             }
         }
         ledger.commit(epoch, &mut tab);
+        Self::note_batch_end(&worker, epoch, &log.head);
         WorkerLogs::<T>::insert(&worker, log);
         tab.settle(worker, &key, count, &work)?;
         Ok((Some(work.kept::<T>()), Pays::No).into())
@@ -65,6 +66,9 @@ impl<T: Config> Pallet<T> {
         // The clock raises the ceiling, so no key can use up a worker's epochs.
         let ceiling = old.epoch.saturating_add(2).max((Self::now() / 1000).saturated_into());
         ensure!(epoch <= ceiling, Error::<T>::EpochTooHigh);
+        if RequiredBond::<T>::exists() {
+            EpochEnds::<T>::insert(&worker, old.epoch, old.head.len);
+        }
         let previous = Some((old.epoch, old.head.len));
         WorkerLogs::<T>::insert(&worker, WorkerLog { epoch, head: Head::default(), previous });
         Self::deposit_event(Event::EpochOpened { worker, epoch, closed: old.head });

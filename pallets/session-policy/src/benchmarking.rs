@@ -1,11 +1,13 @@
-//! Every call and hook at its worst case.
+//! Every call and hook at its worst case. The optional pallets' benchmarks use the public functions.
 
 #![allow(clippy::arithmetic_side_effects, clippy::unwrap_used, clippy::indexing_slicing)]
 
 use crate::{
     ActiveRules, ActiveSponsorship, BalanceOf, Brokers, Call, Config, Masters, Memberships,
 };
-use crate::{Enforcers, MasterPurses, Revocations, SessionRules};
+use crate::{
+    Enforcers, Loggers, MasterPurses, RequiredBond, Revocations, SessionRules, WorkerBonds,
+};
 use crate::{FormerHomes, WorkerDays, price::Tariff, work::Work};
 use crate::{OpenWorkers, Pallet, PaymasterDay, SessionLogs, SessionUses, Sessions, SessionsOf};
 use crate::{Sponsorship, Standings, Text, Tombstones, WorkerKeys, WorkerLogs, Workers};
@@ -13,7 +15,7 @@ use agentkeys_limits::{Action, Bucket, Class, DAY_MS, Handover, Home, Override, 
 use agentkeys_limits::{
     CallTerms, ENFORCER_LEVEL, MAX_RULE_BYTES, MAX_RULES, Money, MoneyBudget, Period,
 };
-use agentkeys_limits::{Rate, Record, Rules, SessionId, Subject, Uses};
+use agentkeys_limits::{Rate, Record, Rules, SessionId, Subject};
 use alloc::{vec, vec::Vec};
 use frame_benchmarking::v2::*;
 use frame_support::pallet_prelude::*;
@@ -21,26 +23,26 @@ use frame_support::storage::with_storage_layer;
 use frame_support::traits::fungible::{Inspect, Mutate};
 use frame_system::RawOrigin;
 
-const NOW: u64 = 20_000 * DAY_MS;
+pub const NOW: u64 = 20_000 * DAY_MS;
 
 /// Sets the clock of a runtime that uses the timestamp pallet under its usual name.
-fn set_time(millis: u64) {
+pub fn set_time(millis: u64) {
     let key = frame_support::storage::storage_prefix(b"Timestamp", b"Now");
     frame_support::storage::unhashed::put(&key, &millis);
 }
 
-fn plenty<T: Config>() -> BalanceOf<T> {
+pub fn plenty<T: Config>() -> BalanceOf<T> {
     let batch = T::BatchFee::get() + T::RecordFee::get() * T::MaxBatchRecords::get().into();
     (T::Currency::minimum_balance() + T::SessionDeposit::get() + batch) * 100u32.into()
 }
 
-fn funded<T: Config>(who: T::AccountId) -> T::AccountId {
+pub fn funded<T: Config>(who: T::AccountId) -> T::AccountId {
     T::Currency::set_balance(&who, plenty::<T>());
     who
 }
 
 /// The longest names, differing only at the end, so that comparing them costs the most.
-fn services<T: Config>() -> Vec<Vec<u8>> {
+pub fn services<T: Config>() -> Vec<Vec<u8>> {
     let len = T::MaxServiceLen::get() as usize;
     (0..T::MaxServices::get()).map(|i| alloc::format!("{i:s>len$}").into_bytes()).collect()
 }
@@ -48,27 +50,27 @@ fn services<T: Config>() -> Vec<Vec<u8>> {
 const BUDGET: Option<MoneyBudget> = Some(MoneyBudget { amount: Money(1), period: Period::Month });
 
 /// The most and the longest rules, each about the last of `scope`.
-fn terms(scope: &[Vec<u8>]) -> CallTerms {
+pub fn terms(scope: &[Vec<u8>]) -> CallTerms {
     let mut rule = [b"allow ", &scope[scope.len() - 1][..], b" GET ", &b"/a".repeat(32)].concat();
     rule.resize(MAX_RULE_BYTES as usize, b'a');
     CallTerms { daily_cost: Some(1), budget: BUDGET, rules: vec![rule; MAX_RULES as usize] }
 }
 
 /// A chain whose open workers all enforce rules.
-fn enforcing_chain<T: Config>() {
+pub fn enforcing_chain<T: Config>() {
     chain::<T>();
     for worker in OpenWorkers::<T>::get() {
         Pallet::<T>::do_declare_enforcer(worker, ENFORCER_LEVEL).unwrap();
     }
 }
 
-fn text<T: Config>() -> Text<T> {
+pub fn text<T: Config>() -> Text<T> {
     Text::<T>::truncate_from(
         [b"http://".to_vec(), vec![b'a'; T::MaxTextLen::get() as usize]].concat(),
     )
 }
 
-fn register<T: Config>(worker: T::AccountId, open: bool) -> T::AccountId {
+pub fn register<T: Config>(worker: T::AccountId, open: bool) -> T::AccountId {
     Pallet::<T>::do_register_worker(worker.clone(), worker.clone(), text::<T>(), open).unwrap();
     worker
 }
@@ -76,6 +78,7 @@ fn register<T: Config>(worker: T::AccountId, open: bool) -> T::AccountId {
 /// Sets the clock, funds the pot and fills the pool of open workers.
 fn chain<T: Config>() -> Vec<T::AccountId> {
     set_time(NOW);
+    Pallet::<T>::require_bond(Zero::zero());
     funded::<T>(Pallet::<T>::paymaster_account());
     let room = T::MaxOpenWorkers::get() - OpenWorkers::<T>::get().len() as u32;
     (0..room).map(|i| register::<T>(account("open", i, 0), true)).collect()
@@ -96,12 +99,30 @@ fn callers_session<T: Config>() -> (T::AccountId, SessionId) {
     (owner, id)
 }
 
-fn admin<T: Config>() -> Result<T::RuntimeOrigin, BenchmarkError> {
+/// The same with a checkpointed, use-only session, which has been changed eight times.
+pub fn changed_session<T: Config>() -> (T::AccountId, SessionId) {
+    enforcing_chain::<T>();
+    OpenWorkers::<T>::get().iter().for_each(|worker| Loggers::<T>::insert(worker, ()));
+    let (owner, terms) = (funded::<T>(whitelisted_caller()), Some(CallTerms::default()));
+    let parties = (owner.clone(), account("agent", 0, 0));
+    let id =
+        Pallet::<T>::create_checkpointed(parties, services::<T>(), (None, None), terms).unwrap();
+    (0..8).for_each(|_| Pallet::<T>::do_set_read_rate_limit(&owner, id, None).unwrap());
+    (owner, id)
+}
+
+/// Makes the chain ask for a bond, which `worker` has.
+fn bond<T: Config>(worker: &T::AccountId) {
+    RequiredBond::<T>::put(plenty::<T>());
+    WorkerBonds::<T>::insert(worker, plenty::<T>());
+}
+
+pub fn admin<T: Config>() -> Result<T::RuntimeOrigin, BenchmarkError> {
     T::AdminOrigin::try_successful_origin().map_err(|()| BenchmarkError::Weightless)
 }
 
 /// A registered worker, and its origin if the registry can make one up. An outside one often cannot.
-fn worker<T: Config>() -> (Option<T::RuntimeOrigin>, T::AccountId) {
+pub fn worker<T: Config>() -> (Option<T::RuntimeOrigin>, T::AccountId) {
     let origin = T::WorkerOrigin::try_successful_origin().ok();
     let key = origin.clone().and_then(|origin| T::WorkerOrigin::ensure_origin(origin).ok());
     let key = key.unwrap_or_else(|| account("worker", 0, 0));
@@ -109,7 +130,7 @@ fn worker<T: Config>() -> (Option<T::RuntimeOrigin>, T::AccountId) {
 }
 
 /// Asks the registry about the worker. With no origin, a refusal stands in for the admission.
-fn check_origin<T: Config>(origin: Option<T::RuntimeOrigin>, worker: &T::AccountId) {
+pub fn check_origin<T: Config>(origin: Option<T::RuntimeOrigin>, worker: &T::AccountId) {
     let origin = origin.unwrap_or_else(|| RawOrigin::Signed(worker.clone()).into());
     let _ = T::WorkerOrigin::try_origin(origin);
 }
@@ -130,7 +151,7 @@ fn idle_master<T: Config>() -> T::AccountId {
 }
 
 /// Makes the pot low, so that the call under test also has to say so.
-fn raise_low_mark<T: Config>() -> Sponsorship<BalanceOf<T>> {
+pub fn raise_low_mark<T: Config>() -> Sponsorship<BalanceOf<T>> {
     ActiveSponsorship::<T>::mutate(|terms| {
         terms.low_mark = plenty::<T>() * 10u32.into();
         *terms
@@ -173,20 +194,8 @@ mod benchmarks {
     /// Every part changes, and each service takes the place of another.
     #[benchmark]
     fn update_session() {
-        enforcing_chain::<T>();
-        let (owner, agent) = (funded::<T>(whitelisted_caller()), account("agent", 0, 0));
+        let (owner, id) = changed_session::<T>();
         let origin = RawOrigin::Signed(owner.clone());
-        Pallet::<T>::create_use_only_session(
-            origin.clone().into(),
-            agent,
-            services::<T>(),
-            None,
-            None,
-            None,
-        )
-        .unwrap();
-        let id = SessionsOf::<T>::iter_key_prefix(&owner).next().unwrap();
-        (0..8).for_each(|_| Pallet::<T>::do_set_read_rate_limit(&owner, id, None).unwrap());
         let mut scope = services::<T>();
         scope.iter_mut().for_each(|name| name[0] = b't');
         let terms = terms(&scope);
@@ -214,8 +223,7 @@ mod benchmarks {
 
     #[benchmark]
     fn set_read_rate_limit() {
-        let (owner, id) = callers_session::<T>();
-        (0..8).for_each(|_| Pallet::<T>::do_set_read_rate_limit(&owner, id, None).unwrap());
+        let (owner, id) = changed_session::<T>();
         #[extrinsic_call]
         _(RawOrigin::Signed(owner), id, Some(1));
         assert_eq!(Sessions::<T>::get(id).unwrap().read_rate_limit, 1);
@@ -231,9 +239,10 @@ mod benchmarks {
 
     #[benchmark]
     fn set_home_worker() {
-        let (owner, id) = callers_session::<T>();
+        let (owner, _) = changed_session::<T>();
         let new = register::<T>(account("new", 0, 0), false);
-        SessionUses::<T>::insert(&owner, id, Uses::default());
+        Loggers::<T>::insert(&new, ());
+        bond::<T>(&new);
         Pallet::<T>::do_declare_enforcer(new.clone(), ENFORCER_LEVEL).unwrap();
         MasterPurses::<T>::mutate(&owner, |purse| purse.set(BUDGET, NOW));
         let left = |i| Handover {
@@ -305,6 +314,7 @@ mod benchmarks {
         raise_low_mark::<T>();
         ActiveSponsorship::<T>::mutate(|terms| terms.daily_cap = plenty::<T>() * 100u32.into());
         let (origin, worker) = worker::<T>();
+        bond::<T>(&worker);
         let (reads, writes) = (5 * u64::from(s), 2 * u64::from(s));
         let work = Work { records: r, subjects: s, reads, writes, ..Work::default() };
         let pot = T::Currency::minimum_balance() + Tariff::<T>::new().price(&work) - 1u32.into();
@@ -349,6 +359,7 @@ mod benchmarks {
     #[benchmark]
     fn open_epoch() {
         let (origin, worker) = worker::<T>();
+        bond::<T>(&worker);
         #[block]
         {
             check_origin::<T>(origin, &worker);
@@ -383,6 +394,7 @@ mod benchmarks {
     fn register_worker() -> Result<(), BenchmarkError> {
         let (origin, worker) = (admin::<T>()?, chain::<T>().remove(0));
         WorkerDays::<T>::remove(&worker);
+        bond::<T>(&worker);
         #[extrinsic_call]
         _(origin as T::RuntimeOrigin, worker.clone(), worker.clone(), text::<T>(), true);
         assert_eq!(OpenWorkers::<T>::get().last(), Some(&worker));

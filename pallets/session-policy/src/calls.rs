@@ -66,7 +66,9 @@ mod calls {
         /// - Origin: signed by the master.
         /// - Errors: [`Error::UnknownWorker`], [`Error::HandoverInProgress`],
         ///   [`Error::WorkerCannotBroker`] if the master has a use-only session,
-        ///   [`Error::WorkerCannotEnforce`] if it has rules or a budget, or
+        ///   [`Error::WorkerCannotEnforce`] if it has rules or a budget,
+        ///   [`Error::WorkerKeepsNoLog`] if it has a checkpointed session,
+        ///   [`Error::WorkerUnderBonded`], or
         ///   [`Error::CannotAffordDeposit`] if its account has no funds.
         /// - Events: [`Event::HomeWorkerSet`].
         #[pallet::call_index(3)]
@@ -220,7 +222,7 @@ mod calls {
         /// - Errors: [`Error::WrongEpoch`] or [`Error::EpochTooHigh`].
         /// - Events: [`Event::EpochOpened`].
         #[pallet::call_index(11)]
-        #[pallet::weight(at_least(T::WeightInfo::open_epoch(), Proof::<T>::signer()))]
+        #[pallet::weight(at_least(T::WeightInfo::open_epoch(), Proof::<T>::open_epoch()))]
         pub fn open_epoch(origin: OriginFor<T>, epoch: u32) -> DispatchResult {
             Self::do_open_epoch(T::WorkerOrigin::ensure_origin(origin)?, epoch)
         }
@@ -252,7 +254,7 @@ mod calls {
         /// in the period counts.
         ///
         /// - Origin: signed by the master.
-        /// - Errors: [`Error::ZeroAmount`], [`Error::WorkerCannotEnforce`], or
+        /// - Errors: [`Error::ZeroAmount`], [`Error::WorkerCannotEnforce`], [`Error::BudgetNeedsEvents`], or
         ///   [`Error::CannotAffordDeposit`] if its account has no funds.
         /// - Events: [`Event::MasterBudgetSet`], after [`Event::HomeWorkerSet`] if the master is given
         ///   a home.

@@ -5,7 +5,7 @@ use crate::sessions::millis;
 use crate::{AgentSessions, ClosedSessions, LateReplays, SessionPurses, SessionRules, WeightInfo};
 use crate::{Config, Deadlines, Event, HoldReason, Masters, OnSessionEnd, Pallet, Session};
 use crate::{SessionLogs, SessionPasts, SessionUses, Sessions, SessionsOf, Tombstone, Tombstones};
-use agentkeys_limits::{Link, SessionId};
+use agentkeys_limits::{Link, SessionId, is_checkpointed};
 use frame_support::traits::{fungible::MutateHold, tokens::Precision};
 use frame_support::{pallet_prelude::*, weights::WeightMeter};
 use sp_io::hashing::blake2_256;
@@ -28,8 +28,9 @@ impl<T: Config> Pallet<T> {
 
     /// `weight`, and what can follow the end of a session: closing it at once, and the hook.
     pub(crate) fn ending(weight: Weight) -> Weight {
-        // The write is the purse's, which goes with the tombstone's deadline.
-        let weight = weight.saturating_add(T::DbWeight::get().writes(1));
+        // The purse goes with the tombstone's deadline. A checkpointed session also has its master's
+        // count, or then its versions.
+        let weight = weight.saturating_add(T::DbWeight::get().reads_writes(1, 2));
         let weight = weight.saturating_add(T::WeightInfo::close_session());
         proof::at_least(weight, Proof::<T>::end_session()).saturating_add(T::OnSessionEnd::weight())
     }
@@ -39,6 +40,9 @@ impl<T: Config> Pallet<T> {
         AgentSessions::<T>::remove(&session.agent, session_id);
         SessionRules::<T>::remove(&session.owner, session_id);
         Deadlines::<T>::remove((session.expires_at.to_be_bytes(), session_id));
+        if is_checkpointed(&session_id) {
+            Self::uncount_checkpointed(&session.owner);
+        }
         T::OnSessionEnd::on_session_end(&session_id, &session.owner, &session.agent);
 
         let has_worker = Masters::<T>::get(&session.owner).is_some_and(|m| m.home.is_some());
@@ -68,6 +72,9 @@ impl<T: Config> Pallet<T> {
             );
         } else {
             Deadlines::<T>::remove((deadline.to_be_bytes(), session_id));
+        }
+        if is_checkpointed(&session_id) {
+            crate::SessionVersions::<T>::remove(session_id);
         }
         LateReplays::<T>::remove(session_id);
         SessionPasts::<T>::remove(session_id);

@@ -92,5 +92,15 @@ mod errors {
         RuleOutOfScope,
         /// The session has been changed meanwhile. Look at it, and try again.
         SessionChanged,
+        /// The worker keeps no Merkle log, so it cannot serve a checkpointed session. Its operator must upgrade it and start it, without `untrusted_host`.
+        WorkerKeepsNoLog,
+        /// A budget over all of a master's sessions cannot be checked for checkpointed ones. Give each session a budget of its own, or use the event tier.
+        BudgetNeedsEvents,
+        /// The worker's bond is under the chain's minimum, so it gets no new masters.
+        WorkerUnderBonded,
+        /// The receipt is not signed for this chain by the worker's key, nor by one that it had in the last `TombstoneSecs`.
+        InvalidReceipt,
+        /// That has been proved before.
+        AlreadyProved,
     }
 }

@@ -176,5 +176,16 @@ mod events {
             spent: Money,
             budget: MoneyBudget,
         },
+        /// `reporter` proved a fault of the worker in `audit_id`. One that the replay also knows has
+        /// raised `LimitBreached` too.
+        FaultProved {
+            audit_id: AuditId<T::AccountId>,
+            session_id: Option<SessionId>,
+            owner: Option<T::AccountId>,
+            fault: Fault,
+            reporter: T::AccountId,
+        },
+        /// A worker gave up a Merkle log, or closed an epoch before a record that it had signed for.
+        EpochLost { worker: T::AccountId, epoch: u32 },
     }
 }

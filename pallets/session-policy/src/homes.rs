@@ -95,6 +95,8 @@ impl<T: Config> Pallet<T> {
         ensure!(Self::is_worker(&worker), Error::<T>::UnknownWorker);
         let now = Self::now();
         let mut master = Self::join(&owner, now)?;
+        let stays = master.home.as_ref().is_some_and(|home| home.worker == worker);
+        ensure!(stays || Self::is_bonded(&worker), Error::<T>::WorkerUnderBonded);
         let handover = match master.home {
             None => None,
             Some(home) if home.worker == worker => home.handover,
@@ -115,6 +117,9 @@ impl<T: Config> Pallet<T> {
         }
         if Self::has_terms(&owner) {
             Self::ensure_enforced(master.home.as_ref())?;
+        }
+        if crate::CheckpointedSessions::<T>::contains_key(&owner) {
+            Self::ensure_logged(master.home.as_ref())?;
         }
         master.class = None;
         Masters::<T>::insert(&owner, master);

@@ -84,7 +84,12 @@ impl<T: Config> Pallet<T> {
         ensure!(SessionPurses::<T>::iter_keys().all(is_known), "a purse has no session");
         let has_master = MasterPurses::<T>::iter_keys().all(Masters::<T>::contains_key);
         ensure!(has_master, "a purse has no master");
+        ensure!(crate::SessionVersions::<T>::iter_keys().all(exists), "a version has no session");
         Self::check_totals()?;
+        let (open, benched) = (OpenWorkers::<T>::get(), crate::BenchedWorkers::<T>::get());
+        let is_benched = |it| Workers::<T>::contains_key(it) && !Self::is_bonded(it);
+        ensure!(open.iter().all(Self::is_bonded), "an open worker lacks its bond");
+        ensure!(benched.iter().all(is_benched), "a benched worker is gone, or has its bond");
 
         let keyed =
             |(worker, entry): (_, Worker<T>)| WorkerKeys::<T>::get(entry.key) == Some(worker);
@@ -136,6 +141,11 @@ impl<T: Config> Pallet<T> {
             deposits.saturating_accrue(session.deposit);
             spent.saturating_accrue(SessionLogs::<T>::get(id).spent.today(now));
         }
+        let is_live =
+            |id: &_| agentkeys_limits::is_checkpointed(id) && Sessions::<T>::contains_key(id);
+        let checkpointed = SessionsOf::<T>::iter_key_prefix(owner).filter(is_live).count();
+        let counted = usize::try_from(crate::CheckpointedSessions::<T>::get(owner));
+        ensure!(counted == Ok(checkpointed), "a counter of checkpointed sessions is wrong");
         ensure!(usize::try_from(master.sessions) == Ok(count), "a session counter is wrong");
         ensure!(master.created >= master.sessions.into(), "more sessions exist than were created");
         let held = T::Currency::balance_on_hold(&HoldReason::Session.into(), owner);

@@ -8,12 +8,16 @@ extern crate alloc;
 mod admin;
 mod audit;
 #[cfg(feature = "runtime-benchmarks")]
-mod benchmarking;
+#[doc(hidden)]
+pub mod benchmarking;
 mod calls;
+mod checkpointed;
 mod cleanup;
 pub mod config_preludes;
 mod errors;
 mod events;
+#[doc(hidden)]
+pub mod evidence;
 mod homes;
 mod invariants;
 mod ledger;
@@ -55,7 +59,7 @@ use frame_support::pallet_macros::import_section;
 pub mod pallet {
     #[cfg(doc)]
     use crate::EnsureWorker;
-    use crate::cleanup::Closed;
+    use crate::evidence::{ChargeSheet, Faults};
     use crate::homes::Departures;
     use crate::past::{Latecomers, Overrides, SessionPast};
     use crate::proof::{Proof, at_least};
@@ -63,9 +67,10 @@ pub mod pallet {
     use crate::{Master, Membership, OnSessionEnd, Outlay, PaymasterState, Policy, Service};
     use crate::{Revocation, RuleList, SessionLeft, WorkerStanding, workers::WorkerDay};
     use crate::{Services, Session, Sponsorship, Text, Tombstone, Totals, WeightInfo, Worker};
+    use crate::{checkpointed::Versions, cleanup::Closed};
     use crate::{masters::joining, sessions::creating};
     use agentkeys_limits::{Action, AuditId, BatchShares, Breach, ByClass, Head, Ladder, Override};
-    use agentkeys_limits::{CallTerms, Money, MoneyBudget, Purse};
+    use agentkeys_limits::{CallTerms, Fault, Money, MoneyBudget, Purse};
     use agentkeys_limits::{PolicyVersion, Record, Rules, SessionId, SessionLog};
     use agentkeys_limits::{SkipReason, Standing, Trust, Uses, WorkerLog};
     use alloc::vec::Vec;

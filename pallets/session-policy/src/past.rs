@@ -2,7 +2,7 @@
 
 use crate::homes::MAX_FORMER_HOMES;
 use crate::{Config, Pallet, PastOverrides, SessionPasts, UpgradedAt};
-use agentkeys_limits::{Replay, SessionId, Standing, Superseded, Uses};
+use agentkeys_limits::{Dossier, Replay, SessionId, Standing, Superseded, Uses};
 use frame_support::pallet_prelude::*;
 
 const MAX_SPANS: u32 = 8;
@@ -77,6 +77,11 @@ impl Overrides {
     /// Notes that the count of resets rose from `old` at `now`.
     pub fn add_reset(&mut self, old: u32, now: u64) {
         self.resets.push(old, now, u32::min);
+    }
+
+    pub fn fill(&self, dossier: &mut Dossier) {
+        dossier.bypasses = self.bypasses.0.iter().map(|it| (it.value, it.until)).collect();
+        dossier.former_resets = self.resets.0.iter().map(|it| (it.value, it.until)).collect();
     }
 
     /// Whether one bypass lasted from `first` to `last`.

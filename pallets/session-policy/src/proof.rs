@@ -3,6 +3,8 @@
 //! The benchmarking tool gives the proof of the largest map alone, and none for a key that is only
 //! written. These bounds follow the runtime's own types, and hold whatever its `WeightInfo` says.
 
+use crate::checkpointed::Versions;
+use crate::evidence::{ChargeSheet, Faults};
 use crate::past::{Latecomers, Overrides, SessionPast};
 use crate::{BalanceOf, Config, Master, Membership, Revocation, RuleList, Tombstone, Worker};
 use crate::{cleanup::Closed, homes::Departures, workers::WorkerDay};
@@ -13,7 +15,7 @@ use sp_runtime::SaturatedConversion;
 /// A full branch of the trie.
 pub(crate) const BRANCH: u64 = 532;
 /// The way to one of a million entries: five full branches, a thin one and the leaf.
-pub(crate) const PATH: u64 = 3_000;
+pub const PATH: u64 = 3_000;
 /// The branches above the maps, and the single values of this pallet, the clock and the system.
 const SHARED: u64 = 8_000;
 /// What an account's holds may take.
@@ -28,21 +30,22 @@ fn size<V: MaxEncodedLen>() -> u64 {
 }
 
 /// One entry of a map.
-pub(crate) fn entry<V: MaxEncodedLen>() -> u64 {
+pub fn entry<V: MaxEncodedLen>() -> u64 {
     PATH.saturating_add(size::<V>())
 }
 
 /// `weight`, with room for `bytes` of entries and the way to them.
-pub(crate) fn at_least(weight: Weight, bytes: u64) -> Weight {
+pub fn at_least(weight: Weight, bytes: u64) -> Weight {
     weight.max(Weight::from_parts(0, SHARED.saturating_add(bytes)))
 }
 
 /// The bounds, in bytes.
-pub(crate) struct Proof<T>(PhantomData<T>);
+pub struct Proof<T>(PhantomData<T>);
 
+#[doc(hidden)]
 impl<T: Config> Proof<T> {
     /// The way to an entry of a map whose keys branch twice, such as `AgentSessions` or `Deadlines`.
-    const INDEX: u64 = 2 * PATH;
+    pub const INDEX: u64 = 2 * PATH;
 
     /// The way to one of a master's sessions, in a map by master.
     fn of_master() -> u64 {
@@ -66,11 +69,11 @@ impl<T: Config> Proof<T> {
         Self::of_master().saturating_add(size::<Uses>())
     }
 
-    fn account() -> u64 {
+    pub fn account() -> u64 {
         entry::<frame_system::AccountInfo<T::Nonce, T::AccountData>>()
     }
 
-    fn deposit() -> u64 {
+    pub fn deposit() -> u64 {
         sum([Self::account(), PATH, HOLDS])
     }
 
@@ -121,7 +124,47 @@ impl<T: Config> Proof<T> {
     }
 
     pub fn set_read_rate_limit() -> u64 {
-        sum([Self::session(), entry::<Revocation>(), entry::<SessionLog>(), entry::<SessionPast>()])
+        sum([Self::versions(), entry::<Revocation>(), entry::<SessionLog>()])
+    }
+
+    /// A session with all its versions.
+    fn versions() -> u64 {
+        let terms = sum([entry::<SessionPast>(), Self::uses(), entry::<Purse>()]);
+        sum([Self::session(), entry::<Versions>(), terms])
+    }
+
+    pub fn dossier() -> u64 {
+        let master = sum([entry::<Revocation>(), entry::<Standing>(), entry::<Overrides>()]);
+        sum([PATH, Self::versions(), master])
+    }
+
+    pub fn create_checkpointed() -> u64 {
+        sum([Self::create_session_with_terms(), PATH, entry::<u32>(), entry::<Purse>()])
+    }
+
+    /// Whether a worker's bond is large enough.
+    pub fn is_bonded() -> u64 {
+        sum([entry::<Faults>(), entry::<BalanceOf<T>>()])
+    }
+
+    /// The same, and moving it among the open workers.
+    pub fn reseat() -> u64 {
+        sum([Self::is_bonded(), Self::open_workers(), Self::open_workers()])
+    }
+
+    /// Checking a receipt's key, and the chain's genesis hash.
+    pub fn promise() -> u64 {
+        sum([Self::signer(), Self::INDEX, entry::<T::Hash>()])
+    }
+
+    pub fn charges() -> u64 {
+        entry::<ChargeSheet<T::AccountId>>()
+    }
+
+    /// Announcing a fault, once.
+    pub fn convict() -> u64 {
+        let owner = sum([PATH, Self::session(), Self::closed()]);
+        sum([PATH, owner, entry::<Faults>(), entry::<u64>(), Self::charges()])
     }
 
     fn rules() -> u64 {
@@ -143,7 +186,7 @@ impl<T: Config> Proof<T> {
     }
 
     pub fn set_budget() -> u64 {
-        sum([Self::join(), Self::open_workers(), entry::<u32>(), entry::<Purse>()])
+        sum([Self::join(), Self::open_workers(), entry::<u32>(), entry::<Purse>(), PATH])
     }
 
     pub fn revoke_all() -> u64 {
@@ -178,7 +221,7 @@ impl<T: Config> Proof<T> {
         let indexes = sum([Self::INDEX, Self::INDEX, Self::INDEX]);
         let ended = sum([Self::session(), Self::session(), indexes, Self::master()]);
         let terms = sum([Self::rules(), entry::<Purse>(), entry::<Revocation>()]);
-        sum([ended, entry::<SessionLog>(), terms, Self::close_session()])
+        sum([ended, entry::<SessionLog>(), terms, entry::<Versions>(), Self::close_session()])
     }
 
     pub fn find_deadline() -> u64 {
@@ -186,7 +229,8 @@ impl<T: Config> Proof<T> {
     }
 
     pub fn set_home_worker() -> u64 {
-        let workers = sum([Self::is_worker(), Self::is_worker(), PATH]);
+        let workers =
+            sum([Self::is_worker(), Self::is_worker(), Self::is_bonded(), PATH, PATH, PATH]);
         let terms = sum([Self::rules(), entry::<Purse>(), entry::<u32>()]);
         sum([Self::join(), workers, Self::uses(), terms, Self::former_homes()])
     }
@@ -201,16 +245,29 @@ impl<T: Config> Proof<T> {
         sum([Self::is_worker(), PATH, entry::<WorkerLog>()])
     }
 
+    pub fn open_epoch() -> u64 {
+        sum([Self::signer(), Self::INDEX])
+    }
+
     /// A batch, apart from its subjects.
     pub fn batch() -> u64 {
         let counts = sum([entry::<u64>(), entry::<u64>(), entry::<u64>(), size::<Rules>()]);
-        sum([Self::signer(), counts, Self::account(), Self::account()])
+        let evidence = sum([Self::charges(), PATH]);
+        sum([Self::signer(), counts, evidence, Self::account(), Self::account()])
     }
 
     /// Any change to the registry.
     pub fn registry() -> u64 {
         let keys = sum([Self::key(), Self::key(), PATH, PATH, entry::<u32>()]);
-        sum([Self::worker(), Self::is_worker(), keys, Self::open_workers(), Self::account()])
+        sum([
+            Self::worker(),
+            Self::is_worker(),
+            keys,
+            Self::INDEX,
+            PATH,
+            Self::reseat(),
+            Self::account(),
+        ])
     }
 
     /// Setting the rules or the sponsorship.

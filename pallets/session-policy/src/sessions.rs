@@ -7,7 +7,7 @@ use crate::{SessionPasts, SessionUses, Sessions, SessionsOf, Standings};
 use crate::{masters::joining, past::SessionPast, proof::Proof, terms::is_withdrawn};
 use agentkeys_limits::{Bucket, DAY_MS, Rate};
 use agentkeys_limits::{PolicyVersion, SessionId, SessionLog, Standing, Uses};
-use agentkeys_limits::{is_service_name, is_use_only, mark_use_only};
+use agentkeys_limits::{is_service_name, is_use_only, mark_checkpointed, mark_use_only};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_support::storage::with_storage_layer;
@@ -27,7 +27,8 @@ pub(crate) fn creating<T: Config>(call: Weight) -> Weight {
 }
 
 impl<T: Config> Pallet<T> {
-    pub(crate) fn now() -> u64 {
+    #[doc(hidden)]
+    pub fn now() -> u64 {
         T::Time::now().as_millis().saturated_into()
     }
 
@@ -89,8 +90,19 @@ impl<T: Config> Pallet<T> {
         agent: T::AccountId,
         services: Vec<Vec<u8>>,
         read_rate_limit: Option<u32>,
-        (created_at, expires_at): (u64, u64),
+        lifetime: (u64, u64),
         use_only: Option<Uses>,
+    ) -> Result<SessionId, DispatchError> {
+        Self::create(owner, agent, services, read_rate_limit, lifetime, (use_only, false))
+    }
+
+    pub(crate) fn create(
+        owner: T::AccountId,
+        agent: T::AccountId,
+        services: Vec<Vec<u8>>,
+        read_rate_limit: Option<u32>,
+        (created_at, expires_at): (u64, u64),
+        (use_only, is_checkpointed): (Option<Uses>, bool),
     ) -> Result<SessionId, DispatchError> {
         let read_rate_limit = Self::checked_limit(read_rate_limit)?;
         let services = Self::checked_services(services)?;
@@ -108,6 +120,10 @@ impl<T: Config> Pallet<T> {
         master.sessions = master.sessions.saturating_add(1);
         master.created = master.created.saturating_add(1);
         Self::give_default_home(&owner, &mut master);
+        mark_checkpointed(&mut session_id, is_checkpointed);
+        if is_checkpointed {
+            Self::count_checkpointed(&owner, master.home.as_ref())?;
+        }
         if let Some(uses) = use_only {
             ensure!(uses.daily_cost != Some(0), Error::<T>::ZeroAmount);
             Self::ensure_brokered(master.home.as_ref())?;
@@ -163,6 +179,7 @@ impl<T: Config> Pallet<T> {
 
     /// Raises the version of a session that the caller stores, and gives it a limit.
     pub(crate) fn supersede(session_id: SessionId, session: &mut Session<T>, read_rate_limit: u32) {
+        Self::keep_version(&session_id, session);
         SessionLogs::<T>::mutate(session_id, |log| {
             let (replay, now) = (&mut log.replay, Self::now());
             let mut past = SessionPast::load::<T>(&session_id, session.version, replay.superseded);

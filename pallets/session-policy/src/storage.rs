@@ -140,6 +140,68 @@ mod storage {
     pub type WorkerBreaches<T: Config> =
         StorageMap<_, Blake2_128Concat, T::AccountId, u64, ValueQuery>;
 
+    /// The workers that keep a Merkle log.
+    #[pallet::storage]
+    pub type Loggers<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
+
+    /// How many of each master's live sessions are checkpointed.
+    #[pallet::storage]
+    pub(crate) type CheckpointedSessions<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, u32, ValueQuery>;
+
+    /// Each checkpointed session's earlier versions.
+    #[pallet::storage]
+    pub(crate) type SessionVersions<T> =
+        StorageMap<_, Blake2_128Concat, SessionId, Versions, ValueQuery>;
+
+    /// When each key stopped signing for a worker. Its receipts count for `TombstoneSecs` more.
+    #[pallet::storage]
+    pub(crate) type FormerKeys<T: Config> =
+        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Blake2_128Concat, T::AccountId, u64>;
+
+    /// The audit ids under which a fault has been proved, and whether it was a lie.
+    #[pallet::storage]
+    pub type Proved<T: Config> = StorageMap<_, Blake2_128Concat, AuditId<T::AccountId>, bool>;
+
+    /// What has been proved against each worker. It outlasts the registration.
+    #[pallet::storage]
+    pub type WorkerFaults<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, Faults, ValueQuery>;
+
+    /// The epochs that each worker has lost.
+    #[pallet::storage]
+    pub(crate) type LostEpochs<T: Config> =
+        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Twox64Concat, u32, ()>;
+
+    /// The least bond of a worker that is to have new masters. It is set only on a chain with bonds.
+    #[pallet::storage]
+    pub type RequiredBond<T: Config> = StorageValue<_, BalanceOf<T>>;
+
+    /// Each worker's bond, less what is being withdrawn or slashed.
+    #[pallet::storage]
+    pub type WorkerBonds<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, BalanceOf<T>, ValueQuery>;
+
+    /// The workers that would be in [`OpenWorkers`] if their bonds were large enough.
+    #[pallet::storage]
+    pub type BenchedWorkers<T: Config> =
+        StorageValue<_, BoundedVec<T::AccountId, T::MaxOpenWorkers>, ValueQuery>;
+
+    /// Each worker's lies that nobody has claimed, on a chain with bonds.
+    #[pallet::storage]
+    pub type Charges<T: Config> =
+        StorageMap<_, Blake2_128Concat, T::AccountId, ChargeSheet<T::AccountId>, ValueQuery>;
+
+    /// On a chain with bonds: the time of each recent batch, big-endian so that the earliest comes
+    /// first, and the hash of its worker, its epoch and the end of the worker's chain after it.
+    #[pallet::storage]
+    pub type BatchEnds<T> = StorageDoubleMap<_, Identity, [u8; 8], Identity, [u8; 32], ()>;
+
+    /// On a chain with bonds: how many records each closed epoch has.
+    #[pallet::storage]
+    pub type EpochEnds<T: Config> =
+        StorageDoubleMap<_, Blake2_128Concat, T::AccountId, Twox64Concat, u32, u64>;
+
     /// What the pot has paid for each worker today. These are the workers that share the daily cap.
     #[pallet::storage]
     pub(crate) type WorkerDays<T: Config> =

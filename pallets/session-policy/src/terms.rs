@@ -132,6 +132,11 @@ impl<T: Config> Pallet<T> {
     ) -> DispatchResult {
         let (lifetime, uses) = (Self::lifetime(ttl_secs)?, Some(Uses::capped(terms.daily_cost)));
         let id = Self::do_create_session(owner, agent, services, limit, lifetime, uses)?;
+        Self::bind_new(id, terms)
+    }
+
+    /// Gives its terms to a use-only session that has just been created.
+    pub(crate) fn bind_new(id: SessionId, terms: CallTerms) -> DispatchResult {
         let mut session = Sessions::<T>::get(id).ok_or(Error::<T>::UnknownSession)?;
         // The replay looks for terms only in a session that has a past.
         session.version = 1;
@@ -184,6 +189,8 @@ impl<T: Config> Pallet<T> {
         let mut master = Self::join(&owner, now)?;
         if let Some(budget) = budget {
             ensure!(budget.amount.0 > 0, Error::<T>::ZeroAmount);
+            let has_none = !crate::CheckpointedSessions::<T>::contains_key(&owner);
+            ensure!(has_none, Error::<T>::BudgetNeedsEvents);
             Self::give_default_home(&owner, &mut master);
             Self::ensure_enforced(master.home.as_ref())?;
         }

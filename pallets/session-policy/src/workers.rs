@@ -1,6 +1,7 @@
 //! The registry of workers.
 
 use crate::{ActiveSponsorship, BalanceOf, Brokers, Config, Error, Event, LastPartBatch};
+use crate::{BenchedWorkers, FormerKeys, Loggers};
 use crate::{Enforcers, WorkerDays, WorkerKeys, WorkerLogs, WorkerStanding, Workers};
 use crate::{OpenWorkers, Pallet, RetiredKeys, Text, Worker, WorkerBreaches, WorkerClocks};
 use crate::{price::Tariff, work::Work};
@@ -36,7 +37,8 @@ impl<T: Config> Pallet<T> {
     }
 
     /// The worker that `key` may sign for. An outside registry knows nothing of rotations here.
-    pub(crate) fn signer(key: &T::AccountId) -> Result<T::AccountId, DispatchError> {
+    #[doc(hidden)]
+    pub fn signer(key: &T::AccountId) -> Result<T::AccountId, DispatchError> {
         let worker = Self::worker_of(key);
         let current = Workers::<T>::get(&worker).is_none_or(|entry| entry.key == *key);
         ensure!(current && !RetiredKeys::<T>::contains_key(key), DispatchError::BadOrigin);
@@ -88,10 +90,17 @@ impl<T: Config> Pallet<T> {
         ensure!(Self::worker_of(&key) == worker, Error::<T>::KeyInUse);
         let mut pool = OpenWorkers::<T>::get();
         pool.retain(|member| *member != worker);
+        let mut benched = BenchedWorkers::<T>::get();
+        benched.retain(|member| *member != worker);
         if open {
+            let has_room =
+                pool.len().saturating_add(benched.len()) < T::MaxOpenWorkers::get() as usize;
+            ensure!(has_room, Error::<T>::TooManyOpenWorkers);
+            let pool = if Self::is_bonded(&worker) { &mut pool } else { &mut benched };
             pool.try_push(worker.clone()).map_err(|_| Error::<T>::TooManyOpenWorkers)?;
         }
         OpenWorkers::<T>::put(pool);
+        BenchedWorkers::<T>::put(benched);
         RetiredKeys::<T>::remove(&key);
         WorkerKeys::<T>::insert(&key, &worker);
         Self::enlist(&worker, &key);
@@ -106,6 +115,7 @@ impl<T: Config> Pallet<T> {
         ensure!(!WorkerKeys::<T>::contains_key(&key) && !names_another, Error::<T>::KeyInUse);
         let old = core::mem::replace(&mut entry.key, key.clone());
         WorkerKeys::<T>::remove(&old);
+        FormerKeys::<T>::insert(&worker, &old, Self::now());
         RetiredKeys::<T>::insert(old, ());
         RetiredKeys::<T>::remove(&key);
         WorkerKeys::<T>::insert(&key, &worker);
@@ -116,7 +126,10 @@ impl<T: Config> Pallet<T> {
 
     pub(crate) fn do_remove_worker(worker: T::AccountId) -> DispatchResult {
         let entry = Workers::<T>::take(&worker).ok_or(Error::<T>::UnknownWorker)?;
+        FormerKeys::<T>::insert(&worker, &entry.key, Self::now());
         WorkerKeys::<T>::remove(entry.key);
+        Loggers::<T>::remove(&worker);
+        BenchedWorkers::<T>::mutate(|pool| pool.retain(|member| *member != worker));
         LastPartBatch::<T>::remove(&worker);
         Brokers::<T>::remove(&worker);
         Enforcers::<T>::remove(&worker);

@@ -9,10 +9,11 @@ mod verdict;
 
 pub(crate) use tab::Tab;
 
+use crate::evidence::{Charge, ChargeSheet, add_charge};
 use crate::{ActiveRules, ClosedSessions, Config, Event, Pallet, SeenHardCap, Service};
 use crate::{WorkerBreaches, WorkerClocks, cleanup::Closed, proof::Proof, work::Work};
 use agentkeys_limits::{Action, AuditId, Breach, Entry, LadderRules, Link, MINUTE_MS, Record};
-use agentkeys_limits::{SessionId, SkipReason, Subject, WITHDRAWN};
+use agentkeys_limits::{SessionId, SkipReason, Subject, WITHDRAWN, is_checkpointed};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
@@ -39,7 +40,7 @@ pub(crate) struct Ledger<T: Config> {
     purses: money::Purses<T>,
     closed: BTreeSet<SessionId>,
     ladder: Option<LadderRules>,
-    breaches: u64,
+    breaches: Breaches<T>,
 }
 
 /// Whether it takes a token, as a read does.
@@ -47,13 +48,20 @@ fn is_serving<A>(action: &Action<A>) -> bool {
     matches!(action, Action::Read { .. } | Action::ReadMissed { .. }) || action.begins_call()
 }
 
+/// How many breaches a batch has raised, and the lies among them.
+type Breaches<T> = (u64, ChargeSheet<<T as frame_system::Config>::AccountId>);
+
 fn accuse<T: Config>(
-    breaches: &mut u64,
+    (count, lies): &mut Breaches<T>,
     (session_id, owner): (SessionId, &T::AccountId),
     audit_id: &AuditId<T::AccountId>,
-    breach: Breach,
+    (breach, is_lie): (Breach, bool),
 ) {
-    breaches.saturating_inc();
+    count.saturating_inc();
+    if is_lie {
+        let (epoch, seq, owner) = (audit_id.epoch, audit_id.seq, Some(owner.clone()));
+        add_charge(lies, Charge { epoch, seq, fault: breach.into(), owner, reporter: None });
+    }
     let (owner, audit_id) = (owner.clone(), audit_id.clone());
     Pallet::<T>::deposit_event(Event::LimitBreached { session_id, owner, audit_id, breach });
 }
@@ -192,7 +200,7 @@ impl<T: Config> Ledger<T> {
             purses: money::Purses::new(),
             closed: BTreeSet::new(),
             ladder: None,
-            breaches: 0,
+            breaches: Default::default(),
         }
     }
 
@@ -233,7 +241,7 @@ impl<T: Config> Ledger<T> {
                     Err(Some(Closed { owner, served_until, by })) if is_serving(&record.action) => {
                         let has_closed = by.0 == self.worker && by.1 == audit_id.epoch;
                         if has_closed || time > *served_until {
-                            let breach = Breach::OutsideLifetime;
+                            let breach = (Breach::OutsideLifetime, true);
                             accuse::<T>(&mut self.breaches, (*id, owner), audit_id, breach);
                         }
                         return Err(SkipReason::UnknownSubject);
@@ -278,6 +286,8 @@ impl<T: Config> Ledger<T> {
         let mut verdict = Ok(());
         let stay = || (&self.worker, audit_id.epoch, late.or(last_move)).using_encoded(twox_64);
         match (&record.action, session.as_deref_mut()) {
+            // Its leaves can be judged only for as long as its tombstone stays.
+            (Action::Closed, Some(open)) if is_checkpointed(&open.id) => {}
             (Action::Closed, Some(open)) => {
                 work.closes.saturating_accrue(self.closed.insert(open.id).into());
             }
@@ -327,7 +337,12 @@ impl<T: Config> Ledger<T> {
             verdict = verdict.and(self.purses.take((open.id, &user.owner), deed, stay(), work));
         }
         if let (Err(breach), Some(open)) = (verdict, &session) {
-            accuse::<T>(&mut self.breaches, (open.id, &user.owner), audit_id, breach);
+            // A provider can overshoot, and an outage can hold a bypassed read back for too long.
+            let was_late = breach == Breach::NoBypass
+                && user.standing.bypass_until > 0
+                && user.overrides(work).was_bypassed(record.timestamp, time);
+            let is_lie = is_serving(&record.action) && !was_late;
+            accuse::<T>(&mut self.breaches, (open.id, &user.owner), audit_id, (breach, is_lie));
         }
         if late.is_none() {
             let class = user.class(&self.operator, &record.action, now, work);
@@ -339,8 +354,9 @@ impl<T: Config> Ledger<T> {
     /// Has the masters pay what the `tab` still lacks, and writes everything back.
     pub fn commit(self, epoch: u32, tab: &mut Tab<T>) {
         WorkerClocks::<T>::insert(&self.worker, self.clock);
-        if self.breaches > 0 {
-            WorkerBreaches::<T>::mutate(&self.worker, |all| all.saturating_accrue(self.breaches));
+        if let (count @ 1.., lies) = self.breaches {
+            WorkerBreaches::<T>::mutate(&self.worker, |all| all.saturating_accrue(count));
+            Pallet::<T>::charge(&self.worker, lies);
         }
         self.purses.store();
         self.sessions.into_values().flatten().for_each(OpenSession::store);

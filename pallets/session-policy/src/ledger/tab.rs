@@ -179,6 +179,34 @@ impl<T: Config> Tab<T> {
         }
     }
 
+    /// Collects the price of a batch of one read, from the pot or else from the worker's `key`, and
+    /// returns what each paid.
+    pub fn settle_flat(
+        mut self,
+        worker: &T::AccountId,
+        key: &T::AccountId,
+    ) -> Result<(BalanceOf<T>, BalanceOf<T>), DispatchError> {
+        let price = Tariff::<T>::lone_price();
+        self.grant(price, Claim::of(Class::Known));
+        let worker_fee = self.collect(worker, key, price)?;
+        Pallet::<T>::store_outlay(self.today, self.terms.low_mark);
+        Ok((self.owed, worker_fee))
+    }
+
+    /// Takes what the pot owes, and the rest of `price` from the worker. Returns that rest.
+    fn collect(
+        &self,
+        worker: &T::AccountId,
+        key: &T::AccountId,
+        price: BalanceOf<T>,
+    ) -> Result<BalanceOf<T>, DispatchError> {
+        let rest = price.saturating_sub(self.owed);
+        Pallet::<T>::collect(&Pallet::<T>::paymaster_account(), self.owed, Preserve)?;
+        Pallet::<T>::collect(key, rest, Preserve).map_err(|_| Error::<T>::WorkerCannotPay)?;
+        WorkerDays::<T>::insert(worker, self.worker);
+        Ok(rest)
+    }
+
     /// Collects the price of `work` from the pot and from the worker's `key`.
     pub fn settle(
         self,
@@ -187,11 +215,8 @@ impl<T: Config> Tab<T> {
         records: u32,
         work: &Work,
     ) -> DispatchResult {
-        let (paymaster_fee, price) = (self.owed, self.tariff.price(work));
-        let worker_fee = price.saturating_sub(paymaster_fee);
-        Pallet::<T>::collect(&Pallet::<T>::paymaster_account(), paymaster_fee, Preserve)?;
-        Pallet::<T>::collect(key, worker_fee, Preserve).map_err(|_| Error::<T>::WorkerCannotPay)?;
-        WorkerDays::<T>::insert(&worker, self.worker);
+        let (paymaster_fee, worker_fee) =
+            (self.owed, self.collect(&worker, key, self.tariff.price(work))?);
         Pallet::<T>::deposit_event(Event::AuditBatchPaid {
             worker,
             records,

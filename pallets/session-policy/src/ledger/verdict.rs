@@ -42,6 +42,8 @@ impl<T: Config> Read<'_, T> {
             }
             _ => Ok(()),
         };
+        // With a bucket in each tier, a worker could serve twice the limit.
+        ensure!(!self.record.is_for_log(), Breach::WrongPolicy);
         self.check_time(session, work)?;
         if self.bypassed {
             self.check_bypass(user, work)?;

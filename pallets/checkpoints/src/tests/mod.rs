@@ -1,0 +1,6 @@
+mod demands;
+mod logs;
+pub mod mock;
+mod models;
+mod proofs;
+mod tree;

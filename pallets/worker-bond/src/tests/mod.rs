@@ -1,0 +1,5 @@
+mod bonds;
+pub mod mock;
+mod models;
+mod sizes;
+mod slashes;
