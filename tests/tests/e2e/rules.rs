@@ -212,9 +212,11 @@ async fn prices_and_what_was_spent_follow_a_master_to_another_worker() {
     alice(cli, "home set //Two").ok();
     let bob = cli.caller(&two.url, "//Bob", "bot");
     for expected in [200, 429] {
-        assert_eq!(send(&bob, CHAT, Some(chat("small"))).await.0, expected);
+        let (status, message) = send(&bob, CHAT, Some(chat("small"))).await;
+        assert_eq!(status, expected, "{message}");
     }
     assert_eq!(cli.json("status --key //Bob")["master_budget"]["spent"], "0.002");
+    assert_eq!(json(cli, "prices list")[0]["model"], "small");
     landed(cli, "usage --action quota_exceeded", 1).await;
     assert_sound_log(cli);
 }

@@ -121,8 +121,9 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
         }
         left => left?,
     };
-    move_prices(&old, &new).await.context("cannot move the prices")?;
+    // This comes first: a kept token may still lead to the old worker, which refuses only a listing.
     let Listing { services, bundles, .. } = new.listing().await?;
+    move_prices(&old, &new).await.context("cannot move the prices")?;
     let is_old = bundles.is_none();
     let stored_since =
         Vec::from_iter(services.into_iter().chain(bundles.unwrap_or_default().into_keys()));

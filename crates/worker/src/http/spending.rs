@@ -35,6 +35,7 @@ pub async fn status(State(app): State<Arc<App>>, claims: Claims) -> Answer {
     ))]
 pub async fn list_prices(State(app): State<Arc<App>>, claims: Claims) -> Answer {
     let master = paced(&app, claims.master()?)?;
+    app.engine()?.admit(&claims.caller)?;
     blocking(app, move |engine| {
         Ok(json(&*prices::load(&engine.vault, master)?.unwrap_or_default(), None))
     })
@@ -79,6 +80,7 @@ pub async fn calls(
     query: Result<Query<CallQuery>, QueryRejection>,
 ) -> Answer {
     let master = paced(&app, claims.master()?)?;
+    app.engine()?.admit_master(master)??;
     let bad = |why: String| Denial::new(Code::BadRequest, format!("{why}."));
     let Query(CallQuery { session, since, page }) = query.map_err(|why| bad(why.body_text()))?;
     let session = session.as_deref().map(parse_hex32).transpose();
