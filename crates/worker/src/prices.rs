@@ -86,6 +86,17 @@ pub struct Quote {
     /// It is refused unless `least` fits. Both are zero only if it is sure to cost nothing.
     pub least: u64,
     pub most: u64,
+    /// Its least tokens, if nothing holds its answer to a length.
+    pub open_ended: Option<Split>,
+}
+
+impl Quote {
+    /// What it costs with an answer of so many tokens, or zero if it limits its answer itself.
+    pub fn with_answer(&self, output: u32) -> u64 {
+        let Some((price, split)) = self.price.zip(self.open_ended) else { return 0 };
+        let tokens = price.of_tokens(0, Split { output, ..split });
+        tokens.0.saturating_add(price.per_call.unwrap_or_default().0)
+    }
 }
 
 /// The prices of one credential: those under its own name, and then those under its provider's.
@@ -158,6 +169,8 @@ impl Tariff<'_> {
         // All of the input may be written to the provider's cache, which costs more.
         let written = Split { input: 0, cache_write: most.input, ..most };
         let is_listed = self.prices.is_some();
-        Quote { is_listed, price, unpriced, least: cost(&[least]), most: cost(&[most, written]) }
+        let open_ended = (least.output < most.output).then_some(least);
+        let (least, most) = (cost(&[least]), cost(&[most, written]));
+        Quote { is_listed, price, unpriced, least, most, open_ended }
     }
 }

@@ -262,6 +262,10 @@ fn end(books: &mut Books, live: &mut Live, wanted: impl Fn(&Open) -> bool) {
         };
         if let Some(Priced { held, rule, version, digest }) = open.priced {
             let (spend, digest) = charged.unwrap_or((held, digest));
+            if let Some(tokens @ 1..) = open.tab.as_ref().map(|it| it.progress.lock().split.output)
+            {
+                money::note_answer(books, live, tokens);
+            }
             money::end(books, live, if open.tab.is_some() { held } else { Money(0) }, spend);
             record.action =
                 Action::CallEnded { cost, reserved, estimated, rule, held, spend, digest };

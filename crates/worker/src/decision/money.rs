@@ -45,14 +45,21 @@ pub(super) fn hold(
         books.fold(Some(live), Some(service), Action::NotAllowed { unpriced: true });
         return Err(Denial::new(Code::NotAllowed, why));
     }
+    let expected = |state: &BudgetState| {
+        let purse = if state.of_master { &books.master.purse } else { &live.uses.purse };
+        quote.with_answer(purse.long_answer)
+    };
+    // A guess refuses no call while half of the budget is left.
+    let needed = |state: &BudgetState| expected(state).min(state.amount.0 / 2).max(quote.least);
+    let most = budgets(books, live).fold(quote.most, |most, state| most.max(expected(&state)));
     // Of two that are short, the one that stays so for longer says when to try again.
-    let short = budgets(books, live).filter(|state| state.left.0 < quote.least);
+    let short = budgets(books, live).filter(|state| state.left.0 < needed(state));
     if let Some(state) = short.max_by_key(|state| state.resets_at.unwrap_or(u64::MAX)) {
-        let BudgetState { of_master, amount, .. } = state;
+        let (BudgetState { of_master, amount, .. }, needed) = (state, Money(needed(&state)));
         books.fold(Some(live), Some(service), Action::OverBudget { of_master, amount });
-        return Err(over_budget(state, Money(quote.least), books.now.time));
+        return Err(over_budget(state, needed, books.now.time));
     }
-    let held = budgets(books, live).fold(quote.most, |held, state| held.min(state.left.0));
+    let held = budgets(books, live).fold(most, |held, state| held.min(state.left.0));
     for state in budgets(books, live) {
         let purse = if state.of_master { &mut books.master.purse } else { &mut live.uses.purse };
         if held <= state.left.0.saturating_sub(purse.held) {
@@ -74,6 +81,13 @@ pub(super) fn hold(
 pub(super) fn begin(books: &mut Books, live: &mut Live, held: Money) {
     for purse in [&mut live.uses.purse, &mut books.master.purse] {
         purse.held = purse.held.saturating_add(held.0);
+    }
+}
+
+/// Notes the tokens of an answer. A long one fades by an eighth with each that follows.
+pub(super) fn note_answer(books: &mut Books, live: &mut Live, tokens: u32) {
+    for purse in [&mut live.uses.purse, &mut books.master.purse] {
+        purse.long_answer = tokens.max(purse.long_answer - purse.long_answer / 8);
     }
 }
 

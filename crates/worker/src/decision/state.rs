@@ -68,6 +68,8 @@ pub struct Purse {
     pub spent: Spent,
     /// What the calls that this process has under way hold.
     pub held: u64,
+    /// The tokens of its longest recent answer, which stand in for a limit that a request lacks.
+    pub long_answer: u32,
     /// Cancelled when one ends, for those that wait for room.
     pub freed: Option<CancellationToken>,
 }

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 const CHAT: &str = "POST /chat/completions";
 /// It holds and costs a little over 100 millionths.
 const ASK: &str = r#"{"model":"Small","max_tokens":100}"#;
+const OPEN_ENDED: &str = r#"{"model":"small"}"#;
 const USED: (&str, &str) = ("200 OK", r#"{"usage":{"prompt_tokens":1,"completion_tokens":100}}"#);
 
 fn purse(budget: &str) -> Purse {
@@ -91,10 +92,8 @@ async fn a_budget_warns_refuses_with_what_is_left_and_resets_by_the_calendar() {
 
 #[tokio::test]
 async fn sixty_four_calls_at_once_stay_inside_either_budget() {
-    // Those with no limit each hold all that is left, and the last may go over.
-    for (of_master, ask, served) in
-        [(false, ASK, 10), (true, ASK, 10), (true, r#"{"model":"small"}"#, 11)]
-    {
+    let served = 10;
+    for (of_master, ask) in [(false, ASK), (true, ASK), (false, OPEN_ENDED), (true, OPEN_ENDED)] {
         let mut scene = Scene::priced(Some("0.00105/day").filter(|_| !of_master)).await;
         let (master, other) = (scene.rig.master.account(), scene.rig.grant(1_000).await);
         scene.rig.chain.master_purses.extend(of_master.then(|| (master, purse("0.00105/day"))));
@@ -114,6 +113,27 @@ async fn sixty_four_calls_at_once_stay_inside_either_budget() {
         let count = |status| answers.iter().filter(|it| it.status == status).count();
         assert_eq!((count(200), count(429)), (served, 64 - served));
         assert!(scene.was_never_called());
+    }
+}
+
+#[tokio::test]
+async fn a_call_with_no_limit_expects_a_long_recent_answer_but_gets_half_of_a_budget() {
+    let mut scene = Scene::priced(Some("0.1/hour")).await;
+    let long = (USED.0, r#"{"usage":{"prompt_tokens":1,"completion_tokens":40000}}"#);
+    for _ in 0..2 {
+        scene.answered(CHAT, OPEN_ENDED, long).await;
+    }
+    let held = |it| if let Action::CallBegun { held, .. } = it { Some(held.0) } else { None };
+    let held = Vec::from_iter(scene.rig.actions().await.into_iter().filter_map(held));
+    assert_eq!([held[0] / 1_000, held[1] / 1_000], [4_096, 40_000]);
+    assert!(scene.refused(CHAT, OPEN_ENDED).await.says("quota_exceeded", "needs $0.04"));
+    assert_eq!(scene.answered(CHAT, ASK, USED).await.status, 200);
+
+    scene.rig.chain.purses.insert(scene.agent.id, purse("0.01/hour"));
+    scene.rig.pass(3_600_000);
+    scene.agent.token = scene.rig.login(&scene.agent.key, Some(scene.agent.id)).await.token();
+    for _ in 0..3 {
+        assert_eq!(scene.answered(CHAT, OPEN_ENDED, USED).await.status, 200);
     }
 }
 
