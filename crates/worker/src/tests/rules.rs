@@ -84,6 +84,12 @@ async fn a_model_rule_binds_the_body_the_path_and_a_long_form() {
         ("POST /chat/completions", chat("big"), "the model big"),
         ("POST /deployments/big/chat/completions", chat("small"), "the model big"),
         ("POST /chat/completions", "{}".into(), "does not name"),
+        ("POST /threads/a/runs?model=small", r#"{"assistant_id":"a"}"#.into(), "does not name"),
+        ("POST /batches", r#"{"input_file_id":"a","model":"small"}"#.into(), "does not name"),
+        ("POST /v2/chat", chat("big") + " and more", "does not name"),
+        ("POST /v2/chat", r#"{"\u006dodel":"big","a":NaN}"#.into(), "does not name"),
+        ("POST /v2/chat", chat("big").chars().flat_map(|it| [it, '\0']).collect(), "does not name"),
+        ("POST /models/big:generateContent;/a", chat("small"), "the model big"),
     ] {
         assert!(scene.refused(line, &body).await.says("not_allowed", cause), "{line}");
     }
@@ -91,6 +97,7 @@ async fn a_model_rule_binds_the_body_the_path_and_a_long_form() {
     assert_eq!(scene.refused("POST /chat/completions", twice).await.status, 400);
     assert_eq!(scene.answered("POST /chat/completions", &chat("Small-2"), OK).await.status, 200);
     assert_eq!(scene.answered("GET /models/big", "", OK).await.status, 200);
+    assert_eq!(scene.answered("POST /bulk", "{\"a\":\"a model\"}\n{}\n", OK).await.status, 200);
 
     let upload = |model: &str| {
         let field = "--b\r\ncontent-disposition: form-data; name=";

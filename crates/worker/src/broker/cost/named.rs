@@ -4,6 +4,7 @@ use super::json::{Json, Node};
 use super::{Outline, content_type, form};
 use agentkeys_client::rules::{ANY_METHOD, Models};
 use axum::http::Method;
+use memchr::memmem;
 use percent_encoding::percent_decode;
 
 /// A request that names more models than this, or more methods, is unclear.
@@ -112,10 +113,20 @@ impl Named {
         let may_be_dear = each_text("service_tier", |named, tier| {
             named.is_priority |= !["auto", "default", "flex", "standard_only"].contains(&tier);
         });
-        self.models.is_unclear |= is_unclear;
+        // A batch's file names its models, whatever is written beside it.
+        self.models.is_unclear |= is_unclear || body.has("input_file_id");
         self.is_priority |= may_be_dear;
         self.methods.extend(may_be_any.then(|| ANY_METHOD.into()));
         json.ambiguous.set(before);
+    }
+
+    /// Reads a body that is not strict JSON, in which a lenient parser may still find a model.
+    pub(super) fn read_loose(&mut self, body: &[u8]) {
+        // Without its zeros, UTF-16 or UTF-32 has the same letters.
+        let text = Vec::from_iter(body.iter().filter(|it| **it != 0).map(u8::to_ascii_lowercase));
+        let signs = ["\"model", "'model", r"\u004", r"\u006"];
+        self.models.is_unclear |=
+            signs.iter().any(|it| memmem::find(&text, it.as_bytes()).is_some());
     }
 
     /// Reads a model's request that is a multipart form.
@@ -137,9 +148,15 @@ impl Named {
             match (segment.as_str(), &before[at + 1..]) {
                 ("deployments" | "engines", [name, ..]) => self.model(name),
                 ("model", rest @ [_, ..]) => self.model(&rest.join("/")),
+                // A server may end the path here, at a `;` or the like.
+                ("models", [name, ..]) => {
+                    name.rsplit_once(':').iter().for_each(|it| self.model(it.0))
+                }
                 _ => {}
             }
         }
+        // Most servers ignore a model in the query, so it cannot stand in for one that is missing.
+        self.models.is_unclear |= self.models.names.is_empty();
         let query = pairs(outline.query.unwrap_or_default().as_bytes());
         query.filter(|(key, _)| key == "model").for_each(|(_, name)| self.model(&decoded(name)));
     }

@@ -88,7 +88,10 @@ fn classify(outline: &Outline, body: Sent, named: &mut Named) -> Result<Work, Un
                 named.read_json(&json);
                 read_json(outline, route, &json)
             }
-            None if route.is_none() => Ok(Work::Unknown),
+            None if route.is_none() => {
+                named.read_loose(bytes);
+                Ok(Work::Unknown)
+            }
             None if !is_whole => Err(Unreadable(
                 "A model's request in JSON is read whole, and this one is too long for that."
                     .into(),
