@@ -42,18 +42,18 @@ fn amount(entry: &Entry, field: &str, scale: i32) -> Result<Option<Money>> {
 
 /// The rates whose fields end in `suffix`. What those leave out is as in `base`.
 fn rates(entry: &Entry, suffix: &str, base: Option<Rates>) -> Result<Option<Rates>> {
-    // A model that chats may take audio or draw too, but most of its tokens are text.
+    // A model that chats may take audio or images too, but most of its input is text.
     let mode = entry.get("mode").and_then(Value::as_str).unwrap_or_default();
     let kinds = if mode.starts_with("image") || mode.starts_with("audio") { 3 } else { 1 };
     let rate = |field: &str| amount(entry, &format!("{field}{suffix}"), 6);
-    let dearest = |side: &str| {
+    let dearest = |side: &str, kinds: usize| {
         let kinds = &["token", "image_token", "audio_token"][..kinds];
         kinds.iter().try_fold(None, |most, kind| {
             anyhow::Ok(rate(&format!("{side}_cost_per_{kind}"))?.max(most))
         })
     };
-    let (input, output) =
-        (dearest("input")?, dearest("output")?.max(rate("output_cost_per_reasoning_token")?));
+    let input = dearest("input", kinds)?;
+    let output = dearest("output", 3)?.max(rate("output_cost_per_reasoning_token")?);
     if input.is_none() && output.is_none() {
         return Ok(None);
     }
@@ -97,8 +97,8 @@ fn price(entry: &Entry) -> Result<Option<Price>> {
         .any(|it| entry.get_key_value(*it).is_some_and(charges));
     let has_no_output = tokens.is_none_or(|rates| rates.output.0 == 0);
     let is_free = tokens.is_some() && !entry.iter().any(charges);
-    let is_counted =
-        (price.counts_tokens() || price.per_call.is_some()) && !(by_the_piece && has_no_output);
+    let has_base = (tokens.is_some() && price.counts_tokens()) || price.per_call.is_some();
+    let is_counted = has_base && !(by_the_piece && has_no_output);
     Ok((is_counted || is_free).then_some(price))
 }
 
@@ -127,6 +127,11 @@ pub fn read(text: &str, wanted: &[String], service: Option<&str>) -> Result<(Pri
             .filter(|(first, _)| provider(first) == name)
             .map_or(&*key, |it| it.1);
         let found = price(entry).with_context(|| format!("the model {key}"))?;
+        // A router is listed as free, and bills as whichever model it picks.
+        let is_router =
+            model.ends_with("/auto") || model.replace('_', "-").ends_with("model-router");
+        let found =
+            found.filter(|price| !is_router || price.tokens.is_some_and(|it| it.output.0 > 0));
         // A star would make it the price of other models too.
         match found
             .filter(|_| is_service_name(model) && is_service_name(&name) && !model.contains('*'))
@@ -186,6 +191,22 @@ mod tests {
         assert_eq!((json!(prices), left_out), (expected, 2));
         let (renamed, _) = read(&list.to_string(), &["Azure".into()], Some("ai")).unwrap();
         assert_eq!(json!(renamed), json!({ "ai": prices["azure-openai"] }));
+    }
+
+    #[test]
+    fn no_model_is_imported_for_less_than_it_can_cost() {
+        let list = json!({
+            "talker": {
+                "litellm_provider": "a", "mode": "chat", "input_cost_per_token": 1e-6,
+                "output_cost_per_token": 2e-6, "output_cost_per_audio_token": 2e-5,
+            },
+            "a/a/auto": { "litellm_provider": "a", "input_cost_per_token": 0, "output_cost_per_token": 0 },
+            "model_router": { "litellm_provider": "a", "input_cost_per_token": 1e-7, "output_cost_per_token": 0 },
+            "only-long": { "litellm_provider": "a", "input_cost_per_token_above_128k_tokens": 1e-6 },
+        });
+        let (prices, left_out) = read(&list.to_string(), &[], None).unwrap();
+        let talker = json!({ "tokens": { "input": "1.00", "output": "20.00" } });
+        assert_eq!((json!(prices), left_out), (json!({ "a": { "talker": talker } }), 3));
     }
 
     #[test]
