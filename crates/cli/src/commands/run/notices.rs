@@ -2,12 +2,13 @@
 
 use crate::output;
 use agentkeys_client::api::{BUDGET_HEADER, BudgetState};
+use agentkeys_limits::MoneyBudget;
 use hyper::header::HeaderMap;
 use std::sync::{Mutex, PoisonError};
 
-/// The latest that was told of the session's budget, and of the master's.
+/// The latest that was told of the session's budget, and of the master's: before 80% was spent, and after.
 #[derive(Default)]
-pub struct Notices(Mutex<[Option<BudgetState>; 2]>);
+pub struct Notices(Mutex<[[Option<BudgetState>; 2]; 2]>);
 
 impl Notices {
     /// The sentences for the marks in a worker's answer that are news.
@@ -16,9 +17,11 @@ impl Notices {
         let states = states.filter_map(|value| serde_json::from_slice(value.as_bytes()).ok());
         let tell = |state: BudgetState| {
             let mut told = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-            let (last, of) = (&mut told[usize::from(state.of_master)], |it: BudgetState| {
-                (it.amount, it.period, it.resets_at)
-            });
+            // One outsized call must not use up the notices of a budget that has room.
+            let BudgetState { amount, period, spent, .. } = state;
+            let is_late = MoneyBudget { amount, period }.reached(spent).is_some();
+            let last = &mut told[usize::from(state.of_master)][usize::from(is_late)];
+            let of = |it: BudgetState| (it.amount, it.period, it.resets_at);
             if last.is_some_and(|last| of(last) == of(state) && last.reached >= state.reached) {
                 return None;
             }
@@ -60,5 +63,19 @@ mod tests {
             (false, 80, 3_600_000),
         ];
         assert_eq!(answers.map(told), [1, 0, 1, 1, 0, 1]);
+    }
+
+    #[test]
+    fn an_early_refusal_leaves_both_marks_to_be_told() {
+        let notices = Notices::default();
+        let told = |(spent, reached): (&str, u8)| {
+            let new = BudgetState::new(false, "5/day".parse().unwrap(), &Default::default(), 0);
+            let state =
+                BudgetState { spent: spent.parse().unwrap(), reached: Some(reached), ..new };
+            let value = serde_json::json!(state).to_string().parse().unwrap();
+            notices.news(&HeaderMap::from_iter([(BUDGET_HEADER.parse().unwrap(), value)])).len()
+        };
+        let answers = [("1", 100), ("2", 100), ("4", 80), ("4.5", 80), ("4.9", 100), ("5", 100)];
+        assert_eq!(answers.map(told), [1, 0, 1, 0, 1, 0]);
     }
 }
