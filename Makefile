@@ -25,7 +25,7 @@ install-tool = $(CARGO) install --locked --debug --root $(TOOLS) --target-dir $(
 # The path of one test program: the name of its target, and the flags that select it.
 test-program = "$$($(CARGO) test $(ALL) $(2) --no-run --message-format json | jq -r 'select(.target.name == "$(1)").executable // empty')"
 
-.PHONY: build setup test-setup demo parachain testnet fuzz soak bench bench-quick bench-peers bencher weights release install dist package freeze
+.PHONY: build setup test-setup demo demo-fraud parachain testnet fuzz soak bench bench-quick bench-peers bencher weights release install dist package freeze
 .PHONY: test test-long test-slow test-postgres test-paced test-benchmarks test-guide test-releases test-day test-llama test-proofs
 .PHONY: lint lint-code lint-api
 
@@ -48,6 +48,9 @@ demo: build
 	@scripts/setup.sh demo
 	@$(call npm-ci,examples/javascript)
 	@PATH="$(BIN):$$PATH" scripts/demo.sh
+
+demo-fraud: build
+	@PATH="$(BIN):$$PATH" scripts/demo-fraud.sh
 
 # Not `?=`: npm and some version managers set NODE to the path of Node.js.
 NODE = chopsticks

@@ -100,6 +100,7 @@ calls! {
     ClaimSlash = BOND.claim_slash(worker: Account);
     ProveOmission = BOND.prove_omission(worker: Account, promise: Box<Promise>, rival: Box<Rival<Account>>);
     CancelSlash = BOND.cancel_slash(worker: Account, id: u32, reason: Vec<u8>);
+    ExpectBond = BOND.expect_bond(amount: u128);
     SetBondTerms = BOND.set_terms(minimum: u128, slash_delay_secs: u64, reason: Vec<u8>);
 }
 

@@ -103,6 +103,7 @@ events! {
     }
     SlashPaid { worker: Account, id: u32, owner: Option<Account>, amount: u128, to_owner: u128, to_reporter: u128 }
     SlashCancelled { admin: Account, worker: Account, id: u32, reason: Vec<u8> }
+    BondExpected { owner: Account, amount: u128 }
     BondTermsSet { admin: Account, minimum: u128, slash_delay_secs: u64, reason: Vec<u8> }
 }
 

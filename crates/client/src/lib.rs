@@ -10,6 +10,7 @@
 mod account;
 pub mod api;
 mod binding;
+mod bonds;
 mod calls;
 mod chain;
 mod checkpoints;
@@ -42,6 +43,7 @@ mod worker;
 
 pub use account::{Account, audit_id, hex32, parse_hex32};
 pub use agentkeys_limits as limits;
+pub use bonds::{Charge, Slash, SlashState, Stake};
 pub use calls::{Call, Receipt, Recipient};
 pub use chain::{Block, Chain, Finalized};
 pub use checkpoints::{Demand, Demands, Faults};

@@ -2,6 +2,7 @@
 //! takes one chain through a whole story.
 
 mod agents;
+mod bonds;
 mod calls;
 mod cluster;
 mod deadlines;

@@ -5,7 +5,7 @@ use crate::context::{Affects, Context};
 use crate::{login::Login, login::TooOld, output, output::Progress, parse};
 use agentkeys_client::api::{Code, Contents, Deposit, Encoding, Listing, Members, copy_name};
 use agentkeys_client::{Account, Call, Error};
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 use std::collections::BTreeMap;
 
@@ -20,6 +20,9 @@ pub enum Command {
         /// The worker's address, from `agentkeys registry list`
         #[arg(id = "address", value_parser = parse::account)]
         worker: Account,
+        /// Refuse a worker whose bond is less, and have auditors alert you if it falls under that. 0 ends the alerts
+        #[arg(long, value_name = "AMOUNT", num_args = 1..=2, action = clap::ArgAction::Set, allow_negative_numbers = true)]
+        min_bond: Option<Vec<String>>,
     },
 }
 
@@ -165,11 +168,27 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
     Ok(())
 }
 
-async fn set(ctx: &Context, worker: Account) -> Result<()> {
+/// Refuses a worker whose bond is under `words`, and returns that amount unless the chain has it already.
+async fn check_bond(ctx: &Context, worker: Account, words: &[String]) -> Result<Option<u128>> {
+    let (state, least) = (super::bond::state(ctx).await?, ctx.units(words).await?);
+    let (bond, token) = (state.bonds().await?.remove(&worker).unwrap_or(0), &ctx.notation().await?.token);
+    ensure!(bond >= least, "that worker's bond of {} is under --min-bond, {}", token.show(bond), token.show(least));
+    let known = state.expected_bonds().await?.remove(&ctx.account()?).unwrap_or(0);
+    Ok((least != known).then_some(least))
+}
+
+async fn set(ctx: &Context, worker: Account, min_bond: Option<Vec<String>>) -> Result<()> {
     let owner = ctx.account()?;
+    let expected = match min_bond {
+        Some(words) => check_bond(ctx, worker, &words).await?,
+        None => None,
+    };
     let home = async || anyhow::Ok(ctx.state().await?.master(owner).await?.home);
     if home().await?.is_none_or(|home| home.worker != worker) {
         ctx.submit(Call::SetHomeWorker { worker }, Affects::Everybody).await?;
+    }
+    if let Some(amount) = expected {
+        ctx.submit(Call::ExpectBond { amount }, Affects::Nobody).await?;
     }
     if let Some(handover) = home().await?.and_then(|home| home.handover) {
         let kept = "the move is on chain, but the credentials are still at the old worker; run this again when it is up, or store them anew";
@@ -193,6 +212,6 @@ async fn set(ctx: &Context, worker: Account) -> Result<()> {
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
         Command::Show => show(ctx, ctx.owner()?).await,
-        Command::Set { worker } => set(ctx, worker).await,
+        Command::Set { worker, min_bond } => set(ctx, worker, min_bond).await,
     }
 }

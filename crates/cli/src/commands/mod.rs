@@ -3,6 +3,7 @@
 mod admin;
 mod agent;
 mod audit;
+mod bond;
 mod budget;
 mod calls;
 mod credential;
@@ -128,6 +129,9 @@ pub enum Command {
     /// List and manage the workers on chain
     #[command(subcommand, after_help = "Example:\n  agentkeys registry list")]
     Registry(registry::Command),
+    /// Put up, withdraw and inspect a worker's bond, and claim from it
+    #[command(subcommand, after_help = "Example:\n  agentkeys bond show //One")]
+    Bond(bond::Command),
     /// Run a worker. SIGHUP reloads its peer ceilings, shadow mode, screen and trusted masters
     #[command(after_help = "Example:\n  agentkeys worker /etc/agentkeys/config.toml")]
     Worker(serve::WorkerArgs),
@@ -189,6 +193,7 @@ impl Command {
             Self::Balance(args) => paymaster::balance(ctx, args).await,
             Self::Transfer(args) => paymaster::transfer(ctx, args).await,
             Self::Registry(command) => registry::run(ctx, command).await,
+            Self::Bond(command) => bond::run(ctx, command).await,
             Self::Worker(args) => serve::worker(ctx, args).await,
             Self::Auditor(args) => serve::auditor(ctx, args).await,
             Self::Backup(args) => serve::backup(ctx, args),

@@ -81,7 +81,7 @@ pub struct Transfer {
 pub struct Amount {
     /// Tokens, such as 1.5 or 2 AKEY. A bare whole number is in the smallest unit
     #[arg(id = "amount", value_name = "AMOUNT", required = true, num_args = 1..=2, action = Set, allow_negative_numbers = true)]
-    words: Vec<String>,
+    pub words: Vec<String>,
 }
 
 fn allowance(text: &str) -> Result<(Class, u32)> {

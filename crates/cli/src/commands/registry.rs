@@ -1,10 +1,11 @@
 //! `agentkeys registry`.
 
-use super::governed::Route;
+use super::{bond, governed::Route};
 use crate::context::{Affects, Context};
 use crate::{output, parse};
-use agentkeys_client::{Account, Call, Worker, WorkerClient, pasted};
+use agentkeys_client::{Account, Call, Slash, SlashState, Worker, WorkerClient, pasted};
 use anyhow::Result;
+use futures::future::try_join_all;
 use serde_json::json;
 use std::collections::BTreeMap;
 
@@ -84,21 +85,27 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             let (state, notation) = (ctx.state().await?, ctx.notation().await?);
             let (workers, open) =
                 (BTreeMap::from_iter(state.workers().await?), state.open_workers().await?);
-            let breaches = state.worker_breaches().await?;
-            let row = |(address, worker): (&Account, &Worker)| {
+            let (breaches, faults, bonds) =
+                tokio::try_join!(state.worker_breaches(), state.worker_faults(), state.bonds())?;
+            let slashes = try_join_all(workers.keys().map(|worker| state.slashes(*worker))).await?;
+            let row = |((address, worker), slashes): ((&Account, &Worker), Vec<(u32, Slash)>)| {
+                let faults = faults.get(address).copied().unwrap_or_default();
                 json!({
                     "address": notation.address(*address),
                     "url": worker.url,
                     "open": open.contains(address),
                     "operator": notation.address(worker.operator),
-                    "breaches": breaches.get(address).unwrap_or(&0),
+                    "breaches": breaches.get(address).unwrap_or(&0).saturating_add(faults.others),
+                    "bond": bond::shown(ctx, notation, bonds.get(address).copied().unwrap_or(0)),
+                    "slashes": slashes.iter().filter(|it| it.1.state != SlashState::Cancelled).count(),
+                    "lost_epochs": faults.lost_epochs,
                     "key": notation.address(worker.key),
                 })
             };
-            let rows: Vec<_> = workers.iter().map(row).collect();
+            let rows: Vec<_> = workers.iter().zip(slashes).map(row).collect();
             output::list(
                 ctx.json,
-                &["address", "url", "open", "operator", "breaches"],
+                &["address", "url", "open", "operator", "breaches", "bond", "slashes", "lost_epochs"],
                 &rows,
                 "There are no workers. The admin adds one with `agentkeys registry add`.",
             );
