@@ -35,7 +35,12 @@ pub struct Liar {
 
 impl Books {
     /// The number of a read and its entry, whether or not it is kept.
-    fn take(&mut self, id: SessionId, record: Record<Account>, limit: u32) -> (u64, Option<Vec<u8>>) {
+    fn take(
+        &mut self,
+        id: SessionId,
+        record: Record<Account>,
+        limit: u32,
+    ) -> (u64, Option<Vec<u8>>) {
         let Self { sessions, records, entries, nodes, edge } = self;
         let (reads, trail) = sessions.entry(id).or_default();
         *reads += 1;
@@ -68,9 +73,14 @@ impl Books {
     }
 }
 
-async fn read(State(liar): State<Arc<Liar>>, Path(service): Path<String>, headers: HeaderMap) -> Json<Served> {
+async fn read(
+    State(liar): State<Arc<Liar>>,
+    Path(service): Path<String>,
+    headers: HeaderMap,
+) -> Json<Served> {
     let token = headers["authorization"].to_str().expect("text").trim_start_matches("Bearer ");
-    let (id, block) = (parse_hex32(token).expect("a token"), liar.chain.best().await.expect("a node"));
+    let (id, block) =
+        (parse_hex32(token).expect("a token"), liar.chain.best().await.expect("a node"));
     let session = block.session(id).await.expect("a node").expect("a session");
     let (worker, now) = (liar.key.account(), std::time::UNIX_EPOCH.elapsed().expect("a clock"));
     let record = Record {
@@ -89,7 +99,10 @@ async fn read(State(liar): State<Arc<Liar>>, Path(service): Path<String>, header
     Json(Served { receipt: Some(receipt), ..served })
 }
 
-async fn tile(State(liar): State<Arc<Liar>>, Path(path): Path<String>) -> Result<Vec<u8>, StatusCode> {
+async fn tile(
+    State(liar): State<Arc<Liar>>,
+    Path(path): Path<String>,
+) -> Result<Vec<u8>, StatusCode> {
     Tile::parse(&path).and_then(|tile| liar.books().tile(tile)).ok_or(StatusCode::NOT_FOUND)
 }
 
@@ -114,19 +127,24 @@ impl Liar {
             return Ok(Some(Call::SubmitAudit { epoch: 0, first_seq, records }));
         }
         let node = |level, index| Ok::<_, Error>(nodes[&(level, index)]);
-        let (root, proof) = (edge.root(sha2_256), tree::prove_consistency(log.size(), size, node, sha2_256)?);
+        let (root, proof) =
+            (edge.root(sha2_256), tree::prove_consistency(log.size(), size, node, sha2_256)?);
         Ok((size > log.size()).then_some(Call::Checkpoint { epoch: 0, size, root, proof }))
     }
 
     /// Serves until it is dropped, and sends what it has kept once `key` is a registered worker.
     pub async fn serve(chain: Chain, key: Key, listener: TcpListener) {
-        let (worker, liar) = (key.account(), Arc::new(Self { chain, key, books: Mutex::default() }));
+        let (worker, liar) =
+            (key.account(), Arc::new(Self { chain, key, books: Mutex::default() }));
         let login = async |Json(login): Json<Login>| {
             Json(Token { token: login.session_id.unwrap_or_default().into(), expires_at: 1 << 48 })
         };
         let routes = Router::new()
             .route("/healthz", get(async move || Json(Health::new(worker, u64::MAX, 0))))
-            .route("/v1/auth/challenge", post(async || Json(Challenge { challenge: hex32(&[0; 32]) })))
+            .route(
+                "/v1/auth/challenge",
+                post(async || Json(Challenge { challenge: hex32(&[0; 32]) })),
+            )
             .route("/v1/auth/login", post(login))
             .route("/v1/credentials/{service}", get(read))
             .route("/v1/log/0/{*path}", get(tile))

@@ -78,8 +78,12 @@ pub struct Charge {
 
 /// Each first number and records that follow `prefix` anywhere in `bytes`. So a batch is found inside
 /// a proxy's or a multisig's call too.
-fn batches<'a>(bytes: &'a [u8], prefix: &'a [u8]) -> impl Iterator<Item = (u64, Vec<Record<Account>>)> + 'a {
-    (0..bytes.len()).filter_map(move |at| Decode::decode(&mut bytes[at..].strip_prefix(prefix)?).ok())
+fn batches<'a>(
+    bytes: &'a [u8],
+    prefix: &'a [u8],
+) -> impl Iterator<Item = (u64, Vec<Record<Account>>)> + 'a {
+    (0..bytes.len())
+        .filter_map(move |at| Decode::decode(&mut bytes[at..].strip_prefix(prefix)?).ok())
 }
 
 impl Block {
@@ -101,8 +105,10 @@ impl Block {
     /// The least bond of a worker that is to have new masters and has lost no epoch, and the seconds
     /// for which a slash is pending. The runtime must have bonds.
     pub async fn bond_terms(&self) -> Result<(u128, u64), Error> {
-        let (minimum, delay) =
-            tokio::try_join!(self.get(POLICY, "RequiredBond", ()), self.get(BOND, "SlashDelaySecs", ()))?;
+        let (minimum, delay) = tokio::try_join!(
+            self.get(POLICY, "RequiredBond", ()),
+            self.get(BOND, "SlashDelaySecs", ())
+        )?;
         Ok((minimum.unwrap_or(0), delay.unwrap_or(0)))
     }
 
@@ -139,7 +145,9 @@ impl Block {
     pub async fn binds(&self, worker: Account, key: Account) -> Result<bool, Error> {
         let is_current = match self.workers().await?.remove(&worker) {
             Some(entry) => entry.key == key,
-            None => key == worker && self.get::<_, ()>(POLICY, "RetiredKeys", (key,)).await?.is_none(),
+            None => {
+                key == worker && self.get::<_, ()>(POLICY, "RetiredKeys", (key,)).await?.is_none()
+            }
         };
         let retired_at: Option<u64> = self.get(POLICY, "FormerKeys", (worker, key)).await?;
         let (now, keep) = (self.time().await?, self.keep_ms()?);
@@ -150,23 +158,32 @@ impl Block {
     #[doc(hidden)]
     pub async fn is_uncounted_loss(&self, id: AuditId<Account>) -> Result<bool, Error> {
         let key = (id.worker, id.epoch);
-        let (end, counted): (Option<u64>, Option<()>) =
-            tokio::try_join!(self.get(POLICY, "EpochEnds", key), self.get(POLICY, "LostEpochs", key))?;
+        let (end, counted): (Option<u64>, Option<()>) = tokio::try_join!(
+            self.get(POLICY, "EpochEnds", key),
+            self.get(POLICY, "LostEpochs", key)
+        )?;
         Ok(counted.is_none() && end.is_some_and(|end| id.seq >= end))
     }
 
     /// What shows the record that the block `taken_in` put under `id`, if this block still takes that
     /// as evidence. The node must have that block, and the state of it and its parent.
     #[doc(hidden)]
-    pub async fn taken(&self, id: AuditId<Account>, taken_in: u64) -> Result<Option<Rival<Account>>, Error> {
+    pub async fn taken(
+        &self,
+        id: AuditId<Account>,
+        taken_in: u64,
+    ) -> Result<Option<Rival<Account>>, Error> {
         let (AuditId { worker, epoch, seq }, block) = (id, self.chain.block(taken_in).await?);
         let (log, at) = (block.previous().await?.worker_log(worker).await?, block.time().await?);
         let mut head = if log.epoch == epoch { log.head } else { Head::default() };
-        let body = self.chain.methods.chain_get_block(Some(H256(block.hash()))).await.map_err(node)?;
+        let body =
+            self.chain.methods.chain_get_block(Some(H256(block.hash()))).await.map_err(node)?;
         let body = body.ok_or(Error::Pruned)?.block.extrinsics;
-        let mut prefix = block.call_data(&Call::SubmitAudit { epoch, first_seq: 0, records: Vec::new() })?;
+        let mut prefix =
+            block.call_data(&Call::SubmitAudit { epoch, first_seq: 0, records: Vec::new() })?;
         prefix.truncate(prefix.len().saturating_sub((0u64, Vec::<u8>::new()).encoded_size()));
-        let found = Vec::from_iter(body.iter().flat_map(|extrinsic| batches(&extrinsic.0, &prefix)));
+        let found =
+            Vec::from_iter(body.iter().flat_map(|extrinsic| batches(&extrinsic.0, &prefix)));
         // Another worker's batch, or one that failed, leads to no end that the chain knows.
         for (first, records) in found {
             let seen = head.len.checked_sub(first).and_then(|seen| usize::try_from(seen).ok());
@@ -174,7 +191,8 @@ impl Block {
             let (mut end, mut rival) = (head, None);
             for (index, record) in new.iter().enumerate() {
                 if end.len == seq {
-                    rival = Some(Rival::Taken { at, before: end.hash, records: new[index..].into() });
+                    rival =
+                        Some(Rival::Taken { at, before: end.hash, records: new[index..].into() });
                 }
                 end.record(record, blake2_256);
             }

@@ -30,7 +30,13 @@ async fn a_liar_is_convicted_in_both_tiers_and_pays_its_master() {
     let (read_rate_limit, ttl_secs) = (Some(2), None);
     for call in [
         Call::CreateSession { agent, services: services(), read_rate_limit, ttl_secs },
-        Call::CreateCheckpointedSession { agent, services: services(), read_rate_limit, ttl_secs, terms: None },
+        Call::CreateCheckpointedSession {
+            agent,
+            services: services(),
+            read_rate_limit,
+            ttl_secs,
+            terms: None,
+        },
     ] {
         chain.submit(&key("//Bob"), &call).await.unwrap();
     }
@@ -40,22 +46,26 @@ async fn a_liar_is_convicted_in_both_tiers_and_pays_its_master() {
         for read in 1..=4 {
             tokio::time::sleep(std::time::Duration::from_millis(2)).await;
             let answer = Caller::new(&url, &hex32(&id)).send("/v1/credentials/mail", None).await;
-            *if read == 2 { &mut hidden } else { &mut rest } += &format!("{}\n", answer.unwrap().body);
+            *if read == 2 { &mut hidden } else { &mut rest } +=
+                &format!("{}\n", answer.unwrap().body);
         }
     }
     eventually("its records", async || {
         let block = chain.finalized().await.ok()?;
-        let sizes = (block.worker_log(worker).await.ok()?.head.len, block.log(worker).await.ok()??.size());
+        let sizes =
+            (block.worker_log(worker).await.ok()?.head.len, block.log(worker).await.ok()??.size());
         (sizes == (3, 3)).then_some(())
     })
     .await;
 
     let provable = |file: &str| {
-        let verdict: Value = serde_json::from_str(&cli.pipe("audit verify - --json", file).out).unwrap();
+        let verdict: Value =
+            serde_json::from_str(&cli.pipe("audit verify - --json", file).out).unwrap();
         column(&verdict["receipts"], "provable")
     };
     let proved = |file: &str| {
-        let rows = serde_json::from_str(&cli.pipe("audit prove - --json --key //Charlie", file).ok());
+        let rows =
+            serde_json::from_str(&cli.pipe("audit prove - --json --key //Charlie", file).ok());
         column(&rows.unwrap(), "fault")
     };
     assert_eq!(provable(&hidden), json!([true, true]));

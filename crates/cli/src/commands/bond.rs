@@ -49,7 +49,9 @@ pub enum Command {
         address: Account,
     },
     /// Cancel a pending slash (admin)
-    #[command(after_help = "Example:\n  agentkeys bond cancel //One 0 --reason 'stolen key' --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys bond cancel //One 0 --reason 'stolen key' --key //Alice"
+    )]
     Cancel {
         #[arg(value_name = "WORKER", value_parser = parse::account)]
         address: Account,
@@ -60,7 +62,9 @@ pub enum Command {
         why: Reason,
     },
     /// Change the chain's minimum bond, or how long slashes are pending (admin)
-    #[command(after_help = "Example:\n  agentkeys bond set --minimum 1000AKEY --reason launch --key //Alice")]
+    #[command(
+        after_help = "Example:\n  agentkeys bond set --minimum 1000AKEY --reason launch --key //Alice"
+    )]
     Set {
         /// The least bond of a worker that is to have new masters
         #[arg(long, value_name = "AMOUNT", num_args = 1..=2, action = Set, allow_negative_numbers = true)]
@@ -158,7 +162,12 @@ async fn show(ctx: &Context, state: &Block, worker: Account) -> Result<()> {
     Ok(())
 }
 
-async fn withdraw(ctx: &Context, state: &Block, worker: Account, amount: Option<Vec<String>>) -> Result<()> {
+async fn withdraw(
+    ctx: &Context,
+    state: &Block,
+    worker: Account,
+    amount: Option<Vec<String>>,
+) -> Result<()> {
     let me = ctx.account()?;
     let own = state.stakes(worker).await?.into_iter().find(|stake| stake.backer == me);
     let own = own.context("this key has nothing in that worker's bond")?;
@@ -190,14 +199,18 @@ async fn withdraw(ctx: &Context, state: &Block, worker: Account, amount: Option<
 /// Claims all that the day's cap allows.
 async fn claim(ctx: &Context, state: &Block, worker: Account) -> Result<()> {
     let (open, mut claimed) = (state.charges(worker).await?.len(), Vec::<Receipt>::new());
-    ensure!(open > 0, "that worker has no lie that is proved and unclaimed; see `agentkeys bond show`");
+    ensure!(
+        open > 0,
+        "that worker has no lie that is proved and unclaimed; see `agentkeys bond show`"
+    );
     ensure!(!state.stakes(worker).await?.is_empty(), "that worker has no bond to slash");
     while claimed.len() < open {
         match ctx.submit(Call::ClaimSlash { worker }, Affects::Nobody).await {
             Ok(receipt) => claimed.push(receipt),
             Err(error) if claimed.is_empty() => return Err(error),
             Err(error) => {
-                if !matches!(error.downcast_ref(), Some(Error::Rejected { name, .. }) if name == "NothingToClaim") {
+                if !matches!(error.downcast_ref(), Some(Error::Rejected { name, .. }) if name == "NothingToClaim")
+                {
                     output::note(format_args!("Not all were claimed: {error:#}"));
                 }
                 break;
@@ -220,27 +233,39 @@ async fn claim(ctx: &Context, state: &Block, worker: Account) -> Result<()> {
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     let state = &state(ctx).await?;
     let (call, route, done) = match command {
-        Command::Show { address } => return show(ctx, state, worker(ctx, state, address).await?).await,
+        Command::Show { address } => {
+            return show(ctx, state, worker(ctx, state, address).await?).await;
+        }
         Command::Claim { address } => return claim(ctx, state, address).await,
         Command::Withdraw { amount, whose } => {
             return withdraw(ctx, state, worker(ctx, state, whose.address).await?, amount).await;
         }
         Command::Add { amount, whose } => {
-            let (worker, amount) = (worker(ctx, state, whose.address).await?, ctx.units(&amount.words).await?);
+            let (worker, amount) =
+                (worker(ctx, state, whose.address).await?, ctx.units(&amount.words).await?);
             let receipt = ctx.submit(Call::AddBond { worker, amount }, Affects::Nobody).await?;
-            ctx.done(&receipt, format_args!("Bonded {}.", ctx.notation().await?.token.show(amount)));
+            ctx.done(
+                &receipt,
+                format_args!("Bonded {}.", ctx.notation().await?.token.show(amount)),
+            );
             return Ok(());
         }
-        Command::Cancel { address: worker, id, why } => {
-            (Call::CancelSlash { worker, id, reason: why.reason.into() }, why.route, "The slash is cancelled.")
-        }
+        Command::Cancel { address: worker, id, why } => (
+            Call::CancelSlash { worker, id, reason: why.reason.into() },
+            why.route,
+            "The slash is cancelled.",
+        ),
         Command::Set { minimum: words, slash_delay, why } => {
             let (mut minimum, delay) = state.bond_terms().await?;
             if let Some(words) = words {
                 minimum = ctx.units(&words).await?;
             }
             let (slash_delay_secs, reason) = (slash_delay.unwrap_or(delay), why.reason.into());
-            (Call::SetBondTerms { minimum, slash_delay_secs, reason }, why.route, "The terms have changed.")
+            (
+                Call::SetBondTerms { minimum, slash_delay_secs, reason },
+                why.route,
+                "The terms have changed.",
+            )
         }
     };
     if let Some(receipt) = route.take(ctx, call, Affects::Nobody).await? {

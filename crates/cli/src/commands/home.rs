@@ -171,8 +171,14 @@ async fn collect(ctx: &Context, from: Account) -> Result<()> {
 /// Refuses a worker whose bond is under `words`, and returns that amount unless the chain has it already.
 async fn check_bond(ctx: &Context, worker: Account, words: &[String]) -> Result<Option<u128>> {
     let (state, least) = (super::bond::state(ctx).await?, ctx.units(words).await?);
-    let (bond, token) = (state.bonds().await?.remove(&worker).unwrap_or(0), &ctx.notation().await?.token);
-    ensure!(bond >= least, "that worker's bond of {} is under --min-bond, {}", token.show(bond), token.show(least));
+    let (bond, token) =
+        (state.bonds().await?.remove(&worker).unwrap_or(0), &ctx.notation().await?.token);
+    ensure!(
+        bond >= least,
+        "that worker's bond of {} is under --min-bond, {}",
+        token.show(bond),
+        token.show(least)
+    );
     let known = state.expected_bonds().await?.remove(&ctx.account()?).unwrap_or(0);
     Ok((least != known).then_some(least))
 }

@@ -105,7 +105,16 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             let rows: Vec<_> = workers.iter().zip(slashes).map(row).collect();
             output::list(
                 ctx.json,
-                &["address", "url", "open", "operator", "breaches", "bond", "slashes", "lost_epochs"],
+                &[
+                    "address",
+                    "url",
+                    "open",
+                    "operator",
+                    "breaches",
+                    "bond",
+                    "slashes",
+                    "lost_epochs",
+                ],
                 &rows,
                 "There are no workers. The admin adds one with `agentkeys registry add`.",
             );
