@@ -5,17 +5,19 @@ import { query } from "./dom.js";
 /**
  * @typedef {{timestamp: number, kind: string, action: string, service: string, count: number,
  *   session_id: string | null, master: string | null, agent: string | null, block: number,
- *   event: number, [detail: string]: string | number | boolean | null}} Row
+ *   event: number, tier: string, [detail: string]: string | number | boolean | null}} Row
  * @typedef {{rows: Row[], next: string | null}} Page
  * @typedef {{number: number, hash: string, time: number | null}} Block
  * @typedef {{symbol: string, decimals: number}} Token
+ * @typedef {{worker: string, epoch: number, size: number, verified: number, missing: number, faults: number,
+ *   cause: string | null}} Log
  * @typedef {{block: number, finalized: number, connected: boolean, gaps: {first: number, last: number}[],
- *   stalled: boolean, idle_secs: number, unknown_events: number, notation: {token: Token}}} Health
+ *   stalled: boolean, idle_secs: number, unknown_events: number, logs: Log[], notation: {token: Token}}} Health
  * @typedef {{time: number, reads: number, refusals: number}} Point
  * @typedef {{kind: string, subject: string, message: string, opened_at: number}} Alert
  * @typedef {{session_id: string | null, master: string, refusals: number, reads: number}} Offender
  * @typedef {{last_minute: number, busiest_minute: number, reads: number, refusals: number}} Use
- * @typedef {{session_id: string, master: string, services: string[], limit: number, use: Use}} Session
+ * @typedef {{session_id: string, master: string, tier: string, services: string[], limit: number, use: Use}} Session
  * @typedef {{master: string, state: string, until: number | null, flags: number}} User
  * @typedef {{class: string, total: number, top: {account: string, role: string}[]}} TrustClass
  * @typedef {object} State
@@ -25,7 +27,8 @@ import { query } from "./dom.js";
  * @property {{total: number, top: User[]}} users
  * @property {TrustClass[]} classes
  * @typedef {{since: number, step: number, series: Point[], offenders: Offender[], alerts: Alert[],
- *   lag: {millis: number, at: number, block: number} | null, admin: Row[], state: State | null}} Summary
+ *   lag: {millis: number, at: number, block: number} | null, admin: Row[], state: State | null,
+ *   health: Health}} Summary
  */
 
 const TIMEOUT_MS = 25_000;

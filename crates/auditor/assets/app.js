@@ -23,7 +23,7 @@ let shown;
 let timer = 0;
 
 /** Says what stands between the reader and the whole truth. @param {import("./api.js").Health} health */
-function caveats({ block: indexed, finalized, connected, gaps, stalled, idle_secs: idle, unknown_events: unknown }) {
+function caveats({ block: indexed, finalized, connected, gaps, stalled, idle_secs: idle, unknown_events: unknown, logs }) {
   const found = gaps.map(
     (gap) => `Blocks ${gap.first} to ${gap.last} were pruned before they were indexed. Their rows are missing.`,
   );
@@ -32,6 +32,10 @@ function caveats({ block: indexed, finalized, connected, gaps, stalled, idle_sec
   else if (finalized > indexed + 10) {
     const done = Math.floor((indexed * 100) / finalized);
     found.push(`Catching up: block ${number(indexed)} of ${number(finalized)} (${done}%).`);
+  }
+  for (const { worker, missing, cause } of logs) {
+    if (cause) found.push(`The latest leaves of ${worker} are left out: ${cause}.`);
+    if (missing > 0) found.push(`Leaves of ${worker} that were passed over, and have no rows: ${number(missing)}.`);
   }
   if (unknown > 0) {
     found.push(`Events that this auditor cannot decode, and leaves out of its figures: ${number(unknown)}. Upgrade it.`);

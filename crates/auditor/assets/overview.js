@@ -20,6 +20,7 @@ const EVIDENCE = {
   budget_spent: { action: "budget_reached" },
   under_review: { action: "escalated" },
   paymaster_low: { action: "audit_batch_paid" },
+  log_behind: { action: "checkpointed", master: null },
 };
 
 /** @param {string} label @param {string} value @param {string} note @param {string} href */
@@ -63,7 +64,7 @@ function tiles({ series, since, lag, state }) {
 /** @param {Summary} summary */
 function alerts({ alerts: open }) {
   const rows = open.map(({ kind, subject, message, opened_at }) => {
-    const filter = { ...EVIDENCE[kind], [subject.startsWith("0x") ? "session" : "master"]: subject };
+    const filter = { [subject.startsWith("0x") ? "session" : "master"]: subject, ...EVIDENCE[kind] };
     const name = el("a", { class: "bad", href: rowsAt(filter) }, words(kind));
     return [name, subject && idLink(subject, filter), userText(message), time(opened_at)];
   });
@@ -88,7 +89,7 @@ const rest = ({ total, top }) => total > top.length && empty(`The first ${top.le
 
 /** @param {State} state @param {number} since */
 function sessions({ sessions: list }, since) {
-  const rows = list.top.map(({ session_id: session, master, services, limit, use }) => {
+  const rows = list.top.map(({ session_id: session, master, tier, services, limit, use }) => {
     const against = (/** @type {number} */ reads) =>
       el("span", { class: "id" }, gauge(reads / limit, reads >= limit), `${number(reads)} / ${number(limit)}`);
     const more = services.length > 3 ? ` and ${services.length - 3} more` : "";
@@ -96,13 +97,14 @@ function sessions({ sessions: list }, since) {
     return [
       idLink(session, { session, since }),
       idLink(master, { master, since }),
+      tier,
       userText(services.slice(0, 3).join(", ") + more),
       against(use.last_minute),
       against(use.busiest_minute),
       use.refusals > 0 ? refused : "0",
     ];
   });
-  const columns = ["Session", "Master", "Services", "Last minute", "Busiest minute", "Over limit"];
+  const columns = ["Session", "Master", "Tier", "Services", "Last minute", "Busiest minute", "Over limit"];
   const none = "No sessions. A master makes one with “agentkeys session create”.";
   const node = card("Sessions against their limits", table(columns, rows, none), rest(list));
   node.className = "wide";
@@ -131,6 +133,17 @@ function classes({ classes: all }) {
     return el("details", {}, summary, links.length ? el("p", {}, ...links) : empty("Nobody."), rest(list));
   });
   return card("Trust classes", ...(accounts ? listed : [empty("No masters or agents yet.")]));
+}
+
+/** @param {Summary} summary */
+function logs({ health, since }) {
+  const rows = health.logs.slice(-10).map(({ worker, epoch, size, verified, faults }) => [
+    idLink(worker, { tier: "checkpoint", since }),
+    number(epoch),
+    el("span", { class: "id" }, gauge(verified / size, false), `${number(verified)} / ${number(size)}`),
+    el("span", { class: faults > 0 && "bad" }, number(faults)),
+  ]);
+  return rows.length ? [card("Merkle logs", table(["Worker", "Epoch", "Leaves replayed", "Faults"], rows, ""))] : [];
 }
 
 /** @param {Summary} summary */
@@ -171,7 +184,7 @@ export function overview({ hours = "1" }) {
       const panels = state
         ? [sessions(state, since), offenders(summary), users(state, since), classes(state)]
         : [waiting, offenders(summary)];
-      redraw(cards, ...panels, admin(summary));
+      redraw(cards, ...panels, ...logs(summary), admin(summary));
     },
   };
 }

@@ -15,8 +15,9 @@ const KINDS = [
 const ELSEWHERE = new Set([
   "timestamp", "kind", "action", "service", "count", "session_id", "master", "agent", "audit_id", "block",
   "event", "policy_version", "resets", "pardons", "violated_at", "until", "worker", "admin", "head", "digest",
+  "tier", "entries", "proof",
 ]);
-const AMOUNTS = new Set(["amount", "balance", "refund", "paymaster_fee", "worker_fee"]);
+const AMOUNTS = new Set(["amount", "balance", "refund", "paymaster_fee", "worker_fee", "minimum", "to_owner", "to_reporter"]);
 
 const getToken = async () => (await getHealth()).notation.token;
 
@@ -42,13 +43,14 @@ function cells(row, token) {
     session && idLink(session, { session }),
     master && idLink(master, { master }),
     details.length > 0 && userText(details.map(([name, value]) => `${name}=${shown(name, value, token)}`).join(" ")),
+    row.tier,
     eventLink(row),
   ];
 }
 
 /** @param {Row[]} found @param {string} whenEmpty @param {Token} token */
 function rowTable(found, whenEmpty, token) {
-  const columns = ["Time", "Action", "Service", "Count", "Session", "Master", "Details", "Event"];
+  const columns = ["Time", "Action", "Service", "Count", "Session", "Master", "Details", "Tier", "Event"];
   return table(columns, found.map((row) => cells(row, token)), whenEmpty);
 }
 
@@ -70,7 +72,10 @@ function filterForm(params) {
   );
   const select = el("select", { name: "kind" }, ...KINDS.map(([value, label]) => new Option(label, value)));
   select.value = params.kind ?? (params.all ? "all" : "");
-  const form = el("form", { role: "search" }, ...texts, labelled("show", select), ...times, el("button", {}, "Filter"));
+  const tier = el("select", { name: "tier" }, ...["", "event", "checkpoint"].map((value) => new Option(value || "both", value)));
+  tier.value = params.tier ?? "";
+  const choices = [labelled("show", select), labelled("tier", tier)];
+  const form = el("form", { role: "search" }, ...texts, ...choices, ...times, el("button", {}, "Filter"));
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     const entered = [...new FormData(form)].map(([name, value]) => [name, String(value).trim()]);

@@ -18,11 +18,33 @@ pub(crate) struct Health {
     pub finalized: u64,
     pub connected: bool,
     pub gaps: Vec<Gap>,
+    /// An auditor from before the checkpoint tier does not say.
+    pub logs: Option<Vec<Mirrored>>,
     /// For the dashboard. A command asks its own node.
     #[serde(skip_deserializing)]
     pub notation: Notation,
     #[serde(flatten, skip_deserializing)]
     pub progress: Progress,
+}
+
+/// How far the index has one Merkle log.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Mirrored {
+    pub worker: String,
+    pub epoch: u32,
+    /// The leaves that the chain has a root for.
+    pub size: u64,
+    /// Those that were checked against it and replayed.
+    pub verified: u64,
+    /// Those that were passed over, and the time of the latest checkpoint that had any.
+    pub missing: u64,
+    pub missing_until: u64,
+    /// Those of the verified that are no rows.
+    pub unattributed: u64,
+    pub faults: u64,
+    /// The block of the oldest checkpoint that is not done, and what holds it up.
+    pub behind_from: Option<u64>,
+    pub cause: Option<String>,
 }
 
 /// Whether the index keeps up with the chain. An older auditor does not say.

@@ -17,6 +17,8 @@ const PATIENCE_BLOCKS: u32 = 5;
 const RETRY: Duration = Duration::from_secs(1);
 /// A young chain has no pace yet, and an upgrade may change it.
 const PACE_EVERY: Duration = Duration::from_secs(60);
+/// How often the policy is fetched on a chain that has too many sessions to list.
+const SAMPLE_EVERY: Duration = Duration::from_secs(60);
 const LOG_EVERY: Duration = Duration::from_secs(5);
 /// The most blocks in one transaction.
 const MAX_COMMIT: usize = 64;
@@ -71,7 +73,8 @@ pub(crate) async fn run(auditor: &Arc<Auditor>) -> Result<(), Error> {
 
 /// Whether the block has an event after which sessions, standings or classes may differ.
 fn changes_policy(block: &BlockRows) -> bool {
-    let is_routine = |action: &str| matches!(action, "audit_batch_paid" | "epoch_opened");
+    let is_routine =
+        |action: &str| matches!(action, "audit_batch_paid" | "epoch_opened" | "checkpointed");
     block.rows.iter().any(|row| !row.kind.is_record() && !is_routine(&row.action))
 }
 
@@ -80,7 +83,9 @@ impl<'a> Follower<'a> {
         let chain = Chain::connect(url).await?;
         let (token, mut news) = (self.adopt(&chain).await?, chain.follow().await?);
         let (mut patience, mut paced_at) = (self.patience(&chain).await?, Instant::now());
-        let (mut policy, mut useful_at) = (None, Instant::now());
+        let (mut policy, mut useful_at) = (None::<Arc<Policy>>, Instant::now());
+        let mut fetched_at = Instant::now();
+        self.auditor.status.lock().chain = Some(chain.clone());
         loop {
             let waited =
                 tokio::time::timeout(patience.saturating_sub(useful_at.elapsed()), news.next())
@@ -109,9 +114,17 @@ impl<'a> Follower<'a> {
             // After a long catch-up, a pruning node no longer has the state at `head`.
             let head =
                 if head.number() - tip > PRUNING_MARGIN { chain.finalized().await? } else { head };
-            let current = match policy.take().filter(|_| !changed && !rolled_back) {
+            let is_current = |policy: &Arc<Policy>| match policy.is_sample {
+                true => fetched_at.elapsed() < SAMPLE_EVERY,
+                false => !changed,
+            };
+            let current = match policy.take().filter(|it| is_current(it) && !rolled_back) {
                 Some(unchanged) => unchanged,
-                None => Arc::new(Policy::fetch(&head).await?),
+                None => {
+                    let fetched = Policy::fetch(&head, self.auditor).await?;
+                    fetched_at = Instant::now();
+                    Arc::new(fetched)
+                }
             };
             let snapshot = Snapshot::fetch(&head, token.clone(), current.clone()).await?;
             self.auditor.status.lock().snapshot = Some(Arc::new(snapshot));
@@ -177,6 +190,7 @@ impl<'a> Follower<'a> {
                 "the node finalized other blocks after {agreed}; indexing again from there"
             );
             self.auditor.blocking(move |auditor| auditor.index.roll_back(agreed)).await?;
+            self.auditor.changes.lock().everything = true;
             self.auditor.rollbacks.fetch_add(1, Ordering::Relaxed);
         }
         Ok((self.auditor.read(|index| index.tip()).await?, forked))
@@ -208,6 +222,8 @@ impl<'a> Follower<'a> {
             if !blocks.is_empty() {
                 changed |= blocks.iter().any(changes_policy);
                 self.note_unknown(&blocks);
+                let events = blocks.iter().flat_map(|block| &block.rows);
+                events.for_each(|row| self.auditor.changes.lock().note(row));
                 self.auditor.blocking(move |auditor| auditor.index.append(&blocks)).await?;
                 self.auditor.status.lock().advanced_at = Instant::now();
                 self.lacking.clear();
@@ -247,6 +263,7 @@ impl<'a> Follower<'a> {
             "every node has pruned blocks {first} to {}; the index lacks them",
             gap.last
         );
+        self.auditor.changes.lock().everything = true;
         self.auditor.blocking(move |auditor| auditor.index.skip(gap)).await
     }
 }

@@ -5,7 +5,7 @@
 //! - [`export`] writes the audit log so that [`verify`] can prove it whole against chain state.
 //!   [`verify`] also holds a daemon's log, or a file of receipts, against the chain.
 //! - [`Report`] sums up a period.
-//! - [`run`] is the service: it keeps an index, raises alerts and serves the dashboard.
+//! - [`run`] is the service: it keeps an index, replays workers' Merkle logs, raises alerts and serves the dashboard.
 
 mod alerts;
 mod api;
@@ -16,6 +16,8 @@ mod follow;
 mod history;
 mod http;
 mod index;
+mod leaves;
+mod mirror;
 mod proof;
 mod report;
 mod rows;
@@ -30,6 +32,6 @@ pub use proof::{
     CheckedReceipt, Problem, ReceiptOutcome, Scope, Verdict, Verified, export, verify,
 };
 pub use report::{Report, Section, utc};
-pub use rows::{Cursor, Filter, Kind, Row};
-pub use service::run;
+pub use rows::{Cursor, Filter, Kind, Row, Tier};
+pub use service::{run, run_with_key};
 pub use settings::Settings;

@@ -18,6 +18,12 @@ pub struct Settings {
     pub listen: SocketAddr,
     /// The folder that holds the index.
     pub data_dir: PathBuf,
+    /// The name of the stored key that signs proofs and demands, for the caller to look up.
+    pub key: Option<String>,
+    /// For how long a worker may fail to serve leaves before they are demanded.
+    pub(crate) demand_after_secs: u32,
+    /// The most demands in 24 hours. Each that is answered costs its deposit.
+    pub(crate) demands_per_day: u32,
     /// Where each new alert is posted.
     pub(crate) webhook: Option<String>,
     /// When alerts open.
@@ -45,6 +51,9 @@ impl Default for Settings {
             nodes: Vec::new(),
             listen: ([127, 0, 0, 1], 7710).into(),
             data_dir: PathBuf::new(),
+            key: None,
+            demand_after_secs: 600,
+            demands_per_day: 8,
             webhook: None,
             alerts: Thresholds::default(),
         }
@@ -76,6 +85,12 @@ impl Settings {
         // A webhook's URL often holds its secret, so it is never quoted.
         if self.webhook.as_ref().is_some_and(|url| !has_scheme(url, ["http", "https"])) {
             return invalid("webhook is not an http:// or https:// URL".into());
+        }
+        if !(1..=86_400).contains(&self.demand_after_secs) {
+            return invalid("demand_after_secs must be from 1 to 86400".into());
+        }
+        if self.demands_per_day > 1_440 {
+            return invalid("demands_per_day must be from 0 to 1440".into());
         }
         let Thresholds { spike_factor, spike_floor, refusal_minutes, stall_secs } = self.alerts;
         for (name, value, least, most) in [

@@ -1,10 +1,12 @@
 //! What the follower, the alerts and the HTTP server share.
 
 use crate::index::{Index, Reader};
+use crate::leaves::{Changes, LogId};
 use crate::settings::{Settings, Thresholds};
-use crate::{Error, snapshot::Snapshot};
-use agentkeys_client::Pace;
+use crate::{Error, mirror::Stuck, snapshot::Snapshot};
+use agentkeys_client::{Chain, Pace};
 use parking_lot::Mutex;
+use std::collections::HashMap;
 use std::sync::{Arc, atomic::AtomicU64};
 use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::Semaphore;
@@ -26,6 +28,9 @@ pub(crate) struct Status {
     pub pace: Option<Pace>,
     /// Nothing until the index has caught up for the first time.
     pub snapshot: Option<Arc<Snapshot>>,
+    /// The follower's connection, which the mirror shares.
+    pub chain: Option<Chain>,
+    pub stuck: HashMap<LogId, Stuck>,
 }
 
 impl Default for Status {
@@ -36,6 +41,8 @@ impl Default for Status {
             advanced_at: Instant::now(),
             pace: None,
             snapshot: None,
+            chain: None,
+            stuck: HashMap::new(),
         }
     }
 }
@@ -57,6 +64,8 @@ pub(crate) struct Auditor {
     pub settings: Settings,
     pub index: Index,
     pub status: Mutex<Status>,
+    /// What the mirror has yet to learn from the follower.
+    pub changes: Mutex<Changes>,
     pub queries: Semaphore,
     /// Health and metrics each have a turn of their own, so that no load on the API hides them.
     pub probes: Semaphore,
@@ -77,6 +86,7 @@ impl Auditor {
             index: Index::open(&settings.data_dir)?,
             settings,
             status: Mutex::default(),
+            changes: Mutex::default(),
             queries: Semaphore::new(MAX_QUERIES),
             probes: Semaphore::new(1),
             scrapes: Semaphore::new(1),

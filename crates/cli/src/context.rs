@@ -37,7 +37,7 @@ pub struct Options {
     auditor: Option<String>,
     /// A stored key, or a development URI such as //Alice
     #[arg(long, global = true, env = "AGENTKEYS_KEY", value_name = "NAME", hide_env_values = true)]
-    key: Option<String>,
+    pub key: Option<String>,
     /// The session, by its name, its id or the start of that; needed only when the key holds several from its master
     #[arg(long, global = true, env = "AGENTKEYS_SESSION", value_name = "ID")]
     session: Option<String>,

@@ -10,6 +10,7 @@
 mod account;
 pub mod api;
 mod binding;
+mod bulk;
 mod calls;
 mod chain;
 mod checkpoints;

@@ -1,5 +1,6 @@
 //! What counts as unusual.
 
+use super::logs::{BEHIND, FRAUD};
 use crate::index::{Condition, Reader};
 use crate::{Error, Filter, Kind, rows::Addresses, settings::Thresholds, snapshot::Snapshot};
 use agentkeys_limits::{MINUTE_MS, Restriction};
@@ -15,8 +16,8 @@ const SPENT: &str = "budget_spent";
 const REVIEW: &str = "under_review";
 const LOW: &str = "paymaster_low";
 pub(super) const STALLED: &str = "audit_stalled";
-pub(crate) const KINDS: [&str; 9] =
-    [SPIKE, REFUSALS, BREACH, FLAGGED, NEARLY_SPENT, SPENT, REVIEW, LOW, STALLED];
+pub(crate) const KINDS: [&str; 11] =
+    [SPIKE, REFUSALS, BREACH, FLAGGED, NEARLY_SPENT, SPENT, REVIEW, LOW, STALLED, FRAUD, BEHIND];
 
 /// A spike is looked for this far back, against a baseline from the hour before.
 const RECENT_MS: u64 = 5 * MINUTE_MS;
@@ -117,16 +118,17 @@ fn budgets(index: &Reader, since: u64) -> Result<Vec<Condition>, Error> {
 /// Names the workers behind a session's latest breaches, each with the kinds that it committed.
 fn culprits(index: &Reader, session: &str, since: u64) -> Result<String, Error> {
     let rows = index.page(&Filter {
-        session: Some(session.into()),
-        action: Some("limit_breached".into()),
+        session: session.starts_with("0x").then(|| session.into()),
+        kind: Some(Kind::Breach),
         since: Some(since - since % MINUTE_MS),
         newest: true,
         ..Filter::default()
     })?;
     let mut addresses = Addresses::of(&index.notation()?);
-    let rows: Vec<_> = rows.into_iter().map(|row| addresses.row(row)).collect();
+    let rows = rows.into_iter().filter(|row| row.session_id.is_some() == session.starts_with("0x"));
+    let rows: Vec<_> = rows.map(|row| addresses.row(row)).collect();
     let mut kinds = BTreeMap::<_, BTreeSet<_>>::new();
-    for (worker, kind) in rows.iter().filter_map(|row| row.worker().zip(row.text("breach"))) {
+    for (worker, kind) in rows.iter().filter_map(|row| row.worker().zip(row.breach())) {
         kinds.entry(worker).or_default().insert(kind);
     }
     let each = kinds

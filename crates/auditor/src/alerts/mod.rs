@@ -1,6 +1,7 @@
 //! Alerts: each opens when its condition begins to hold, and closes when it stops.
 
 mod conditions;
+mod logs;
 mod message;
 #[cfg(test)]
 mod receivers;
@@ -25,9 +26,11 @@ fn judge(auditor: &Auditor) -> Result<(), Error> {
     let stalled = conditions::stalled(&index, status.stall_after(limits), idle, now())?;
     auditor.index.update_alerts(&[conditions::STALLED], stalled.as_slice(), now(), post)?;
     // Until the index has caught up, the other alerts stay as they were.
-    let Some(snapshot) = status.snapshot else { return Ok(()) };
+    let Some(snapshot) = &status.snapshot else { return Ok(()) };
     let mut holding = conditions::of_activity(&index, limits, snapshot.time)?;
-    holding.extend(conditions::of_state(&snapshot));
+    holding.extend(conditions::of_state(snapshot));
+    let times = [snapshot.time, now()];
+    holding.extend(logs::conditions(&index, &status, status.stall_after(limits), times)?);
     let others: Vec<_> = KINDS.into_iter().filter(|kind| *kind != conditions::STALLED).collect();
     auditor.index.update_alerts(&others, &holding, now(), post)?;
     auditor.index.set_judged_until(snapshot.time)

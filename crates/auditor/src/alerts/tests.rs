@@ -125,8 +125,13 @@ fn a_review_and_a_low_paymaster_are_read_from_state() {
         let standing =
             Standing { ladder: Ladder { level, ..Ladder::default() }, ..Standing::default() };
         let standings = [(Account([1; 32]), standing)].into();
-        let policy =
-            Policy { sessions: [].into(), standings, rules: Rules::default(), classes: [].into() };
+        let policy = Policy {
+            sessions: [].into(),
+            is_sample: false,
+            standings,
+            rules: Rules::default(),
+            classes: [].into(),
+        };
         of_state(&snapshot(policy, balance, NOW))
             .into_iter()
             .map(|condition| condition.kind)
@@ -184,4 +189,27 @@ async fn an_episode_is_posted_until_it_is_taken_and_never_again_even_after_a_res
     run(&[false, true]).await;
     assert_ne!(posts.try_recv().unwrap()["id"], taken["id"]);
     assert!(posts.is_empty());
+}
+
+#[test]
+fn a_fault_of_no_session_and_a_log_that_is_behind_raise_alerts() {
+    let (worker, root) = (Account([9; 32]), [0; 32]);
+    let withheld = Event::FaultProved {
+        audit_id: crate::leaves::audit_id((worker, 0), 0),
+        session_id: None,
+        owner: None,
+        fault: agentkeys_limits::Fault::Withheld,
+        reporter: worker,
+    };
+    let (first, size, paymaster_fee, worker_fee) = (0, 1, 0, 0);
+    let taken =
+        |epoch| Event::Checkpointed { worker, epoch, first, size, root, paymaster_fee, worker_fee };
+    let (_folder, index) = index(&[block(1, NOW, [withheld, taken(0), taken(1)])]);
+    let reader = index.reader().unwrap();
+    let said = of_activity(&reader, &Default::default(), NOW).unwrap().remove(0).message;
+    assert!(said.ends_with(&format!("Worker {worker}: withheld.")), "{said}");
+    let behind = |time| {
+        super::logs::conditions(&reader, &Default::default(), Duration::from_secs(60), [time; 2])
+    };
+    assert_eq!([NOW + 59_999, NOW + 60_000].map(|time| behind(time).unwrap().len()), [0, 1]);
 }

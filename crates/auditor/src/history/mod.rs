@@ -1,9 +1,11 @@
 //! The chain's rows, from an index as far as one reaches and from the node for the rest.
 
+mod leaves;
 mod remote;
 pub(crate) mod scan;
 
-use crate::{Error, Filter, Row, index::Gap, rows::Addresses};
+use crate::leaves::{Covered, any_by};
+use crate::{Error, Filter, Row, Tier, index::Gap, rows::Addresses};
 use agentkeys_client::{Chain, Error as ChainError};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -21,6 +23,8 @@ pub struct History {
     chain: Chain,
     index: Option<Remote>,
     progress: Arc<dyn Fn(u64, u64) + Send + Sync>,
+    warn: Arc<dyn Fn(&str) + Send + Sync>,
+    logs: Arc<leaves::Logs>,
 }
 
 /// A run of blocks that one source answers for.
@@ -58,12 +62,20 @@ impl History {
             chain,
             index: auditor.map(Remote::new).transpose()?,
             progress: Arc::new(|_, _| {}),
+            warn: Arc::new(|warning| tracing::warn!("{warning}")),
+            logs: Arc::default(),
         })
     }
 
     /// Calls `progress` with the blocks scanned so far and the blocks to scan.
     pub fn with_progress(self, progress: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
         Self { progress: Arc::new(progress), ..self }
+    }
+
+    /// Calls `warn` once for each Merkle log of which a query leaves leaves out, as when its worker
+    /// is down or has pruned them. The text is not yet safe to print. By default it is logged.
+    pub fn with_warnings(self, warn: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self { warn: Arc::new(warn), ..self }
     }
 
     /// The node's connection.
@@ -74,7 +86,7 @@ impl History {
     /// The rows that match, up to the block that is final now, with the chain's own addresses. The
     /// stream ends with [`Error::Pruned`] on reaching blocks that neither the index nor the node has.
     pub async fn rows(&self, filter: Filter) -> Result<Rows, Error> {
-        let filter = filter.checked()?;
+        let mut filter = filter.checked()?;
         let head = self.chain.finalized().await?;
         let (first, last) = filter.blocks();
         // A worker's clock may be ahead of the chain's by the grace.
@@ -84,7 +96,22 @@ impl History {
             Some(index) => index.coverage(&self.chain, head.number()).await,
             None => None,
         };
-        let (tip, gaps) = coverage.unwrap_or_default();
+        let (mut tip, gaps, logs) = coverage.unwrap_or_default();
+        let wants_leaves = filter.wants_leaves() && any_by(&head).await?;
+        match logs {
+            _ if filter.tier == Some(Tier::Checkpoint) && !wants_leaves => {
+                return Ok(stream::empty().boxed());
+            }
+            Some(logs) if wants_leaves => {
+                tip = self.mirrored_until(logs, tip, (first, last), earliest).await?;
+            }
+            Some(_) => {}
+            // An auditor from before the checkpoint tier has no leaves, and knows no such filter.
+            None if wants_leaves => tip = 0,
+            None if tip > 0 && !any_by(&head).await? => filter.tier = None,
+            None if filter.tier.is_some() => tip = 0,
+            None => {}
+        }
         let mut stretches = plan(first, last.min(head.number()), tip, &gaps, earliest);
         if filter.newest {
             stretches.reverse();
@@ -110,8 +137,8 @@ impl History {
         let newest = filter.newest;
         let numbers =
             (first..=last).map(move |number| if newest { last - (number - first) } else { number });
-        let (matches, chain, progress) = (filter.matcher(), self.chain.clone(), self.progress);
-        let blocks = scan::blocks(self.chain, numbers).or_else(move |error| {
+        let (matches, chain) = (filter.clone().matcher(), self.chain.clone());
+        let blocks = scan::blocks(self.chain.clone(), numbers).or_else(move |error| {
             let chain = chain.clone();
             async move {
                 let Error::Chain(ChainError::Pruned) = error else { return Err(error) };
@@ -120,13 +147,17 @@ impl History {
             }
         });
         let rows = blocks.zip(stream::iter(1..)).map(move |(block, done)| {
-            progress(done, last - first + 1);
+            (self.progress)(done, last - first + 1);
             let mut rows = block?.rows;
+            let checkpoints =
+                if filter.wants_leaves() { Covered::among(&rows) } else { Vec::new() };
             rows.retain(&matches);
             if newest {
                 rows.reverse();
             }
-            Ok::<_, Error>(stream::iter(rows.into_iter().map(Ok)))
+            let events = stream::iter(rows.into_iter().map(Ok)).boxed();
+            let leaves = self.leaves(checkpoints, &filter);
+            Ok::<_, Error>(if newest { leaves.chain(events) } else { events.chain(leaves) })
         });
         Ok(rows.try_flatten().boxed())
     }

@@ -1,7 +1,7 @@
 //! Rows from a running auditor.
 
 use super::scan::hash_of;
-use crate::api::{Health, MAX_PAGE, Page};
+use crate::api::{Health, MAX_PAGE, Mirrored, Page};
 use crate::index::{Gap, StoredBlock};
 use crate::{Error, Filter, Row, settings::has_scheme};
 use agentkeys_client::{Chain, hex32, http_client};
@@ -13,6 +13,8 @@ use std::time::Duration;
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
 /// Far more than a full page needs.
 const MAX_ANSWER_BYTES: usize = 32 << 20;
+
+type Coverage = (u64, Vec<Gap>, Option<Vec<Mirrored>>);
 
 #[derive(Clone)]
 pub(super) struct Remote {
@@ -26,6 +28,10 @@ impl Remote {
             return Err(Error::Invalid(format!("{url:?} is not an http:// or https:// URL")));
         }
         Ok(Self { http: http_client(url)?, url: url.trim_end_matches('/').into() })
+    }
+
+    pub fn url(&self) -> &str {
+        &self.url
     }
 
     async fn get<T: DeserializeOwned>(
@@ -54,10 +60,10 @@ impl Remote {
         serde_json::from_slice(&body).map_err(|_| failed(odd.into()))
     }
 
-    /// The last block up to `head` that the index shares with the node, and the index's gaps.
+    /// The last block up to `head` that the index shares with the node, the index's gaps and its logs.
     /// Nothing if it does not answer, or follows another chain or fork. The format of its file is
     /// its own affair: the routes are the same in every release.
-    pub async fn coverage(&self, chain: &Chain, head: u64) -> Option<(u64, Vec<Gap>)> {
+    pub async fn coverage(&self, chain: &Chain, head: u64) -> Option<Coverage> {
         let health: Health = self.get("healthz", None).await.ok()?;
         if health.genesis? != hex32(&chain.genesis()) {
             return None;
@@ -66,7 +72,11 @@ impl Remote {
         let stored: StoredBlock = self.get(&format!("api/blocks/{last}"), None).await.ok()?;
         // A node that lacks the block's hash shows no fork, and is the one that needs an index most.
         let hash = hash_of(chain, last).await.ok()?;
-        hash.is_none_or(|hash| hex32(&hash) == stored.hash).then_some((last, health.gaps))
+        hash.is_none_or(|hash| hex32(&hash) == stored.hash).then_some((
+            last,
+            health.gaps,
+            health.logs,
+        ))
     }
 
     /// Every row that matches, a page at a time.

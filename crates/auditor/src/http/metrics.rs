@@ -1,7 +1,7 @@
 //! The auditor's metrics, read from the index at each scrape. Every label has a fixed set of values.
 
 use crate::state::{Auditor, Status};
-use crate::{Error, Kind, alerts::KINDS, index::Reader};
+use crate::{Error, Kind, alerts::KINDS, api::Mirrored, index::Reader};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::{
     counter::ConstCounter, family::Family, gauge::ConstGauge, gauge::Gauge,
@@ -33,6 +33,13 @@ pub(super) fn render(
     gauge("stalled", "Whether the index has stopped advancing", u8::from(stalled).into());
     gauge("unknown_events", "Events that were kept undecoded", index.unknown_events()? as f64);
     gauge("missing_blocks", "Blocks that every node had pruned", missing as f64);
+    let logs = index.mirrored()?;
+    let total = |of: fn(&Mirrored) -> u64| logs.iter().map(|log| of(log) as f64).sum::<f64>() + 0.0;
+    gauge("verified_leaves", "Leaves that were checked and replayed", total(|log| log.verified));
+    gauge("missing_leaves", "Leaves that were passed over", total(|log| log.missing));
+    let waiting = total(|log| log.size - log.verified - log.missing);
+    gauge("waiting_leaves", "Leaves under a checkpoint that are not checked yet", waiting);
+    gauge("faults", "Faults that the replay of leaves found", total(|log| log.faults));
     let lag = index.lag()?.map_or(0, |lag| lag.millis);
     gauge("record_lag_seconds", "How long the latest reads took to land", lag as f64 / 1000.0);
     if let Some(snapshot) = &status.snapshot {

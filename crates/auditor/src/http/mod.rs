@@ -12,6 +12,7 @@ use crate::api::{Health, MAX_PAGE, Page};
 use crate::index::{DEFAULT_PAGE, Reader, StoredBlock};
 use crate::state::{Auditor, Status, now};
 use crate::{Error, Filter, Row, rows::Addresses};
+use agentkeys_client::{Account, tiles::Tile};
 use assets::{ASSETS, harden};
 use axum::extract::rejection::{PathRejection, QueryRejection};
 use axum::extract::{Path, Query, State};
@@ -148,6 +149,17 @@ async fn block(
     block.filter(|block| block.number == number).map(Json).ok_or_else(missing)
 }
 
+/// A tile of a worker's log, as far as it is mirrored.
+async fn tile(
+    State(auditor): State<Arc<Auditor>>,
+    path: Result<Path<(Account, u32, String)>, PathRejection>,
+) -> Result<Vec<u8>, Failure> {
+    let Path((worker, epoch, path)) = path.map_err(|error| bad_request(error.body_text()))?;
+    let tile = Tile::parse(&path).ok_or_else(|| not_found("That is no tile's path."))?;
+    let body = query(&auditor, move |index, _| index.stored((worker, epoch))?.tile(tile)).await?;
+    body.ok_or_else(|| not_found("The mirror lacks that tile."))
+}
+
 async fn summary(
     State(auditor): State<Arc<Auditor>>,
     period: Result<Query<Period>, QueryRejection>,
@@ -177,6 +189,7 @@ pub(crate) async fn serve(auditor: Arc<Auditor>, listener: TcpListener) -> Resul
         .route("/metrics", get(metrics))
         .route("/api/rows", get(rows))
         .route("/api/blocks/{number}", get(block))
+        .route("/api/logs/{worker}/{epoch}/{*path}", get(tile))
         .route("/api/summary", get(summary));
     for &(file, kind, body) in ASSETS {
         let path = format!("/{}", file.trim_end_matches("index.html"));

@@ -1,10 +1,10 @@
 //! Everything that the dashboard's first page shows, in one answer.
 
 use crate::{
-    Error, Filter, Kind, index::Reader, report::step_for, rows::Addresses, settings::Thresholds,
-    snapshot::Snapshot, state::Status,
+    Error, Filter, Kind, Tier, index::Reader, report::step_for, rows::Addresses,
+    settings::Thresholds, snapshot::Snapshot, state::Status,
 };
-use agentkeys_client::hex32;
+use agentkeys_client::{hex32, parse_hex32};
 use agentkeys_limits::{Class, DAY_MS, MINUTE_MS, Restriction};
 use serde_json::{Value, json};
 use std::{cmp::Reverse, collections::BTreeMap};
@@ -47,7 +47,8 @@ fn sessions(index: &Reader, snapshot: &Snapshot, since: u64, now: u64) -> Result
         (share(used.last_minute), share(used.busiest_minute), id.clone())
     });
     let top = listed.iter().take(MAX_LISTED).map(|(used, limit, id, session)| {
-        json!({ "session_id": id, "master": session.owner, "services": session.scope(), "limit": limit, "use": used })
+        let tier = parse_hex32(id).ok().map(|id| Tier::of(&id));
+        json!({ "session_id": id, "tier": tier, "master": session.owner, "services": session.scope(), "limit": limit, "use": used })
     });
     Ok(json!({ "total": listed.len(), "top": top.collect::<Vec<_>>() }))
 }

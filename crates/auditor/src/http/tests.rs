@@ -248,6 +248,7 @@ fn summary_of(past: u8) -> Value {
         standings: accounts()
             .map(|it| (it, Standing { banned: true, ..Standing::default() }))
             .collect(),
+        is_sample: false,
         rules: Rules::default(),
         classes: accounts().map(|it| (it, (Class::ALL[0], true))).collect(),
     };

@@ -1,8 +1,10 @@
 //! The SQLite file: one writer, and readers that never wait for it.
 
 mod episodes;
+mod mirrored;
 #[cfg(test)]
 mod page_ratio;
+mod pieces;
 mod query;
 pub(crate) mod stats;
 #[cfg(test)]
@@ -10,6 +12,8 @@ mod tests;
 mod write;
 
 pub(crate) use episodes::{Condition, Episode};
+pub(crate) use mirrored::{Found, Stored};
+pub(crate) use pieces::{Finding, NO_ROW, Piece, State, names};
 pub(crate) use query::{Gap, Reader, StoredBlock};
 
 use crate::Error;
@@ -19,8 +23,8 @@ use rusqlite::{Connection, OptionalExtension};
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
-/// The version of the file's format. From 2 on, no event of the pallets is left out.
-pub(crate) const FORMAT: u32 = 2;
+/// The version of the file's format. From 2 on, no event of the pallets is left out, and 3 has leaves.
+pub(crate) const FORMAT: u32 = 3;
 /// The rows in a page whose filter has no limit.
 pub(crate) const DEFAULT_PAGE: usize = 100;
 /// The columns that hold an id from `names`, in the table's order.
@@ -58,6 +62,20 @@ fn migrate_from_1(db: &Connection) -> rusqlite::Result<()> {
     db.commit()
 }
 
+/// SQLite's verdict on the file. Once there are leaves, their bulk is left to the reads that need it.
+fn check(db: &Connection, format: i64) -> rusqlite::Result<String> {
+    let verdict =
+        |of: &str| db.query_row(&format!("PRAGMA quick_check({of})"), [], |row| row.get(0));
+    if format < 3 || !db.prepare("SELECT 1 FROM tiles")?.exists([])? {
+        return verdict("1");
+    }
+    let mut tables = db.prepare(
+        "SELECT quote(name) FROM sqlite_schema WHERE type = 'table' AND name NOT IN ('tiles', 'postings')",
+    )?;
+    let mut verdicts = tables.query_and_then([], |row| verdict(&row.get::<_, String>(0)?))?;
+    verdicts.find(|verdict| verdict.as_deref() != Ok("ok")).unwrap_or(Ok("ok".into()))
+}
+
 /// Makes the tables in an empty file, brings an older one up to date, or says what is wrong.
 fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
     let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
@@ -72,7 +90,7 @@ fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
                 format!("it has format {format}, and this auditor reads formats 1 to {FORMAT}");
             return Ok(Some(format!("{why}; upgrade agentkeys, or {REBUILD}")));
         }
-        let verdict: String = db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
+        let verdict = check(db, format)?;
         if verdict != "ok" {
             return Ok(Some(format!("it is damaged ({verdict}); {REBUILD}")));
         }
@@ -82,11 +100,14 @@ fn prepare(db: &Connection) -> rusqlite::Result<Option<String>> {
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -32768",
     )?;
     if is_empty {
-        let stamp =
-            format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}");
+        let stamp = format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 2");
         db.execute_batch(&format!("BEGIN; {} {stamp}; COMMIT", include_str!("schema.sql")))?;
     } else if format == 1 {
         migrate_from_1(db)?;
+    }
+    if format < 3 {
+        let tables = include_str!("leaves.sql");
+        db.execute_batch(&format!("BEGIN; {tables} PRAGMA user_version = 3; COMMIT"))?;
     }
     Ok(None)
 }

@@ -1,7 +1,7 @@
 //! Reading rows and blocks.
 
 use super::{DEFAULT_PAGE, NAMED, int, meta, notation, row_id, uint};
-use crate::{Error, Filter, Row, rows::UNKNOWN_EVENT};
+use crate::{Error, Filter, Row, Tier, rows::UNKNOWN_EVENT};
 use agentkeys_client::{Notation, hex32};
 use rusqlite::types::Type::Text;
 use rusqlite::{Connection, InterruptHandle, OpenFlags, OptionalExtension, Params};
@@ -58,6 +58,7 @@ pub(super) fn read_row(row: &rusqlite::Row) -> rusqlite::Result<Row> {
     Ok(Row {
         block: id >> 32,
         event: id as u32,
+        tier: Tier::Event,
         session_id: row.get(1)?,
         master: row.get(2)?,
         agent: row.get(3)?,
@@ -139,8 +140,23 @@ impl Reader {
         Ok(first.zip(find(last, until)?))
     }
 
-    /// One walk along one index, from a known row, so the cost does not grow with the table.
+    /// The events and the leaves that match, in one order.
     pub fn page(&self, filter: &Filter) -> Result<Vec<Row>, Error> {
+        let mut rows =
+            if filter.tier == Some(Tier::Checkpoint) { Vec::new() } else { self.events(filter)? };
+        if filter.wants_leaves() {
+            rows.extend(self.leaves(filter)?);
+            rows.sort_by_key(Row::cursor);
+            if filter.newest {
+                rows.reverse();
+            }
+            rows.truncate(filter.limit.unwrap_or(DEFAULT_PAGE));
+        }
+        Ok(rows)
+    }
+
+    /// One walk along one index, from a known row, so the cost does not grow with the table.
+    fn events(&self, filter: &Filter) -> Result<Vec<Row>, Error> {
         let span =
             self.blocks_between(filter.since.unwrap_or(0), filter.until.unwrap_or(u64::MAX))?;
         let Some((early, late)) = span else { return Ok(Vec::new()) };

@@ -53,7 +53,7 @@ impl Reader {
     pub fn offenders(&self, since: u64, until: u64) -> Result<Vec<Offender>, Error> {
         let sql = "SELECT session, master, sum(count * (kind = 'refused')) AS refusals, \
             sum(count * (action = 'read')) FROM activity WHERE minute BETWEEN ? AND ? \
-            GROUP BY 1, 2 HAVING refusals > 0 ORDER BY refusals DESC, 1, 2 LIMIT 10";
+            GROUP BY 1, 2 HAVING refusals > 0 AND master IS NOT NULL ORDER BY refusals DESC, 1, 2 LIMIT 10";
         all(&self.0, sql, minutes(since, until), |row| {
             let (refusals, reads) = (uint(row, 2)?, uint(row, 3)?);
             Ok(Offender { session_id: row.get(0)?, master: row.get(1)?, refusals, reads })
@@ -76,9 +76,13 @@ impl Reader {
         let mut uses: HashMap<String, Use> = uses.into_iter().collect();
         let start = until.saturating_sub(MINUTE_MS);
         let Some((first, _)) = self.blocks_between(start, until)? else { return Ok(uses) };
+        // Leaves count by the piece, which is about a block's worth.
         let sql = format!(
-            "SELECT (SELECT text FROM names WHERE id = session), count(*) FROM rows NOT INDEXED \
-             WHERE id >= ? AND time BETWEEN ? AND ? AND action IN \
+            "SELECT (SELECT text FROM names WHERE id = session), sum(n) FROM (\
+                SELECT session, action, 1 AS n FROM rows NOT INDEXED WHERE id >= ?1 AND time BETWEEN ?2 AND ?3 \
+                UNION ALL SELECT value ->> 1, value ->> 3, value ->> 5 FROM pieces, json_each(sums) \
+                WHERE row >= ?1 AND high >= ?2 AND low <= ?3 AND value ->> 0 >= ?2 / 60000\
+             ) WHERE session > 0 AND action IN \
                 (SELECT id FROM names WHERE field = 'action' AND text IN {TAKES_TOKEN}) GROUP BY session"
         );
         let range = [row_id(first, 0), int(start), int(until)];
@@ -151,8 +155,8 @@ impl Reader {
         until: u64,
         least: u32,
     ) -> Result<Vec<(String, u64)>, Error> {
-        let sql = "SELECT ifnull(session, master), sum(count) FROM activity WHERE minute BETWEEN ? AND ? \
-            AND kind = ? GROUP BY 1 HAVING count(DISTINCT minute) >= ?";
+        let sql = "SELECT coalesce(session, master, ''), sum(count) FROM activity WHERE minute BETWEEN ? AND ? \
+            AND kind = ? AND (master IS NOT NULL OR kind = 'breach') GROUP BY 1 HAVING count(DISTINCT minute) >= ?";
         let [first, last] = minutes(since, until);
         all(&self.0, sql, (first, last, kind.as_str(), least), |row| {
             Ok((row.get(0)?, uint(row, 1)?))

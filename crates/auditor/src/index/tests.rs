@@ -139,7 +139,7 @@ fn a_newer_foreign_or_damaged_file_is_refused_and_left_alone() {
     let patched =
         |at: usize, bytes: &[u8]| [&sound[..at], bytes, &sound[at + bytes.len()..]].concat();
     for (bytes, complaint) in [
-        (patched(60, &[0, 0, 0, 3]), "format 3, and this auditor reads formats 1 to 2; upgrade"),
+        (patched(60, &[0, 0, 0, 4]), "format 4, and this auditor reads formats 1 to 3; upgrade"),
         (patched(68, b"else"), "another program"),
         (patched(0, b"not a database"), "damaged"),
         (patched(8 * 4096, &[0xff; 4096]), "damaged"),
@@ -188,7 +188,7 @@ fn the_index_of_the_first_release_is_migrated_whole_and_once() {
     assert!(format == 1 && !before[0].is_empty());
 
     let index = Index::open(folder.path()).unwrap();
-    assert_eq!(contents(), (2, before));
+    assert_eq!(contents(), (3, before));
     let tip = index.reader().unwrap().tip().unwrap();
     index.append(&[block(tip + 1, START, [fee(1)])]).unwrap();
     drop(index);

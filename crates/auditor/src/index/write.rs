@@ -1,6 +1,6 @@
 //! Adding blocks and taking them back. Each change is one transaction, so a kill leaves no half.
 
-use super::{Gap, Index, NAMED, int, query, row_id};
+use super::{Gap, Index, NAMED, int, pieces, query, row_id};
 use crate::{Error, Row, rows::BlockRows};
 use agentkeys_limits::MINUTE_MS;
 use rusqlite::{Connection, OptionalExtension, params};
@@ -16,7 +16,7 @@ struct Totals<'a> {
     minutes: HashMap<[i64; 5], (i64, f64)>,
 }
 
-fn name_id(db: &Connection, field: &str, text: &str) -> rusqlite::Result<i64> {
+pub(super) fn name_id(db: &Connection, field: &str, text: &str) -> rusqlite::Result<i64> {
     let upsert = "INSERT INTO names (field, text) VALUES (?, ?) \
         ON CONFLICT DO UPDATE SET uses = uses RETURNING id";
     db.prepare_cached(upsert)?.query_row([field, text], |row| row.get(0))
@@ -92,6 +92,7 @@ impl Index {
         for block in blocks {
             expect_next(&db, block.number)?;
             insert_block(&db, block)?;
+            pieces::await_leaves(&db, block)?;
             let mut insert = db.prepare_cached(
                 "INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             )?;
@@ -152,6 +153,7 @@ impl Index {
             totals.apply(&db, -1)?;
             db.execute("DELETE FROM rows WHERE id >= ?", [row_id(oldest.block, oldest.event)])?;
         }
+        pieces::roll_back(&db, last)?;
         db.execute("DELETE FROM minutes WHERE count = 0", [])?;
         db.execute("DELETE FROM blocks WHERE number > ?", [int(last)])?;
         db.execute("DELETE FROM gaps WHERE last > ?", [int(last)])?;

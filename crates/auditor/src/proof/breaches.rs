@@ -3,13 +3,13 @@
 
 use super::format::Header;
 use super::{Problem, lines::object};
-use crate::{Error, Filter, History, Row, rows::Addresses};
+use crate::{Error, Filter, History, Kind, Row, rows::Addresses};
 use agentkeys_client::{Notation, hex32};
 use futures::TryStreamExt;
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, HashMap};
 
-const ACTION: &str = "limit_breached";
+const KIND: &[u8] = b"\"breach\"";
 
 /// A breach's line: its row with prefix 42, and with its worker even if an old index has none.
 fn render(row: Row, generic: &mut Addresses) -> Value {
@@ -23,7 +23,7 @@ pub(super) async fn fetch(history: &History, header: &Header) -> Result<Vec<Valu
     let filter = Filter {
         master: header.master,
         session: header.session.as_ref().map(hex32),
-        action: Some(ACTION.into()),
+        kind: Some(Kind::Breach),
         to_block: Some(header.block),
         ..Filter::default()
     };
@@ -33,8 +33,8 @@ pub(super) async fn fetch(history: &History, header: &Header) -> Result<Vec<Valu
 
 /// What a line says, if it is of a breach.
 pub(super) fn parse(line: &[u8]) -> Option<Value> {
-    let names_it = line.windows(ACTION.len()).any(|part| part == ACTION.as_bytes());
-    names_it.then(|| object(line))?.map(Value::Object).filter(|it| it["action"] == ACTION)
+    let names_it = line.windows(KIND.len()).any(|part| part == KIND);
+    names_it.then(|| object(line))?.map(Value::Object).filter(|it| it["kind"] == "breach")
 }
 
 /// How the numbered lines of a file differ from the true ones.
@@ -53,8 +53,8 @@ pub(super) fn compare(listed: Vec<(u64, Value)>, truth: &[Value]) -> Vec<Problem
     }
     let in_order: BTreeMap<_, _> = unseen.into_iter().map(|(breach, at)| (at, breach)).collect();
     problems.extend(in_order.into_values().map(|breach| {
-        let [kind, worker] =
-            ["breach", "worker"].map(|name| breach[name].as_str().unwrap_or_default());
+        let kind = breach["breach"].as_str().or(breach["fault"].as_str()).unwrap_or_default();
+        let worker = breach["worker"].as_str().unwrap_or_default();
         let block = &breach["block"];
         problem(breach, None, format!("left out: the breach {kind} by {worker} in block {block}"))
     }));

@@ -91,13 +91,14 @@ pub(super) struct Chains {
     broken: BTreeSet<Name>,
     previous: Option<(u64, Name)>,
     records: u64,
+    with_leaves: BTreeSet<SessionId>,
     problems: Vec<Problem>,
 }
 
 impl Chains {
     pub fn new(header: Header) -> Self {
-        let (built, closed, broken) = Default::default();
-        Self { header, built, closed, broken, previous: None, records: 0, problems: Vec::new() }
+        let (built, closed, broken, with_leaves, problems) = Default::default();
+        Self { header, built, closed, broken, previous: None, records: 0, with_leaves, problems }
     }
 
     pub fn report(&mut self, problem: Problem) {
@@ -177,6 +178,11 @@ impl Chains {
         }
     }
 
+    /// Counts sessions that may have nothing but leaves.
+    pub fn count_sessions(&mut self, ids: &BTreeSet<SessionId>) {
+        self.with_leaves.clone_from(ids);
+    }
+
     pub fn masters_match(&self, heads: &Heads) -> bool {
         let mut masters = heads.0.iter().filter(|(name, _)| matches!(name, Name::Master(_)));
         masters.all(|(name, (_, head))| self.built.get(name).copied().unwrap_or_default() == *head)
@@ -215,6 +221,8 @@ impl Chains {
                 ));
             }
         }
+        let mut sessions = BTreeSet::from_iter(self.with_leaves.into_iter().map(Name::Session));
+        sessions.extend(self.built.keys().filter(|name| matches!(name, Name::Session(_))));
         let of = Verified {
             file: "export",
             block: self.header.block,
@@ -222,7 +230,9 @@ impl Chains {
             scope: self.header.scope(),
             records: self.records,
             breaches: 0,
-            sessions: self.built.keys().filter(|name| matches!(name, Name::Session(_))).count(),
+            leaves: 0,
+            leaves_unchecked: false,
+            sessions: sessions.len(),
         };
         Verdict { of, problems: self.problems, receipts: Vec::new() }
     }

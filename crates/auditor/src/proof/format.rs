@@ -9,7 +9,8 @@ use serde_json::{Map, Value, json};
 
 const NAME: &str = "agentkeys-audit-export";
 /// Version 2 ends with the breaches. An export from a chain that has counted none has version 1.
-const VERSION: u64 = 2;
+/// Version 3 has leaves before the breaches.
+const VERSION: u64 = 3;
 
 /// An export's first line.
 #[derive(Clone, Copy)]
@@ -21,6 +22,8 @@ pub(super) struct Header {
     /// Set only together with the master.
     pub session: Option<SessionId>,
     pub lists_breaches: bool,
+    /// Set only together with `lists_breaches`.
+    pub has_leaves: bool,
 }
 
 impl Header {
@@ -34,7 +37,7 @@ impl Header {
 
     pub fn render(&self) -> Value {
         json!({
-            "format": NAME, "v": if self.lists_breaches { VERSION } else { 1 }, "genesis": hex32(&self.genesis), "block": self.block,
+            "format": NAME, "v": 1 + u8::from(self.lists_breaches) + u8::from(self.has_leaves), "genesis": hex32(&self.genesis), "block": self.block,
             "block_hash": hex32(&self.block_hash), "scope": self.scope(), "master": self.master,
         })
     }
@@ -55,8 +58,9 @@ impl Header {
                 fields["scope"].as_str()?.strip_prefix("session ").filter(|_| master.is_some());
             let session = session.and_then(|id| parse_hex32(id).ok());
             let (genesis, block_hash) = (hash("genesis")?, hash("block_hash")?);
-            let (block, lists_breaches) = (fields["block"].as_u64()?, fields["v"] == VERSION);
-            Some(Self { genesis, block, block_hash, master, session, lists_breaches })
+            let (block, lists_breaches) = (fields["block"].as_u64()?, fields["v"] != 1);
+            let has_leaves = fields["v"] == VERSION;
+            Some(Self { genesis, block, block_hash, master, session, lists_breaches, has_leaves })
         };
         read().filter(|header| header.render() == fields).ok_or_else(altered)
     }
@@ -68,7 +72,7 @@ pub(super) fn render(link: &Link<Account>, position: u64) -> Map<String, Value> 
     let closing = matches!(link, Link::Closed { .. });
     let only_of_records = ["timestamp", "service", "count", "attempted_rate", "agent", "audit_id"];
     fields.retain(|name, _| {
-        name != "event" && !(closing && only_of_records.contains(&name.as_str()))
+        name != "event" && name != "tier" && !(closing && only_of_records.contains(&name.as_str()))
     });
     fields.insert("position".into(), position.into());
     fields

@@ -77,7 +77,17 @@ pub(super) async fn verify(
     problems.sort_by_key(|problem| problem.line);
     problems.truncate(MAX_PROBLEMS);
     let (block, block_hash) = (head.number(), hex32(&head.hash()));
-    let of =
-        Verified { file, block, block_hash, scope: scope.into(), records, sessions, breaches: 0 };
+    let (scope, (breaches, leaves, leaves_unchecked)) = (scope.into(), Default::default());
+    let of = Verified {
+        file,
+        block,
+        block_hash,
+        scope,
+        records,
+        sessions,
+        breaches,
+        leaves,
+        leaves_unchecked,
+    };
     Ok(Verdict { of, problems, receipts })
 }

@@ -5,6 +5,7 @@ mod breaches;
 mod chains;
 mod daemon;
 mod format;
+mod leaves;
 mod lines;
 mod logs;
 mod receipts;
@@ -13,7 +14,7 @@ mod tests;
 
 pub use receipts::{CheckedReceipt, ReceiptOutcome};
 
-use crate::{Error, Filter, History, Row, rows::Addresses};
+use crate::{Error, Filter, History, Row, Tier, rows::Addresses};
 use agentkeys_client::{Account, Block, Error as ChainError, hex32};
 use agentkeys_limits::SessionId;
 use chains::{Chains, Heads};
@@ -70,6 +71,10 @@ pub struct Verified {
     pub sessions: usize,
     /// The breaches that the chain raised in an export's scope.
     pub breaches: usize,
+    /// How many of an export's records are leaves under a checkpoint.
+    pub leaves: u64,
+    /// Whether a Merkle log could not be read in full, so that leaves may be missing unnoticed.
+    pub leaves_unchecked: bool,
 }
 
 /// The outcome of a check. The file is sound if there are no problems.
@@ -104,6 +109,11 @@ async fn master_of(history: &History, block: &Block, id: SessionId) -> Result<Ac
         Error::Invalid(format!("there was no session {} by block {}", hex32(&id), block.number()))
     };
     Ok(master.ok_or_else(unknown)?.parse()?)
+}
+
+async fn has_breaches(block: &Block) -> Result<bool, Error> {
+    Ok(!block.worker_breaches().await?.is_empty()
+        || block.worker_faults().await?.values().any(|faults| faults.others > 0))
 }
 
 /// The finalized block with this number, or else the latest.
@@ -154,15 +164,27 @@ pub async fn export(
         Scope::Session(id) => (Some(master_of(history, &block, id).await?), Some(id)),
     };
     let (genesis, block_hash) = (history.chain().genesis(), block.hash());
-    let lists_breaches = !block.worker_breaches().await?.is_empty();
-    let header =
-        Header { genesis, block: block.number(), block_hash, master, session, lists_breaches };
+    let (lists_breaches, has_leaves) = (has_breaches(&block).await?, false);
+    let mut header = Header {
+        genesis,
+        block: block.number(),
+        block_hash,
+        master,
+        session,
+        lists_breaches,
+        has_leaves,
+    };
+    let lacks = history.lacks();
+    // No stream is left half-read while another is, so this one is begun twice.
+    if leaves::rows(history, &header).await?.try_next().await?.is_some() {
+        (header.lists_breaches, header.has_leaves) = (true, true);
+    }
     let breaches =
         if lists_breaches { breaches::fetch(history, &header).await? } else { Vec::new() };
     let (heads, mut chains) = (Heads::fetch(&block, &header).await?, Chains::new(header));
-    let mut rows = history
-        .rows(Filter { master, all: true, to_block: Some(header.block), ..Filter::default() })
-        .await?;
+    let (tier, to_block) = (Some(Tier::Event), Some(header.block));
+    let mut rows =
+        history.rows(Filter { master, tier, all: true, to_block, ..Filter::default() }).await?;
     // Nothing is written before the first row is in, so pruned history leaves no half a file.
     let (mut next, mut pending) = (rows.try_next().await?, Vec::new());
     writeln!(out, "{}", header.render())?;
@@ -177,9 +199,16 @@ pub async fn export(
             chains.write_block(std::mem::take(&mut pending), out)?;
         }
     }
+    let mut tally = leaves::Tally::default();
+    if header.has_leaves {
+        tally = leaves::write(history, &block, leaves::rows(history, &header).await?, out).await?;
+    }
+    tally.is_partial = history.lacks() > lacks;
     breaches.iter().try_for_each(|line| writeln!(out, "{line}"))?;
     out.flush()?;
+    chains.count_sessions(&tally.sessions);
     let mut verdict = chains.finish(&heads);
+    tally.add_to(&mut verdict);
     verdict.of.breaches = breaches.len();
     shown(history, verdict).await
 }
@@ -232,8 +261,13 @@ pub async fn verify(history: &History, file: impl BufRead) -> Result<Verdict, Er
         )));
     }
     let (heads, mut chains) = (Heads::fetch(&block, &header).await?, Chains::new(header));
-    let mut listed = Vec::new();
+    let (mut listed, mut logged) = (Vec::new(), Vec::new());
     while let Some((number, line)) = lines.next()? {
+        if let Some(leaf) = header.has_leaves.then(|| leaves::Line::parse(number, &line)).flatten()
+        {
+            logged.push(leaf);
+            continue;
+        }
         match header.lists_breaches.then(|| breaches::parse(&line)).flatten() {
             Some(breach) => listed.push((number, breach)),
             None => chains.read_line(number, &line),
@@ -244,7 +278,7 @@ pub async fn verify(history: &History, file: impl BufRead) -> Result<Verdict, Er
     if header.lists_breaches {
         raised = breaches::fetch(history, &header).await?;
         breaches::compare(listed, &raised).into_iter().for_each(|problem| chains.report(problem));
-    } else if !block.worker_breaches().await?.is_empty() {
+    } else if has_breaches(&block).await? {
         raised = breaches::fetch(history, &header).await.unwrap_or_default();
     }
     if !chains.masters_match(&heads)
@@ -253,7 +287,10 @@ pub async fn verify(history: &History, file: impl BufRead) -> Result<Verdict, Er
         let message = format!("ended sessions may be missing too, and cannot be named: {error}");
         chains.report(Problem { message, ..Problem::default() });
     }
+    let tally = leaves::verify(history, (&header, &block), &logged).await?;
+    chains.count_sessions(&tally.sessions);
     let mut verdict = chains.finish(&heads);
+    tally.add_to(&mut verdict);
     verdict.of.breaches = raised.len();
     shown(history, verdict).await
 }

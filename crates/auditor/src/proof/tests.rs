@@ -25,6 +25,7 @@ const HEADER: Header = Header {
     master: None,
     session: None,
     lists_breaches: false,
+    has_leaves: false,
 };
 
 fn every_action() -> Vec<Action<Account>> {
@@ -268,7 +269,7 @@ fn a_header_cannot_claim_another_scope() {
         ("scope", json!("everything"), "altered"),
         ("master", json!(OWNER), "altered"),
         ("note", json!("approved"), "altered"),
-        ("v", json!(3), "format 3"),
+        ("v", json!(4), "format 4"),
     ] {
         let mut header = HEADER.render();
         header[name] = value;
@@ -278,9 +279,9 @@ fn a_header_cannot_claim_another_scope() {
 
 #[test]
 fn a_newer_export_is_refused_with_advice_to_upgrade_whatever_its_shape() {
-    let header = json!({ "format": "agentkeys-audit-export", "v": 3, "scope": { "of": "all" } });
+    let header = json!({ "format": "agentkeys-audit-export", "v": 4, "scope": { "of": "all" } });
     let said = Header::parse(header.to_string().as_bytes()).err().unwrap().to_string();
-    assert!(said.contains("format 3") && said.contains("upgrade"), "{said}");
+    assert!(said.contains("format 4") && said.contains("upgrade"), "{said}");
 }
 
 static WORLD: LazyLock<World> = LazyLock::new(|| World::new(None));

@@ -11,7 +11,7 @@ pub(crate) use units::step_for;
 pub use units::utc;
 
 use crate::rows::{Offender, Point};
-use crate::{Error, Filter, History, Kind, Row};
+use crate::{Error, Filter, History, Kind, Row, Tier};
 use agentkeys_client::{Currency, hex32};
 use futures::TryStreamExt;
 use serde::{Serialize, Serializer};
@@ -33,7 +33,9 @@ struct Cost {
     records: u64,
     /// Those that the paymaster paid for.
     sponsored_records: u64,
-    /// What the paymaster paid.
+    /// Checkpoints taken.
+    checkpoints: u64,
+    /// What the paymaster paid for batches and checkpoints.
     #[serde(serialize_with = "as_text")]
     paymaster: u128,
     /// What workers paid.
@@ -62,6 +64,10 @@ pub struct Report {
     admitted: u64,
     /// Requests refused.
     refusals: u64,
+    /// Requests that were served or refused, by the tier of their records.
+    tiers: BTreeMap<Tier, u64>,
+    /// Whether a Merkle log could not be read in full, so that the counts may be too low.
+    lacks_leaves: bool,
     /// Refusals by action.
     violations: BTreeMap<String, u64>,
     /// Steps up the ladder: `warning`, `timeout` and `review`.
@@ -100,6 +106,7 @@ impl Report {
             all: true,
             ..Filter::default()
         };
+        let lacks = history.lacks();
         let mut rows = history.rows(filter).await?;
         let (mut report, mut subjects) = (Self::empty(token, since, until), Subjects::new());
         while let Some(row) = rows.try_next().await? {
@@ -109,6 +116,7 @@ impl Report {
             genesis: hex32(&chain.genesis()),
             block,
             offenders: offenders(subjects),
+            lacks_leaves: history.lacks() > lacks,
             ..report
         })
     }
@@ -128,6 +136,8 @@ impl Report {
             reads: 0,
             admitted: 0,
             refusals: 0,
+            tiers: BTreeMap::new(),
+            lacks_leaves: false,
             violations: BTreeMap::new(),
             escalations: BTreeMap::new(),
             breaches: BTreeMap::new(),
@@ -154,9 +164,10 @@ impl Report {
                 tally(self.abuse.entry(flag.into()).or_default(), row.master.as_deref());
             }
             "escalated" => tally(&mut self.escalations, row.text("step")),
-            "limit_breached" => tally(&mut self.breaches, row.text("breach")),
-            "audit_batch_paid" => {
-                self.cost.batches += 1;
+            _ if row.kind == Kind::Breach => tally(&mut self.breaches, row.breach()),
+            "audit_batch_paid" | "checkpointed" => {
+                self.cost.batches += u64::from(row.action == "audit_batch_paid");
+                self.cost.checkpoints += u64::from(row.action == "checkpointed");
                 self.cost.records += number("records");
                 self.cost.sponsored_records += number("sponsored_records");
                 self.cost.paymaster =
@@ -164,6 +175,9 @@ impl Report {
                 self.cost.workers = self.cost.workers.saturating_add(row.amount("worker_fee"));
             }
             _ => {}
+        }
+        if matches!(row.kind, Kind::Served | Kind::Refused) {
+            *self.tiers.entry(row.tier).or_default() += count;
         }
         let (refusals, reads) = match row.kind {
             Kind::Served if row.action == "read" => (0, count),

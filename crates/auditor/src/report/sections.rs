@@ -26,8 +26,13 @@ impl Report {
     pub fn headline(&self) -> String {
         let Self { block, reads, admitted, refusals, .. } = self;
         let (since, until) = (utc(self.since), utc(self.until));
+        let lack = if self.lacks_leaves {
+            " Some leaves could not be read, and are left out."
+        } else {
+            ""
+        };
         format!(
-            "From {since} to {until}, up to block {block}. Reads: {reads}. Other requests admitted: {admitted}. Refusals: {refusals}."
+            "From {since} to {until}, up to block {block}. Reads: {reads}. Other requests admitted: {admitted}. Refusals: {refusals}.{lack}"
         )
     }
 
@@ -75,6 +80,7 @@ impl Report {
         let cost = cost.map(|(payer, records, paid)| {
             vec![payer.into(), records.to_string(), self.token.show(paid)]
         });
+        let tiers = self.tiers.iter().map(|(tier, n)| vec![tier.as_str().into(), n.to_string()]);
         let section = |title: &str, columns, rows| Section { title: title.into(), columns, rows };
         vec![
             section("Violations", &["Refusal", "Count"], largest_first(&self.violations)),
@@ -88,6 +94,7 @@ impl Report {
                 overrides.collect(),
             ),
             section("Cost", &["Payer", "Records", "Paid"], cost.into()),
+            section("Requests by tier", &["Tier", "Count"], tiers.collect()),
         ]
     }
 }

@@ -178,7 +178,7 @@ fn of_other(event: Event, block: u64) -> Option<Row> {
         Event::TrustRemoved { from, to } => {
             plain("trust_removed", json!({ "from": from, "to": to }))
         }
-        _ => return None,
+        other => return super::logs::of_event(other),
     })
 }
 

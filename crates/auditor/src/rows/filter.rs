@@ -1,6 +1,6 @@
 //! Which rows are wanted. The index answers the same question in SQL.
 
-use super::{Cursor, Kind, Row};
+use super::{Cursor, Kind, OF_LEAVES, Row, Tier, logs};
 use crate::Error;
 use agentkeys_client::{Account, hex32, parse_hex32, pasted};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -39,6 +39,8 @@ pub struct Filter {
     /// Of this kind.
     #[serde(deserialize_with = "pasted_kind")]
     pub kind: Option<Kind>,
+    /// Of this tier.
+    pub tier: Option<Tier>,
     /// Other events as well as audit records.
     pub all: bool,
     /// At or after this time, in Unix milliseconds.
@@ -77,7 +79,9 @@ impl Filter {
         if self.service.as_ref().is_some_and(|service| service.len() > MAX_SERVICE_BYTES) {
             return invalid(format!("a service's name is at most {MAX_SERVICE_BYTES} bytes"));
         }
-        let known = || RECORD_ACTIONS.split(' ').chain(EVENT_ACTIONS.split(' '));
+        let known = || {
+            [RECORD_ACTIONS, EVENT_ACTIONS, logs::ACTIONS].into_iter().flat_map(|it| it.split(' '))
+        };
         if self.action.as_ref().is_some_and(|action| !known().any(|known| known == action)) {
             let known = known().collect::<Vec<_>>().join(", ");
             return invalid(format!("there is no such action; the actions are {known}"));
@@ -90,6 +94,18 @@ impl Filter {
 
     pub(crate) fn wants_only_records(&self) -> bool {
         !self.all && self.kind.is_none() && self.action.is_none()
+    }
+
+    /// Whether any leaf can match.
+    pub(crate) fn wants_leaves(&self) -> bool {
+        let session = self.session.as_deref().and_then(|id| parse_hex32(id).ok());
+        let fits = |(action, kind): &(&str, Kind)| {
+            self.action.as_deref().is_none_or(|it| it == *action)
+                && self.kind.is_none_or(|it| it == *kind)
+        };
+        self.tier != Some(Tier::Event)
+            && session.is_none_or(|id| Tier::of(&id) == Tier::Checkpoint)
+            && OF_LEAVES.iter().any(fits)
     }
 
     /// The fields that must have one value, by their column in the index.
@@ -124,6 +140,7 @@ impl Filter {
                 |after| if self.newest { row.cursor() < after } else { row.cursor() > after };
             (row.kind.is_record() || !self.wants_only_records())
                 && terms.iter().all(|(field, value)| row.field(field) == Some(value))
+                && self.tier.is_none_or(|tier| row.tier == tier)
                 && self.since.is_none_or(|since| row.timestamp >= since)
                 && self.until.is_none_or(|until| row.timestamp < until)
                 && (first..=last).contains(&row.block)

@@ -3,6 +3,7 @@
 mod cursor;
 mod events;
 mod filter;
+mod logs;
 mod records;
 mod shown;
 mod sums;
@@ -12,6 +13,8 @@ mod tests;
 pub use cursor::Cursor;
 pub(crate) use events::UNKNOWN_EVENT;
 pub use filter::Filter;
+pub use logs::Tier;
+pub(crate) use logs::{OF_LEAVES, class};
 pub(crate) use shown::Addresses;
 pub(crate) use sums::{Offender, Point};
 
@@ -67,7 +70,7 @@ impl std::str::FromStr for Kind {
     }
 }
 
-/// One event of the chain.
+/// One event of the chain, or one leaf under a checkpoint.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Row {
@@ -93,8 +96,11 @@ pub struct Row {
     pub audit_id: Option<String>,
     /// The block's number.
     pub block: u64,
-    /// The event's index in its block.
+    /// The event's index in its block. A block's leaves are numbered from 2^31.
     pub event: u32,
+    /// Which of the two it is.
+    #[serde(default)]
+    pub tier: Tier,
     /// The fields that only some actions have.
     #[serde(flatten)]
     pub details: BTreeMap<String, Value>,
@@ -132,6 +138,7 @@ impl Row {
             audit_id: None,
             block: 0,
             event: 0,
+            tier: Tier::Event,
             details,
         }
     }
@@ -146,6 +153,11 @@ impl Row {
         self.details.get(name)?.as_str()
     }
 
+    /// What a worker did, if the row says.
+    pub(crate) fn breach(&self) -> Option<&str> {
+        self.text("breach").or(self.text("fault"))
+    }
+
     /// The worker in its audit id.
     pub(crate) fn worker(&self) -> Option<&str> {
         self.audit_id.as_deref()?.split('-').next()
@@ -158,8 +170,16 @@ impl Row {
 
     /// The details that tell a person something, as `name=value` pairs. It is not yet safe to print.
     pub fn remarks(&self) -> String {
-        const QUIET: [&str; 6] =
-            ["policy_version", "digest", "resets", "pardons", "violated_at", "until"];
+        const QUIET: [&str; 8] = [
+            "policy_version",
+            "digest",
+            "resets",
+            "pardons",
+            "violated_at",
+            "until",
+            "entries",
+            "proof",
+        ];
         let rate = self.attempted_rate.map(|rate| format!("attempted={rate}/min"));
         let details = self.details.iter().filter(|(name, _)| !QUIET.contains(&name.as_str()));
         let details = details.filter_map(|(name, value)| match value {

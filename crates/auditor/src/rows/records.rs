@@ -161,7 +161,7 @@ impl Row {
         }))
     }
 
-    fn get<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+    pub(crate) fn get<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
         T::deserialize(self.details.get(name)?).ok()
     }
 

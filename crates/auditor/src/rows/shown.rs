@@ -7,9 +7,20 @@ use serde_json::Value;
 use std::collections::HashMap;
 
 /// The fields of rows and summaries that can hold an address. None of them holds a user's text.
-const ADDRESSES: [&str; 10] =
-    ["master", "agent", "account", "subject", "admin", "worker", "operator", "key", "from", "to"];
-const AMOUNTS: [&str; 5] = ["amount", "balance", "refund", "paymaster_fee", "worker_fee"];
+const ADDRESSES: [&str; 13] = [
+    "master", "agent", "account", "subject", "admin", "worker", "operator", "key", "from", "to",
+    "by", "reporter", "backer",
+];
+const AMOUNTS: [&str; 8] = [
+    "amount",
+    "balance",
+    "refund",
+    "paymaster_fee",
+    "worker_fee",
+    "minimum",
+    "to_owner",
+    "to_reporter",
+];
 const MAX_REMEMBERED: usize = 65_536;
 
 /// Rewrites addresses with one chain's prefix, and leaves any other text as it is.

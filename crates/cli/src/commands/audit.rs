@@ -1,7 +1,8 @@
 //! `agentkeys audit`: export the log, check an export or receipts, and report on a period. None
-//! needs a key.
+//! of these needs a key.
 
 pub mod history;
+pub mod logs;
 pub mod printer;
 mod receipts;
 
@@ -49,6 +50,14 @@ pub enum Command {
         #[command(flatten)]
         source: Source,
     },
+    /// Show a worker's Merkle log: its size and root on chain, its URL and its verifier key
+    #[command(after_help = "Example:\n  agentkeys audit log //One")]
+    Log(logs::Which),
+    /// Make a worker show leaves of its log on chain. An answer in time costs you the deposit
+    #[command(
+        after_help = "Example:\n  agentkeys audit demand //One --first 0 --count 2 --key //Bob"
+    )]
+    Demand(logs::Demand),
 }
 
 /// What `verify --json` prints.
@@ -79,8 +88,9 @@ fn summary(Verdict { of, .. }: &Verdict) -> String {
     let (block, hash) = (of.block, &of.block_hash);
     let breaches =
         if of.breaches > 0 { format!(" Breaches: {}.", of.breaches) } else { String::new() };
+    let leaves = if of.leaves > 0 { format!(" (leaves: {})", of.leaves) } else { String::new() };
     format!(
-        "Scope: {}. Block: {block} ({hash}). Records: {}. Sessions: {}.{breaches}",
+        "Scope: {}. Block: {block} ({hash}). Records: {}{leaves}. Sessions: {}.{breaches}",
         of.scope, of.records, of.sessions
     )
 }
@@ -135,6 +145,10 @@ async fn verify(ctx: &Context, file: &Path, source: Source) -> Result<()> {
     let is_pending = counts.contains_key(&ReceiptOutcome::Pending);
     let ok = verdict.problems.is_empty() && !is_pending;
     let (sound, unsound) = match verdict.of.file {
+        "export" if verdict.of.leaves_unchecked => (
+            "The export is unaltered, and its events are whole. A log could not be read, so leaves may be missing.",
+            "the export is not the chain's log",
+        ),
         "export" => ("The export is whole and unaltered.", "the export is not the chain's log"),
         "receipts" => {
             ("Every receipt's record is on chain.", "the receipts do not match the chain")
@@ -175,6 +189,8 @@ fn print_report(report: &Report) {
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
         Command::Export { block, source } => export(ctx, block, source).await,
+        Command::Log(which) => logs::show(ctx, which).await,
+        Command::Demand(args) => logs::demand(ctx, args).await,
         Command::Verify { file, source } => verify(ctx, &file, source).await,
         Command::Report { since, until, html, source } => {
             ensure!(!(ctx.json && html), "choose one of --json and --html");

@@ -39,6 +39,14 @@ pub fn of_purse(ctx: &Context, of_master: bool, purse: Purse, time: u64) -> Valu
     shown(ctx, purse.budget.map(|budget| BudgetState::new(of_master, budget, &purse.spent, time)))
 }
 
+/// A budget against which the chain counts nothing.
+pub fn uncounted(ctx: &Context, budget: Option<MoneyBudget>) -> Value {
+    budget.map_or(Value::Null, |budget| match ctx.json {
+        true => json!({ "amount": budget.amount, "period": budget.period }),
+        false => format!("${budget}").into(),
+    })
+}
+
 async fn show(ctx: &Context, owner: Account) -> Result<()> {
     let state = ctx.state().await?;
     let (purse, time) = (state.master_purse(owner).await?, state.time().await?);

@@ -186,7 +186,9 @@ async fn serve(
     let [for_worker, for_auditor] = listeners;
     let worker =
         tokio::spawn(agentkeys_worker::run(reloading(ctx, worker)?, key, for_worker, stop.clone()));
-    let auditor = tokio::spawn(agentkeys_auditor::run(auditor, for_auditor, stop.clone()));
+    let reporter = super::serve::reporter(ctx, None)?;
+    let auditor =
+        tokio::spawn(agentkeys_auditor::run_with_key(auditor, reporter, for_auditor, stop.clone()));
     tokio::try_join!(
         async { anyhow::Ok(worker.await??) },
         async { anyhow::Ok(auditor.await??) },

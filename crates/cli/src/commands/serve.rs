@@ -180,8 +180,18 @@ pub async fn auditor(ctx: &Context, args: Args) -> Result<()> {
     settings.nodes = nodes(ctx, &settings.nodes);
     settings.listen = listen(args.listen, settings.listen)?;
     settings.data_dir = data_dir(ctx, args.data_dir, &settings.data_dir, "auditor");
+    let key = reporter(ctx, ctx.options.key.as_deref())?;
     let listener = bind(settings.listen).await?;
-    Ok(agentkeys_auditor::run(settings, listener, on_interrupt()?).await?)
+    Ok(agentkeys_auditor::run_with_key(settings, key, listener, on_interrupt()?).await?)
+}
+
+/// The key with which an auditor submits proofs. The settings' general `key` is never it, since a
+/// worker may share the file, and with it the key's nonce.
+pub fn reporter(ctx: &Context, flag: Option<&str>) -> Result<Option<agentkeys_client::Key>> {
+    let names = [flag, ctx.settings.auditor.key.as_deref()].into_iter().flatten();
+    let name = names.map(agentkeys_client::pasted::bare).find(|name| !name.is_empty());
+    let key = name.map(|name| crate::keys::find(&ctx.home, name)?.unlock());
+    key.transpose().context("the auditor's key")
 }
 
 fn copied(ctx: &Context, from: impl ToString, to: impl ToString) {

@@ -9,8 +9,9 @@ use crate::context::{Affects, Context};
 use crate::login::{live_sessions, note_sessions_changed};
 use crate::parse::{self, SessionName};
 use crate::{names, output, output::Progress};
+use agentkeys_auditor::Tier;
 use agentkeys_client::{Account, Block, Call, Error, Event, Notation, Session, hex32};
-use agentkeys_limits::{CallTerms, Period, SessionId, is_use_only};
+use agentkeys_limits::{CallTerms, Period, SessionId, is_checkpointed, is_use_only};
 use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::{Value, json};
 use std::time::Duration;
@@ -90,8 +91,21 @@ pub struct Create {
     /// The worker makes the agent's calls with the secrets, and never shows them. The limits below need it
     #[arg(long)]
     use_only: bool,
+    /// Where its reads and calls are recorded
+    #[arg(long, value_name = "TIER", ignore_case = true, default_value = "events")]
+    audit: Audit,
     #[command(flatten)]
     terms: Terms,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Audit {
+    /// Each is an event, which the chain replays
+    #[value(alias = "event")]
+    Events,
+    /// Each is a leaf of the worker's Merkle log, which auditors replay
+    #[value(alias = "checkpoints")]
+    Checkpoint,
 }
 
 #[derive(clap::Args)]
@@ -139,6 +153,7 @@ fn describe(
         "expires_at": session.expires_at,
         "status": status,
         "use_only": is_use_only(id),
+        "tier": Tier::of(id),
     }))
 }
 
@@ -182,6 +197,13 @@ async fn show(ctx: &Context, state: Block, id: SessionId) -> Result<()> {
         shown["cost_resets_at"] = json!(uses.daily_cost.and(Period::Day.end(time)));
         shown["rules"] = json!(state.session_rules(session.owner, id).await?);
         shown["budget"] = budget::of_purse(ctx, false, purse, time);
+        if is_checkpointed(&id) {
+            shown["cost_today"] = Value::Null;
+            shown["budget"] = budget::uncounted(ctx, purse.budget);
+            output::note(
+                "The chain does not count what this session spends. `agentkeys usage --by session` does.",
+            );
+        }
     }
     shown["master_budget"] =
         budget::of_purse(ctx, true, state.master_purse(session.owner).await?, time);
@@ -242,11 +264,16 @@ async fn finish(ctx: &Context, block: Block, id: SessionId, name: Option<String>
 }
 
 async fn create(ctx: &Context, args: Create) -> Result<()> {
-    let Create { agent, services, read_rate_limit, ttl: ttl_secs, name, use_only, terms } = args;
+    let Create { agent, services, read_rate_limit, ttl: ttl_secs, name, use_only, audit, terms } =
+        args;
     let services = if services.is_empty() { terms.allowed_services() } else { services };
     let (terms, services) = (terms.over(CallTerms::default(), &services)?, scope(services));
     check_free(ctx, name.as_deref(), None).await?;
-    let call = if terms.budget.is_some() || !terms.rules.is_empty() {
+    let call = if audit == Audit::Checkpoint {
+        super::audit::logs::needs_checkpoints(&ctx.state().await?)?;
+        let terms = use_only.then_some(terms);
+        Call::CreateCheckpointedSession { agent, services, read_rate_limit, ttl_secs, terms }
+    } else if terms.budget.is_some() || !terms.rules.is_empty() {
         ctx.needs_terms("has no rules or budgets").await?;
         Call::CreateSessionWithTerms { agent, services, read_rate_limit, ttl_secs, terms }
     } else if use_only {
@@ -333,6 +360,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
             }
             let mut fields =
                 vec!["session_id", "agent", "read_rate_limit", "expires_at", "services"];
+            fields.extend(sessions.iter().any(|(id, _)| is_checkpointed(id)).then_some("tier"));
             fields.extend(sessions.iter().any(|(id, _)| names.contains_key(id)).then_some("name"));
             output::list(
                 ctx.json,

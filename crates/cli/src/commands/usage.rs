@@ -6,7 +6,7 @@ use super::audit::history::{Source, Spinner, advise};
 use super::audit::printer::{Format, Printer};
 use super::session::find;
 use crate::{context::Context, output, parse};
-use agentkeys_auditor::{Cursor, Error, Filter, History, Kind};
+use agentkeys_auditor::{Cursor, Error, Filter, History, Kind, Tier};
 use agentkeys_client::{Account, Error as ChainError, hex32};
 use anyhow::{Result, ensure};
 use futures::TryStreamExt;
@@ -40,6 +40,9 @@ pub struct Args {
     /// Only served, refused, notice, breach, admin or event
     #[arg(long, value_parser = parse::variant::<Kind>)]
     kind: Option<Kind>,
+    /// Only event, for rows on chain, or checkpoint, for leaves of workers' logs
+    #[arg(long, value_parser = parse::variant::<Tier>)]
+    tier: Option<Tier>,
     /// Other events too: breaches, admin actions, sessions, fees
     #[arg(long)]
     all: bool,
@@ -129,7 +132,7 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         (_, false, _) => Format::Table,
     };
     let mut filter = Filter::default();
-    filter.master = ctx.master()?;
+    (filter.master, filter.tier) = (ctx.master()?, args.tier);
     (filter.agent, filter.service, filter.action) = (args.agent, args.service, args.action);
     (filter.kind, filter.all, filter.newest) = (args.kind, args.all, args.newest);
     (filter.since, filter.until, filter.from_block) = (args.since, args.until, args.from_block);

@@ -66,7 +66,8 @@ impl Terms {
     }
 
     fn check(&self, receipt: &Receipt, kind: Kind, service: &str, audit_id: &str) -> Result<()> {
-        let record = receipt.check(&self.genesis, self.worker, self.key)?.record;
+        let said = receipt.check(&self.genesis, self.worker, self.key)?;
+        let record = said.record;
         ensure!(receipt.audit_id == audit_id, "it is for another audit id");
         ensure!(record.subject == Subject::Session(self.session), "it is for another session");
         let named = record.service.and_then(|place| self.scope.get(usize::from(place)));
@@ -77,6 +78,7 @@ impl Terms {
                 | (Kind::Call, Action::UseBegun { .. } | Action::CallBegun { .. })
         );
         ensure!(is_alike && record.count == 1, "it is for another action");
+        ensure!(said.leaf.is_some() == record.is_for_log(), "it is for the other tier of the log");
         Ok(())
     }
 }
@@ -176,5 +178,12 @@ mod tests {
             let said = terms.check(&receipt, kind, service, id).unwrap_err().to_string();
             assert!(said.contains(cause), "{said}");
         }
+        let mut session = [1; 32];
+        agentkeys_limits::mark_checkpointed(&mut session, true);
+        let record = Record { subject: Subject::Session(session), ..record };
+        let leaves = vec![Leaf { block: 1, epoch: 0, seq: 0, record, entry: None }];
+        let receipt = Signed::new(&[7; 32], worker, &key, leaves).receipt(0, &worker.to_string());
+        let said = Terms { session, ..terms() }.check(&receipt.unwrap(), Kind::Read, "mail", &id);
+        assert!(said.unwrap_err().to_string().contains("other tier"));
     }
 }

@@ -6,7 +6,7 @@ use agentkeys_client::{Error, hex32};
 use serde::Deserialize;
 use serde_json::Value;
 
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 
 /// A receipt whose signature holds. Whether its key was the worker's is for the chain to say.
 #[derive(Clone)]

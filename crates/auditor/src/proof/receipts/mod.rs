@@ -5,6 +5,7 @@
 
 mod case;
 mod judge;
+mod leaves;
 mod line;
 #[cfg(test)]
 mod model;
@@ -102,7 +103,10 @@ impl Receipts {
                 }
                 firsts.push(first.unwrap_or(claim).line);
             }
-            let found = case::settle(past, now, (worker, &address), distinct).await?;
+            let (logged, batched): (Vec<_>, Vec<_>) =
+                distinct.into_iter().partition(|claim| claim.said.leaf.is_some());
+            let mut found = leaves::settle(past, now, worker, logged).await?;
+            found.extend(case::settle(past, now, (worker, &address), batched).await?);
             let found: HashMap<_, _> = found.into_iter().collect();
             for (Claim { line, said, .. }, first) in claims.into_iter().zip(firsts) {
                 let id = said.audit_id;

@@ -1,8 +1,11 @@
 //! A chain in memory with one worker and one session, for tests of the verdicts.
 
 use super::past::{Grant, Kept, Past, Place};
+use crate::leaves::{LogId, Run};
+use crate::{Error, mirror::tests::Forge};
 use agentkeys_client::{Account, Event};
 use agentkeys_limits::{Action, AuditId, Home, Record, SessionId, SkipReason, Subject};
+use agentkeys_limits::{Checkpoint, Log, tree::Hash};
 use std::cell::Cell;
 
 pub const WORKER: Account = Account([9; 32]);
@@ -23,6 +26,8 @@ pub struct Model {
     pub kept_from: u64,
     /// How many questions were asked, and the oldest block that one was about.
     pub asked: Cell<(u64, u64)>,
+    /// The latest Merkle log's epoch, its leaves, and whether they are served.
+    pub log: (u32, Forge, bool),
 }
 
 impl Model {
@@ -30,7 +35,12 @@ impl Model {
         let home = Some(Home { worker: WORKER, handover: None });
         let grant = Some(Grant { services: SCOPE.map(Into::into).into(), home, time: 0 });
         let genesis = State { place: (0, 0), key: Some(key), grant, events: Vec::new() };
-        Self { blocks: vec![genesis], kept_from: 0, asked: Cell::new((0, u64::MAX)) }
+        Self {
+            blocks: vec![genesis],
+            kept_from: 0,
+            asked: Cell::new((0, u64::MAX)),
+            log: Default::default(),
+        }
     }
 
     pub fn head(&self) -> u64 {
@@ -112,5 +122,20 @@ impl Past for Model {
 
     async fn grant(&self, block: u64, session: SessionId) -> Kept<Option<Grant>> {
         self.at(block, |state| state.grant.clone().filter(|_| session == SESSION))
+    }
+
+    async fn log(&self, (_, epoch): LogId) -> Result<(Log, bool), Error> {
+        let ((size, root), mut log) = (self.log.1.under(), Log::default());
+        log.recent.extend((epoch == self.log.0).then_some(Checkpoint { size, root, at: 0 }));
+        Ok((log, epoch < self.log.0))
+    }
+
+    async fn tile(
+        &self,
+        _: LogId,
+        (size, _): (u64, Hash),
+        _: u64,
+    ) -> Result<Result<Run, String>, Error> {
+        Ok(self.log.2.then(|| self.log.1.run(size, 0..size)).ok_or("it is down".into()))
     }
 }

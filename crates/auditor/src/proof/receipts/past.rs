@@ -1,8 +1,9 @@
 //! What the check asks of finalized blocks. It asks no index, whose word proves nothing.
 
+use crate::leaves::{LogId, Run};
 use crate::{Error, History};
 use agentkeys_client::{Account, Block, Error as ChainError, Event};
-use agentkeys_limits::{Home, SessionId};
+use agentkeys_limits::{Home, Log, SessionId, tree::Hash};
 use parking_lot::Mutex;
 use std::collections::HashMap;
 
@@ -28,16 +29,30 @@ pub(super) trait Past {
     /// A worker's key after a block, if it is in the registry.
     async fn key(&self, block: u64, worker: Account) -> Kept<Option<Account>>;
     async fn grant(&self, block: u64, session: SessionId) -> Kept<Option<Grant>>;
+    /// A Merkle log in the latest block, and whether its worker has opened a later one.
+    async fn log(&self, log: LogId) -> Result<(Log, bool), Error>;
+    /// The tile that has `place` under this size and root, or why nobody serves it.
+    async fn tile(
+        &self,
+        log: LogId,
+        under: (u64, Hash),
+        place: u64,
+    ) -> Result<Result<Run, String>, Error>;
 }
 
 pub(super) struct Blocks<'a> {
     history: &'a History,
+    head: Block,
     opened: Mutex<HashMap<u64, Block>>,
 }
 
 impl<'a> Blocks<'a> {
     pub fn new(history: &'a History, head: &Block) -> Self {
-        Self { history, opened: Mutex::new([(head.number(), head.clone())].into()) }
+        Self {
+            history,
+            head: head.clone(),
+            opened: Mutex::new([(head.number(), head.clone())].into()),
+        }
     }
 
     async fn open(&self, number: u64) -> Result<Block, ChainError> {
@@ -85,5 +100,19 @@ impl Past for Blocks<'_> {
             Ok(Some(Grant { services: session.places(), home: master.home, time }))
         };
         kept(grant.await)
+    }
+
+    async fn log(&self, (worker, epoch): LogId) -> Result<(Log, bool), Error> {
+        let is_closed = self.head.log(worker).await?.is_some_and(|latest| latest.epoch > epoch);
+        Ok((self.head.log_of(worker, epoch).await?.unwrap_or_default(), is_closed))
+    }
+
+    async fn tile(
+        &self,
+        log: LogId,
+        under: (u64, Hash),
+        place: u64,
+    ) -> Result<Result<Run, String>, Error> {
+        Ok(self.history.tiles(log).await?.around(under, place).await.map_err(|lack| lack.cause))
     }
 }

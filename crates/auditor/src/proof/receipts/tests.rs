@@ -224,7 +224,7 @@ fn a_line_is_a_receipt_or_holds_one_and_no_complaint_quotes_it() {
         with("block", "hunter2".into()),
         with("block", 1.into()),
         json!(foreign.receipt(0, &WORKER.to_string())),
-        with("version", 2.into()),
+        with("version", 3.into()),
     ];
     let found = check(chain.block().take(read(5)), &lines);
     let others = found.iter().filter(|found| found.outcome != Invalid);
@@ -305,4 +305,30 @@ proptest! {
             prop_assert!([OnChain, Invalid, Undecided].contains(&found.outcome), "{found:?}");
         }
     }
+}
+
+#[test]
+fn a_leafs_receipt_is_held_against_the_entry_at_its_place() {
+    use crate::mirror::tests::{Forge, read};
+    let promise = |key: usize, epoch, place: u64, leaf: &crate::leaves::Leaf| {
+        let (seq, entry) = (agentkeys_limits::FIRST_LEAF + place, Some(leaf.entry()));
+        let leaves = vec![Leaf { block: 0, epoch, seq, record: leaf.record, entry }];
+        json!(Signed::new(&GENESIS, WORKER, &KEYS[key], leaves).receipt(0, &WORKER.to_string()))
+    };
+    let (mut forge, mut chain) = (Forge::default(), chain());
+    let [first, second] = [NOW - 1, NOW].map(|time| forge.add(read(0, time)));
+    chain.log = (1, forge, true);
+    let (lines, expected): (Vec<_>, Vec<_>) = [
+        (promise(0, 1, 0, &first), OnChain),
+        (promise(0, 1, 1, &first), Omitted),
+        (promise(0, 1, 2, &first), Pending),
+        (promise(0, 1, 2, &second), Reused),
+        (promise(0, 0, 0, &first), Lost),
+        (promise(1, 1, 1, &second), Invalid),
+    ]
+    .into_iter()
+    .unzip();
+    assert_eq!(outcomes(&chain, &lines), expected);
+    chain.log.2 = false;
+    assert_eq!(outcomes(&chain, &lines[..2]), [Undecided; 2]);
 }

@@ -1,6 +1,6 @@
 //! The chain's history as `usage` and `audit` read it: with progress, and with advice when it fails.
 
-use crate::{context::Context, output::Progress};
+use crate::{context::Context, output, output::Progress};
 use agentkeys_auditor::{Error, History};
 use anyhow::{Result, anyhow};
 use std::sync::{Arc, Mutex};
@@ -43,7 +43,8 @@ impl Source {
     pub async fn open(&self, ctx: &Context, spinner: &Spinner) -> Result<History> {
         let (chain, spinner) = (ctx.connect().await?, spinner.clone());
         let history = History::new(chain, ctx.auditor_url.as_deref().filter(|_| !self.scan))?;
-        Ok(history.with_progress(move |done, total| spinner.show(done, total)))
+        let warn = |warning: &str| output::note(output::clean(&format!("Warning: {warning}")));
+        Ok(history.with_warnings(warn).with_progress(move |done, total| spinner.show(done, total)))
     }
 }
 

@@ -1,11 +1,11 @@
 //! Rows as a table, JSON or CSV, printed as they come.
 
 use crate::output;
-use agentkeys_auditor::{Kind, Row, utc};
+use agentkeys_auditor::{Kind, Row, Tier, utc};
 use agentkeys_client::Currency;
 use anstyle::{AnsiColor, Style};
 
-const CSV_HEADER: &str = "time,timestamp,kind,action,service,count,attempted_rate,session_id,master,agent,audit_id,block,event,details";
+const CSV_HEADER: &str = "time,timestamp,kind,action,service,count,attempted_rate,session_id,master,agent,audit_id,block,event,details,tier";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
@@ -67,6 +67,7 @@ fn csv_line(row: &Row) -> String {
         row.block.to_string(),
         row.event.to_string(),
         row.remarks(),
+        row.tier.as_str().into(),
     ];
     cells.map(|text| cell(&text)).join(",")
 }
@@ -88,7 +89,8 @@ fn table_line(row: &Row, token: &Currency) -> String {
     // Whole, since no command takes the start of an address.
     let master = row.master.as_ref().filter(|_| row.session_id.is_none());
     let master = master.map(|master| format!("master={master} ")).unwrap_or_default();
-    let texts = [&row.action, &subject, &row.service, &(master + &row.remarks_in(token))];
+    let tier = if row.tier == Tier::Event { "" } else { "tier=checkpoint " };
+    let texts = [&row.action, &subject, &row.service, &(master + tier + &row.remarks_in(token))];
     let [action, subject, service, details] = texts.map(|text| output::clean(text));
     let (time, count, event) =
         (output::time(row.timestamp), row.count.to_string(), row.cursor().to_string());

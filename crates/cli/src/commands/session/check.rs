@@ -76,6 +76,10 @@ pub async fn run(ctx: &Context, Args { id, service, method, path, model }: Args)
         let purses =
             [(false, state.session_purse(id).await?), (true, state.master_purse(owner).await?)];
         for (of_master, purse) in purses {
+            if let Some(budget) = purse.budget.filter(|_| agentkeys_limits::is_checkpointed(&id)) {
+                why += &format!(" What is left of its budget of ${budget} must cover its price.");
+                continue;
+            }
             let budget = purse.budget.map(|it| BudgetState::new(of_master, it, &purse.spent, time));
             why.extend(budget.map(|budget| format!(" {budget}, which must cover its price.")));
         }
