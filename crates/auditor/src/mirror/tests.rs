@@ -333,7 +333,7 @@ fn a_crowd_is_summed_as_one_but_for_its_busy_sessions() {
     rig.mirror();
     let reader = rig.index.reader().unwrap();
     let point = reader.series(START, START, MINUTE_MS).unwrap()[0];
-    assert_eq!((point.reads, point.refusals), (1_199 - 158, 158));
+    assert_eq!((point.reads, point.refusals), (1 + 1_199 - 158, 158));
     let uses = reader.uses(START, START + 1).unwrap();
     let busy = uses[&hex32(&id(1_099))];
     assert_eq!((uses.len(), busy.busiest_minute, busy.last_minute), (1 + 1_024 + 1, 84, 84));
