@@ -11,6 +11,7 @@ mod account;
 pub mod api;
 mod binding;
 mod bonds;
+mod bulk;
 mod calls;
 mod chain;
 mod checkpoints;
