@@ -123,6 +123,22 @@ impl Block {
         self.map::<_, stored::Session>(POLICY, "Sessions").await.map(converted)
     }
 
+    /// Shows `visit` every session, and holds only a page of them at a time.
+    #[doc(hidden)]
+    pub async fn each_session(
+        &self,
+        mut visit: impl FnMut(SessionId, Session),
+    ) -> Result<(), Error> {
+        let address = subxt::dynamic::storage::<(SessionId,), stored::Session>(POLICY, "Sessions");
+        let mut entries = self.at.storage().iter(address, ()).await.map_err(node)?;
+        while let Some(entry) = entries.next().await {
+            let entry = entry.map_err(node)?;
+            let (id,) = entry.key().and_then(|key| key.decode()).map_err(node)?;
+            visit(id, entry.value().decode().map_err(node)?.into());
+        }
+        Ok(())
+    }
+
     /// An ended session that is not yet cleaned up.
     pub async fn tombstone(&self, id: SessionId) -> Result<Option<Tombstone>, Error> {
         Ok(self.get::<_, stored::Tombstone>(POLICY, "Tombstones", (id,)).await?.map(Into::into))

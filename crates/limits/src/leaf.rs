@@ -280,6 +280,12 @@ impl Trail {
         Tally { calls: None, ..self.tally }.take(allowance, resets, now)
     }
 
+    /// As [`Self::peek`], with the tokens that would be left after that one.
+    pub fn left(&self, allowance: Allowance, resets: u32, now: u64) -> Result<u32, Wait> {
+        let mut tally = Tally { calls: None, ..self.tally };
+        tally.take(allowance, resets, now).map(|()| tally.tokens().unwrap_or(0))
+    }
+
     /// The leaf of the session's next record, which the caller puts at `place`.
     pub fn append<A>(&mut self, place: u64, record: Record<A>, allowance: Allowance) -> Leaf<A> {
         // What was served is logged, with or without a token.

@@ -63,6 +63,8 @@ pub struct Settings {
     pub call_log_days: NonZeroU32,
     /// The most such lines of one master. The oldest go first.
     pub max_logged_calls: NonZeroU32,
+    /// For how many days leaves of the Merkle log are kept, if that is longer than the chain asks.
+    pub merkle_log_days: Option<NonZeroU32>,
     /// Masters that may use all of the vault, beside those that the trust graph vouches for.
     pub trusted_masters: HashSet<Account>,
     /// How long a bearer token lasts.
@@ -152,6 +154,7 @@ impl Default for Settings {
             max_vault_mib: number(1_024),
             call_log_days: number(7),
             max_logged_calls: number(200_000),
+            merkle_log_days: None,
             trusted_masters: HashSet::new(),
             token_secs: number(3_600),
             lockout_secs: number(300),

@@ -114,12 +114,12 @@ impl Books<'_> {
         if !self.master.serving {
             return Err(elsewhere(self.terms, Some(self.master)));
         }
-        if request.is_some() {
-            self.check_share(backlog)?;
-        }
+        let is_leaf =
+            request.map(|it| self.check_room(live.as_deref(), it, backlog)).transpose()?;
         let (live, reason, denial) = match live.filter(|it| self.master.has_live(it, time)) {
             None => (None, Reason::SessionEnded, ended(grant, time)),
             Some(live) if self.is_banned(live) => (Some(live), Reason::Banned, banned()),
+            Some(live) if is_leaf == Some(true) => return Ok(live),
             Some(live) => match request.and_then(|it| self.check_funds(live, it, backlog).err()) {
                 Some(denial) => (Some(live), Reason::AuditBudgetExhausted, denial),
                 None => return Ok(live),

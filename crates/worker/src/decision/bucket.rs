@@ -10,6 +10,9 @@ const LAST_MINUTE: Quota = Quota { limit: u32::MAX, window_secs: 60 };
 
 /// Whether [`take_token`] would succeed.
 pub fn has_token(books: &Books, live: &Live) -> bool {
+    if !books.bypassed() && books.left_in_log(live).is_err() {
+        return false;
+    }
     let rate = Rate::per_minute(live.meters.limit);
     books.bypassed()
         || live.meters.bucket.is_none_or(|mut copy| copy.take(rate, books.now.meter).is_ok())
@@ -47,8 +50,9 @@ pub fn take_token(
     if books.bypassed() {
         return Ok(gauge(limit, 0));
     }
+    let logged = books.left_in_log(live);
     let bucket = live.meters.bucket.get_or_insert(Bucket::full(rate, now));
-    match bucket.take(rate, now) {
+    match logged.and_then(|logged| Ok(bucket.take(rate, now)?.min(logged))) {
         Ok(left) => {
             live.meters.is_forfeited &= left + 1 < limit;
             Ok(gauge(left, bucket.next_token(rate, now).secs()))

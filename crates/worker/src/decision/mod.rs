@@ -10,6 +10,8 @@ pub mod check;
 pub mod errand;
 mod flags;
 mod folds;
+mod lazy;
+mod leaves;
 mod loops;
 mod money;
 pub mod policy;
@@ -98,13 +100,16 @@ impl<'a> Books<'a> {
     }
 
     fn enter(&mut self, session: Option<&mut Live>, record: Record<Account>) {
+        if let Some(live) = session.as_deref().filter(|_| record.is_for_log()) {
+            return self.journal.leaves.push((record, self.allowance(live)));
+        }
         if let Some(funding) = self.funding(session.as_deref()) {
             self.master.budget.charge(funding, session.map(|live| &mut live.spent), self.now.time);
         }
         self.journal.records.push(record);
     }
 
-    /// Writes a record of its own, and saves the meters of its subject with it.
+    /// Writes a record of its own, and saves the meters of its subject with it. A leaf has them in it.
     fn record(
         &mut self,
         mut session: Option<&mut Live>,
@@ -113,7 +118,9 @@ impl<'a> Books<'a> {
     ) {
         let record = self.draft(session.as_deref(), service, action);
         self.enter(session.as_deref_mut(), record);
-        self.save(session);
+        if !record.is_for_log() {
+            self.save(session);
+        }
     }
 
     /// Writes a line in the master's log of calls, in place of any with that number.

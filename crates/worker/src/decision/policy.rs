@@ -6,7 +6,7 @@ use agentkeys_client::{self as client, Account, Graph, Session};
 use agentkeys_limits::{
     Action, Bucket, Handover, Purse, Rate, SessionId, SessionLog, Standing, Uses, Window,
 };
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 /// What has become of a session.
 #[derive(Clone, Debug)]
@@ -26,7 +26,8 @@ pub struct Update {
     /// When each of `masters` became one. One that the chain has no time for is of old.
     pub since: HashMap<Account, Option<u64>>,
     pub standings: HashMap<Account, Standing>,
-    pub sessions: HashMap<SessionId, Change>,
+    /// A map that frees its room as it is emptied, since it may have a million.
+    pub sessions: BTreeMap<SessionId, Change>,
     /// The masters whose sessions' logs are in `logs`. In a whole update, all are.
     pub with_logs: HashSet<Account>,
     pub logs: HashMap<SessionId, SessionLog>,

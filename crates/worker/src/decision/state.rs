@@ -1,15 +1,15 @@
 //! What decisions go by. `…Meters` types are saved, so their fields are part of the stored format.
 
-use super::{call::Tab, errand::Aside, folds::Folds, loops::Loops};
+use super::{call::Tab, errand::Aside, folds::Folds, lazy::Lazy, loops::Loops};
 use crate::{Settings, denial::Wording, metrics::Metrics};
 use agentkeys_client::{
-    Account, Constants, Graph, Pace, Paymaster, Session, Worker, WorkerStanding,
+    Account, Constants, Demands, Graph, Pace, Paymaster, Session, Worker, WorkerStanding,
 };
 use agentkeys_client::{api::CallLine, api::Price, rules::Ruleset};
 use agentkeys_gate::PeerGate;
 use agentkeys_limits::{
-    Bucket, Budget, ByClass, Claim, Class, Home, Ladder, Meter, Money, MoneyBudget, PeerRate,
-    Quota, Rules, SessionId, Spend, Spent, Standing, Window, is_today,
+    Bucket, Budget, ByClass, Claim, Class, Home, Ladder, Log, Meter, Money, MoneyBudget, PeerRate,
+    Quota, Rules, SessionId, Spend, Spent, Standing, Trail, Window, is_today,
 };
 use codec::{Decode, Encode};
 use hashbrown::HashMap;
@@ -26,7 +26,7 @@ pub struct SessionMeters {
     pub resets: u32,
     /// The agent's class as last applied.
     pub class: Option<Class>,
-    pub folds: Folds,
+    pub folds: Lazy<Folds>,
     /// Whether the session's last record has been written.
     pub closed: bool,
     /// Whether the bucket was emptied at this process's start, and has not been full since. Until
@@ -170,7 +170,9 @@ pub struct Live {
     pub aside: Option<Box<Aside>>,
     pub ended: bool,
     pub meters: SessionMeters,
-    pub uses: UseMeters,
+    pub uses: Lazy<UseMeters>,
+    /// The end of its leaves in this epoch's Merkle log.
+    pub trail: Trail,
     pub spent: Spend,
     pub attempts: Window,
     /// What it was last told when its bucket was empty.
@@ -232,8 +234,17 @@ impl Master {
     }
 }
 
-/// A master's sessions.
-pub type Sessions = HashMap<SessionId, Live>;
+/// A master's sessions. They are boxed, since half of a map's room may be unused.
+pub type Sessions = HashMap<SessionId, Box<Live>>;
+
+/// What a block says about this worker's Merkle log.
+#[derive(Clone, Debug, Default)]
+pub struct LogFacts {
+    pub latest: Option<Log>,
+    /// Whether its masters can have checkpointed sessions.
+    pub is_logger: bool,
+    pub demands: Demands,
+}
 
 /// What one finalized block says about everybody.
 #[derive(Clone, Debug)]
@@ -250,6 +261,8 @@ pub struct ChainFacts {
     /// The level of rules that it has declared; nothing on a runtime that has none.
     pub enforcer_level: Option<u32>,
     pub replay_version: u32,
+    /// Nothing on a runtime that takes no checkpoints.
+    pub logs: Option<LogFacts>,
     /// Nothing on a runtime that does not say.
     pub standing: Option<WorkerStanding>,
     /// The worker's own funds.
@@ -286,6 +299,8 @@ pub struct Terms {
     /// The time when the first block was applied.
     pub started_at: u64,
     pub registered: bool,
+    /// Why no checkpointed session can be served.
+    pub lacks_log: Option<&'static str>,
     pub standings: HashMap<Account, Standing>,
     pub graph: Option<Graph>,
     /// The scores that the operator sees; everybody else's is zero.
@@ -308,6 +323,7 @@ impl Terms {
             pace: Pace::default(),
             started_at: 0,
             registered: false,
+            lacks_log: Some("is starting"),
             standings: HashMap::new(),
             graph: None,
             scores: Default::default(),

@@ -17,7 +17,9 @@ pub fn of(books: &Books, live: &Live, master: String) -> Status {
         use_only: is_use_only(&live.id),
         expires_at: live.grant.expires_at,
         read_rate_limit: live.meters.limit,
-        reads_left: bucket.tokens(),
+        reads_left: bucket
+            .tokens()
+            .min(books.left_in_log(live).map_or(0, |left| left.saturating_add(1))),
         daily_cost,
         cost_left: daily_cost.map(|cap| cap.saturating_sub(live.uses.spent.today(now.time))),
         budget: budget(false),

@@ -6,7 +6,7 @@ use crate::{auth::Grant, denial::Denial};
 use agentkeys_client::api::{Code, MAX_SYNC_AUDIT};
 use agentkeys_client::audit_id;
 use agentkeys_client::receipt::{Leaf, Receipt};
-use agentkeys_limits::AuditId;
+use agentkeys_limits::{AuditId, FIRST_LEAF};
 use std::time::{Duration, Instant};
 
 /// A wait for finality ends once no record has become final for this long, or this many blocks if
@@ -73,7 +73,10 @@ impl Engine {
         });
         let admitted = self.commit(grant, decided).await?;
         let ((epoch, seq), ticket) = record.ok_or_else(|| Denial::unavailable("made no record"))?;
-        if asks.sync_audit || !is_current || (asks.receipt && self.has_left_no_trace()) {
+        if asks.sync_audit
+            || !is_current
+            || (asks.receipt && seq < FIRST_LEAF && self.has_left_no_trace())
+        {
             Box::pin(self.await_finality((epoch, seq + 1))).await?;
         }
         if !is_current {
@@ -87,7 +90,13 @@ impl Engine {
 
     async fn await_finality(&self, cursor: Cursor) -> Result<(), Denial> {
         let began = Instant::now();
-        let waiting = self.outbox.final_up_to(cursor, self.pace().wait(SYNC_BLOCKS, SYNC_PATIENCE));
+        let patience = self.pace().wait(SYNC_BLOCKS, SYNC_PATIENCE);
+        let waiting = async {
+            match cursor.1.checked_sub(FIRST_LEAF).zip(self.outbox.log()) {
+                Some((size, log)) => log.final_up_to(size, patience).await,
+                None => self.outbox.final_up_to(cursor, patience).await,
+            }
+        };
         if tokio::time::timeout(MAX_SYNC_AUDIT, waiting).await.unwrap_or(false) {
             return Ok(());
         }

@@ -29,7 +29,8 @@ pub trait Host: Send + Sync {
     fn now(&self) -> u64;
 
     fn resume(&self, store: &Arc<Store>) -> Result<Resumed, Error> {
-        let saved = Saved { records: store.waiting_subjects()?, ..load(store, true)? };
+        let (records, trails) = (store.waiting_subjects()?, store.trails()?);
+        let saved = Saved { records, trails, ..load(store, true)? };
         let skew = store.progress()?.skew;
         Ok(Resumed { saved, skew, max_outbox: u64::MAX, outbox: Outbox::start(store.clone())? })
     }

@@ -6,6 +6,7 @@ mod commit;
 mod cores;
 mod floods;
 mod host;
+mod logs;
 mod notary;
 mod path;
 mod screens;
@@ -27,7 +28,7 @@ use crate::{Error, Settings, denial::Denial, metrics::Metrics};
 use agentkeys_client::api::{Code, Directory, Granted};
 use agentkeys_client::{Account, Key, Pace, hex32};
 use agentkeys_limits::{ENFORCER_LEVEL, SessionId};
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use world::World;
@@ -48,6 +49,9 @@ pub struct Engine {
     screens: RwLock<Screens>,
     notary: notary::Notary,
     floods: floods::Floods,
+    kept: Mutex<logs::Kept>,
+    /// Held while the logs are tidied, which may take longer than a tick.
+    tidying: Mutex<()>,
 }
 
 impl Engine {
@@ -78,6 +82,8 @@ impl Engine {
             screens,
             notary: notary::Notary::new(key),
             floods: Default::default(),
+            kept: Mutex::default(),
+            tidying: Mutex::default(),
         })
     }
 
@@ -107,6 +113,7 @@ impl Engine {
         self.outbox.set_finalized(finalized);
         self.host.see(update.facts.time, finalized, self.outbox.end());
         self.catch_up(world, update.facts.time);
+        world.terms.lacks_log = self.follow_log(&world.terms, &update.facts);
         world.apply(update, self.identity.key, self.now(), &*self.host, &self.outbox);
     }
 

@@ -64,7 +64,7 @@ impl Engine {
             .check_health(terms, books.now.time)
             .and_then(|()| {
                 // The token has the end that the session had at the login.
-                let live = sessions.get_mut(&grant.session_id);
+                let live = sessions.get_mut(&grant.session_id).map(Box::as_mut);
                 let known = live.as_ref().map(|live| live.grant.expires_at);
                 let known =
                     known.or_else(|| Some(world.directory.get(&grant.session_id)?.expires_at));
@@ -75,7 +75,7 @@ impl Engine {
 
         let warning = books.warning.take();
         let last = books.journal.records.split_last().map(|(last, rest)| (*last, rest.len()));
-        let queued = world.close(books, &self.outbox);
+        let (queued, leaf) = world.close_with_leaf(books, sessions, &self.outbox).unzip();
         drop(locked);
         if let Some(warning) = warning {
             tracing::warn!(master = %self.identity.notation.address(grant.master), "{warning}");
@@ -85,6 +85,7 @@ impl Engine {
                 let block = terms.chain.as_ref().map_or(0, |chain| chain.block);
                 Leaf { block, epoch, seq: seq + before as u64, record, entry: None }
             });
+        let last = leaf.flatten().or(last);
         Decided { result, queued, last, is_current: self.host.is_current(terms) }
     }
 
@@ -309,7 +310,7 @@ impl Engine {
         let mut books = Books::open(&world.terms, master, self.now());
         books.journal.can_wait = true;
         write(&mut books, live);
-        world.close(books, &self.outbox);
+        world.close(books, sessions, &self.outbox);
     }
 
     /// Charges a call what is on its tab. One that was cut off has been charged already.

@@ -34,6 +34,7 @@ impl Engine {
             master.lock().0.waiting.after(landed);
         }
         drop(world);
+        self.tidy_logs()?;
         let ((days, most), time) = (self.kept_calls(), self.time());
         let (before, since) = (u64::from(days) * DAY_MS, 2 * MINUTE_MS);
         self.store.prune_calls(time.saturating_sub(before), time.saturating_sub(since), most)?;
@@ -54,7 +55,10 @@ impl Engine {
             })
         };
         self.host.stop()
-            && !world.masters.values_mut().any(|master| master.get_mut().1.values().any(is_behind))
+            && !world
+                .masters
+                .values_mut()
+                .any(|master| master.get_mut().1.values().any(|live| is_behind(live)))
             && self.outbox.end_epoch()
     }
 
@@ -74,6 +78,11 @@ impl Engine {
         metrics.block_time.set(terms.pace.block_time().as_secs_f64());
         metrics.outbox_depth.set(self.outbox.depth() as f64);
         metrics.audit_lag.set(oldest.first().map_or(0.0, |record| age(record.timestamp)));
+        if let Some(log) = self.outbox.log() {
+            metrics.log_size.set(log.own().size as f64);
+            metrics.log_backlog.set(log.backlog() as f64);
+            metrics.log_lag.set(log.lag(now.time) as f64 / 1000.0);
+        }
         if let Some(chain) = &terms.chain {
             metrics.policy_age.set(age(chain.time));
             metrics.paymaster_balance.set(chain.paymaster.balance as f64);

@@ -6,9 +6,9 @@ use crate::decision::state::{
     ChainFacts, Live, Master, MasterMeters, SessionMeters, Sessions, Terms, UseMeters,
 };
 use crate::decision::{Books, Now};
-use crate::store::{Journal, MeterKey, Outbox, Queued};
-use agentkeys_client::{Account, Session, rules::Ruleset};
-use agentkeys_limits::{Budget, SessionId, Spent, Subject};
+use crate::store::{Journal, MeterKey, Outbox, Queued, Trails};
+use agentkeys_client::{Account, Session, receipt::Leaf, rules::Ruleset};
+use agentkeys_limits::{Budget, FIRST_LEAF, SessionId, Spent, Subject, Trail, is_checkpointed};
 use hashbrown::{HashMap, HashSet};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
@@ -32,6 +32,7 @@ pub struct Parties {
 pub struct Saved {
     pub sessions: HashMap<SessionId, SessionMeters>,
     pub uses: HashMap<SessionId, UseMeters>,
+    pub trails: Trails,
     pub masters: HashMap<Account, MasterMeters>,
     pub spent: HashMap<Account, Spent>,
     /// The number and the subject of each record that is not final.
@@ -46,7 +47,7 @@ pub struct World {
     /// One lock covers a master and all its sessions.
     pub masters: HashMap<Account, Mutex<(Master, Sessions)>>,
     /// Every session, and the latest to have gone, so that their agents are told what happened.
-    pub directory: HashMap<SessionId, Parties>,
+    pub directory: HashMap<SessionId, Box<Parties>>,
     gone: VecDeque<SessionId>,
     /// The masters that are moving here and cannot be served yet.
     arriving: HashSet<Account>,
@@ -62,18 +63,52 @@ impl World {
 
     /// Queues all that a decision wrote, if it wrote anything. The master must still be locked, so
     /// that the chain replays its records in the order in which they happened.
-    pub fn close(&self, books: Books, outbox: &Outbox) -> Option<Queued> {
+    pub fn close(&self, books: Books, sessions: &mut Sessions, outbox: &Outbox) -> Option<Queued> {
+        self.close_with_leaf(books, sessions, outbox).map(|(queued, _)| queued)
+    }
+
+    /// The same, with the last record that went to the Merkle log.
+    pub fn close_with_leaf(
+        &self,
+        books: Books,
+        sessions: &mut Sessions,
+        outbox: &Outbox,
+    ) -> Option<(Queued, Option<Leaf>)> {
         let Books { master, journal, folding, now, .. } = books;
         if !folding.is_empty() {
             self.folding.lock().extend(folding.into_iter().map(|id| (master.account, id)));
         }
-        if journal.meters.is_empty() && journal.lines.is_empty() {
+        if journal.meters.is_empty() && journal.lines.is_empty() && journal.leaves.is_empty() {
             return None;
         }
-        let records = journal.records.len();
-        let queued = outbox.append(journal, now.time, now.skew());
+        let (records, last) = (journal.records.len(), journal.leaves.last().map(|it| it.0));
+        let (queued, entry) =
+            outbox.append_with(journal, (now.time, now.skew()), |place, record, allowance| {
+                let Subject::Session(id) = &record.subject else { return None };
+                Some(sessions.get_mut(id)?.trail.append(place, record, allowance).entry())
+            });
         master.waiting.add(queued.first.1, records);
-        Some(queued)
+        let (epoch, block) = (queued.first.0, self.terms.chain.as_ref().map_or(0, |it| it.block));
+        let leaf = last.zip(entry).map(|(record, (place, entry))| Leaf {
+            block,
+            epoch,
+            seq: FIRST_LEAF + place,
+            record,
+            entry: Some(entry),
+        });
+        Some((queued, leaf))
+    }
+
+    /// Whether the last run left trails of sessions that no block has shown yet.
+    pub fn has_unclaimed_trails(&self) -> bool {
+        !self.saved.trails.is_empty()
+    }
+
+    /// The trails of a master's sessions that have leaves.
+    pub fn trails_of(&self, master: &Account) -> Vec<(SessionId, Trail)> {
+        let Some(locked) = self.masters.get(master).map(Mutex::lock) else { return Vec::new() };
+        let logged = locked.1.values().filter(|live| live.trail.last().is_some());
+        logged.map(|live| (live.id, live.trail.clone())).collect()
     }
 
     /// Writes the folded records that are due, or all of them, and saves the counts of the rest.
@@ -82,11 +117,11 @@ impl World {
         for (account, id) in subjects {
             let Some(mut locked) = self.masters.get(&account).map(Mutex::lock) else { continue };
             let (master, sessions) = &mut *locked;
-            let live = id.and_then(|id| sessions.get_mut(&id));
+            let live = id.and_then(|id| sessions.get_mut(&id)).map(Box::as_mut);
             if live.is_some() == id.is_some() {
                 let mut books = Books::open(&self.terms, master, now());
                 books.tend_folds(live, flush);
-                self.close(books, outbox);
+                self.close(books, sessions, outbox);
             }
         }
     }
@@ -186,23 +221,38 @@ impl World {
             return None;
         };
         let Session { owner: master, agent, expires_at, .. } = grant;
-        self.directory.insert(id, Parties { master, agent, expires_at });
+        self.directory.insert(id, Parties { master, agent, expires_at }.into());
         let meters = self.saved.sessions.remove(&id).unwrap_or_default();
         if !meters.folds.is_empty() {
             self.folding.get_mut().insert((master, Some(id)));
         }
-        let uses = self.saved.uses.remove(&id).unwrap_or_default();
+        let uses = self.saved.uses.remove(&id).into();
+        let trail = self.saved.trails.remove(&id).unwrap_or_default();
         let sessions = &mut self.master(master).1;
         let mut live = match sessions.remove(&id) {
-            Some(known) => Live { grant, rules, ended, last_refusal: None, ..known },
+            Some(known) => Live { grant, rules, ended, last_refusal: None, ..*known },
             None => {
                 let (aside, spent, attempts, last_refusal) = Default::default();
-                Live { id, grant, rules, aside, ended, meters, uses, spent, attempts, last_refusal }
+                Live {
+                    id,
+                    grant,
+                    rules,
+                    aside,
+                    ended,
+                    meters,
+                    uses,
+                    trail,
+                    spent,
+                    attempts,
+                    last_refusal,
+                }
             }
         };
         // The update has its purse, if that is not empty.
-        live.uses.purse.budget = None;
-        sessions.insert(id, live);
+        if live.uses.purse.budget.is_some() {
+            live.uses.purse.budget = None;
+        }
+        sessions.insert(id, live.into());
         Some(master)
     }
 
@@ -268,7 +318,15 @@ impl World {
             let rules = Ruleset::new(update.rules.remove(&id).unwrap_or_default());
             touched.extend(self.track(id, (change, rules), &mut forget));
         }
+        // A block from before the start may lack a session that has leaves, and forgetting those is a fork.
+        let is_behind = update.facts.time < self.terms.started_at;
+        let logged =
+            Vec::from_iter(self.saved.uses.extract_if(|id, _| is_behind && is_checkpointed(id)));
         self.inherit(&mut forget);
+        self.saved.uses.extend(logged);
+        if !is_behind {
+            self.saved.trails.clear();
+        }
         outbox.append(forget, now.time, now.skew());
         self.terms.shrink_overdraft(outbox.depth());
 
@@ -280,7 +338,7 @@ impl World {
             let (master, sessions) = &mut *locked;
             let mut books = Books::open(&self.terms, master, now);
             let is_arriving = policy::apply(&mut books, sessions, &update, |at| host.forfeited(at));
-            self.close(books, outbox);
+            self.close(books, sessions, outbox);
             if is_arriving {
                 self.arriving.insert(account);
             } else {

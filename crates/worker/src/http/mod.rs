@@ -1,6 +1,7 @@
 //! The HTTP interface.
 
 pub(crate) mod extract;
+mod log;
 mod login;
 pub(crate) mod reply;
 mod routes;
@@ -90,6 +91,8 @@ impl App {
         spending::calls,
         routes::health,
         routes::metrics,
+        log::checkpoint,
+        log::tile,
     )
 )]
 struct Api;
@@ -121,6 +124,8 @@ fn router(app: Arc<App>) -> Router {
         .route("/v1/calls", get(spending::calls))
         .route("/healthz", get(routes::health))
         .route("/metrics", get(routes::metrics))
+        .route("/v1/log/{epoch}/checkpoint", get(log::checkpoint))
+        .route("/v1/log/{epoch}/tile/{*path}", get(log::tile))
         .route("/openapi.json", get(async || ([("content-type", "application/json")], openapi())))
         .fallback(async || {
             Denial::new(Code::NotFound, "There is no such route. See /openapi.json.")

@@ -120,7 +120,7 @@ pub async fn check(
 pub async fn health(State(app): State<Arc<App>>) -> Answer {
     let engine = app.engine()?;
     engine.health()?;
-    let health = Health::new(engine.identity.worker, engine.applied().0, engine.outbox.depth());
+    let health = Health::new(engine.identity.worker, engine.applied().0, engine.outbox.unsettled());
     let mut health = serde_json::json!(health);
     health["worker"] = engine.identity.address.as_str().into();
     Ok(json(&health, None))

@@ -1,5 +1,6 @@
 //! Cutting the outbox into batches.
 
+use super::logs::Chore;
 use crate::{Error, store::Cursor, store::Outbox};
 use agentkeys_client::{Account, Block, Call};
 use agentkeys_limits::{Action, BatchShares, Record, Subjects};
@@ -12,6 +13,11 @@ pub enum Load {
     Records {
         from: Cursor,
         size: Size,
+    },
+    /// It is about the Merkle log, and leaves the records where they are `after` the loads before it.
+    Chore {
+        chore: Chore,
+        after: Cursor,
     },
 }
 
@@ -72,6 +78,10 @@ impl Load {
         Ok((size.records > 0).then_some(Self::Records { from, size }))
     }
 
+    pub fn chore(self) -> Option<Chore> {
+        if let Self::Chore { chore, .. } = self { Some(chore) } else { None }
+    }
+
     pub fn is_part_filled(self) -> bool {
         matches!(self, Self::Records { size, .. } if !size.is_full)
     }
@@ -85,6 +95,7 @@ impl Load {
     pub fn end(self) -> Cursor {
         match self {
             Self::Epoch(epoch) => (epoch, 0),
+            Self::Chore { after, .. } => after,
             Self::Records { from: (epoch, seq), size } => (epoch, seq + u64::from(size.records)),
         }
     }
@@ -92,6 +103,9 @@ impl Load {
     pub fn call(self, outbox: &Outbox) -> Result<Call, Error> {
         Ok(match self {
             Self::Epoch(epoch) => Call::OpenEpoch { epoch },
+            Self::Chore { chore, .. } => chore.call(outbox)?.ok_or_else(|| {
+                agentkeys_client::Error::Node("it lost a transaction whose leaves are gone".into())
+            })?,
             Self::Records { from: from @ (epoch, first_seq), size } => {
                 Call::SubmitAudit { epoch, first_seq, records: outbox.records(from, size.records)? }
             }

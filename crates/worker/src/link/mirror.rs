@@ -1,6 +1,6 @@
 //! Following finalized policy: all of it at the start, and then what each block's events touch.
 
-use super::{PATIENCE, SILENT_BLOCKS, within};
+use super::{PATIENCE, SILENT_BLOCKS, logs, within};
 use crate::Error;
 use crate::decision::policy::{Change, Update};
 use crate::decision::state::ChainFacts;
@@ -9,7 +9,7 @@ use agentkeys_client::{Account, Block, Chain, Event, Graph, hex32};
 use agentkeys_limits::{SessionId, is_use_only};
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 use tokio::time::{Instant, timeout};
 
@@ -17,9 +17,11 @@ type Fetched<T> = Result<T, agentkeys_client::Error>;
 
 /// Further behind than this, reading everything again is quicker than reading each block.
 const MAX_CATCH_UP: u64 = 64;
+/// One more block is worth reading for this many sessions. Or a long load would only lead to the next.
+const SESSIONS_PER_BLOCK: u64 = 1_000;
 /// The same once this many tries have failed, as they will on a node that has pruned the blocks.
 const MAX_TRIES: u32 = 3;
-const WHOLE_STATE_TIMEOUT: Duration = Duration::from_secs(300);
+const WHOLE_STATE_TIMEOUT: Duration = Duration::from_secs(900);
 const PARALLEL_REQUESTS: usize = 32;
 /// A node that has had no news for this long is asked anyway, to tell a slow chain from a hung node.
 const PROBE: Duration = Duration::from_secs(5);
@@ -39,11 +41,12 @@ pub struct Place(Mutex<Option<Applied>>);
 
 impl Place {
     /// The number from which the blocks' events lead to `block`, if they do.
-    async fn leave_for(&self, chain: &Chain, block: &Block) -> Fetched<Option<u64>> {
+    async fn leave_for(&self, chain: &Chain, block: &Block, sessions: u64) -> Fetched<Option<u64>> {
+        let reach = MAX_CATCH_UP + sessions / SESSIONS_PER_BLOCK;
         let is_near = |last: &Applied| {
             last.tries <= MAX_TRIES
                 && last.spec_version == block.spec_version()
-                && (last.number..=last.number + MAX_CATCH_UP).contains(&block.number())
+                && (last.number..=last.number + reach).contains(&block.number())
         };
         let last = self.0.lock().as_mut().map(|last| {
             last.tries += 1;
@@ -132,6 +135,7 @@ async fn facts(block: &Block, who: &Identity) -> Fetched<ChainFacts> {
         is_broker,
         enforcer_level: block.has_terms().then_some(level),
         replay_version: block.replay_version(),
+        logs: logs::facts(block, who.worker).await?,
         standing,
         balance,
         workers,
@@ -139,19 +143,24 @@ async fn facts(block: &Block, who: &Identity) -> Fetched<ChainFacts> {
 }
 
 async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
-    let live = block.sessions().await?.into_iter().map(|(id, session)| (id, Change::Live(session)));
+    let mut sessions = BTreeMap::new();
+    // A copy has no spare room in its scope.
+    block
+        .each_session(|id, session| drop(sessions.insert(id, Change::Live(session.clone()))))
+        .await?;
     let ended = block
         .tombstones()
         .await?
         .into_iter()
         .map(|(id, tombstone)| (id, Change::Ended(tombstone.session)));
+    sessions.extend(ended);
     Ok(Update {
         facts: facts(block, &engine.identity).await?,
         whole: true,
         masters: block.masters().await?,
         since: block.masters_since().await?,
         standings: block.standings().await?,
-        sessions: live.chain(ended).collect(),
+        sessions,
         with_logs: HashSet::new(),
         logs: block.session_logs().await?,
         uses: block.all_uses().await?,
@@ -206,7 +215,7 @@ async fn changes(engine: &Engine, chain: &Chain, since: u64, block: &Block) -> F
         since: each(touched.masters.clone(), |master| block.master_since(master)).await?,
         masters: each(touched.masters, |master| block.master(master)).await?,
         standings: each(touched.standings, |user| block.standing(user)).await?,
-        sessions,
+        sessions: sessions.into_iter().collect(),
         with_logs,
         rules: rules.into_iter().map(|((_, id), rules)| (id, rules)).collect(),
         purses,
@@ -248,17 +257,30 @@ pub async fn run(engine: &Engine, chain: &Chain, place: &Place) -> Result<(), Er
         if !engine.outbox.continues(&log)? {
             return Err(Error::Diverged);
         }
-        let update =
-            match within(PATIENCE, "a block's hash", place.leave_for(chain, &block)).await? {
-                Some(since) => {
-                    within(PATIENCE * 4, "a block's changes", changes(engine, chain, since, &block))
-                        .await?
-                }
-                None => {
-                    tracing::info!(block = block.number(), "loading the chain's state");
-                    within(WHOLE_STATE_TIMEOUT, "the chain's state", whole(engine, &block)).await?
-                }
-            };
+        let update = match within(
+            PATIENCE,
+            "a block's hash",
+            place.leave_for(chain, &block, engine.sessions()),
+        )
+        .await?
+        {
+            Some(since) => {
+                within(PATIENCE * 4, "a block's changes", changes(engine, chain, since, &block))
+                    .await?
+            }
+            None => {
+                tracing::info!(block = block.number(), "loading the chain's state");
+                within(WHOLE_STATE_TIMEOUT, "the chain's state", whole(engine, &block)).await?
+            }
+        };
+        if let Some((book, latest)) =
+            engine.outbox.log().zip(update.facts.logs.as_ref().and_then(|it| it.latest.as_ref()))
+            && latest.epoch == book.own().epoch
+            && (latest.key != book.own().key
+                || (latest.size() != book.anchored() && !engine.store.continues_log(latest)?))
+        {
+            return Err(Error::Diverged);
+        }
         engine.apply_block(update, (log.epoch, log.head.len));
         place.arrive_at(&block);
         if !std::mem::replace(&mut is_following, true) {

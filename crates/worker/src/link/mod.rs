@@ -3,6 +3,7 @@
 pub mod batches;
 mod clock;
 mod epochs;
+pub mod logs;
 mod mirror;
 mod relay;
 mod startup;
@@ -113,7 +114,8 @@ pub async fn run(
         tokio::try_join!(
             mirror::run(engine, &chain, place),
             relay::run(engine, &chain, key),
-            keep_time(engine, &chain)
+            keep_time(engine, &chain),
+            logs::keep_reviewing(engine, &chain)
         )
         .map(drop)
     })

@@ -4,9 +4,12 @@
 //! once the pool has lost it, or blocks have no room for it. It stores nothing of what it sent: with nothing pending, it starts
 //! from the number and the nonce that the best block expects, which covers a fork and a restart.
 
+mod chores;
+
 use super::batches::{Bounds, Load, Room};
+use super::logs::{self, Chore};
 use super::{PATIENCE, within};
-use crate::{Error, engine::Engine};
+use crate::{Error, decision::state::LogFacts, engine::Engine};
 use agentkeys_client::{Block, Call, Chain, Key, hex32};
 use agentkeys_limits::{ENFORCER_LEVEL, WorkerLog};
 use std::collections::VecDeque;
@@ -39,6 +42,7 @@ const RECHECK: Duration = Duration::from_millis(500);
 struct Tip {
     block: Block,
     log: WorkerLog,
+    logs: Option<LogFacts>,
     nonce: u64,
     time: u64,
     /// What it left free.
@@ -48,13 +52,14 @@ struct Tip {
 impl Tip {
     async fn read(engine: &Engine, chain: &Chain) -> Result<Self, Error> {
         let (block, who) = (chain.best().await?, &engine.identity);
-        let (log, nonce, time, free) = tokio::try_join!(
+        let (log, logs, nonce, time, free) = tokio::try_join!(
             block.worker_log(who.worker),
+            logs::facts(&block, who.worker),
             block.nonce(who.key),
             block.time(),
             block.free_share()
         )?;
-        Ok(Self { block, log, nonce, time, free })
+        Ok(Self { block, log, logs, nonce, time, free })
     }
 
     fn cursor(&self) -> (u32, u64) {
@@ -86,6 +91,10 @@ struct Relay<'a> {
     resume_at: Instant,
     /// The best block when the next part-filled batch began to gather records.
     gathering_at: Option<u64>,
+    /// No chore is sent before this.
+    chores_at: Instant,
+    /// The chores that this database cannot do.
+    given_up: Vec<Chore>,
 }
 
 impl Relay<'_> {
@@ -128,6 +137,8 @@ impl Relay<'_> {
             return Ok(());
         };
         let taken = self.pending.len().min(taken as usize);
+        let had_records = self.pending.iter().take(taken).any(|load| load.chore().is_none());
+        self.check_chores(taken);
         let Some(last) = self.pending.drain(..taken).next_back() else {
             self.passed_over = if self.pending.is_empty() { 0 } else { self.passed_over + 1 };
             if self.passed_over > MAX_PASSED_OVER {
@@ -152,7 +163,7 @@ impl Relay<'_> {
             self.pending.clear();
             self.window = WINDOW.0;
         }
-        if self.tip.cursor() == old.cursor() {
+        if had_records && self.tip.cursor() == old.cursor() {
             tracing::error!(
                 "the chain refused an audit batch; check the worker's funds and registration"
             );
@@ -254,7 +265,7 @@ impl Relay<'_> {
     fn next_load(&self) -> Result<Option<Load>, Error> {
         let outbox = &self.engine.outbox;
         let limits = Bounds::at(&self.tip.block, self.room.for_batch())?;
-        let Some(last) = self.pending.back() else {
+        let Some(last) = self.pending.iter().rfind(|load| load.chore().is_none()) else {
             let is_ours = outbox.continues(&self.tip.log)?;
             return Ok(
                 match Load::batch(outbox, self.tip.cursor(), &limits)?.filter(|_| is_ours) {
@@ -289,7 +300,9 @@ impl Relay<'_> {
             if Instant::now() < self.resume_at {
                 return Ok(false);
             }
-            let Some(load) = self.next_load()? else { return Ok(false) };
+            let load =
+                self.next_chore()?.map_or_else(|| self.next_load(), |chore| Ok(Some(chore)))?;
+            let Some(load) = load else { return Ok(false) };
             if load.is_part_filled() && !self.must_replace() && self.holds_part() {
                 return Ok(false);
             }
@@ -298,7 +311,7 @@ impl Relay<'_> {
             }
             if self.send(load, self.next_nonce()).await? {
                 self.pending.push_back(load);
-                self.gathering_at = None;
+                self.gathering_at.take_if(|_| load.chore().is_none());
             }
         }
         Ok(true)
@@ -323,11 +336,14 @@ pub async fn run(engine: &Engine, chain: &Chain, key: &Key) -> Result<(), Error>
         declare_at: now,
         resume_at: now,
         gathering_at: None,
+        chores_at: now,
+        given_up: Vec::new(),
     };
     loop {
         commits.mark_unchanged();
         // The tip counts too: a node that was killed may have forgotten records that were final.
-        if outbox.finalized().min(relay.tip.cursor()) >= outbox.end() && !relay.must_declare() {
+        let has_landed = outbox.finalized().min(relay.tip.cursor()) >= outbox.end();
+        if has_landed && !relay.must_declare() && !relay.has_chores() {
             let _ = timeout(RECHECK, commits.changed()).await;
         } else if !within(PATIENCE * 2, "an audit batch", relay.step()).await? {
             sleep(POLL).await;

@@ -79,7 +79,9 @@ async fn prepare(
         Box::new(Vigil::new(enclave.clone(), opening))
     } else {
         let clock = Arc::new(host_clock(&chain, store, pace).await?);
-        if let Some(epoch) = store.reconcile(&chain.best().await?.worker_log(worker).await?)? {
+        let best = chain.best().await?;
+        best.log(worker).await?.iter().try_for_each(|latest| store.reconcile_log(latest))?;
+        if let Some(epoch) = store.reconcile(&best.worker_log(worker).await?)? {
             tracing::warn!(
                 epoch,
                 "the outbox is not the one that the chain last heard from; opening a new epoch"

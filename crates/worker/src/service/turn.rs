@@ -32,12 +32,18 @@ async fn drain(engine: &Engine) {
     let outbox = &engine.outbox;
     loop {
         engine.release_folds(true);
-        if outbox.finalized() >= outbox.end() {
+        let log = outbox.log().filter(|log| log.backlog() > 0);
+        if outbox.finalized() >= outbox.end() && log.is_none() {
             return;
         }
-        tracing::info!(records = outbox.depth(), "waiting for the last records to be final");
-        if !outbox.final_up_to(outbox.end(), engine.pace().wait(DRAIN_BLOCKS, DRAIN)).await {
-            let records = outbox.depth();
+        tracing::info!(records = outbox.unsettled(), "waiting for the last records to be final");
+        let patience = engine.pace().wait(DRAIN_BLOCKS, DRAIN);
+        let mut has_landed = outbox.final_up_to(outbox.end(), patience).await;
+        if let Some(log) = log.filter(|_| has_landed) {
+            has_landed = log.final_up_to(log.end(), patience).await;
+        }
+        if !has_landed {
+            let records = outbox.unsettled();
             tracing::warn!(records, "stopping with records that will be sent at the next start");
             return;
         }

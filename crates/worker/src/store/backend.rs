@@ -32,6 +32,17 @@ pub struct Line {
     pub(super) sealed: Vec<u8>,
 }
 
+/// A Merkle log's epoch, a level of its tiles, and a place in that level.
+pub type Spot = (u32, u8, u64);
+
+/// Some of a tile: entries at level 0, and hashes above it.
+#[derive(Debug, PartialEq)]
+pub struct Piece {
+    /// Where it begins.
+    pub(super) at: Spot,
+    pub(super) bytes: Vec<u8>,
+}
+
 /// A credential as it is stored.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sealed {
@@ -78,6 +89,10 @@ pub struct Change<'a> {
     pub lines: &'a [Line],
     /// Drops a master's lines before this number.
     pub forget_lines: Option<(Account, u64)>,
+    /// Each replaces any at its spot.
+    pub pieces: &'a [Piece],
+    /// Drops the pieces of a level before this spot.
+    pub forget_pieces: Option<Spot>,
     pub stored: &'a [Sealed],
     /// One credential of a master, or all of them.
     pub deleted: Option<(Account, Option<&'a str>)>,
@@ -126,6 +141,9 @@ pub trait Backend: Send + Sync {
 
     /// The first master that has a line, or the first `after` one. An older format has none.
     fn next_caller(&self, after: Option<Account>) -> Result<Option<Account>, Error>;
+
+    /// The pieces of one level from a spot on and before the place `end`, in order.
+    fn pieces(&self, from: Spot, end: u64, most: u32) -> Result<Vec<Piece>, Error>;
 
     fn credential(&self, master: Account, service: &str) -> Result<Option<Sealed>, Error>;
 

@@ -6,6 +6,7 @@ use super::postgres::{Lock, Postgres};
 use super::storage::{MOVED, Move, Storage};
 use super::{PLACE, note_place};
 use crate::Error;
+use agentkeys_limits::FIRST_LEAF;
 use codec::Encode;
 
 const CREDENTIALS_AT_ONCE: u32 = 256;
@@ -31,6 +32,14 @@ pub fn copy(from: &dyn Backend, to: &dyn Backend) -> Result<(), Error> {
             lines = from.lines((master, last.number + 1), None, ROWS_AT_ONCE)?;
         }
         after = Some(master);
+    }
+    for (epoch, level) in super::log::levels(from)? {
+        let after = |first| from.pieces((epoch, level, first), FIRST_LEAF, ROWS_AT_ONCE);
+        let mut pieces = after(0)?;
+        while let Some(last) = pieces.last() {
+            to.apply(&Change { pieces: &pieces, ..Change::default() })?;
+            pieces = after(last.at.2 + 1)?;
+        }
     }
     let mut page = from.rows((0, 0), ROWS_AT_ONCE)?;
     while let Some((last, _)) = page.last() {

@@ -10,6 +10,7 @@ mod calls;
 mod files;
 mod holdings;
 mod keys;
+mod log;
 mod migrate;
 mod outbox;
 mod postgres;
@@ -19,12 +20,13 @@ mod rotation;
 mod sqlite;
 mod standby;
 mod storage;
+mod trails;
 mod vault;
 
 pub use backend::{Cursor, Holding};
 pub use backup::{backup, restore};
 pub use keys::TokenKeys;
-pub use outbox::{Journal, Outbox, Queued};
+pub use outbox::{Journal, Logbook, Outbox, Queued};
 pub use postgres::Turn;
 #[cfg(test)]
 pub use records::Backlog;
@@ -33,6 +35,7 @@ pub use room::{ALLOTMENT, Full};
 pub use rotation::{OldTokens, Rotation};
 pub use standby::Standby;
 pub use storage::Storage;
+pub use trails::Trails;
 pub use vault::{Entry, Vault};
 
 use crate::Error;

@@ -1,14 +1,18 @@
 //! Group commit: whatever is decided while one transaction reaches the disk goes into the next.
 
 mod custody;
+mod logbook;
+
+pub use logbook::Logbook;
 
 use super::Store;
 use super::backend::{Cursor, Row};
 use super::calls::Lines;
+use super::log::Pen;
 use super::records::{Backlog, MeterKey, Progress};
 use crate::Error;
-use agentkeys_client::{Account, api::CallLine};
-use agentkeys_limits::{Head, Record, SessionId, WorkerLog};
+use agentkeys_client::{Account, api::CallLine, tiles};
+use agentkeys_limits::{Allowance, Head, Record, SessionId, WorkerLog};
 use custody::Custody;
 use hashbrown::HashMap;
 use parking_lot::{Condvar, Mutex};
@@ -25,6 +29,8 @@ const LEISURE: Duration = Duration::from_millis(5);
 #[derive(Default)]
 pub struct Journal {
     pub records: Vec<Record<Account>>,
+    /// The records that go to the Merkle log, each with what its bucket runs under.
+    pub leaves: Vec<(Record<Account>, Allowance)>,
     /// A subject's key and its new state, or nothing to forget it.
     pub meters: Vec<(MeterKey, Option<Vec<u8>>)>,
     /// Lines for the log of calls, each after its master and its number.
@@ -47,12 +53,17 @@ struct Work {
     rows: Vec<Row>,
     meters: HashMap<MeterKey, Option<Vec<u8>>>,
     lines: Lines,
+    /// The entries of leaves, as a tile has them.
+    bundle: Vec<u8>,
     is_urgent: bool,
 }
 
 impl Work {
     fn is_empty(&self) -> bool {
-        self.rows.is_empty() && self.meters.is_empty() && self.lines.is_empty()
+        self.rows.is_empty()
+            && self.meters.is_empty()
+            && self.lines.is_empty()
+            && self.bundle.is_empty()
     }
 }
 
@@ -79,6 +90,22 @@ pub struct Outbox {
     failing: AtomicBool,
     depth: AtomicU64,
     landed: AtomicU64,
+    log: Option<Logbook>,
+}
+
+/// Waits until a mark has reached `goal`. False means that it stood still for as long as `patience`.
+async fn reach<T: Copy + Ord>(mark: &watch::Sender<T>, goal: T, patience: Duration) -> bool {
+    let mut mark = mark.subscribe();
+    loop {
+        let reached = *mark.borrow_and_update();
+        if reached >= goal {
+            return true;
+        }
+        let moved = tokio::time::timeout(patience, mark.wait_for(|now| *now > reached));
+        if !moved.await.is_ok_and(|moved| moved.is_ok()) {
+            return false;
+        }
+    }
 }
 
 fn depth(progress: &Progress) -> u64 {
@@ -89,17 +116,24 @@ impl Outbox {
     /// Opens the outbox and starts its writer, which runs until [`Self::close`].
     pub fn start(store: Arc<Store>) -> Result<Arc<Self>, Error> {
         let progress = store.progress()?;
-        Ok(Self::at(store, progress, None))
+        let log = Logbook::open(&store, progress.epoch)?;
+        Ok(Self::at(store, progress, None, Some(log)))
     }
 
     /// As [`Self::start`], in a new epoch, and reading nothing back from the disk.
     pub fn start_in_custody(store: Arc<Store>, epoch: u32) -> Arc<Self> {
         let progress = Progress { epoch, finalized: (epoch, 0), ..Progress::default() };
         let custody = Custody::new(&store);
-        Self::at(store, progress, Some(custody))
+        Self::at(store, progress, Some(custody), None)
     }
 
-    fn at(store: Arc<Store>, progress: Progress, custody: Option<Custody>) -> Arc<Self> {
+    fn at(
+        store: Arc<Store>,
+        progress: Progress,
+        custody: Option<Custody>,
+        log: Option<(Logbook, Pen)>,
+    ) -> Arc<Self> {
+        let (log, pen) = log.unzip();
         let queue = Queue { work: Work::default(), progress, commit: 1, closed: false, custody };
         let outbox = Arc::new(Self {
             store,
@@ -111,19 +145,40 @@ impl Outbox {
             failing: AtomicBool::new(false),
             depth: depth(&progress).into(),
             landed: progress.landed().into(),
+            log,
         });
         let writer = outbox.clone();
-        std::thread::spawn(move || writer.write_until_closed());
+        std::thread::spawn(move || writer.write_until_closed(pen));
         outbox
     }
 
     /// Numbers the records and queues everything for the next commit.
     pub fn append(&self, journal: Journal, time: u64, skew: u64) -> Queued {
+        self.append_with(journal, (time, skew), |_, _, _| None).0
+    }
+
+    /// The same for a journal with leaves. `enter` is given the place of each, and makes its entry.
+    /// The last place and entry are returned.
+    pub fn append_with(
+        &self,
+        journal: Journal,
+        (time, skew): (u64, u64),
+        mut enter: impl FnMut(u64, Record<Account>, Allowance) -> Option<Vec<u8>>,
+    ) -> (Queued, Option<(u64, Vec<u8>)>) {
         let mut guard = self.queue.lock();
         let Queue { work, progress, commit, custody, .. } = &mut *guard;
         let queued = Queued { commit: *commit, first: (progress.epoch, progress.head.len) };
         let is_news = !work.is_urgent && (work.is_empty() || !journal.can_wait);
-        work.is_urgent |= !journal.can_wait && !journal.meters.is_empty();
+        work.is_urgent |=
+            !journal.can_wait && !(journal.meters.is_empty() && journal.leaves.is_empty());
+        let mut last = None;
+        for (log, (record, allowance)) in self.log.iter().cycle().zip(journal.leaves) {
+            let place = log.end();
+            let Some(entry) = enter(place, record, allowance) else { continue };
+            tiles::push_entry(&mut work.bundle, &entry);
+            log.end.store(place + 1, Relaxed);
+            last = Some((place, entry));
+        }
         work.rows.extend(journal.records.iter().map(|record| progress.number(record)));
         work.meters.extend(journal.meters);
         work.lines.extend(journal.lines);
@@ -136,7 +191,7 @@ impl Outbox {
         if is_news {
             self.wake.notify_one();
         }
-        queued
+        (queued, last)
     }
 
     /// Waits until a journal is on disk. False means that the disk is failing, and it may never be.
@@ -161,17 +216,7 @@ impl Outbox {
     /// Waits until the chain has made final everything before `cursor`, however long the queue in
     /// front of it. False means that no record at all became final for as long as `patience`.
     pub async fn final_up_to(&self, cursor: Cursor, patience: Duration) -> bool {
-        let mut finalized = self.finalized.subscribe();
-        loop {
-            let reached = *finalized.borrow_and_update();
-            if reached >= cursor {
-                return true;
-            }
-            let moved = tokio::time::timeout(patience, finalized.wait_for(|now| *now > reached));
-            if !moved.await.is_ok_and(|moved| moved.is_ok()) {
-                return false;
-            }
-        }
+        reach(&self.finalized, cursor, patience).await
     }
 
     /// Asks whatever holds the records that may be signed: the database, or on an untrusted host
@@ -251,7 +296,7 @@ impl Outbox {
         self.wake.notify_one();
     }
 
-    fn write_until_closed(&self) {
+    fn write_until_closed(&self, mut pen: Option<Pen>) {
         loop {
             let mut queue = self.queue.lock();
             while queue.work.is_empty() {
@@ -272,9 +317,10 @@ impl Outbox {
             queue.commit += 1;
             drop(queue);
 
+            let growth = pen.as_mut().map(|pen| pen.write(&work.bundle)).unwrap_or_default();
             // Numbers were given out, so these records cannot be dropped: they wait for the disk.
             while let Err(error) =
-                self.store.commit(&work.rows, &work.meters, &work.lines, &progress)
+                self.store.commit(&work.rows, &work.meters, (&work.lines, &growth), &progress)
             {
                 if !self.failing.swap(true, Relaxed) {
                     tracing::error!(%error, "cannot write the outbox; refusing requests until it can");
@@ -287,6 +333,9 @@ impl Outbox {
             }
             if self.failing.swap(false, Relaxed) {
                 tracing::info!("the outbox can be written again");
+            }
+            if let Some((log, pen)) = self.log.as_ref().zip(pen.as_ref()) {
+                log.durable.store(pen.size(), Relaxed);
             }
             self.by_parity[(commit % 2) as usize].send_replace(commit);
             self.committed.send_replace(commit);

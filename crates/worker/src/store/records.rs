@@ -1,6 +1,7 @@
 //! The outbox table: its rows, and how they line up with the chain's log.
 
 use super::backend::{Change, Cursor, Row};
+use super::log::{Growth, is_logged_calls};
 use super::{RESTORED, Store, calls::Lines};
 use crate::Error;
 use agentkeys_client::{Account, blake2_256};
@@ -103,13 +104,16 @@ impl Store {
         &self,
         rows: &[Row],
         meters: &HashMap<MeterKey, Option<Vec<u8>>>,
-        lines: &Lines,
+        (lines, growth): (&Lines, &Growth),
         progress: &Progress,
     ) -> Result<(), Error> {
         let keys = Vec::from_iter(meters.keys().map(Encode::encode));
         let meters = keys.iter().zip(meters.values()).map(|(key, it)| (&key[..], it.as_deref()));
         let lines = &self.seal_lines(lines);
-        self.db.apply(&Change { meters: meters.collect(), lines, ..progress.save(rows) }).map(drop)
+        let (meters, pieces) = (meters.collect(), &growth.pieces);
+        let mut change = Change { meters, lines, pieces, ..progress.save(rows) };
+        change.meta.extend(growth.extent.iter().map(|(name, extent)| (&**name, extent.clone())));
+        self.db.apply(&change).map(drop)
     }
 
     /// Empties the outbox for an epoch that is already open, and final, on chain.
@@ -191,6 +195,7 @@ impl Store {
         change.meters = uses.map(|(subject, _)| (&subject[..], None)).collect();
         change.forget_before = (!agrees).then_some((next.epoch, 0));
         change.meta.push((RESTORED, false.encode()));
+        change.meters.retain(|(subject, _)| !is_logged_calls(subject));
         self.db.apply(&change)?;
         Ok(Some(next.epoch))
     }

@@ -2,11 +2,14 @@
 
 use super::backend::{Backend, damaged};
 use super::files::{Locked, lock, private_dir, private_file};
-use super::keys::KeyFile;
+use super::keys::{KeyFile, Keys};
 use super::postgres::Postgres;
 use super::sqlite::Sqlite;
+use crate::auth::{Auth, Caller, Grant};
 use crate::enclave::{Enclave, NoEnclave};
 use crate::{Database, Error, Settings, settings::millis};
+use agentkeys_client::Account;
+use agentkeys_limits::SessionId;
 use codec::{Decode, Encode};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -68,6 +71,18 @@ impl Storage {
     #[must_use]
     pub fn in_enclave(self, enclave: Arc<dyn Enclave>) -> Self {
         Self { enclave, ..self }
+    }
+
+    /// Makes agents' bearer tokens as a login would, for a benchmark that needs a million. It takes a
+    /// session, its master and the time.
+    #[doc(hidden)]
+    pub fn mint(&self) -> Result<impl Fn(SessionId, Account, u64) -> String + use<>, Error> {
+        let keys = Keys::load(self.visit()?.db(), &self.key_file())?.tokens();
+        let auth = Auth::following(Arc::new(keys.into()), self.token_ms);
+        Ok(move |session_id, master, now| {
+            let grant = Grant { session_id, master, expires_at: u64::MAX };
+            auth.issue(Caller::Agent(grant), now).token.to_string()
+        })
     }
 
     pub(crate) fn folder(dir: &Path) -> Self {

@@ -10,7 +10,9 @@ mod decision;
 mod disk;
 mod fuzz;
 mod http;
+mod log;
 mod mock;
+mod model;
 mod pace;
 mod postgres;
 mod proxy;
@@ -150,6 +152,7 @@ fn chain(master: Account) -> Update {
         is_broker: Some(true),
         enforcer_level: Some(1),
         replay_version: 2,
+        logs: None,
         standing: None,
         balance: 1 << 60,
         workers: [(

@@ -30,22 +30,26 @@ macro_rules! statement {
     };
 }
 
-/// The changes to the log of calls, given the numbers of their parameters. They are left out where
-/// there are none, since an operator's command may meet a format without that table.
+/// The changes to the log of calls and to the Merkle logs, given the numbers of their parameters. They
+/// are left out where there are none, since an operator's command may meet a format without those tables.
+#[rustfmt::skip]
 macro_rules! lines {
-    ($added:literal, $master:literal, $before:literal) => {
+    ($a:literal $b:literal $c:literal $d:literal, $master:literal $before:literal,
+        $e:literal $f:literal $g:literal $h:literal, $epoch:literal $level:literal $end:literal) => {
         concat!(
             ", add_lines AS (
-                INSERT INTO calls SELECT n.* FROM ok, unnest(",
-            $added,
-            ") AS n
+                INSERT INTO calls SELECT n.* FROM ok,
+                    unnest($", $a, "::bytea[], $", $b, "::int8[], $", $c, "::bytea[], $", $d, "::bytea[]) AS n
                 ON CONFLICT (owner, number) DO UPDATE SET sealed = excluded.sealed
             ), forget_lines AS (
-                DELETE FROM calls USING ok WHERE owner = ",
-            $master,
-            " AND number < ",
-            $before,
-            "
+                DELETE FROM calls USING ok WHERE owner = $", $master, "::bytea AND number < $", $before, "::int8
+            ), add_pieces AS (
+                INSERT INTO tiles SELECT n.* FROM ok,
+                    unnest($", $e, "::int8[], $", $f, "::int8[], $", $g, "::int8[], $", $h, "::bytea[]) AS n
+                ON CONFLICT (epoch, level, first) DO UPDATE SET bytes = excluded.bytes
+            ), forget_pieces AS (
+                DELETE FROM tiles USING ok
+                WHERE epoch = $", $epoch, "::int8 AND level = $", $level, "::int8 AND first < $", $end, "::int8
             )"
         )
     };
@@ -75,21 +79,10 @@ macro_rules! rest {
 }
 
 /// What nearly every commit needs, and all that one can. Each is without and with lines.
-const COMMON: [&str; 2] = [
-    statement!(),
-    statement!(lines!(
-        "$12::bytea[], $13::int8[], $14::bytea[], $15::bytea[]",
-        "$16::bytea",
-        "$17::int8"
-    )),
-];
-const WHOLE: [&str; 2] = [
-    statement!(rest!()),
-    statement!(
-        rest!(),
-        lines!("$25::bytea[], $26::int8[], $27::bytea[], $28::bytea[]", "$29::bytea", "$30::int8")
-    ),
-];
+const COMMON: [&str; 2] =
+    [statement!(), statement!(lines!(12 13 14 15, 16 17, 18 19 20 21, 22 23 24))];
+const WHOLE: [&str; 2] =
+    [statement!(rest!()), statement!(rest!(), lines!(25 26 27 28, 29 30, 31 32 33 34, 35 36 37))];
 
 fn column<'a, T, C>(items: &'a [T], pick: impl Fn(&'a T) -> C) -> Vec<C> {
     items.iter().map(pick).collect()
@@ -119,15 +112,24 @@ pub fn write(
         &column(rows, |(row, _)| &row.hash[..]),
         &column(rows, |(row, _)| &row.record),
     ];
-    let of_lines: [&(dyn ToSql + Sync); 6] = [
+    let Change { pieces, forget_pieces, .. } = change;
+    let of_lines: [&(dyn ToSql + Sync); 13] = [
         &column(lines, |line| &line.master.0[..]),
         &column(lines, |line| line.number as i64),
         &column(lines, |line| &line.session[..]),
         &column(lines, |line| &line.sealed),
         &forget_lines.as_ref().map(|(master, _)| &master.0[..]),
         &forget_lines.map(|(_, number)| number as i64),
+        &column(pieces, |piece| i64::from(piece.at.0)),
+        &column(pieces, |piece| i64::from(piece.at.1)),
+        &column(pieces, |piece| piece.at.2 as i64),
+        &column(pieces, |piece| &piece.bytes),
+        &forget_pieces.map(|(epoch, ..)| i64::from(epoch)),
+        &forget_pieces.map(|(_, level, _)| i64::from(level)),
+        &forget_pieces.map(|(.., end)| end as i64),
     ];
-    let has_lines = usize::from(!lines.is_empty() || forget_lines.is_some());
+    let forgets = forget_lines.is_some() || forget_pieces.is_some();
+    let has_lines = usize::from(!lines.is_empty() || !pieces.is_empty() || forgets);
     let of_lines = &of_lines[..has_lines * of_lines.len()];
     let touches_vault = !stored.is_empty() || !resealed.is_empty() || deleted.is_some();
     if gone.is_empty() && forget_before.is_none() && !touches_vault {

@@ -33,11 +33,14 @@ const SCHEMA: &str = "
         PRIMARY KEY (epoch, seq)
     );";
 
-/// Format 2 adds the log of calls. Its meters and its records may be about money.
+/// Format 2 adds the log of calls and the Merkle logs. Its meters and its records may be about money.
 const TO_FORMAT_2: &str = "
     CREATE TABLE calls (
         owner bytea, number int8, session bytea NOT NULL, sealed bytea NOT NULL,
         PRIMARY KEY (owner, number)
+    );
+    CREATE TABLE tiles (
+        epoch int8, level int8, first int8, bytes bytea NOT NULL, PRIMARY KEY (epoch, level, first)
     );
     UPDATE format SET version = 2;";
 

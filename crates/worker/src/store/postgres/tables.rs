@@ -4,6 +4,7 @@ use super::turn::{LEASE, Turn};
 use super::{ACTIVE, Postgres, TURN, change::write};
 use crate::Error;
 use crate::store::backend::{Backend, Change, Cursor, Holding, Line, Meter, REVISION, Row, Sealed};
+use crate::store::backend::{Piece, Spot};
 use agentkeys_client::Account;
 use agentkeys_limits::SessionId;
 use codec::Encode;
@@ -145,6 +146,20 @@ impl Backend for Postgres {
         Ok(self.chores.query(sql, &[&after], |row| bytes32(row, 0).map(Account))?.pop())
     }
 
+    fn pieces(
+        &self,
+        (epoch, level, first): Spot,
+        end: u64,
+        most: u32,
+    ) -> Result<Vec<Piece>, Error> {
+        let sql = "SELECT first, bytes FROM tiles
+            WHERE epoch = $1 AND level = $2 AND first >= $3 AND first < $4 ORDER BY first LIMIT $5";
+        let [a, b, c, d, e] = [epoch.into(), level.into(), first as i64, end as i64, most.into()];
+        self.reader.query(sql, &[&a, &b, &c, &d, &e], |row| {
+            Ok(Piece { at: (epoch, level, unsigned(row, 0)?), bytes: row.try_get(1)? })
+        })
+    }
+
     fn credential(&self, master: Account, service: &str) -> Result<Option<Sealed>, Error> {
         let sql = "SELECT owner, service, sealed, binding FROM credentials
             WHERE owner = $1 AND service = $2";
@@ -190,7 +205,7 @@ impl Backend for Postgres {
     /// Autovacuum may be off, or come only after a fifth of the rows have died.
     fn compact(&self) -> Result<(), Error> {
         self.chores.batch(
-            "VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON) outbox, credentials, meters, meta, calls",
+            "VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON) outbox, credentials, meters, meta, calls, tiles",
         )
     }
 }

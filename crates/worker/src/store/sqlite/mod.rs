@@ -3,6 +3,7 @@
 mod schema;
 
 use super::backend::{Backend, Change, Cursor, Holding, Line, Meter, REVISION, Row, Sealed};
+use super::backend::{Piece, Spot};
 use crate::Error;
 use agentkeys_client::Account;
 use agentkeys_limits::SessionId;
@@ -31,6 +32,7 @@ pub struct Sqlite {
     outbox: Mutex<Connection>,
     vault: Mutex<Connection>,
     calls: Mutex<Connection>,
+    tiles: Mutex<Connection>,
     revision: Mutex<Option<(u64, Instant)>>,
 }
 
@@ -95,6 +97,17 @@ fn write(db: &Connection, change: &Change) -> rusqlite::Result<()> {
     if let Some((master, number)) = change.forget_lines {
         run(db, "DELETE FROM calls WHERE owner = ? AND number < ?", (master.0, number as i64))?;
     }
+    for Piece { at: (epoch, level, first), bytes } in change.pieces {
+        run(
+            db,
+            "INSERT OR REPLACE INTO tiles VALUES (?, ?, ?, ?)",
+            (epoch, level, *first as i64, bytes),
+        )?;
+    }
+    if let Some((epoch, level, end)) = change.forget_pieces {
+        let delete = "DELETE FROM tiles WHERE epoch = ? AND level = ? AND first < ?";
+        run(db, delete, (epoch, level, end as i64))?;
+    }
     for Sealed { master, service, secret, binding } in change.stored {
         let upsert = "INSERT INTO credentials VALUES (?1, ?2, ?3, ?4)
             ON CONFLICT DO UPDATE SET sealed = ?3, binding = ?4";
@@ -122,6 +135,7 @@ impl Sqlite {
             outbox: Mutex::new(connect(path)?),
             vault: Mutex::new(connect(path)?),
             calls: Mutex::new(connect(path)?),
+            tiles: Mutex::new(connect(path)?),
             revision: Mutex::default(),
         })
     }
@@ -258,6 +272,19 @@ impl Backend for Sqlite {
         let sql = "SELECT owner FROM calls WHERE owner > ? ORDER BY owner LIMIT 1";
         let after = after.as_ref().map_or(&[][..], |master| &master.0);
         Ok(select(&self.calls.lock(), sql, [after], |row| row.get(0).map(Account))?.pop())
+    }
+
+    fn pieces(
+        &self,
+        (epoch, level, first): Spot,
+        end: u64,
+        most: u32,
+    ) -> Result<Vec<Piece>, Error> {
+        let sql = "SELECT first, bytes FROM tiles
+            WHERE epoch = ? AND level = ? AND first >= ? AND first < ? ORDER BY first LIMIT ?";
+        select(&self.tiles.lock(), sql, (epoch, level, first as i64, end as i64, most), |row| {
+            Ok(Piece { at: (epoch, level, unsigned(row, 0)?), bytes: row.get(1)? })
+        })
     }
 
     fn credential(&self, master: Account, service: &str) -> Result<Option<Sealed>, Error> {

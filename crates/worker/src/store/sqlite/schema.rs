@@ -35,11 +35,15 @@ const TO_FORMAT_2: &str = "BEGIN;
     DROP TABLE unbound;
     PRAGMA user_version = 2; COMMIT;";
 
-/// Format 3 adds the log of calls. Its meters and its records may be about money.
+/// Format 3 adds the log of calls and the Merkle logs. Its meters and its records may be about money.
 const TO_FORMAT_3: &str = "BEGIN;
     CREATE TABLE calls (
         owner BLOB, number INTEGER, session BLOB NOT NULL, sealed BLOB NOT NULL,
         PRIMARY KEY (owner, number)
+    ) WITHOUT ROWID;
+    CREATE TABLE tiles (
+        epoch INTEGER, level INTEGER, first INTEGER, bytes BLOB NOT NULL,
+        PRIMARY KEY (epoch, level, first)
     ) WITHOUT ROWID;
     PRAGMA user_version = 3; COMMIT;";
 
