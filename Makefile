@@ -141,7 +141,7 @@ lint-code: test-setup $(DENY)
 	$(DENY) --locked check --hide-inclusion-graph licenses sources
 	cd examples/parachain && $(DENY) --locked check --hide-inclusion-graph licenses sources
 	shellcheck scripts/*.sh tools/screen/*.sh .ci/run
-	for folder in tools/screen tools/llama bench/peers; do \
+	for folder in tools/screen tools/llama bench/peers tests/tiles; do \
 		(cd $$folder && $(SCREEN)/bin/ruff check && $(SCREEN)/bin/ruff format --check && $(SCREEN)/bin/mypy) || exit 1; done
 	@for project in $(NODE_PROJECTS); do npm run --prefix $$project lint || exit 1; done
 

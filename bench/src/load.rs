@@ -2,9 +2,10 @@
 
 use crate::{options::OPTIONS, probe::Probe, prompts::Prompts};
 use agentkeys_tests::{Process, Signal};
-use std::process::Command;
+use std::io::{BufRead, BufReader};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{fs::File, path::Path, process::Command};
 
 /// The number in the next prompt. None is used twice, so no text is.
 static NUMBER: AtomicU64 = AtomicU64::new(10_000_000);
@@ -76,6 +77,16 @@ impl Load {
         let load = Self { origin, path, tokens: tokens.into(), connections: 64, chat: None, dir };
         load.write("load.lua", include_str!("load.lua"));
         load.write("tokens", &tokens.join("\n"));
+        load
+    }
+
+    /// Reads that go round all the tokens in a file.
+    pub fn in_turns(origin: &str, path: &str, tokens: &Path) -> Self {
+        let mut lines = BufReader::new(File::open(tokens).expect("tokens")).lines();
+        let load =
+            Self::reads(origin, path, &[lines.next().and_then(Result::ok).expect("a token")]);
+        load.write("load.lua", include_str!("turns.lua"));
+        std::fs::rename(tokens, load.dir.path().join("tokens")).expect("one file system");
         load
     }
 

@@ -11,6 +11,8 @@ mod gate;
 mod gateways;
 mod held;
 mod load;
+mod logs;
+mod million;
 mod options;
 mod parts;
 mod peers;
@@ -22,6 +24,7 @@ mod rows;
 mod rules;
 mod scale;
 mod site;
+mod stand_in;
 mod supervise;
 mod table;
 

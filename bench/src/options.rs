@@ -12,6 +12,12 @@ pub struct Options {
     /// The length of a round.
     pub secs: u32,
     pub hold_secs: u32,
+    /// How many checkpointed sessions a worker has, in whole thousands.
+    pub sessions: usize,
+    /// Whether those are in the chain's genesis.
+    pub is_seeded: bool,
+    /// How many leaves an auditor verifies.
+    pub leaves: u32,
     pub bodies: Vec<&'static Body>,
 }
 
@@ -48,6 +54,9 @@ fn read(variable: impl Fn(&str) -> Option<String>) -> Result<Options, String> {
         rounds: rounds as usize,
         secs,
         hold_secs: number("HOLD_SECS", 300, 540)?,
+        sessions: number("SESSIONS", 1_000_000, 4_000_000)?.next_multiple_of(1_000) as usize,
+        is_seeded: number("SEEDED", 0, 1)? == 1,
+        leaves: number("LEAVES", 1_000_000, 2_500_000)?,
         bodies: names.split_whitespace().map(find).collect::<Result<_, _>>()?,
     })
 }

@@ -1,7 +1,7 @@
 //! The parts that can be chosen. Each runs in a process of its own.
 
 use crate::rows::Row;
-use crate::{calls, chain, crowds, durable, gate, held, refusals, rules, scale};
+use crate::{calls, chain, crowds, durable, gate, held, logs, million, refusals, rules, scale};
 use futures::future::{FutureExt, LocalBoxFuture};
 
 pub struct Part {
@@ -23,7 +23,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 18] = [
+pub static ALL: [Part; 23] = [
     Part {
         name: "gate",
         group: "gate",
@@ -136,6 +136,46 @@ pub static ALL: [Part; 18] = [
         minutes: 15,
         run: || scale::run().boxed_local(),
     },
+    Part {
+        name: "million",
+        group: "checkpoints",
+        needs: &["wrk"],
+        rows: million::rows,
+        minutes: 30,
+        run: || million::hold().boxed_local(),
+    },
+    Part {
+        name: "million-rate",
+        group: "checkpoints",
+        needs: &["wrk"],
+        rows: || vec![million::rate_row()],
+        minutes: 20,
+        run: || million::rate().boxed_local(),
+    },
+    Part {
+        name: "auditor",
+        group: "checkpoints",
+        needs: &["wrk"],
+        rows: || vec![logs::AUDITED],
+        minutes: 10,
+        run: || logs::audit().boxed_local(),
+    },
+    Part {
+        name: "leaf-bytes",
+        group: "checkpoints",
+        needs: &["wrk"],
+        rows: || logs::BYTES.into(),
+        minutes: 5,
+        run: || logs::bytes().boxed_local(),
+    },
+    Part {
+        name: "block-share",
+        group: "checkpoints",
+        needs: &["wrk"],
+        rows: || vec![logs::SHARE],
+        minutes: 5,
+        run: || logs::share().boxed_local(),
+    },
     profile("profile-calls", || calls::profile().boxed_local()),
     profile("profile-refusals", || refusals::profile().boxed_local()),
     profile("profile-reads", || durable::profile(crate::site::READ).boxed_local()),
@@ -147,7 +187,9 @@ pub fn choose(names: &[String]) -> Result<Vec<&'static Part>, String> {
     let has = |part: &Part, name: &String| [part.name, part.group].contains(&name.as_str());
     if let Some(name) = names.iter().find(|name| !ALL.iter().any(|part| has(part, name))) {
         let known = ALL.each_ref().map(|part| part.name).join(", ");
-        return Err(format!("There is no part {name:?}. Choose among calls, reads, {known}."));
+        return Err(format!(
+            "There is no part {name:?}. Choose among calls, reads, checkpoints, {known}."
+        ));
     }
     let is_chosen = |part: &&Part| match names {
         [] => part.group != PROFILE,

@@ -68,9 +68,18 @@ pub fn processor_secs(pid: impl std::fmt::Display) -> f64 {
 
 /// A process's resident memory in bytes.
 pub fn resident(pid: impl std::fmt::Display) -> f64 {
+    memory(pid, "VmRSS:")
+}
+
+/// The most that it has ever had.
+pub fn peak_resident(pid: impl std::fmt::Display) -> f64 {
+    memory(pid, "VmHWM:")
+}
+
+fn memory(pid: impl std::fmt::Display, name: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).expect("Linux");
     let kilobytes = status.lines().find_map(|line| {
-        line.strip_prefix("VmRSS:")?.trim_end_matches("kB").trim().parse::<f64>().ok()
+        line.strip_prefix(name)?.trim_end_matches("kB").trim().parse::<f64>().ok()
     });
-    kilobytes.expect("a VmRSS line") * 1024.0
+    kilobytes.expect("a line about memory") * 1024.0
 }

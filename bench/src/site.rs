@@ -42,6 +42,16 @@ pub fn master(number: usize) -> Key {
 
 /// Starts a chain that has `//One` at `port`, and has these masters and sessions from its genesis.
 pub async fn genesis(port: u16, masters: &[Key], sessions: Vec<Value>) -> Net {
+    genesis_with_logs(port, masters, sessions, Vec::new()).await
+}
+
+/// The same with checkpointed sessions too, each with the number of its copies.
+pub async fn genesis_with_logs(
+    port: u16,
+    masters: &[Key],
+    sessions: Vec<Value>,
+    logged: Vec<Value>,
+) -> Net {
     Net::custom(|spec| {
         let patch = &mut spec["genesis"]["runtimeGenesis"]["patch"];
         let funds = patch["balances"]["balances"].as_array_mut().expect("endowments");
@@ -49,8 +59,16 @@ pub async fn genesis(port: u16, masters: &[Key], sessions: Vec<Value>) -> Net {
         let url = format!("http://127.0.0.1:{port}");
         let worker = json!([account("//One"), account("//Alice"), url, true]);
         patch["sessionPolicy"] = json!({ "workers": [worker], "sessions": sessions });
+        if !logged.is_empty() {
+            patch["checkpoints"] = json!({ "sessions": logged });
+        }
     })
     .await
+}
+
+/// Waits until the worker's log is open.
+pub async fn until_served(load: &Load) {
+    eventually("a checkpointed read", async || load.probe().send(None).ok()).await;
 }
 
 /// Raises the quota of calls and the audit budget, and waits until the worker knows.
@@ -85,6 +103,22 @@ impl Site {
         upstreams: &[(&str, String)],
         settings: &str,
     ) -> Self {
+        Self::in_tier(false, (masters, sets), upstreams, settings).await
+    }
+
+    /// One master, whose sessions are checkpointed.
+    pub async fn for_leaves() -> Self {
+        let site = Self::in_tier(true, (1, SETS), &[], "").await;
+        until_served(&site.reads(READ, &site.tokens)).await;
+        site
+    }
+
+    async fn in_tier(
+        is_logged: bool,
+        (masters, sets): (usize, usize),
+        upstreams: &[(&str, String)],
+        settings: &str,
+    ) -> Self {
         let (port, agent, one) = (free_port(), key("//Agent"), account("//One"));
         let masters: Vec<_> = (0..masters).map(master).collect();
         let services = Vec::from_iter(upstreams.iter().map(|named| named.0).chain(["mail"]));
@@ -94,7 +128,19 @@ impl Site {
             json!({ "owner": owner, "agent": agent.account(), "services": services,
                 "readRateLimit": limit, "expiresAt": u64::MAX })
         };
-        let net = genesis(port, &masters, owners.clone().zip(limits).map(grant).collect()).await;
+        let grants = owners.clone().zip(limits).map(grant);
+        let net = match is_logged {
+            true => {
+                genesis_with_logs(
+                    port,
+                    &masters,
+                    Vec::new(),
+                    grants.map(|it| json!([it, 1])).collect(),
+                )
+                .await
+            }
+            false => genesis(port, &masters, grants.collect()).await,
+        };
         let chain = net.nodes[0].chain().await;
         let mut worker = net.start_worker("//One", port, settings);
         let (client, hash) = (WorkerClient::new(&worker.url).expect("a URL"), chain.genesis());

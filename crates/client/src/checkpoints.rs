@@ -30,6 +30,26 @@ pub struct Demand {
     pub due: u64,
 }
 
+impl Demand {
+    /// For tests: a demand for some places in the log of an epoch.
+    #[doc(hidden)]
+    pub fn new(
+        by: Account,
+        (epoch, places): (u32, std::ops::Range<u64>),
+        under: Checkpoint,
+        due: u64,
+    ) -> Self {
+        Self {
+            by,
+            epoch,
+            first: places.start,
+            count: (places.end - places.start) as u32,
+            under,
+            due,
+        }
+    }
+}
+
 /// A worker's open demands, each after its id, oldest first.
 pub type Demands = Vec<(u64, Demand)>;
 

@@ -25,5 +25,6 @@ mod rules;
 mod runtime;
 mod secrets;
 mod standby;
+mod tiles;
 mod typing;
 mod vault;

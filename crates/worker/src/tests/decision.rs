@@ -32,6 +32,7 @@ fn session() -> Live {
         ended: false,
         meters,
         uses,
+        trail: Default::default(),
         spent,
         attempts,
         last_refusal,

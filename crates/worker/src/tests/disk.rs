@@ -70,8 +70,7 @@ async fn disk_use_levels_off_within_twice_what_is_live() {
             let journal = Journal {
                 records: (0..SESSIONS).map(read).collect(),
                 meters: meters.collect(),
-                lines: Vec::new(),
-                can_wait: false,
+                ..Journal::default()
             };
             assert!(outbox.durable(outbox.append(journal, time, 0)).await);
         }

@@ -67,6 +67,15 @@ async fn untrusted(limit: u32) -> (Rig, Agent) {
 }
 
 #[tokio::test]
+async fn no_checkpointed_session_is_served_and_no_checkpoint_signed() {
+    let mut rig = Rig::new();
+    let agent = rig.grant_logged(6, |_| ()).await;
+    rig.distrust(1, true, true).await;
+    assert!(rig.read(&agent).await.says("audit_unavailable", "untrusted host"));
+    assert_eq!(rig.get("", "/v1/log/0/checkpoint").await.status, 404);
+}
+
+#[tokio::test]
 async fn a_fast_timer_mints_no_token_and_blocks_do() {
     let (mut rig, agent) = untrusted(6).await;
     assert_eq!(rig.drain(&agent).await, 6);

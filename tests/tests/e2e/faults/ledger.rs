@@ -9,6 +9,8 @@ use std::fmt::{self, Display};
 pub struct Ledger {
     pub reads: usize,
     pub calls: usize,
+    /// Those of both that were checkpointed.
+    pub leaves: usize,
     /// On chain, though a fault cut the answer off. That is allowed.
     pub unanswered: usize,
     lost: Vec<String>,
@@ -35,7 +37,7 @@ fn excess<'a>(served: impl Iterator<Item = &'a Served>) -> usize {
 }
 
 impl Ledger {
-    /// `seen` has what each master's clients got, and `events` is all of the chain's.
+    /// `seen` has what each master's clients got, and `events` is all of the chain's, with one for each leaf.
     pub fn of(seen: &[Seen], events: impl IntoIterator<Item = Event>) -> Self {
         let mut ledger = Self::default();
         let (mut landed, mut epochs, mut open) = (HashMap::new(), HashMap::new(), HashMap::new());
@@ -85,6 +87,7 @@ impl Ledger {
                 ledger.lost.push(format!("the {kind:?} {audit_id}"));
             }
         }
+        ledger.leaves = seen.iter().flat_map(|seen| &seen.served).filter(|it| it.is_leaf()).count();
         ledger.unanswered = landed.keys().filter(|id| !answered.contains(id)).count();
         let made: usize = seen.iter().map(|seen| seen.upstream.len()).sum();
         let recorded = landed.values().filter(|is_call| **is_call).count();
@@ -97,8 +100,11 @@ impl Ledger {
         let mut made = HashSet::new();
         let again = seen.upstream.iter().filter(|call| !made.insert(*call));
         self.doubled.extend(again.map(|call| format!("{call} reached the provider twice")));
-        for kind in [Kind::Read, Kind::Call] {
-            if let over @ 1.. = excess(seen.served.iter().filter(|it| it.kind == kind)) {
+        for (kind, is_leaf) in
+            [Kind::Read, Kind::Call].into_iter().flat_map(|it| [(it, false), (it, true)])
+        {
+            let served = seen.served.iter().filter(|it| (it.kind, it.is_leaf()) == (kind, is_leaf));
+            if let over @ 1.. = excess(served) {
                 self.refilled.push(format!("a {kind:?} bucket gave {over} too many"));
             }
         }
@@ -127,8 +133,8 @@ impl Ledger {
 /// Counts that can be summed over runs.
 impl Display for Ledger {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let Self { reads, calls, unanswered, .. } = self;
-        write!(out, "reads={reads} calls={calls} unanswered={unanswered}")?;
+        let Self { reads, calls, leaves, unanswered, .. } = self;
+        write!(out, "reads={reads} calls={calls} leaves={leaves} unanswered={unanswered}")?;
         self.findings().iter().try_for_each(|(name, all)| write!(out, " {name}={}", all.len()))
     }
 }

@@ -1,7 +1,8 @@
 //! Faults of a worker that has a folder to itself, and the repair that an operator would make.
 
+use super::leaves::Logs;
 use super::{Common, chain::blocks_pass, lead, plan::Family, proxy::Proxy, traffic::Traffic};
-use agentkeys_tests::{Caller, Signal, Worker, eventually};
+use agentkeys_tests::{Caller, Signal, Worker, account, eventually};
 use rand::{Rng, rngs::StdRng};
 use rustix::process::{Resource, Rlimit, prlimit};
 use std::{fs, path::PathBuf, sync::Arc};
@@ -38,6 +39,8 @@ impl Family for Fault {
 pub struct Lone<'a> {
     pub worker: Worker,
     pub traffic: Traffic,
+    /// The logs that went with its disks.
+    pub lost: Logs,
     /// What stands between the worker and the node.
     proxy: Arc<Proxy>,
     common: &'a Common<'a>,
@@ -55,10 +58,10 @@ impl<'a> Lone<'a> {
     pub async fn new(mut worker: Worker, proxy: Arc<Proxy>, common: &'a Common<'a>) -> Self {
         common.cli.run("home set //One --key //Bob").ok();
         worker.ready().await;
-        let traffic = Traffic::start(common.cli, "//Bob", &[&worker.url]).await;
+        let traffic = Traffic::start(common.cli, common.node_url, "//Bob", &[&worker.url]).await;
         common.cli.run(&format!("backup old --config {}", worker.settings.display())).ok();
         traffic.flows().await;
-        Self { worker, traffic, proxy, common }
+        Self { worker, traffic, lost: Logs::default(), proxy, common }
     }
 
     async fn restart(&mut self) {
@@ -88,6 +91,7 @@ impl<'a> Lone<'a> {
 
     async fn damage_and_restore(&mut self) {
         assert!(self.worker.process.stop(Signal::TERM).await.success());
+        self.lost.rescue(account("//One"), &self.worker.data);
         let _ = fs::remove_file(self.worker.data.join("worker.db-wal"));
         fs::write(self.worker.data.join("worker.db"), [7; 8_192]).unwrap();
         let (cli, settings) = (self.common.cli, self.worker.settings.display());

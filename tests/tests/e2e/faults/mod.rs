@@ -1,5 +1,5 @@
 //! Seeded faults under load. The promise: every read and call that was answered is on chain exactly
-//! once, and no limit is ever exceeded.
+//! once, as an event or under a checkpoint, and no limit is ever exceeded.
 //!
 //! One chain has a lone worker on SQLite and a pair on PostgreSQL. The faults of those three come
 //! in three lanes that run at once, so they also overlap. `FAULTS` sets how many there are, or else
@@ -7,6 +7,7 @@
 //! names a folder for the logs of a run that fails. `make soak` sums several runs.
 
 mod chain;
+mod leaves;
 mod ledger;
 mod lone;
 mod pair;
@@ -108,7 +109,8 @@ async fn every_answered_read_and_call_is_on_chain_once_whatever_fails() {
     let _on_failure = OnFailure(common);
     let (mut lone, mut pair) = thread::scope(|scope| {
         let lone = scope.spawn(|| common.runtime.block_on(lone::Lone::new(worker, proxy, common)));
-        let pair = scope.spawn(|| common.runtime.block_on(pair::Pair::new(machines, common.cli)));
+        let pair = scope
+            .spawn(|| common.runtime.block_on(pair::Pair::new(machines, common.cli, node_url)));
         (lone.join().unwrap(), pair.join().unwrap())
     });
     thread::scope(|scope| {
@@ -119,23 +121,32 @@ async fn every_answered_read_and_call_is_on_chain_once_whatever_fails() {
 
     tokio::join!(lone.traffic.flows(), pair.traffic.flows());
     let seen = <[_; 2]>::from(tokio::join!(lone.traffic.stop(), pair.traffic.stop()));
+    let (paired, chain) = (pair.machines.leave_first().await, outside.node.chain().await);
+    tokio::join!(lone.worker.drained(), paired.drained());
+    let (mut logs, drained) = (std::mem::take(&mut lone.lost), chain.finalized().await.unwrap());
+    for (name, worker) in [("//One", &lone.worker), ("//Two", &*paired)] {
+        logs.fetch(&drained, account(name), &worker.url).await;
+    }
     // An orderly stop also sees the ends of the last calls to finality.
-    lone.worker.drained().await;
-    let ended = tokio::join!(lone.worker.process.stop(Signal::TERM), pair.machines.stop());
+    let ended =
+        tokio::join!(lone.worker.process.stop(Signal::TERM), paired.process.stop(Signal::TERM));
     assert!(ended.0.success() && ended.1.success(), "{ended:?}");
 
-    let chain = outside.node.chain().await;
     let last = chain.finalized().await.unwrap();
     let events = history(&chain, &last).await;
     let reads = events.iter().filter(|(_, it)| matches!(it, Event::CredentialRead { .. })).count();
-    let ledger = ledger::Ledger::of(&seen, events.into_iter().map(|(_, event)| event));
+    let events = events.into_iter().map(|(_, event)| event).chain(logs.events(&last).await);
+    let ledger = ledger::Ledger::of(&seen, events);
     println!("refusals by status: {:?}", seen.each_ref().map(|seen| &seen.refused));
     println!("result: seed={seed} faults={faults} {ledger} secs={}", started.elapsed().as_secs());
     let problems = ledger.problems();
     assert!(problems.is_empty(), "seed {seed}:\n{}", problems.join("\n"));
 
     outside.auditor.reaches(last.number()).await;
-    assert_eq!(cli.total(&format!("--auditor {}", outside.auditor.url), "read"), reads as u64);
+    assert_eq!(
+        cli.total(&format!("--tier event --auditor {}", outside.auditor.url), "read"),
+        reads as u64
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -4,7 +4,7 @@ use super::traffic::{SETTINGS, Traffic};
 use super::{lead, plan::Family};
 use agentkeys_tests::{Caller, Cli, Net, Postgres, Signal, Worker, eventually, free_port};
 use rand::{Rng, rngs::StdRng};
-use std::{process::ExitStatus, time::Duration};
+use std::time::Duration;
 use tokio::time::sleep;
 
 #[derive(Clone, Copy, Debug)]
@@ -63,12 +63,11 @@ impl Machines {
         .await
     }
 
-    /// Stops both in an orderly way, once every record is final.
-    pub async fn stop(&mut self) -> ExitStatus {
-        let standby = 1 - self.settled().await;
-        assert!(self.workers[standby].process.stop(Signal::TERM).await.success());
-        self.workers[1 - standby].drained().await;
-        self.workers[1 - standby].process.stop(Signal::TERM).await
+    /// Leaves one, at the registered address.
+    pub async fn leave_first(&mut self) -> &mut Worker {
+        self.settled().await;
+        assert!(self.workers[1].process.stop(Signal::TERM).await.success());
+        &mut self.workers[0]
     }
 }
 
@@ -78,10 +77,10 @@ pub struct Pair {
 }
 
 impl Pair {
-    pub async fn new(machines: Machines, cli: &Cli) -> Self {
+    pub async fn new(machines: Machines, cli: &Cli, node_url: &str) -> Self {
         cli.run("home set //Two --key //Charlie").ok();
         let urls = machines.workers.each_ref().map(|worker| &worker.url[..]);
-        let traffic = Traffic::start(cli, "//Charlie", &urls).await;
+        let traffic = Traffic::start(cli, node_url, "//Charlie", &urls).await;
         traffic.flows().await;
         Self { machines, traffic }
     }

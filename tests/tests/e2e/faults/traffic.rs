@@ -1,5 +1,8 @@
 //! One master's agents, which ask for more than their limits at every address, and what they got.
 
+use crate::tiles::grant;
+use agentkeys_client::Chain;
+use agentkeys_client::limits::{CallTerms, FIRST_LEAF};
 use agentkeys_tests::{Answer, Caller, Cli, Provider, eventually};
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -18,9 +21,9 @@ pub const SETTINGS: &str = r#"
     screen.cost_attack.daily_budget = 4000000000"#;
 const AFTER_REFUSAL: Duration = Duration::from_millis(200);
 const SURGE: Duration = Duration::from_millis(300);
-const SURGE_CLIENTS: usize = 3;
+const SURGE_CLIENTS: usize = 4;
 
-/// Each has a session to itself.
+/// Each has a session to itself in either tier.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Read,
@@ -35,6 +38,13 @@ pub struct Served {
     pub audit_id: String,
     pub asked: Instant,
     pub answered: Instant,
+}
+
+impl Served {
+    /// Whether its session is checkpointed.
+    pub fn is_leaf(&self) -> bool {
+        self.audit_id.rsplit('-').next().unwrap().parse::<u64>().unwrap() >= FIRST_LEAF
+    }
 }
 
 #[derive(Default)]
@@ -85,19 +95,21 @@ impl Shared {
 
 pub struct Traffic {
     shared: Arc<Shared>,
-    surgers: Vec<Caller>,
+    surgers: Vec<[Caller; 2]>,
     clients: JoinSet<()>,
 }
 
 impl Traffic {
     /// Has `master` store its secrets with its home worker and grant its sessions. Their tokens are
     /// got once, and must last through every fault.
-    pub async fn start(cli: &Cli, master: &str, urls: &[&str]) -> Self {
+    pub async fn start(cli: &Cli, node_url: &str, master: &str, urls: &[&str]) -> Self {
         let (provider, agent) = (Provider::start().await, format!("{master}//agent"));
+        let log_in = |session: String| {
+            cli.run(&format!("token --key {agent} --session {session}")).ok().trim().to_owned()
+        };
         let token = |options: String| {
             let create = format!("session create --key {master} --agent {agent} {options}");
-            let session = cli.json(&create)["session_id"].as_str().unwrap().to_owned();
-            cli.run(&format!("token --key {agent} --session {session}")).ok().trim().to_owned()
+            log_in(cli.json(&create)["session_id"].as_str().unwrap().into())
         };
         cli.pipe(&format!("store mail --key {master}"), "hunter2").ok();
         let bind = format!("store model --upstream {}/v1 --key {master}", provider.url);
@@ -113,12 +125,25 @@ impl Traffic {
             ];
             options.map(|options| scope.spawn(move || token(options))).map(|it| it.join().unwrap())
         });
+        let (chain, parties) = (Chain::connect(node_url).await.unwrap(), (master, &agent[..]));
+        let logged = tokio::join!(
+            grant(&chain, parties, "mail", LIMIT, None),
+            grant(&chain, parties, "model", LIMIT, Some(CallTerms::default())),
+            grant(&chain, parties, "mail", 10_000, None),
+        );
+        let [logged_read, logged_call, logged_surge] = <[_; 3]>::from(logged).map(log_in);
+        let steady = [
+            (Kind::Read, read),
+            (Kind::Call, call),
+            (Kind::Read, logged_read),
+            (Kind::Call, logged_call),
+        ];
 
         let (seen, calls, is_over) = Default::default();
         let (shared, mut clients) =
             (Arc::new(Shared { provider, seen, calls, is_over }), JoinSet::new());
         for url in urls {
-            for (kind, token) in [(Kind::Read, &read), (Kind::Call, &call)] {
+            for &(kind, ref token) in &steady {
                 let (shared, caller) = (shared.clone(), Caller::new(url, token));
                 clients.spawn(async move {
                     while !shared.is_over.load(Relaxed) {
@@ -129,7 +154,8 @@ impl Traffic {
                 });
             }
         }
-        let surgers = urls.iter().map(|url| Caller::new(url, &surge)).collect();
+        let surgers =
+            urls.iter().map(|url| [&surge, &logged_surge].map(|it| Caller::new(url, it))).collect();
         Self { shared, surgers, clients }
     }
 
@@ -146,8 +172,8 @@ impl Traffic {
         };
         let _ = timeout(Duration::from_millis(700), call).await;
         let until = Instant::now() + SURGE;
-        for _ in 0..SURGE_CLIENTS {
-            let (shared, caller) = (self.shared.clone(), self.surgers[address].clone());
+        for client in 0..SURGE_CLIENTS {
+            let (shared, caller) = (self.shared.clone(), self.surgers[address][client % 2].clone());
             self.clients.spawn(async move {
                 while Instant::now() < until && shared.ask(Kind::Surge, &caller).await {}
             });
@@ -162,15 +188,20 @@ impl Traffic {
 
     /// Whether a read at one address is served now.
     pub async fn is_served_at(&self, address: usize) -> bool {
-        self.shared.ask(Kind::Surge, &self.surgers[address]).await
+        let [event, leaf] =
+            self.surgers[address].each_ref().map(|it| self.shared.ask(Kind::Surge, it));
+        tokio::join!(event, leaf) != (false, false)
     }
 
-    /// Waits until a read and a call that are asked for from now on have been served.
+    /// Waits until a read and a call that are asked for from now on have been served in each tier.
     pub async fn flows(&self) {
         let (now, before) = (Instant::now(), self.shared.seen.lock().unwrap().served.len());
         eventually("reads and calls to be served again", async || {
             let since = &self.shared.seen.lock().unwrap().served[before..];
-            let has = |kind| since.iter().any(|it| it.kind == kind && it.asked >= now);
+            let has = |kind| {
+                let fresh = || since.iter().filter(|it| it.kind == kind && it.asked >= now);
+                fresh().any(Served::is_leaf) && !fresh().all(Served::is_leaf)
+            };
             (has(Kind::Read) && has(Kind::Call)).then_some(())
         })
         .await;

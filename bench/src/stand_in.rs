@@ -1,0 +1,164 @@
+//! Stands between a worker and a node, and makes up the chain's list of sessions. All else passes, so
+//! the node takes real checkpoints, which touch no session.
+//!
+//! An unoptimised node needs far too long to build a genesis of a million sessions and serve it.
+
+use agentkeys_client::{Account, Chain};
+use agentkeys_limits::{SessionId, mark_checkpointed};
+use serde_json::{Value, json};
+use std::fmt::Write as _;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+/// The storage key of `SessionPolicy.Sessions`.
+const SESSIONS: &str = "0x0c0425ca438da0ed6213492278247e04028685274e698e781f7f2766cba0cc83";
+/// So much of a request says what it is.
+const HEAD_BYTES: usize = 512;
+/// A WebSocket frame's first byte, for a whole text.
+const TEXT: u8 = 0x81;
+
+/// The id of a made-up session. Its master is the one that this number leaves, counting round them.
+pub fn id(number: usize) -> SessionId {
+    let mut id = [0; 32];
+    id[..8].copy_from_slice(&scatter(number).to_be_bytes());
+    mark_checkpointed(&mut id, true);
+    id
+}
+
+fn scatter(number: usize) -> u64 {
+    (number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+struct State {
+    count: usize,
+    /// For each master, a session as the chain stores it.
+    values: Vec<String>,
+    /// What all ids end with.
+    id_end: String,
+}
+
+/// One frame: its header, and its payload as it was sent.
+fn frame(from: &mut impl Read) -> io::Result<(Vec<u8>, Vec<u8>)> {
+    let mut head = vec![0; 2];
+    from.read_exact(&mut head)?;
+    let (short, has_mask) = (head[1] & 127, head[1] > 127);
+    let wide = [0, 2, 8][usize::from(short.saturating_sub(125))];
+    head.resize(2 + wide + 4 * usize::from(has_mask), 0);
+    from.read_exact(&mut head[2..])?;
+    let length = head[2..2 + wide].iter().fold(0, |sum, byte| sum << 8 | usize::from(*byte));
+    let mut payload = vec![0; if wide == 0 { short.into() } else { length }];
+    from.read_exact(&mut payload).map(|()| (head, payload))
+}
+
+/// Passes on one side's part of the HTTP handshake.
+fn greet(from: &mut impl BufRead, mut to: &TcpStream) -> io::Result<()> {
+    let mut text = String::new();
+    while !text.ends_with("\r\n\r\n") && from.read_line(&mut text)? > 0 {}
+    to.write_all(text.as_bytes())
+}
+
+impl State {
+    /// The result of a request that begins so, if it is about the list. `page` is what was last listed.
+    fn answer(&self, head: &str, page: &mut std::ops::Range<usize>) -> Option<String> {
+        let (method, after) = head.split_once(SESSIONS)?;
+        let is_listing = method.contains("state_getKeysPaged");
+        if is_listing {
+            let mut params = after.split(',').skip(1);
+            let most: usize = params.next()?.parse().ok()?;
+            // In place of a hash, each key has its session's number.
+            let last = params.next()?.strip_prefix('"').and_then(|key| key.strip_prefix(SESSIONS));
+            let first =
+                last.map_or(Ok(0), |last| usize::from_str_radix(&last[..32], 16).map(|it| it + 1));
+            let first = first.ok()?;
+            *page = first..self.count.min(first + most);
+        } else if !method.contains("state_queryStorageAt") {
+            return None;
+        }
+        let mut items = String::with_capacity(page.len() * 400);
+        for number in page.clone() {
+            let key = format!("\"{SESSIONS}{number:032x}{:016x}{}\"", scatter(number), self.id_end);
+            let _ = match is_listing {
+                true => write!(items, "{key},"),
+                false => write!(items, "[{key},\"{}\"],", self.values[number % self.values.len()]),
+            };
+        }
+        items.pop();
+        let block = "0".repeat(64);
+        Some(if is_listing {
+            format!("[{items}]")
+        } else {
+            format!(r#"[{{"block":"0x{block}","changes":[{items}]}}]"#)
+        })
+    }
+
+    fn serve(&self, worker: TcpStream, node: TcpStream) -> io::Result<()> {
+        [&worker, &node].iter().try_for_each(|stream| stream.set_nodelay(true))?;
+        let (mut requests, mut answers) = (BufReader::new(&worker), BufReader::new(&node));
+        greet(&mut requests, &node)?;
+        greet(&mut answers, &worker)?;
+        let to_worker = Mutex::new(&worker);
+        let send = |head: &[u8], payload: &[u8]| {
+            to_worker.lock().expect("no panic").write_all(&[head, payload].concat())
+        };
+        let hang_up =
+            |_: io::Result<()>| [&worker, &node].map(|stream| stream.shutdown(Shutdown::Both));
+        let mut page = 0..0;
+        let mut ask = || loop {
+            let (head, payload) = frame(&mut requests)?;
+            let mask = head[head.len() - 4..].iter().cycle();
+            let plain =
+                Vec::from_iter(payload.iter().zip(mask).take(HEAD_BYTES).map(|(a, b)| a ^ b));
+            let plain = String::from_utf8_lossy(&plain);
+            let id = plain.split_once("\"id\":").and_then(|(_, rest)| rest.split(',').next());
+            match id.zip(self.answer(&plain, &mut page)) {
+                Some((id, result)) => {
+                    let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#);
+                    send(
+                        &[&[TEXT, 127], &(text.len() as u64).to_be_bytes()[..]].concat(),
+                        text.as_bytes(),
+                    )?;
+                }
+                None => (&node).write_all(&[head, payload].concat())?,
+            }
+        };
+        let mut pass = || loop {
+            frame(&mut answers).and_then(|(head, payload)| send(&head, &payload))?;
+        };
+        thread::scope(|scope| {
+            scope.spawn(|| hang_up(pass()));
+            let _ = hang_up(ask());
+        });
+        Ok(())
+    }
+}
+
+/// Makes up `count` sessions of these masters, each like one that the chain has. Returns its URL.
+pub async fn start(chain: &Chain, node_url: &str, masters: &[Account], count: usize) -> String {
+    let keys: Vec<Value> =
+        chain.request("state_getKeysPaged", &[json!(SESSIONS), json!(1)]).await.expect("a key");
+    let value: String = chain.request("state_getStorage", &keys[..1]).await.expect("a session");
+    let (owner, rest) = value[2..].split_at(64);
+    assert!(
+        masters.iter().any(|it| hex(&it.0) == owner),
+        "a session does not begin with its master"
+    );
+    let values = masters.iter().map(|master| format!("0x{}{rest}", hex(&master.0))).collect();
+    let state = Arc::new(State { count, values, id_end: hex(&id(0)[8..]) });
+
+    let listener = TcpListener::bind("127.0.0.1:0").expect("a port");
+    let url = format!("ws://{}", listener.local_addr().expect("a port"));
+    let node = node_url.trim_start_matches("ws://").to_owned();
+    thread::spawn(move || {
+        for worker in listener.incoming().flatten() {
+            let (state, node) = (state.clone(), TcpStream::connect(&node));
+            thread::spawn(move || state.serve(worker, node?));
+        }
+    });
+    url
+}
