@@ -24,6 +24,8 @@ mod settings;
 mod snapshot;
 mod state;
 
+#[doc(hidden)]
+pub use alerts::for_chat;
 pub use error::Error;
 pub use history::History;
 pub use proof::{

@@ -1,9 +1,15 @@
 //! The worker's HTTP interface: what is sent and what comes back.
 
 #[doc(hidden)]
+pub mod approvals;
+#[doc(hidden)]
+pub mod children;
+#[doc(hidden)]
 mod directory;
 #[doc(hidden)]
 mod log;
+#[doc(hidden)]
+pub mod pairing;
 #[doc(hidden)]
 mod prices;
 #[doc(hidden)]

@@ -58,6 +58,8 @@ pub enum Code {
     UpgradeRefused,
     /// 403: the session's rules do not allow the call, or its model has no price under a budget.
     NotAllowed,
+    /// 403: the master denied a call that waited for its approval, or did not answer in time.
+    NotApproved,
     /// A code from a later worker.
     #[serde(other)]
     Unknown = 20,

@@ -1,5 +1,6 @@
 //! A client for one worker.
 
+mod consent;
 mod standby;
 
 use crate::api::{

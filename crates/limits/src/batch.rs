@@ -1,6 +1,6 @@
 //! How much of a block a batch takes, so that a worker can cut its batches to the room there is.
 
-use crate::{Record, Subject};
+use crate::{Action, Record, Subject};
 use alloc::collections::BTreeSet;
 use codec::{Decode, Encode};
 use scale_info::TypeInfo;
@@ -40,16 +40,17 @@ impl BatchShares {
 }
 
 /// Counts the subjects of a batch. One whose records are about money counts twice, for the storage
-/// that its budgets take.
+/// that its budgets take. Each approval counts as one more, for its length and its signature.
 #[doc(hidden)]
 pub struct Subjects<'a, A> {
     all: BTreeSet<&'a Subject<A>>,
     twice: BTreeSet<&'a Subject<A>>,
+    approvals: usize,
 }
 
 impl<A> Default for Subjects<'_, A> {
     fn default() -> Self {
-        Self { all: BTreeSet::new(), twice: BTreeSet::new() }
+        Self { all: BTreeSet::new(), twice: BTreeSet::new(), approvals: 0 }
     }
 }
 
@@ -62,12 +63,15 @@ impl<'a, A: Ord> Subjects<'a, A> {
         self.all.insert(&record.subject);
         if record.action.is_about_money() {
             self.twice.insert(&record.subject);
+        } else if matches!(record.action, Action::Approved { .. }) {
+            self.approvals = self.approvals.saturating_add(1);
         }
         self.count()
     }
 
     pub fn count(&self) -> u32 {
-        self.all.len().saturating_add(self.twice.len()).try_into().unwrap_or(u32::MAX)
+        let more = self.twice.len().saturating_add(self.approvals);
+        self.all.len().saturating_add(more).try_into().unwrap_or(u32::MAX)
     }
 
     /// Whether they leave no room, under `most`, for another like them.

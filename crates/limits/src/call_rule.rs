@@ -22,7 +22,7 @@ pub struct CallTerms {
     /// The most money.
     pub budget: Option<MoneyBudget>,
     /// Each is `allow` or `deny`, and then `SERVICE METHOD /PATH` or `model PATTERN`, with single
-    /// spaces.
+    /// spaces. With `ask` in place of the first word, a call to that route waits for the master.
     pub rules: Vec<Vec<u8>>,
 }
 
@@ -32,6 +32,7 @@ pub struct CallTerms {
 pub enum CallRule<'a> {
     Route { allows: bool, service: &'a str, method: &'a str, path: &'a str },
     Model { allows: bool, pattern: &'a str },
+    Ask { service: &'a str, method: &'a str, path: &'a str },
 }
 
 fn check_path(path: &str) -> Result<(), &'static str> {
@@ -55,15 +56,16 @@ impl<'a> CallRule<'a> {
         }
         let (allows, rest) = match text.split_once(' ') {
             Some(("allow", rest)) => (true, rest),
-            Some(("deny", rest)) => (false, rest),
-            _ => return Err("a rule starts with allow or deny"),
+            Some(("deny" | "ask", rest)) => (false, rest),
+            _ => return Err("a rule starts with allow or deny, or with ask"),
         };
         // From the right, since a service's name may have spaces.
         let (rest, last) = rest.rsplit_once(' ').ok_or(form)?;
         if last.is_empty() || !last.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err("a path or a model is printable ASCII; percent-encode the rest of a path");
         }
-        if rest == "model" {
+        let asks = text.starts_with("ask ");
+        if rest == "model" && !asks {
             return Ok(Self::Model { allows, pattern: last });
         }
         let (service, method) = rest.rsplit_once(' ').ok_or(form)?;
@@ -71,11 +73,17 @@ impl<'a> CallRule<'a> {
         if !is_service_name(service) || !(is_word || method == "*") {
             return Err(form);
         }
-        check_path(last).map(|()| Self::Route { allows, service, method, path: last })
+        check_path(last).map(|()| match asks {
+            true => Self::Ask { service, method, path: last },
+            false => Self::Route { allows, service, method, path: last },
+        })
     }
 
     /// The service that it is about. A rule about models is about all.
     pub fn service(&self) -> Option<&'a str> {
-        if let Self::Route { service, .. } = self { Some(service) } else { None }
+        match self {
+            Self::Route { service, .. } | Self::Ask { service, .. } => Some(service),
+            Self::Model { .. } => None,
+        }
     }
 }

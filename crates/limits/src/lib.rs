@@ -19,6 +19,7 @@
 
 extern crate alloc;
 
+mod approval;
 mod batch;
 mod bucket;
 mod budget;
@@ -37,6 +38,9 @@ mod trust;
 mod uses;
 mod window;
 
+pub use approval::Approval;
+#[doc(hidden)]
+pub use approval::Approvals;
 pub use batch::BatchShares;
 #[doc(hidden)]
 pub use batch::Subjects;

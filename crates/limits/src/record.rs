@@ -2,7 +2,7 @@
 //!
 //! Variant indices are part of the stored format: new variants go at the end.
 
-use crate::{Cause, Class, Ladder, Money, SessionId};
+use crate::{Approval, Cause, Class, Ladder, Money, SessionId};
 use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
 use scale_info::TypeInfo;
 
@@ -273,6 +273,11 @@ pub enum Action<A> {
         of_master: bool,
         /// The budget's amount as the worker knew it.
         amount: Money,
+    },
+    /// The master approved a call that waited under an `ask` rule. Its `CallBegun` comes later.
+    Approved {
+        /// The evidence.
+        approval: Approval,
     },
 }
 

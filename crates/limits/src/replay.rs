@@ -30,6 +30,8 @@ pub enum Breach {
     NoBypass,
     /// It dated a read in the future.
     FutureTimestamp,
+    /// It made a call under an `ask` rule without the master's signature, or used one twice.
+    Unapproved,
 }
 
 /// Limits that a session had before its current one, and that its worker may still be applying.

@@ -28,8 +28,8 @@ impl<T: Config> Pallet<T> {
 
     /// `weight`, and what can follow the end of a session: closing it at once, and the hook.
     pub(crate) fn ending(weight: Weight) -> Weight {
-        // The write is the purse's, which goes with the tombstone's deadline.
-        let weight = weight.saturating_add(T::DbWeight::get().writes(1));
+        // The writes are the purse's and the approvals', which go with the tombstone's deadline.
+        let weight = weight.saturating_add(T::DbWeight::get().writes(2));
         let weight = weight.saturating_add(T::WeightInfo::close_session());
         proof::at_least(weight, Proof::<T>::end_session()).saturating_add(T::OnSessionEnd::weight())
     }
@@ -92,6 +92,7 @@ impl<T: Config> Pallet<T> {
             ClosedSessions::<T>::remove(session_id);
             // Not at the closing, since a batch has no room for another entry of each session.
             SessionPurses::<T>::remove(session_id);
+            crate::SessionApprovals::<T>::remove(session_id);
             return Self::close_session(session_id, None);
         };
         Self::deposit_event(Event::SessionExpired { session_id, owner: session.owner.clone() });

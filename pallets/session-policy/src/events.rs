@@ -155,7 +155,7 @@ mod events {
         /// A worker enforces rules and budgets.
         EnforcerDeclared { worker: T::AccountId, level: u32 },
         /// A worker began, ended or refused calls under rules, a budget or prices: `action` is
-        /// `CallBegun`, `CallEnded`, `NotAllowed` or `OverBudget`.
+        /// `CallBegun`, `CallEnded`, `NotAllowed`, `OverBudget` or `Approved`.
         CallAudited {
             session_id: SessionId,
             service: Service<T>,

@@ -82,6 +82,8 @@ impl<T: Config> Pallet<T> {
         ensure!(SessionRules::<T>::iter_keys().all(is_live), "rules have no session");
         let is_known = |id| exists(id) || ClosedSessions::<T>::contains_key(id);
         ensure!(SessionPurses::<T>::iter_keys().all(is_known), "a purse has no session");
+        let mut approved = crate::SessionApprovals::<T>::iter_keys();
+        ensure!(approved.all(is_known), "an approval has no session");
         let has_master = MasterPurses::<T>::iter_keys().all(Masters::<T>::contains_key);
         ensure!(has_master, "a purse has no master");
         Self::check_totals()?;

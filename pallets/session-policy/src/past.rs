@@ -95,7 +95,8 @@ impl Overrides {
 pub(crate) struct SessionPast {
     /// Each limit, until it was replaced.
     limits: Timeline<u32>,
-    /// Unused. It keeps the encoding of storage version 2.
+    /// It keeps the encoding of storage version 2. While the session has rules, the number has a
+    /// version in its high half, and in its low half a bit for each rule that has asked since then.
     late: (u64, Replay),
     /// The calls of a session that is not use-only. One that is has those in `SessionUses`, and notes
     /// the changes to its terms here, because a batch has no room for another entry of each session.
@@ -141,6 +142,19 @@ impl SessionPast {
     /// The version since which it has had them.
     pub fn bound_since(&self) -> Option<u32> {
         Some(self.uses.open).filter(|version| *version > 0)
+    }
+
+    /// Notes the `places` of the rules that ask in this `version`. It comes before [`Self::bind`].
+    pub fn set_asks(&mut self, places: u32, version: u32) {
+        if self.bound_since().is_none() || self.late.0 as u32 != places {
+            self.late.0 = u64::from(version) << 32 | u64::from(places);
+        }
+    }
+
+    /// Whether the rule in this `place` is known to have asked in a `version` that had rules.
+    pub fn asks(&self, place: u8, version: u32) -> bool {
+        let places = (self.late.0 as u32).checked_shr(place.into()).unwrap_or(0);
+        places & 1 == 1 && u64::from(version) >= self.late.0 >> 32
     }
 
     /// The limits that were replaced at `time` or later.

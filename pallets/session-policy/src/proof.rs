@@ -178,6 +178,7 @@ impl<T: Config> Proof<T> {
         let indexes = sum([Self::INDEX, Self::INDEX, Self::INDEX]);
         let ended = sum([Self::session(), Self::session(), indexes, Self::master()]);
         let terms = sum([Self::rules(), entry::<Purse>(), entry::<Revocation>()]);
+        let terms = terms.saturating_add(entry::<agentkeys_limits::Approvals>());
         sum([ended, entry::<SessionLog>(), terms, Self::close_session()])
     }
 

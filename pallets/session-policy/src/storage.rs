@@ -54,6 +54,11 @@ mod storage {
     #[pallet::storage]
     pub type SessionPurses<T> = StorageMap<_, Blake2_128Concat, SessionId, Purse, ValueQuery>;
 
+    /// What each session's master has approved, if it has approved anything.
+    #[pallet::storage]
+    pub(crate) type SessionApprovals<T> =
+        StorageMap<_, Blake2_128Concat, SessionId, agentkeys_limits::Approvals, ValueQuery>;
+
     /// Each master's budget in money over all its sessions, and their spending.
     #[pallet::storage]
     pub type MasterPurses<T: Config> =

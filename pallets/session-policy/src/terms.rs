@@ -1,5 +1,6 @@
 //! Rules and budgets in money, and changes to a live session.
 
+use crate::ledger::public_key;
 use crate::past::SessionPast;
 use crate::{Brokers, SessionUses, Sessions};
 use crate::{
@@ -115,6 +116,9 @@ impl<T: Config> Pallet<T> {
             past.add_daily_cost(core::mem::replace(&mut uses.daily_cost, daily_cost));
             SessionUses::<T>::insert(&owner, session_id, uses);
         }
+        let asks = rules.iter().rfold(0, |all, it| all << 1 | u32::from(it.starts_with(b"ask ")));
+        ensure!(asks == 0 || public_key(&owner).is_some(), Error::<T>::InvalidCallRule);
+        past.set_asks(asks, version);
         past.bind(is_bound.then_some(version));
         SessionPasts::<T>::insert(session_id, past);
         let event =

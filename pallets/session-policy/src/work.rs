@@ -40,6 +40,8 @@ pub(crate) struct Work {
     pub proof: u64,
     pub closes: u32,
     pub classified: u32,
+    /// The approvals that are checked. Each counts among the subjects too, whose weight covers it.
+    pub signatures: u32,
 }
 
 impl Work {
@@ -65,7 +67,8 @@ impl Work {
     /// The most that one read or call can do.
     pub fn dearest_lone<T: Config>() -> Self {
         let mut work = Self { subjects: 2, ..Self::worst::<T>(1, 1, 0, 0) };
-        (0..2).for_each(|_| work.purse());
+        // The third stands for its approvals, which are smaller.
+        (0..3).for_each(|_| work.purse());
         work
     }
 
@@ -100,6 +103,7 @@ impl Work {
             proof: all(each.proof).saturating_sub(repeated),
             closes,
             classified: subjects,
+            signatures: 0,
         }
     }
 
@@ -110,7 +114,13 @@ impl Work {
             .saturating_sub(assumed)
             .max(T::WeightInfo::submit_audit(self.records, 0));
         let closing = T::WeightInfo::close_session().saturating_mul(self.closes.into());
+        // An extrinsic's base weight has the check of one signature, and two schemes are tried.
+        let base = |weights: frame_system::limits::BlockWeights| {
+            weights.get(DispatchClass::Normal).base_extrinsic.saturating_mul(2)
+        };
+        let check = (self.signatures > 0).then(T::BlockWeights::get).map(base).unwrap_or_default();
         let time = execution
+            .saturating_add(check.saturating_mul(self.signatures.into()))
             .saturating_add(database.reads_writes(self.reads, self.writes))
             .saturating_add(closing);
         time.set_proof_size(0).saturating_add(T::Trust::weight(self.classified))
@@ -123,9 +133,10 @@ impl Work {
         self.weight::<T>().saturating_add(proof::at_least(Weight::zero(), bytes))
     }
 
-    /// The most bytes that its transaction takes.
+    /// The most bytes that its transaction takes. The rest of an approval's are in its proof.
     pub fn length<T: Config>(&self) -> u64 {
         let each: u64 = Record::<T::AccountId>::max_encoded_len().saturated_into();
+        let each = each.saturating_sub(agentkeys_limits::Approval::EXTRA_BYTES);
         each.saturating_mul(self.records.into()).saturating_add(ENVELOPE_BYTES)
     }
 

@@ -9,6 +9,7 @@ mod tests;
 mod webhook;
 
 pub(crate) use conditions::KINDS;
+pub use message::for_chat;
 pub(crate) use webhook::post;
 
 use crate::Error;

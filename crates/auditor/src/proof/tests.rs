@@ -39,6 +39,14 @@ fn every_action() -> Vec<Action<Account>> {
     ];
     let ladder = Ladder { level: 2, violated_at: 5, until: u64::MAX, suspicious: true };
     let mut actions = vec![
+        Action::Approved {
+            approval: agentkeys_limits::Approval {
+                call: [1; 32],
+                nonce: 2,
+                secs: 3,
+                signature: [[4; 32], [5; 32]],
+            },
+        },
         Action::RateLimitExceeded { attempted_rate: 101 },
         Action::Escalated { ladder, cause: Cause::Abuse, pardons: 1 },
         Action::ClassChanged { account: OWNER, from: Class::Known, to: Class::Partner },

@@ -2,6 +2,7 @@
 
 use super::{Kind, Row};
 use agentkeys_client::{Account, audit_id, hex32, parse_hex32};
+use agentkeys_limits::Approval;
 use agentkeys_limits::{Action, AuditId, Entry, Head, Ladder, Link, Meter, PolicyVersion, Reason};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
@@ -80,6 +81,12 @@ fn of_action(action: Action<Account>) -> Row {
             let (meter, reason) = (Meter::ApiCall, Reason::QuotaExceeded);
             of_action(Action::Refused { meter, reason, shadow: false })
                 .and(json!({ "budget": amount, "of_master": of_master }))
+        }
+        Action::Approved { approval: Approval { call, nonce, secs, signature } } => {
+            let signature = hex32(&signature[0]) + &hex32(&signature[1])[2..];
+            let details =
+                json!({ "call": hex32(&call), "nonce": nonce, "secs": secs, "signature": signature });
+            Row::new(Kind::Notice, "approved", details)
         }
         // The pallet acts on these two without adding them to a chain.
         Action::Closed => Row::new(Kind::Event, "records_closed", Value::Null),
@@ -190,6 +197,16 @@ impl Row {
                 spend: self.get("spend")?,
                 digest: parse_hex32(self.text("digest")?).ok()?,
             },
+            "approved" => {
+                let (first, second) = self.text("signature")?.split_at_checked(66)?;
+                let approval = Approval {
+                    call: parse_hex32(self.text("call")?).ok()?,
+                    nonce: self.get("nonce")?,
+                    secs: self.get("secs")?,
+                    signature: [parse_hex32(first).ok()?, parse_hex32(second).ok()?],
+                };
+                Action::Approved { approval }
+            }
             "not_allowed" => Action::NotAllowed { unpriced: self.get("unpriced")? },
             "quota_exceeded" if self.details.contains_key("budget") => Action::OverBudget {
                 of_master: self.get("of_master")?,

@@ -13,6 +13,11 @@ pub struct CallLine {
     /// When it began or was refused, in Unix milliseconds.
     pub timestamp: u64,
     pub session_id: String,
+    /// The id of the child that made it, if one did.
+    #[serde(default)]
+    pub child: Option<String>,
+    #[serde(default)]
+    pub child_name: Option<String>,
     pub service: String,
     pub method: String,
     pub path: String,
@@ -43,6 +48,7 @@ impl CallLine {
         let Self { timestamp, session_id, service, method, path, model, status, rule, .. } = self;
         let Split { input, cached, cache_write, output } = self.split;
         let asked = (timestamp, session_id, service, method, path, model);
+        let asked = (asked, &self.child, &self.child_name);
         let cost = (self.tokens, [input, cached, cache_write, output], self.estimated, self.spend);
         Some(
             ("agentkeys-call-v1", self.salt.as_ref()?, asked, status, rule, cost)

@@ -12,6 +12,9 @@ pub const BUDGET_HEADER: &str = "agentkeys-budget";
 pub struct BudgetState {
     /// Whether it is over all of the master's sessions.
     pub of_master: bool,
+    /// Whether it is that of the child that asks, or of one that it descends from.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub of_child: bool,
     #[schema(value_type = String)]
     pub amount: Money,
     /// `hour`, `day`, `week`, `month` or `total`.
@@ -31,14 +34,16 @@ impl BudgetState {
     pub fn new(of_master: bool, budget: MoneyBudget, spent: &Spent, now: u64) -> Self {
         let (MoneyBudget { amount, period }, spent) = (budget, spent.during(budget.period, now));
         let (left, reached) = (Money(amount.0.saturating_sub(spent.0)), budget.reached(spent));
-        Self { of_master, amount, period, spent, left, resets_at: period.end(now), reached }
+        let (of_child, resets_at) = (false, period.end(now));
+        Self { of_master, of_child, amount, period, spent, left, resets_at, reached }
     }
 }
 
 impl std::fmt::Display for BudgetState {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         let Self { amount, period, left, .. } = *self;
-        let whose = if self.of_master { "master" } else { "session" };
+        let own = if self.of_child { "child" } else { "session" };
+        let whose = if self.of_master { "master" } else { own };
         write!(out, "The {whose}'s budget of ${} has ${left} left", MoneyBudget { amount, period })
     }
 }
@@ -64,4 +69,10 @@ pub struct Status {
     pub budget: Option<BudgetState>,
     pub master_budget: Option<BudgetState>,
     pub rules: Vec<String>,
+    /// The id of the child that asks, if one does. All else is then what it and its parents leave.
+    #[serde(default)]
+    pub child: Option<String>,
+    /// Its calls that wait for the master's approval.
+    #[serde(default)]
+    pub waiting: Vec<super::approvals::Held>,
 }

@@ -51,6 +51,13 @@ enum About {
         method: String,
         path: Pattern,
     },
+    /// It applies as one that denies would, and beside rules that allow it admits as one of those.
+    Ask {
+        service: String,
+        method: String,
+        lenient: Pattern,
+        strict: Pattern,
+    },
     Model(String),
     /// A later release's, or damaged.
     Unknown,
@@ -89,6 +96,11 @@ impl Ruleset {
                 Ok(CallRule::Model { allows, pattern }) => {
                     (allows, About::Model(pattern.to_ascii_lowercase()))
                 }
+                Ok(CallRule::Ask { service, method, path }) => {
+                    let (lenient, strict) = (Pattern::lenient(path), Pattern::strict(path));
+                    let (service, method) = (service.into(), method.into());
+                    (false, About::Ask { service, method, lenient, strict })
+                }
                 Err(_) => (false, About::Unknown),
             };
             Rule { text, allows, about }
@@ -110,7 +122,33 @@ impl Ruleset {
             return Err(format!("This release does not know the session's rule '{}'.", rule.text));
         }
         let route = self.judge_route(asked)?;
-        Ok(route.or(self.judge_models(asked.models)?))
+        Ok(self.asking(asked).or(route).or(self.judge_models(asked.models)?))
+    }
+
+    /// The text of the rule in this place, if it has a call wait for the master.
+    pub fn ask_at(&self, place: Option<u8>) -> Option<&str> {
+        let rule = self.0.get(usize::from(place?))?;
+        matches!(rule.about, About::Ask { .. }).then_some(&rule.text)
+    }
+
+    /// Each rule that asks about a service: its place, its method, and its path read both ways.
+    fn asks<'a>(&'a self, name: &'a str) -> impl Iterator<Item = (u8, &'a str, [&'a Pattern; 2])> {
+        (0..).zip(&self.0).filter_map(move |(at, rule)| match &rule.about {
+            About::Ask { service, method, lenient, strict } if service == name => {
+                Some((at, method.as_str(), [lenient, strict]))
+            }
+            _ => None,
+        })
+    }
+
+    /// The place of the first rule that asks about any reading of a call.
+    pub fn asking(&self, asked: &Asked) -> Option<u8> {
+        let paths = || asked.continues.into_iter().chain([asked.path]);
+        let (at, ..) = self.asks(asked.service).find(|(_, own, [lenient, strict])| {
+            asked.methods.iter().any(|it| it == ANY_METHOD || covers(own, it))
+                && paths().any(|path| lenient.may_cover(path) || strict.surely_covers(path))
+        })?;
+        Some(at)
     }
 
     /// Each rule about the routes of `service`, with its place, its method and its path.
@@ -128,7 +166,7 @@ impl Ruleset {
 
     fn judge_route(&self, asked: &Asked) -> Result<Option<u8>, String> {
         let Asked { service, methods, path, continues, .. } = *asked;
-        if self.routes(service).next().is_none() {
+        if self.routes(service).next().is_none() && self.asks(service).next().is_none() {
             return Ok(None);
         }
         if path.len() > MAX_PATH_BYTES || path.matches('/').count() > MAX_SEGMENTS {
@@ -158,7 +196,12 @@ impl Ruleset {
             let found = allowing().find(|(_, _, own, pattern)| {
                 covers(own, method) && paths().any(|path| pattern.surely_covers(path))
             });
-            let Some((at, ..)) = found else {
+            let asking = || {
+                self.asks(service).find(|(_, own, [_, strict])| {
+                    covers(own, method) && paths().any(|path| strict.surely_covers(path))
+                })
+            };
+            let Some(at) = found.map(|it| it.0).or_else(|| asking().map(|it| it.0)) else {
                 let others =
                     Vec::from_iter(allowing().map(|(_, it, ..)| &it.text["allow ".len()..]));
                 let (call, others) = (call(method), others.join("', '"));

@@ -138,3 +138,28 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_rule_asks_about_any_reading_gives_way_to_a_denial_and_opens_only_what_it_names() {
+    let judge = |rules: &[&str], methods: &[&str], path| {
+        let methods = &Vec::from_iter(methods.iter().map(ToString::to_string));
+        let rules = Ruleset::new(rules.iter().map(ToString::to_string).collect());
+        let models = &Models::default();
+        let rule = rules.judge(&Asked { service: "s", methods, path, continues: None, models });
+        rule.ok().map(|rule| rules.ask_at(rule).is_some())
+    };
+    let (ask, free, waits) = ("ask s DELETE /a/*", Some(false), Some(true));
+    for (rules, methods, path, expected) in [
+        (&[ask][..], &["GET"][..], "/a/b", free),
+        (&[ask], &["DELETE"], "/A//b", waits),
+        (&[ask], &["POST", "DELETE"], "/a/b", waits),
+        (&[ask], &["POST", ANY_METHOD], "/a/b", waits),
+        (&["allow s * /**", ask], &["DELETE"], "/a/b", waits),
+        (&["allow s GET /**", ask], &["DELETE"], "/a/b", waits),
+        (&["allow s GET /**", ask], &["DELETE"], "/A/b", None),
+        (&["allow s GET /**", ask], &["PUT", "DELETE"], "/a/b", None),
+        (&[ask, "deny s * /a/b"], &["DELETE"], "/a/b", None),
+    ] {
+        assert_eq!(judge(rules, methods, path), expected, "{rules:?} {methods:?} {path}");
+    }
+}

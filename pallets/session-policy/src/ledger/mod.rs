@@ -2,11 +2,13 @@
 //!
 //! A batch reads and writes each session and master once, however many records they have.
 
+mod approvals;
 mod money;
 mod subjects;
 mod tab;
 mod verdict;
 
+pub(crate) use approvals::public_key;
 pub(crate) use tab::Tab;
 
 use crate::{ActiveRules, ClosedSessions, Config, Event, Pallet, SeenHardCap, Service};
@@ -37,6 +39,7 @@ pub(crate) struct Ledger<T: Config> {
     /// Each master, and whether it has been a record's subject rather than only a session's owner.
     masters: BTreeMap<T::AccountId, (Option<OpenMaster<T>>, bool)>,
     purses: money::Purses<T>,
+    approvals: approvals::Touched,
     closed: BTreeSet<SessionId>,
     ladder: Option<LadderRules>,
     breaches: u64,
@@ -66,6 +69,7 @@ fn is_well_formed<A>(record: &Record<A>, ended: bool) -> bool {
         | Action::UseBegun { .. }
         | Action::Used { .. }
         | Action::CallBegun { .. }
+        | Action::Approved { .. }
         | Action::CallEnded { .. } => of_session && record.count == 1,
         Action::RateLimitExceeded { .. }
         | Action::NotAllowed { .. }
@@ -117,7 +121,7 @@ fn event<T: Config>(entry: Entry<T::AccountId>) -> Event<T> {
             }
         }
         (action, Some((session_id, agent)))
-            if action.is_about_money() || matches!(action, Action::NotAllowed { .. }) =>
+            if action.is_about_money() || matches!(action, Action::NotAllowed { .. } | Action::Approved { .. }) =>
         {
             Event::CallAudited {
                 session_id,
@@ -190,6 +194,7 @@ impl<T: Config> Ledger<T> {
             sessions: BTreeMap::new(),
             masters: BTreeMap::new(),
             purses: money::Purses::new(),
+            approvals: Default::default(),
             closed: BTreeSet::new(),
             ladder: None,
             breaches: 0,
@@ -326,6 +331,10 @@ impl<T: Config> Ledger<T> {
             let deed = (&record.action, time.min(now.saturating_add(Pallet::<T>::grace())));
             verdict = verdict.and(self.purses.take((open.id, &user.owner), deed, stay(), work));
         }
+        if let Some(open) = session.as_deref_mut().filter(|_| late.is_none()) {
+            let came_at = last_move.filter(|_| left_at.is_none()).unwrap_or(0);
+            verdict = verdict.and(self.approvals.take(open, record, (time, came_at), work));
+        }
         if let (Err(breach), Some(open)) = (verdict, &session) {
             accuse::<T>(&mut self.breaches, (open.id, &user.owner), audit_id, breach);
         }
@@ -342,6 +351,7 @@ impl<T: Config> Ledger<T> {
         if self.breaches > 0 {
             WorkerBreaches::<T>::mutate(&self.worker, |all| all.saturating_accrue(self.breaches));
         }
+        self.approvals.store::<T>();
         self.purses.store();
         self.sessions.into_values().flatten().for_each(OpenSession::store);
         let mut masters: Vec<_> = self.masters.into_values().filter_map(|(user, _)| user).collect();
