@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
 use scale_info::TypeInfo;
 
-/// What the chain holds against a worker. The first six are the [`Breach`]es of those names.
+/// What the chain holds against a worker. The first seven are the [`Breach`]es of those names.
 #[derive(Clone, Copy, Debug, PartialOrd, Ord, PartialEq, Eq)]
 #[derive(Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo)]
 #[cfg_attr(feature = "by-name", derive(scale_decode::DecodeAsType))]
@@ -25,6 +25,8 @@ pub enum Fault {
     NoBypass,
     /// It dated a read in the future.
     FutureTimestamp,
+    /// It made a call under a rule that asks, without the master's signature.
+    Unapproved,
     /// It dated a leaf more than the grace before an earlier one, or before its log was opened.
     Backdated,
     /// A leaf does not name the leaf before it in its session's history.
@@ -56,6 +58,7 @@ impl Fault {
             Self::WrongPolicy => Breach::WrongPolicy,
             Self::NoBypass => Breach::NoBypass,
             Self::FutureTimestamp => Breach::FutureTimestamp,
+            Self::Unapproved => Breach::Unapproved,
             _ => return None,
         })
     }
@@ -70,6 +73,7 @@ impl From<Breach> for Fault {
             Breach::WrongPolicy => Self::WrongPolicy,
             Breach::NoBypass => Self::NoBypass,
             Breach::FutureTimestamp => Self::FutureTimestamp,
+            Breach::Unapproved => Self::Unapproved,
         }
     }
 }
