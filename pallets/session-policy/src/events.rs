@@ -155,7 +155,7 @@ mod events {
         /// A worker enforces rules and budgets.
         EnforcerDeclared { worker: T::AccountId, level: u32 },
         /// A worker began, ended or refused calls under rules, a budget or prices: `action` is
-        /// `CallBegun`, `CallEnded`, `NotAllowed` or `OverBudget`.
+        /// `CallBegun`, `CallEnded`, `NotAllowed`, `OverBudget` or `Approved`.
         CallAudited {
             session_id: SessionId,
             service: Service<T>,
@@ -176,5 +176,16 @@ mod events {
             spent: Money,
             budget: MoneyBudget,
         },
+        /// `reporter` proved a fault of the worker in `audit_id`. One that the replay also knows has
+        /// raised `LimitBreached` too.
+        FaultProved {
+            audit_id: AuditId<T::AccountId>,
+            session_id: Option<SessionId>,
+            owner: Option<T::AccountId>,
+            fault: Fault,
+            reporter: T::AccountId,
+        },
+        /// A worker gave up a Merkle log, or closed an epoch before a record that it had signed for.
+        EpochLost { worker: T::AccountId, epoch: u32 },
     }
 }

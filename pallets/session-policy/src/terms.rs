@@ -1,5 +1,6 @@
 //! Rules and budgets in money, and changes to a live session.
 
+use crate::ledger::public_key;
 use crate::past::SessionPast;
 use crate::{Brokers, SessionUses, Sessions};
 use crate::{
@@ -115,6 +116,9 @@ impl<T: Config> Pallet<T> {
             past.add_daily_cost(core::mem::replace(&mut uses.daily_cost, daily_cost));
             SessionUses::<T>::insert(&owner, session_id, uses);
         }
+        let asks = rules.iter().rfold(0, |all, it| all << 1 | u32::from(it.starts_with(b"ask ")));
+        ensure!(asks == 0 || public_key(&owner).is_some(), Error::<T>::InvalidCallRule);
+        past.set_asks(asks, version);
         past.bind(is_bound.then_some(version));
         SessionPasts::<T>::insert(session_id, past);
         let event =
@@ -132,6 +136,11 @@ impl<T: Config> Pallet<T> {
     ) -> DispatchResult {
         let (lifetime, uses) = (Self::lifetime(ttl_secs)?, Some(Uses::capped(terms.daily_cost)));
         let id = Self::do_create_session(owner, agent, services, limit, lifetime, uses)?;
+        Self::bind_new(id, terms)
+    }
+
+    /// Gives its terms to a use-only session that has just been created.
+    pub(crate) fn bind_new(id: SessionId, terms: CallTerms) -> DispatchResult {
         let mut session = Sessions::<T>::get(id).ok_or(Error::<T>::UnknownSession)?;
         // The replay looks for terms only in a session that has a past.
         session.version = 1;
@@ -184,6 +193,8 @@ impl<T: Config> Pallet<T> {
         let mut master = Self::join(&owner, now)?;
         if let Some(budget) = budget {
             ensure!(budget.amount.0 > 0, Error::<T>::ZeroAmount);
+            let has_none = !crate::CheckpointedSessions::<T>::contains_key(&owner);
+            ensure!(has_none, Error::<T>::BudgetNeedsEvents);
             Self::give_default_home(&owner, &mut master);
             Self::ensure_enforced(master.home.as_ref())?;
         }
