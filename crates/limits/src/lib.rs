@@ -19,6 +19,7 @@
 
 extern crate alloc;
 
+mod approval;
 mod batch;
 mod bucket;
 mod budget;
@@ -42,6 +43,9 @@ mod uses;
 mod window;
 mod witness;
 
+pub use approval::Approval;
+#[doc(hidden)]
+pub use approval::Approvals;
 pub use batch::BatchShares;
 #[doc(hidden)]
 pub use batch::Subjects;

@@ -26,5 +26,6 @@ mod rules;
 mod runtime;
 mod secrets;
 mod standby;
+mod tiles;
 mod typing;
 mod vault;
