@@ -20,6 +20,7 @@ const EVIDENCE = {
   budget_spent: { action: "budget_reached" },
   under_review: { action: "escalated" },
   paymaster_low: { action: "audit_batch_paid" },
+  bond_low: { action: "bond_expected" },
   log_behind: { action: "checkpointed", master: null },
 };
 

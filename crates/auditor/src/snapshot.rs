@@ -28,6 +28,8 @@ pub(crate) struct Policy {
     pub rules: Rules,
     /// Each master and agent as its home worker's operator sees it, and whether it is a master.
     pub classes: BTreeMap<Account, (Class, bool)>,
+    /// Each master that expects a bond: how much, and what its home worker has.
+    pub bonds: BTreeMap<Account, (u128, u128)>,
 }
 
 async fn sessions_in_use(
@@ -64,7 +66,13 @@ impl Policy {
         let agents = sessions.values().map(|it| (it.agent, (class(&it.owner, it.agent), false)));
         let mut classes: BTreeMap<_, _> = agents.collect();
         classes.extend(masters.keys().map(|master| (*master, (class(master, *master), true))));
-        Ok(Self { sessions, is_sample, standings, rules, classes })
+        let (expected, held) = tokio::try_join!(block.expected_bonds(), block.bonds())?;
+        let of_home = |(master, least)| {
+            let home = masters.get(&master)?.home?;
+            Some((master, (least, held.get(&home.worker).copied().unwrap_or(0))))
+        };
+        let bonds = expected.into_iter().filter_map(of_home).collect();
+        Ok(Self { sessions, is_sample, standings, rules, classes, bonds })
     }
 }
 

@@ -222,7 +222,7 @@ pub mod pallet {
         ///
         /// - Origin: signed by the master.
         /// - Errors: those of the session pallet's `create_session_with_terms`, and its
-        ///   `WorkerKeepsNoLog` and `BudgetNeedsEvents`.
+        ///   `WorkerKeepsNoLog`, `BudgetNeedsEvents` and `ApprovalsNeedEvents`.
         /// - Events: the session pallet's, as for any session.
         #[pallet::call_index(0)]
         #[pallet::weight(at_least(<T as Config>::WeightInfo::create_session(), Proof::<T>::create_checkpointed()))]

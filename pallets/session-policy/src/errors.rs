@@ -102,5 +102,7 @@ mod errors {
         InvalidReceipt,
         /// That has been proved before.
         AlreadyProved,
+        /// A checkpointed session cannot have a rule that asks. Use the event tier.
+        ApprovalsNeedEvents,
     }
 }

@@ -8,7 +8,7 @@ use crate::{
 };
 use crate::{RuleList, Service, Services, Session, SessionPasts, SessionPurses, SessionRules};
 use agentkeys_limits::{CallRule, CallTerms, ENFORCER_LEVEL, Home, MoneyBudget, Purse, SessionId};
-use agentkeys_limits::{Uses, WITHDRAWN, is_use_only};
+use agentkeys_limits::{Uses, WITHDRAWN, is_checkpointed, is_use_only};
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_support::traits::{fungible::MutateHold, tokens::Precision};
@@ -118,6 +118,8 @@ impl<T: Config> Pallet<T> {
         }
         let asks = rules.iter().rfold(0, |all, it| all << 1 | u32::from(it.starts_with(b"ask ")));
         ensure!(asks == 0 || public_key(&owner).is_some(), Error::<T>::InvalidCallRule);
+        // No two leaves could show a call without its approval.
+        ensure!(asks == 0 || !is_checkpointed(&session_id), Error::<T>::ApprovalsNeedEvents);
         past.set_asks(asks, version);
         past.bind(is_bound.then_some(version));
         SessionPasts::<T>::insert(session_id, past);

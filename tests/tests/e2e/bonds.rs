@@ -85,7 +85,8 @@ async fn a_liar_is_convicted_in_both_tiers_and_pays_its_master() {
     let standing = ["bond", "breaches", "slashes", "lost_epochs"].map(|name| &listed[name]);
     assert_eq!(json!(standing), json!([(810 * AKEY).to_string(), 4, 2, 0]));
     eventually("the master's alert", async || {
-        auditor.get("/v1/alerts").await.filter(|alerts| alerts.to_string().contains("bond_low"))
+        let summary = auditor.get("/api/summary").await?;
+        summary["alerts"].as_array()?.iter().any(|alert| alert["kind"] == "bond_low").then_some(())
     })
     .await;
 

@@ -15,9 +15,22 @@ const NEARLY_SPENT: &str = "budget_nearly_spent";
 const SPENT: &str = "budget_spent";
 const REVIEW: &str = "under_review";
 const LOW: &str = "paymaster_low";
+const BOND: &str = "bond_low";
 pub(super) const STALLED: &str = "audit_stalled";
-pub(crate) const KINDS: [&str; 11] =
-    [SPIKE, REFUSALS, BREACH, FLAGGED, NEARLY_SPENT, SPENT, REVIEW, LOW, STALLED, FRAUD, BEHIND];
+pub(crate) const KINDS: [&str; 12] = [
+    SPIKE,
+    REFUSALS,
+    BREACH,
+    FLAGGED,
+    NEARLY_SPENT,
+    SPENT,
+    REVIEW,
+    LOW,
+    STALLED,
+    FRAUD,
+    BEHIND,
+    BOND,
+];
 
 /// A spike is looked for this far back, against a baseline from the hour before.
 const RECENT_MS: u64 = 5 * MINUTE_MS;
@@ -151,5 +164,12 @@ pub(super) fn of_state(snapshot: &Snapshot) -> Vec<Condition> {
         let message = format!("The paymaster holds {balance}, under its low mark of {mark}.");
         Condition { kind: LOW, subject: String::new(), message }
     });
-    reviews.chain(low).collect()
+    let short = snapshot.policy.bonds.iter().filter(|(_, (least, bond))| bond < least);
+    let short = short.map(|(master, &(least, bond))| {
+        let (least, bond) = (snapshot.token.show(least), snapshot.token.show(bond));
+        let message =
+            format!("The master's worker has a bond of {bond}, and the master expects {least}.");
+        Condition { kind: BOND, subject: master.to_string(), message }
+    });
+    reviews.chain(low).chain(short).collect()
 }

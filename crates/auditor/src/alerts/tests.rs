@@ -128,6 +128,7 @@ fn a_review_and_a_low_paymaster_are_read_from_state() {
         let policy = Policy {
             sessions: [].into(),
             is_sample: false,
+            bonds: [].into(),
             standings,
             rules: Rules::default(),
             classes: [].into(),
@@ -212,4 +213,14 @@ fn a_fault_of_no_session_and_a_log_that_is_behind_raise_alerts() {
         super::logs::conditions(&reader, &Default::default(), Duration::from_secs(60), [time; 2])
     };
     assert_eq!([NOW + 59_999, NOW + 60_000].map(|time| behind(time).unwrap().len()), [0, 1]);
+}
+
+#[test]
+fn a_master_is_alerted_once_its_workers_bond_is_under_what_it_expects() {
+    let bonds = [(Account([1; 32]), (5, 5)), (Account([2; 32]), (5, 4))].into();
+    let (sessions, is_sample, standings, rules, classes) = Default::default();
+    let policy = Policy { sessions, is_sample, standings, rules, classes, bonds };
+    let found =
+        of_state(&snapshot(policy, u128::MAX, NOW)).into_iter().map(|it| (it.kind, it.subject));
+    assert_eq!(Vec::from_iter(found), [("bond_low", Account([2; 32]).to_string())]);
 }

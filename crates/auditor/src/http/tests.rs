@@ -249,6 +249,7 @@ fn summary_of(past: u8) -> Value {
             .map(|it| (it, Standing { banned: true, ..Standing::default() }))
             .collect(),
         is_sample: false,
+        bonds: [].into(),
         rules: Rules::default(),
         classes: accounts().map(|it| (it, (Class::ALL[0], true))).collect(),
     };

@@ -4,7 +4,7 @@ use crate::index::{Finding, Found};
 use crate::leaves::{LogId, Run, Tiles, audit_id};
 use crate::state::{Auditor, now};
 use crate::{Error, Filter};
-use agentkeys_client::{Block, Call, Chain, Error as ChainError, Key};
+use agentkeys_client::{Account, Block, Call, Chain, Error as ChainError, Key};
 use agentkeys_limits::{DAY_MS, Fault, Log, MAX_DEMANDED, Witness};
 use std::{ops::Range, sync::Arc, time::Duration};
 
@@ -133,7 +133,23 @@ impl Prover<'_> {
         };
         self.submit(Call::ProveFault { worker, epoch, accused: accused.into(), other }).await?;
         tracing::warn!("proved {fault:?} at place {place} of {worker}'s log {epoch}");
+        if fault.is_lie()
+            && let Err(error) = self.claim(worker).await
+        {
+            tracing::warn!("cannot claim a slash of {worker}: {error}");
+        }
         Ok(Some("proved"))
+    }
+
+    /// Claims a worker's lies until the chain refuses one, if it has anything to lose.
+    async fn claim(&self, worker: Account) -> Result<(), Error> {
+        let best = self.chain.best().await?;
+        if !best.stakes(worker).await?.is_empty() {
+            for _ in best.charges(worker).await? {
+                self.submit(Call::ClaimSlash { worker }).await?;
+            }
+        }
+        Ok(())
     }
 
     async fn round(&self) -> Result<(), Error> {

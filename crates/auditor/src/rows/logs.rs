@@ -9,7 +9,7 @@ use serde_json::json;
 
 pub(super) const ACTIONS: &str = "log_opened checkpointed epoch_lost fault_proved leaves_demanded \
     demand_answered demand_expired bond_added bond_withdrawing bond_released slash_pending \
-    slash_paid slash_cancelled bond_terms_set";
+    slash_paid slash_cancelled bond_terms_set bond_expected";
 
 /// The action and the kind of each row that a leaf can be.
 pub(crate) const OF_LEAVES: [(&str, Kind); 6] = [
@@ -177,6 +177,9 @@ pub(super) fn of_event(event: Event) -> Option<Row> {
                 "reason": String::from_utf8_lossy(&reason),
             });
             Row::new(Kind::Admin, "bond_terms_set", details)
+        }
+        Event::BondExpected { owner, amount } => {
+            of(Some(owner), plain("bond_expected", json!({ "amount": amount.to_string() })))
         }
         _ => return None,
     })

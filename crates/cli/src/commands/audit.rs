@@ -4,6 +4,7 @@
 pub mod history;
 pub mod logs;
 pub mod printer;
+mod prove;
 mod receipts;
 
 use crate::{context::Context, files, output, parse};
@@ -31,6 +32,14 @@ pub enum Command {
     )]
     Verify {
         /// The export, receipts or log, of at most 2 GiB; - for standard input
+        file: PathBuf,
+        #[command(flatten)]
+        source: Source,
+    },
+    /// Prove on chain that a worker omitted, reused or overstepped what it signed for. A valid proof is free
+    #[command(after_help = "Example:\n  agentkeys audit prove receipts.jsonl --key //Bob")]
+    Prove {
+        /// The receipts or a daemon's log; - for standard input
         file: PathBuf,
         #[command(flatten)]
         source: Source,
@@ -155,11 +164,24 @@ async fn verify(ctx: &Context, file: &Path, source: Source) -> Result<()> {
         }
         _ => ("The chain saw every read in the log.", "the log does not match the chain"),
     };
+    let outlook = prove::outlook(ctx, &text, &verdict.receipts).await?;
     if ctx.json {
         let outcomes = Some(counts).filter(|counts| !counts.is_empty());
-        output::json(&Answer { verdict: &verdict, outcomes, ok });
+        let mut answer = serde_json::to_value(Answer { verdict: &verdict, outcomes, ok })?;
+        for (at, found) in verdict.receipts.iter().enumerate() {
+            answer["receipts"][at]["provable"] = (outlook.get(&found.line) == Some(&None)).into();
+        }
+        output::json(&answer);
     } else {
         print_verdict(&verdict);
+        for (line, obstacle) in &outlook {
+            output::line(output::clean(&match obstacle {
+                None => {
+                    format!("line {line}: `agentkeys audit prove` would prove a fault on chain")
+                }
+                Some(why) => format!("line {line}: it cannot be proved on chain: {why}"),
+            }));
+        }
         if ok {
             output::line(sound);
         }
@@ -191,6 +213,7 @@ pub async fn run(ctx: &Context, command: Command) -> Result<()> {
         Command::Export { block, source } => export(ctx, block, source).await,
         Command::Log(which) => logs::show(ctx, which).await,
         Command::Demand(args) => logs::demand(ctx, args).await,
+        Command::Prove { file, source } => prove::run(ctx, &file, source).await,
         Command::Verify { file, source } => verify(ctx, &file, source).await,
         Command::Report { since, until, html, source } => {
             ensure!(!(ctx.json && html), "choose one of --json and --html");

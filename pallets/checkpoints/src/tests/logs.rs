@@ -125,6 +125,25 @@ fn a_masters_budget_and_this_tier_exclude_each_other() {
 }
 
 #[test]
+fn a_checkpointed_session_has_no_rule_that_asks() {
+    run(|_| {
+        let session_id = session(5, Some(CallTerms::default()));
+        let terms =
+            Some(CallTerms { rules: vec![b"ask mail * /**".into()], ..CallTerms::default() });
+        let (version, services, read_rate_limit, ttl_secs) = Default::default();
+        let update = policy::Call::update_session {
+            session_id,
+            version,
+            services,
+            read_rate_limit,
+            ttl_secs,
+            terms,
+        };
+        assert_noop!(dispatch(MASTER, update), PolicyError::ApprovalsNeedEvents);
+    });
+}
+
+#[test]
 fn a_batch_can_neither_serve_a_checkpointed_session_nor_clean_it_up() {
     run(|_| {
         let id = session(5, None);

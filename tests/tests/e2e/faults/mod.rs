@@ -78,12 +78,16 @@ fn setting(name: &str) -> Option<u64> {
     Some(value.trim().parse().unwrap_or_else(|_| panic!("{name} is {value:?}, not a number")))
 }
 
-/// Registers a worker that only those who choose it get, and returns its port.
+const BOND: u128 = 1_000_000_000_000_000;
+
+/// Registers a bonded worker that only those who choose it get, and returns its port.
 async fn register(net: &Net, worker: &str) -> u16 {
     let port = free_port();
     let (worker, url) = (account(worker), format!("http://127.0.0.1:{port}").into());
     let call = Call::RegisterWorker { worker, operator: account("//Alice"), url, open: false };
-    net.nodes[0].chain().await.submit(&key("//Alice"), &call).await.unwrap();
+    for call in [call, Call::AddBond { worker, amount: BOND }] {
+        net.nodes[0].chain().await.submit(&key("//Alice"), &call).await.unwrap();
+    }
     port
 }
 
@@ -141,6 +145,11 @@ async fn every_answered_read_and_call_is_on_chain_once_whatever_fails() {
     println!("result: seed={seed} faults={faults} {ledger} secs={}", started.elapsed().as_secs());
     let problems = ledger.problems();
     assert!(problems.is_empty(), "seed {seed}:\n{}", problems.join("\n"));
+
+    for worker in ["//One", "//Two"].map(account) {
+        let held = (last.charges(worker).await.unwrap(), last.slashes(worker).await.unwrap());
+        assert_eq!((held, last.bonds().await.unwrap()[&worker]), ((vec![], vec![]), BOND));
+    }
 
     outside.auditor.reaches(last.number()).await;
     assert_eq!(

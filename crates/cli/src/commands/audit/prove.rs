@@ -6,7 +6,9 @@ use crate::{files, output};
 use agentkeys_auditor::{CheckedReceipt, ReceiptOutcome as Outcome};
 use agentkeys_client::receipt::{Receipt, Statement};
 use agentkeys_client::{Account, Block, Call, Event};
-use agentkeys_limits::{Accused, AuditId, Dossier, FIRST_LEAF, Log, Promise, Rival, SessionId, Subject, Witness};
+use agentkeys_limits::{
+    Accused, AuditId, Dossier, FIRST_LEAF, Log, Promise, Rival, SessionId, Subject, Witness,
+};
 use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::{Value, json};
 use std::collections::{BTreeMap, HashMap, hash_map::Entry};
@@ -51,7 +53,8 @@ impl<'a> File<'a> {
 
     /// The receipts of the same worker and epoch as `found` that have the number `seq`.
     fn numbered(&self, found: &CheckedReceipt, seq: u64) -> impl Iterator<Item = Opened> {
-        let epoch = found.audit_id.as_deref().and_then(|id| id.rsplit_once('-')).map(|parts| parts.0);
+        let epoch =
+            found.audit_id.as_deref().and_then(|id| id.rsplit_once('-')).map(|parts| parts.0);
         let lines = self.by_id.get(format!("{}-{seq}", epoch.unwrap_or_default()).as_str());
         lines.cloned().into_iter().flatten().filter_map(|line| self.open(line))
     }
@@ -59,12 +62,18 @@ impl<'a> File<'a> {
     /// The lines whose records the worker did not keep.
     fn missing(&self, found: &'a [CheckedReceipt]) -> impl Iterator<Item = Case<'a>> {
         let is_missing = |it: &&CheckedReceipt| {
-            it.repeats.is_none() && matches!(it.outcome, Outcome::Omitted | Outcome::Reused | Outcome::Lost)
+            it.repeats.is_none()
+                && matches!(it.outcome, Outcome::Omitted | Outcome::Reused | Outcome::Lost)
         };
         found.iter().filter(is_missing).filter_map(|found| {
             let own = self.open(found.line)?;
             let twins = self.numbered(found, own.1.seq).map(|(_, promise)| promise);
-            Some(Case { found, other: { twins }.find(|twin| twin.entry != own.1.entry), own, is_breach: false })
+            Some(Case {
+                found,
+                other: { twins }.find(|twin| twin.entry != own.1.entry),
+                own,
+                is_breach: false,
+            })
         })
     }
 
@@ -73,11 +82,20 @@ impl<'a> File<'a> {
     async fn breaches(&self, state: &Block, found: &'a [CheckedReceipt]) -> Result<Vec<Case<'a>>> {
         let mut known = HashMap::<(Account, u32, SessionId), Option<(Dossier, Log)>>::new();
         let (mut cases, seen_at) = (Vec::new(), state.time().await?.max(crate::parse::now()));
-        let is_leaf = |id: &str| id.rsplit('-').next().and_then(|seq| seq.parse().ok()) >= Some(FIRST_LEAF);
-        let is_kept = |it: &CheckedReceipt| !matches!(it.outcome, Outcome::Omitted | Outcome::Reused | Outcome::Invalid);
-        for found in found.iter().filter(|it| is_kept(it) && it.audit_id.as_deref().is_some_and(is_leaf)) {
-            let Some(own) = self.open(found.line).filter(|_| found.repeats.is_none()) else { continue };
-            let (AuditId { worker, epoch, seq }, Some(leaf)) = (own.0.audit_id, &own.0.leaf) else { continue };
+        let is_leaf =
+            |id: &str| id.rsplit('-').next().and_then(|seq| seq.parse().ok()) >= Some(FIRST_LEAF);
+        let is_kept = |it: &CheckedReceipt| {
+            !matches!(it.outcome, Outcome::Omitted | Outcome::Reused | Outcome::Invalid)
+        };
+        for found in
+            found.iter().filter(|it| is_kept(it) && it.audit_id.as_deref().is_some_and(is_leaf))
+        {
+            let Some(own) = self.open(found.line).filter(|_| found.repeats.is_none()) else {
+                continue;
+            };
+            let (AuditId { worker, epoch, seq }, Some(leaf)) = (own.0.audit_id, &own.0.leaf) else {
+                continue;
+            };
             let Subject::Session(id) = leaf.record.subject else { continue };
             let terms = match known.entry((worker, epoch, id)) {
                 Entry::Occupied(entry) => entry.into_mut(),
@@ -88,10 +106,19 @@ impl<'a> File<'a> {
             };
             let Some((dossier, log)) = terms else { continue };
             let before = self.numbered(found, FIRST_LEAF.saturating_add(leaf.previous));
-            let before = { before }.next().filter(|_| leaf.counter > 0 && leaf.previous < seq - FIRST_LEAF);
+            let before =
+                { before }.next().filter(|_| leaf.counter > 0 && leaf.previous < seq - FIRST_LEAF);
             let earlier = before.as_ref().map(|(said, _)| (leaf.previous, said.leaf.as_ref()));
-            if dossier.judge(log, Accused { leaf, place: seq - FIRST_LEAF, seen_at }, earlier).is_err() {
-                cases.push(Case { found, other: before.map(|(_, promise)| promise), own, is_breach: true });
+            if dossier
+                .judge(log, Accused { leaf, place: seq - FIRST_LEAF, seen_at }, earlier)
+                .is_err()
+            {
+                cases.push(Case {
+                    found,
+                    other: before.map(|(_, promise)| promise),
+                    own,
+                    is_breach: true,
+                });
             }
         }
         Ok(cases)
@@ -100,7 +127,9 @@ impl<'a> File<'a> {
     async fn cases(&self, state: &Block, found: &'a [CheckedReceipt]) -> Result<Vec<Case<'a>>> {
         let mut cases = self.breaches(state, found).await?;
         let lines = Vec::from_iter(cases.iter().map(|case| case.found.line));
-        cases.extend(self.missing(found).filter(|it| !lines.contains(&it.found.line)).take(MAX_CASES));
+        cases.extend(
+            self.missing(found).filter(|it| !lines.contains(&it.found.line)).take(MAX_CASES),
+        );
         cases.sort_by_key(|case| case.found.line);
         cases.truncate(MAX_CASES);
         Ok(cases)
@@ -113,10 +142,16 @@ impl Case<'_> {
         let Self { found, own: (said, promise), other, is_breach } = self;
         let (id @ AuditId { worker, epoch, .. }, place) = (said.audit_id, promise.place());
         let has_pallet = if place.is_some() { state.has_checkpoints() } else { state.has_bonds() };
-        ensure!(has_pallet, "this chain's runtime takes no such proof; it needs pallet-worker-bond");
+        ensure!(
+            has_pallet,
+            "this chain's runtime takes no such proof; it needs pallet-worker-bond"
+        );
         ensure!(state.proved(id).await? != Some(true), "it has been proved already");
         for key in [promise].into_iter().chain(other).map(|it| Account(it.key)) {
-            ensure!(state.binds(worker, key).await?, "the key that signed was retired too long ago");
+            ensure!(
+                state.binds(worker, key).await?,
+                "the key that signed was retired too long ago"
+            );
         }
         if other.is_none() && found.outcome == Outcome::Reused {
             bail!("both receipts say the same, so the chain cannot tell that there were two reads");
@@ -126,12 +161,18 @@ impl Case<'_> {
                 (Some(other), ..) => Rival::Promised(other.clone()),
                 (None, Outcome::Omitted, Some(block)) => {
                     let taken = state.taken(id, block).await?;
-                    taken.context("the chain no longer keeps the end of the batch that took its number")?
+                    taken.context(
+                        "the chain no longer keeps the end of the batch that took its number",
+                    )?
                 }
                 _ if state.is_uncounted_loss(id).await? => Rival::Closed,
                 _ => bail!("its epoch counts as lost already, or is older than the chain's bonds"),
             };
-            return Ok(Call::ProveOmission { worker, promise: promise.clone().into(), rival: rival.into() });
+            return Ok(Call::ProveOmission {
+                worker,
+                promise: promise.clone().into(),
+                rival: rival.into(),
+            });
         };
         let other = match (other, found.outcome) {
             (Some(other), _) => Some(Witness::Promised(other.clone())),
@@ -145,14 +186,19 @@ impl Case<'_> {
 }
 
 /// For each line that may convict its worker, nothing if `audit prove` would succeed, and else why not.
-pub async fn outlook(ctx: &Context, text: &str, found: &[CheckedReceipt]) -> Result<BTreeMap<u64, Option<String>>> {
+pub async fn outlook(
+    ctx: &Context,
+    text: &str,
+    found: &[CheckedReceipt],
+) -> Result<BTreeMap<u64, Option<String>>> {
     let mut outlook = BTreeMap::new();
     if found.is_empty() {
         return Ok(outlook);
     }
     let (file, state) = (File::new(text, found), ctx.state().await?);
     for case in file.cases(&state, found).await? {
-        outlook.insert(case.found.line, case.proof(&state).await.err().map(|why| format!("{why:#}")));
+        outlook
+            .insert(case.found.line, case.proof(&state).await.err().map(|why| format!("{why:#}")));
     }
     Ok(outlook)
 }
@@ -166,10 +212,14 @@ pub async fn run(ctx: &Context, path: &Path, source: Source) -> Result<()> {
     let found = verdict.with_context(|| format!("cannot verify {}", path.display()))?.receipts;
     let (file, mut rows) = (File::new(&text, &found), Vec::new());
     let cases = file.cases(&ctx.state().await?, &found).await?;
-    ensure!(!cases.is_empty(), "no receipt in the file shows a fault; see `agentkeys audit verify`");
+    ensure!(
+        !cases.is_empty(),
+        "no receipt in the file shows a fault; see `agentkeys audit verify`"
+    );
     for case in cases {
         // Each from the latest state, since a path must lead to a recent checkpoint.
-        let proved = async { ctx.submit(case.proof(&ctx.state().await?).await?, Affects::Nobody).await };
+        let proved =
+            async { ctx.submit(case.proof(&ctx.state().await?).await?, Affects::Nobody).await };
         let (fault, message) = match proved.await {
             Ok(receipt) => {
                 let fault = receipt.events.iter().find_map(|event| match event {
@@ -177,7 +227,8 @@ pub async fn run(ctx: &Context, path: &Path, source: Source) -> Result<()> {
                     _ => None,
                 });
                 let fault = fault.unwrap_or("lost".into());
-                let message = format!("proved {} in block {}", fault.replace('_', " "), receipt.block);
+                let message =
+                    format!("proved {} in block {}", fault.replace('_', " "), receipt.block);
                 (Some(fault), message)
             }
             Err(why) => (None, format!("not proved: {why:#}")),
@@ -193,7 +244,9 @@ pub async fn run(ctx: &Context, path: &Path, source: Source) -> Result<()> {
         output::json(&rows);
     }
     ensure!(rows.iter().any(|row| row["proved"] == true), "nothing was proved");
-    if rows.iter().any(|row| row["proved"] == true && row["fault"] != "lost") && ctx.state().await?.has_bonds() {
+    if rows.iter().any(|row| row["proved"] == true && row["fault"] != "lost")
+        && ctx.state().await?.has_bonds()
+    {
         output::note("`agentkeys bond claim WORKER` turns proved lies into slashes.");
     }
     Ok(())
