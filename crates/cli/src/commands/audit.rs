@@ -164,7 +164,12 @@ async fn verify(ctx: &Context, file: &Path, source: Source) -> Result<()> {
         }
         _ => ("The chain saw every read in the log.", "the log does not match the chain"),
     };
-    let outlook = prove::outlook(ctx, &text, &verdict.receipts).await?;
+    let outlook = prove::outlook(ctx, &text, &verdict.receipts).await.unwrap_or_else(|error| {
+        output::note(format_args!(
+            "Warning: cannot tell what the chain would take as proof: {error:#}"
+        ));
+        BTreeMap::new()
+    });
     if ctx.json {
         let outcomes = Some(counts).filter(|counts| !counts.is_empty());
         let mut answer = serde_json::to_value(Answer { verdict: &verdict, outcomes, ok })?;

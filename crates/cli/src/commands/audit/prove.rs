@@ -19,6 +19,22 @@ const MAX_CASES: usize = 100;
 
 type Opened = (Statement, Promise);
 
+/// Whether the worker did not keep a line's record.
+fn is_missing(found: &CheckedReceipt) -> bool {
+    found.repeats.is_none()
+        && matches!(found.outcome, Outcome::Omitted | Outcome::Reused | Outcome::Lost)
+}
+
+/// Whether a line has a leaf that the worker signed for and did not replace.
+fn is_kept_leaf(found: &CheckedReceipt) -> bool {
+    let seq = found.audit_id.as_deref().and_then(|id| id.rsplit('-').next()?.parse().ok());
+    let is_replaced = matches!(found.outcome, Outcome::Omitted | Outcome::Reused);
+    seq >= Some(FIRST_LEAF)
+        && found.repeats.is_none()
+        && found.outcome != Outcome::Invalid
+        && !is_replaced
+}
+
 /// A line that may convict its worker.
 struct Case<'a> {
     found: &'a CheckedReceipt,
@@ -61,11 +77,7 @@ impl<'a> File<'a> {
 
     /// The lines whose records the worker did not keep.
     fn missing(&self, found: &'a [CheckedReceipt]) -> impl Iterator<Item = Case<'a>> {
-        let is_missing = |it: &&CheckedReceipt| {
-            it.repeats.is_none()
-                && matches!(it.outcome, Outcome::Omitted | Outcome::Reused | Outcome::Lost)
-        };
-        found.iter().filter(is_missing).filter_map(|found| {
+        found.iter().filter(|it| is_missing(it)).filter_map(|found| {
             let own = self.open(found.line)?;
             let twins = self.numbered(found, own.1.seq).map(|(_, promise)| promise);
             Some(Case {
@@ -82,15 +94,8 @@ impl<'a> File<'a> {
     async fn breaches(&self, state: &Block, found: &'a [CheckedReceipt]) -> Result<Vec<Case<'a>>> {
         let mut known = HashMap::<(Account, u32, SessionId), Option<(Dossier, Log)>>::new();
         let (mut cases, seen_at) = (Vec::new(), state.time().await?.max(crate::parse::now()));
-        let is_leaf =
-            |id: &str| id.rsplit('-').next().and_then(|seq| seq.parse().ok()) >= Some(FIRST_LEAF);
-        let is_kept = |it: &CheckedReceipt| {
-            !matches!(it.outcome, Outcome::Omitted | Outcome::Reused | Outcome::Invalid)
-        };
-        for found in
-            found.iter().filter(|it| is_kept(it) && it.audit_id.as_deref().is_some_and(is_leaf))
-        {
-            let Some(own) = self.open(found.line).filter(|_| found.repeats.is_none()) else {
+        for found in found.iter().filter(|it| is_kept_leaf(it)) {
+            let Some(own) = self.open(found.line) else {
                 continue;
             };
             let (AuditId { worker, epoch, seq }, Some(leaf)) = (own.0.audit_id, &own.0.leaf) else {
@@ -192,7 +197,7 @@ pub async fn outlook(
     found: &[CheckedReceipt],
 ) -> Result<BTreeMap<u64, Option<String>>> {
     let mut outlook = BTreeMap::new();
-    if found.is_empty() {
+    if !found.iter().any(|it| is_missing(it) || is_kept_leaf(it)) {
         return Ok(outlook);
     }
     let (file, state) = (File::new(text, found), ctx.state().await?);
