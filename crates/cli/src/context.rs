@@ -62,6 +62,18 @@ pub struct DevUrls {
     pub chain_spec: Option<PathBuf>,
 }
 
+/// What `agentkeys pair` chose, for commands that name no key.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub struct Defaults {
+    pub key: String,
+    /// Only for an agent that has no node.
+    pub worker_url: Option<String>,
+}
+
+impl Defaults {
+    pub const FILE: &str = "paired.json";
+}
+
 /// Whose workers a change concerns.
 #[derive(Clone, Copy)]
 pub enum Affects {
@@ -129,10 +141,15 @@ impl Context {
         // An auditor's word is no better than a node's, so a light client asks none by default.
         let dev = dev.filter(|dev| dev.node_url == node_url && chain_spec.is_none());
         let dev_auditor = dev.map(|dev| dev.auditor_url);
+        let names_node = first(&options.node, &settings.node).is_some() || chain_spec.is_some();
+        let key_name = first(&options.key, &settings.key);
+        let paired = key_name.is_none().then(|| files::read_json(&home.join(Defaults::FILE)));
+        let paired: Option<Defaults> = paired.transpose()?.flatten();
+        let paired_worker = paired.as_ref().filter(|_| !names_node).and_then(|it| it.worker_url.clone());
         Ok(Self {
             json: options.json,
-            names_node: first(&options.node, &settings.node).is_some() || chain_spec.is_some(),
-            worker_url: first(&options.worker, &settings.worker_url),
+            names_node,
+            worker_url: first(&options.worker, &settings.worker_url).or(paired_worker),
             auditor_url: first(&options.auditor, &settings.auditor_url).or(dev_auditor),
             session_name: first(&options.session, &settings.session)
                 .map(|id| parse::session(&id))
@@ -140,7 +157,7 @@ impl Context {
                 .context("the session id")?,
             master_name: first(&options.master, &settings.master),
             master: OnceLock::new(),
-            key_name: first(&options.key, &settings.key),
+            key_name: key_name.or(paired.map(|it| it.key)),
             key: OnceCell::new(),
             chain: OnceCell::new(),
             node_url,
@@ -224,6 +241,15 @@ impl Context {
 
     pub fn names_key(&self) -> bool {
         self.key_name.is_some()
+    }
+
+    /// Whether a flag or a variable names it, and not only a file.
+    pub fn was_given_key(&self) -> bool {
+        first(&self.options.key, &None).is_some()
+    }
+
+    pub fn key_name(&self) -> Option<&str> {
+        self.key_name.as_deref()
     }
 
     pub fn stored_key(&self) -> Result<StoredKey> {

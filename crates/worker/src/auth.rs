@@ -21,13 +21,18 @@ const MAX_ANSWERED: usize = 500_000;
 
 type Tagger = blake2::Blake2bMac<U16>;
 
+pub type ChildId = [u8; 8];
+
 /// The session that a token opens.
 #[derive(Clone, Copy, Debug, Encode, Decode)]
 pub struct Grant {
     pub session_id: SessionId,
     pub master: Account,
-    /// Tells an expiry from a revocation after the session is gone.
+    /// Tells an expiry from a revocation after the session is gone. For a child it is its own.
     pub expires_at: u64,
+    /// It follows the claims, so that a worker that knows of no children refuses the token.
+    #[codec(skip)]
+    pub child: Option<ChildId>,
 }
 
 /// Who holds a token.
@@ -99,7 +104,15 @@ impl Auth {
 
     fn seal(&self, caller: Caller, logged_in_at: u64, now: u64) -> Token {
         let expires_at = (now + self.token_ms).min(logged_in_at + RENEWABLE_MS);
-        let mut bytes = Claims { caller, logged_in_at, expires_at }.encode();
+        let (expires_at, honoured_until, child) = match caller {
+            // A child cannot log in again, and is to be told why it has ended.
+            Caller::Agent(Grant { child: child @ Some(_), expires_at, .. }) => {
+                (expires_at, expires_at.saturating_add(DAY_MS), child)
+            }
+            _ => (expires_at, expires_at, None),
+        };
+        let mut bytes = Claims { caller, logged_in_at, expires_at: honoured_until }.encode();
+        bytes.extend(child.into_iter().flatten());
         bytes.extend(
             tagger(&self.tokens.read().current).chain_update(&bytes).finalize().into_bytes(),
         );
@@ -127,8 +140,12 @@ impl Auth {
         } else {
             keys.former.iter().find(|(key, until)| now < *until && made(key))?.1
         };
-        let claims =
-            Claims::decode_all(&mut claims).ok().filter(|claims| now < claims.expires_at)?;
+        let rest = &mut claims;
+        let mut claims = Claims::decode(rest).ok().filter(|claims| now < claims.expires_at)?;
+        if !rest.is_empty() {
+            let Caller::Agent(grant) = &mut claims.caller else { return None };
+            grant.child = Some(ChildId::decode_all(rest).ok()?);
+        }
         // Or whoever has an old key could date a login so late that it is renewed for ever.
         Some(Claims { logged_in_at: claims.logged_in_at.min(until), ..claims })
     }

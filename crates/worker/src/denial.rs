@@ -107,6 +107,7 @@ pub fn describe(code: Code) -> (u16, &'static str) {
         Code::UnderReview => (403, "under_review"),
         Code::AbuseDetected => (403, "abuse_detected"),
         Code::NotAllowed => (403, "not_allowed"),
+        Code::NotApproved => (403, "not_approved"),
         Code::NotFound => (404, "not_found"),
         Code::MethodNotAllowed => (405, "method_not_allowed"),
         Code::TooSlow => (408, "too_slow"),

@@ -65,6 +65,8 @@ pub struct Settings {
     pub max_logged_calls: NonZeroU32,
     /// Masters that may use all of the vault, beside those that the trust graph vouches for.
     pub trusted_masters: HashSet<Account>,
+    /// How long a call waits for its master's approval. It is at most an hour.
+    pub approval_secs: NonZeroU32,
     /// How long a bearer token lasts.
     pub token_secs: NonZeroU32,
     /// How long the fifth failed login locks an address out.
@@ -153,6 +155,7 @@ impl Default for Settings {
             call_log_days: number(7),
             max_logged_calls: number(200_000),
             trusted_masters: HashSet::new(),
+            approval_secs: number(300),
             token_secs: number(3_600),
             lockout_secs: number(300),
             shadow: false,
@@ -180,6 +183,9 @@ impl Settings {
             return Err(Error::Settings(
                 "untrusted_host needs chain_spec (--chain-spec), since a host can make a node say anything".into(),
             ));
+        }
+        if self.approval_secs.get() > 3_600 {
+            return Err(Error::Settings("approval_secs is at most 3600".into()));
         }
         if self.nodes.is_empty() && self.chain_spec.is_none() {
             return Err(Error::Settings("the worker needs at least one node's URL".into()));

@@ -33,6 +33,6 @@ async fn no_generated_request_gets_a_server_error_or_an_undocumented_answer() {
             .current_dir(net.cli.home());
         let output = run.output().expect("schemathesis; run `make test`, which installs it");
         let printed = String::from_utf8_lossy(&output.stdout);
-        assert!(output.status.success() && printed.contains("Tested: 12"), "{printed}");
+        assert!(output.status.success() && printed.contains("Tested: 27"), "{printed}");
     }
 }

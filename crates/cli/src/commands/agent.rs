@@ -60,13 +60,19 @@ pub async fn read(ctx: &Context, Read { service, sync_audit, raw, receipts }: Re
     Ok(())
 }
 
-pub async fn token(ctx: &Context) -> Result<()> {
+pub async fn token(ctx: &Context, flags: super::children::Flags) -> Result<()> {
+    if let Some(narrowing) = flags.narrowing()? {
+        let heir = Login::parent(ctx).await?.hand_on(&narrowing).await?;
+        if ctx.json { output::json(&heir) } else { output::line(&*heir.handed.token) }
+        return Ok(());
+    }
     let login = Login::agent(ctx).await?;
     // Renewing proves that the cached token still works, and gives the printed one a whole life.
-    let token = login.call(|worker, token| async move { worker.renew(&token.token).await }).await?;
+    let renew = login.call_at(|url, worker, token| async move { Ok((url, worker.renew(&token.token).await?)) });
+    let (worker_url, token) = renew.await?;
     if ctx.json {
         output::json(
-            &json!({ "token": token.token, "expires_at": token.expires_at, "session_id": login.session().as_ref().map(hex32) }),
+            &json!({ "token": token.token, "expires_at": token.expires_at, "worker_url": worker_url, "session_id": login.session().as_ref().map(hex32) }),
         );
     } else {
         output::line(&*token.token);

@@ -149,6 +149,9 @@ pub async fn run(
         "tokens",
         "spend",
     ];
+    if lines.iter().any(|line| line.child.is_some()) {
+        fields.splice(2..2, ["child", "child_name"]);
+    }
     fields.extend(verify.as_ref().map(|_| "audit_id").into_iter().chain(["cause"]));
     if as_csv {
         csv(&fields, &rows)

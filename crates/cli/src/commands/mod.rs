@@ -2,9 +2,11 @@
 
 mod admin;
 mod agent;
+mod approvals;
 mod audit;
 mod budget;
 mod calls;
+mod children;
 mod credential;
 mod dev;
 mod governed;
@@ -12,6 +14,7 @@ mod home;
 mod key;
 mod leave;
 mod mcp;
+mod pair;
 mod paymaster;
 mod prices;
 mod registry;
@@ -41,6 +44,23 @@ pub enum Command {
         after_help = "Example:\n  agentkeys session create --key //Alice --agent //Bob --service open-router"
     )]
     Session(session::Command),
+    /// As a new agent, ask a master for a session, and wait for it
+    #[command(after_help = "It makes the key if there is none.\n\nExample:\n  agentkeys pair --master //Alice --service openai")]
+    Pair(pair::Args),
+    /// List the calls that wait for the master under an --ask rule
+    #[command(after_help = "Example:\n  agentkeys approvals --follow --key //Alice")]
+    Approvals(approvals::List),
+    /// Grant a session to the agent that shows a code, or let a waiting call through
+    #[command(
+        after_help = "Example:\n  agentkeys approve 7K3M-Q9TD --use-only --budget 5/day --read-rate-limit 60 --key //Alice\n  agentkeys approve 5be04c1a97d2 --for 10m --key //Alice"
+    )]
+    Approve(approvals::Approve),
+    /// Turn down an agent's code, or a waiting call
+    #[command(after_help = "Example:\n  agentkeys deny 5be04c1a97d2 --key //Alice")]
+    Deny(approvals::Deny),
+    /// List or revoke the children to which agents have handed on
+    #[command(after_help = "Example:\n  agentkeys children --key //Alice")]
+    Children(children::Args),
     /// Revoke all of an agent's sessions
     #[command(after_help = "Example:\n  agentkeys teardown //Bob --key //Alice")]
     Teardown(session::Teardown),
@@ -77,12 +97,12 @@ pub enum Command {
     Read(agent::Read),
     /// Run a command with secrets in its environment
     #[command(
-        after_help = "Example:\n  agentkeys run --key //Bob --env TOKEN=open-router -- python agent.py\n  agentkeys run --key //Bob --intercept -- git push"
+        after_help = "Example:\n  agentkeys run --key //Bob --env TOKEN=open-router -- python agent.py\n  agentkeys run --key //Bob --intercept -- git push\n  agentkeys run --key //Bob --model 'gpt-4o-mini*' --budget 1/total --ttl 10m -- python helper.py"
     )]
     Run(run::Args),
-    /// Print a bearer token for the session
-    #[command(after_help = "Example:\n  agentkeys token --key //Bob")]
-    Token,
+    /// Print a bearer token for the session or, with limits, for a child that has less
+    #[command(after_help = "Example:\n  agentkeys token --key //Bob\n  agentkeys token --key //Bob --budget 1/total --ttl 10m")]
+    Token(children::Flags),
     /// Show an agent its limits, and what is left of them
     #[command(after_help = "Example:\n  agentkeys status --key //Bob")]
     Status,
@@ -166,6 +186,11 @@ impl Command {
             Self::Dev(args) => dev::run(ctx, args).await,
             Self::Key(command) => key::run(ctx, command).await,
             Self::Session(command) => session::run(ctx, command).await,
+            Self::Pair(args) => pair::run(ctx, args).await,
+            Self::Approvals(args) => approvals::list(ctx, args).await,
+            Self::Approve(args) => approvals::approve(ctx, args).await,
+            Self::Deny(args) => approvals::deny(ctx, args).await,
+            Self::Children(args) => children::run(ctx, args).await,
             Self::Teardown(args) => session::teardown(ctx, args).await,
             Self::Store(args) => credential::store(ctx, args).await,
             Self::Credential(command) => credential::run(ctx, command).await,
@@ -176,7 +201,7 @@ impl Command {
             Self::Leave(args) => leave::run(ctx, args).await,
             Self::Read(args) => agent::read(ctx, args).await,
             Self::Run(args) => run::run(ctx, args).await,
-            Self::Token => agent::token(ctx).await,
+            Self::Token(flags) => agent::token(ctx, flags).await,
             Self::Status => agent::status(ctx).await,
             Self::Check(args) => agent::check(ctx, args).await,
             Self::Mcp(args) => mcp::run(Context::new(ctx.options.clone())?, args).await,

@@ -8,23 +8,25 @@ mod folder;
 mod forwarder;
 mod inherited;
 mod intercept;
+mod lineage;
 mod links;
-mod notices;
+pub mod notices;
 mod offer;
 mod plan;
 mod secrets;
 mod stand_in;
 mod variables;
 
-use crate::login::{Broker, Login, receipts};
+use crate::login::{Broker, Login, handed, receipts};
 use crate::{context::Context, dotenv, keys, output};
-use agentkeys_client::api::Listing;
+use agentkeys_client::api::{Listing, children::Narrowing};
 use agentkeys_limits::is_use_only;
 use aliases::{Alias, Taken};
 use anyhow::{Context as _, Result, bail, ensure};
 use child::Child;
 use folder::Folder;
 use forwarder::Forwarder;
+use lineage::{Counter, Own};
 use plan::{Form, Plan, Source, Wishes};
 use secrets::Secrets;
 use std::ffi::{OsStr, OsString};
@@ -50,8 +52,10 @@ pub struct Args {
     sync_audit: bool,
     #[command(flatten)]
     receipts: receipts::Args,
+    #[command(flatten, next_help_heading = "Give the command less")]
+    narrowing: super::children::Flags,
     /// The command and its arguments
-    #[arg(required = true, trailing_var_arg = true)]
+    #[arg(required = true, trailing_var_arg = true, help_heading = None)]
     command: Vec<OsString>,
 }
 
@@ -160,8 +164,31 @@ fn cannot_run(program: &OsStr, error: std::io::Error) -> ! {
 }
 
 pub async fn run(ctx: &Context, args: Args) -> Result<()> {
-    let Args { values, files, allowed, intercept, sync_audit, receipts, command } = args;
-    let (receipts, login) = (receipts.open()?, Login::agent(ctx).await?);
+    let own = Own::default();
+    // It returns only if the command has not started, or cannot be followed.
+    let failed = start(ctx, args, &own).await;
+    own.end().await;
+    failed
+}
+
+async fn start(ctx: &Context, args: Args, own: &Own) -> Result<()> {
+    let Args { values, files, allowed, intercept, sync_audit, receipts, narrowing, command } = args;
+    let is_nested = !ctx.names_key() && handed::has_inherited();
+    let narrowing = narrowing.narrowing()?.or(is_nested.then(Narrowing::default));
+    if narrowing.is_some() {
+        lineage::shed()?;
+    }
+    let (receipts, name) = (receipts.open()?, lineage::name_of(&command[0]));
+    // For a child, what it may read.
+    let (login, readable) = match narrowing {
+        None => (Login::agent(ctx).await?, None),
+        Some(mut narrowing) => {
+            narrowing.name = narrowing.name.or(name.clone());
+            let heir = Login::parent(ctx).await?.hand_on(&narrowing).await?;
+            own.set(heir.clone()).await;
+            (heir.login(ctx)?, Some(heir.handed.child.readable))
+        }
+    };
     let listing = login.listing().await?;
     let Plan { variables, withheld } = Plan::new(&listing, Wishes { values, files, allowed })?;
     for name in withheld {
@@ -173,7 +200,15 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         let mut bound = listing.brokered.iter().flatten();
         *form != Form::File && bound.any(|service| source.service() == Some(service))
     };
-    let (called, read): (Vec<_>, Vec<_>) = variables.into_iter().partition(is_called);
+    let (called, mut read): (Vec<_>, Vec<_>) = variables.into_iter().partition(is_called);
+    let is_kept_back = |(_, (source, form)): &mut Wanted| {
+        matches!(form, Form::Derived | Form::Imported)
+            && readable.as_ref().is_some_and(|all| !all.iter().any(|it| it == source.granted()))
+    };
+    let kept_back = Vec::from_iter(read.extract_if(.., is_kept_back).map(|(name, _)| name));
+    if !kept_back.is_empty() {
+        say(format!("The child may not read their secrets, so these are not set: {}.", kept_back.join(", ")));
+    }
     let called = called.iter().filter_map(|(name, (source, _))| Some((name, source.service()?)));
     let called = Vec::from_iter(called);
     let urls = called
@@ -193,24 +228,37 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
     let mut child = Command::new(&command[0]);
     child.args(&command[1..]).env_remove("AGENTKEYS_KEY").env_remove(keys::PASSPHRASE_VARIABLE);
     inherited::pass_on(&mut child);
+    let is_child = readable.is_some();
+    if is_child {
+        lineage::withhold(&mut child);
+    }
     let secrets = Secrets::new(&login, sync_audit, receipts.as_ref());
     let mut files = give_secrets(&mut child, secrets, &read).await?;
-    if called.is_empty() && files.is_empty() {
+    if called.is_empty() && files.is_empty() && !is_child {
+        lineage::note_given(&mut child);
         // The command takes this process's place, so its streams, terminal, signals and status are its own.
         cannot_run(&command[0], child.exec());
     }
 
     let mut forwarder = None;
-    if !called.is_empty() {
+    if !called.is_empty() || is_child {
         // A later login must not ask for a passphrase on the command's terminal.
-        ctx.key().await?;
-        let forwarder =
-            forwarder.insert(Forwarder::bind(Broker::new(&login, receipts.as_ref())).await?);
+        login.unlock().await?;
+        // What the command hands on is no more than it was given.
+        let on_demand = (!is_child).then(|| {
+            let mut readable = Vec::from_iter(read.iter().map(|(_, (it, _))| it.granted().to_owned()));
+            readable.sort();
+            readable.dedup();
+            let services = called.iter().map(|(_, it)| it.to_string()).chain(readable.clone());
+            let (services, readable) = (Some(services.collect()), Some(readable));
+            (&login, Narrowing { name, services, readable, ..Narrowing::default() })
+        });
+        let (broker, counter) = (Broker::new(&login, receipts.as_ref()), Counter::new(own.clone(), on_demand));
+        let forwarder = forwarder.insert(Forwarder::bind(broker, counter).await?);
         give_stand_ins(&mut child, forwarder, &listing, &called, &read);
         let given = |name: &str| {
-            let own =
-                child.get_envs().find(|(other, _)| *other == name).and_then(|(_, value)| value);
-            own.map(OsString::from).or_else(|| std::env::var_os(name))
+            let own = child.get_envs().find(|(other, _)| *other == name);
+            own.map_or_else(|| std::env::var_os(name), |(_, value)| value.map(OsString::from))
         };
         let for_proxies = if intercept {
             let proxy = forwarder.intercept()?;
@@ -226,14 +274,26 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
         };
         child.envs(for_proxies);
     }
-    let mut folder = (!files.is_empty()).then(Folder::new).transpose()?;
+    let mut folder = (!files.is_empty() || is_child).then(Folder::new).transpose()?;
     if let Some(folder) = &mut folder {
         for (name, secret) in files {
             child.env(&name, folder.add(&name, &secret)?);
         }
     }
-    let child = Child::start(child, folder).unwrap_or_else(|error| cannot_run(&command[0], error));
-    let following = tokio::task::spawn_blocking(|| child.follow());
+    lineage::note_given(&mut child);
+    forwarder.iter().for_each(|forwarder| forwarder.announce(&mut child));
+    if let Some(folder) = folder.as_ref().filter(|_| is_child) {
+        lineage::rehome(ctx, &mut child, &folder.home());
+    }
+    let child = match Child::start(child, folder) {
+        Ok(child) => child,
+        Err(error) => {
+            own.end().await;
+            cannot_run(&command[0], error)
+        }
+    };
+    let (own, runtime) = (own.clone(), tokio::runtime::Handle::current());
+    let following = tokio::task::spawn_blocking(move || child.follow(|| runtime.block_on(own.end())));
     let Some(forwarder) = forwarder else { match following.await?? {} };
     tokio::select! {
         failed = following => match failed?? {},

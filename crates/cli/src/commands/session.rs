@@ -29,7 +29,7 @@ pub enum Command {
     Create(Create),
     /// Change a live session. Its agent goes on, and nothing is refilled
     #[command(
-        after_help = "--allow and --deny each replace the like rules of the services that they name, and --model and --deny-model all like rules. `none` lifts a limit or a kind of rule, and 'SERVICE none' one service's.\n\nExample:\n  agentkeys session update ci-bot --budget 10/day --ttl 7d --key //Alice"
+        after_help = "--allow, --deny and --ask each replace the like rules of the services that they name, and --model and --deny-model all like rules. `none` lifts a limit or a kind of rule, and 'SERVICE none' one service's.\n\nExample:\n  agentkeys session update ci-bot --budget 10/day --ttl 7d --key //Alice"
     )]
     Update(Update),
     /// Say whether a session's rules allow a call, and why. Nothing is sent
@@ -73,8 +73,8 @@ pub enum Command {
 #[derive(clap::Args)]
 pub struct Create {
     /// The agent's address, or a stored key's name. It needs no funds
-    #[arg(long, value_name = "ADDRESS", value_parser = parse::account)]
-    agent: Account,
+    #[arg(long, required = true, value_name = "ADDRESS", value_parser = parse::account)]
+    agent: Option<Account>,
     /// A service that it may read or call, or a bundle from `credential import`; repeat for more [default: those that --allow names]
     #[arg(long = "service", value_name = "SERVICE", required_unless_present = "allow", num_args = 1.., value_parser = parse::trimmed)]
     services: Vec<String>,
@@ -241,8 +241,28 @@ async fn finish(ctx: &Context, block: Block, id: SessionId, name: Option<String>
     named.context("the session has no name, but all else is done")
 }
 
-async fn create(ctx: &Context, args: Create) -> Result<()> {
+impl Create {
+    /// Whether no flag is given.
+    pub fn is_empty(&self) -> bool {
+        let has_limits = self.read_rate_limit.is_some() || self.ttl.is_some() || self.use_only;
+        self.agent.is_none() && self.services.is_empty() && self.name.is_none() && !has_limits
+    }
+
+    /// The same for an agent that has `asked` for services, which it gets unless a flag names any.
+    /// Returns the scope with it.
+    pub fn answering(mut self, agent: Account, asked: &[String]) -> Result<(Self, Vec<String>)> {
+        ensure!(*self.agent.get_or_insert(agent) == agent, "that code is another agent's");
+        let choices = [self.services, self.terms.allowed_services(), asked.to_vec()];
+        self.services = choices.into_iter().find(|scope| !scope.is_empty()).unwrap_or_default();
+        let scope = self.services.clone();
+        Ok((self, scope))
+    }
+}
+
+/// Creates a session, and calls `then` with it before it is shown.
+pub async fn create(ctx: &Context, args: Create, then: impl AsyncFnOnce(SessionId)) -> Result<()> {
     let Create { agent, services, read_rate_limit, ttl: ttl_secs, name, use_only, terms } = args;
+    let agent = agent.context("name the agent with --agent")?;
     let services = if services.is_empty() { terms.allowed_services() } else { services };
     let (terms, services) = (terms.over(CallTerms::default(), &services)?, scope(services));
     check_free(ctx, name.as_deref(), None).await?;
@@ -262,6 +282,7 @@ async fn create(ctx: &Context, args: Create) -> Result<()> {
         _ => None,
     });
     let id = created.context("the chain announced no session")?;
+    then(id).await;
     finish(ctx, ctx.chain().await?.block(receipt.block).await?, id, name).await
 }
 
@@ -315,7 +336,7 @@ async fn revoke_all(ctx: &Context) -> Result<()> {
 
 pub async fn run(ctx: &Context, command: Command) -> Result<()> {
     match command {
-        Command::Create(args) => create(ctx, args).await,
+        Command::Create(args) => create(ctx, args, async |_| {}).await,
         Command::Update(args) => update(ctx, args).await,
         Command::Check(args) => check::run(ctx, args).await,
         Command::List => {

@@ -5,7 +5,7 @@
 use super::receipts::{Kind, Receipts, Unreceipted};
 use super::{Login, Upload, link};
 use crate::parse;
-use agentkeys_client::api::{Code, Refusal};
+use agentkeys_client::api::{Code, Refusal, approvals::Held};
 use agentkeys_client::receipt::Receipt;
 use agentkeys_client::{Error, WorkerClient};
 use anyhow::{Context as _, Result, ensure};
@@ -24,6 +24,8 @@ pub const AUDIT_ID_HEADER: &str = "agentkeys-audit-id";
 const RECEIPT_HEADER: &str = "agentkeys-receipt";
 /// The wait before a renewal that failed is tried again. A call tries at once.
 const RENEW_AGAIN: Duration = Duration::from_secs(60);
+/// How often a call that has no answer yet asks whether it waits for the master.
+const WATCH: Duration = Duration::from_secs(1);
 const MAX_REFUSAL_BYTES: usize = 64 << 10;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 /// Headers that are about one connection, and not about the message.
@@ -241,6 +243,39 @@ impl<'a> Broker<'a> {
             self.keep_receipt(receipts, target, &mut answer).await.context(Unreceipted)?;
         }
         Ok(answer)
+    }
+
+    /// Tells of a call each second for which it waits for the master. It ends if none can wait.
+    async fn watch(&self, target: &Target, tell: impl Fn(&Held)) -> Option<()> {
+        let route = target.route.split('?').next()?;
+        loop {
+            tokio::time::sleep(WATCH).await;
+            let access = self.access.lock().await.clone();
+            let Some(access) = access else { continue };
+            let token = access.bearer.to_str().ok()?.strip_prefix("Bearer ")?;
+            let status = access.worker.status(token).await.ok()?;
+            status.rules.iter().find(|rule| rule.starts_with("ask "))?;
+            let is_own = |it: &&Held| route == format!("/v1/use/{}{}", segment(&it.service), it.path);
+            status.waiting.iter().filter(is_own).for_each(&tell);
+        }
+    }
+
+    /// As [`Self::send`], and says so while the call waits for the master's approval.
+    pub async fn send_and_tell(
+        &self,
+        target: &Target,
+        request: &Request<Upload>,
+        tell: impl Fn(&Held),
+    ) -> Result<Response<Body>> {
+        let watching = async {
+            self.watch(target, tell).await;
+            std::future::pending().await
+        };
+        tokio::select! {
+            biased;
+            answer = self.send(target, request) => answer,
+            never = watching => never,
+        }
     }
 
     async fn keep_receipt(

@@ -66,6 +66,10 @@ fn pin_path(ctx: &Context, of: &[u8; 32], agent: Account) -> PathBuf {
     ctx.home.join("pins").join(format!("{}-{agent}.json", hex::encode(&of[..8])))
 }
 
+pub(super) fn pin(ctx: &Context, of: &[u8; 32], agent: Account, master: Account) -> Result<()> {
+    files::write_json(&pin_path(ctx, of, agent), &Pin { master }, true)
+}
+
 fn pinned(path: &Path) -> Result<Option<Account>> {
     Ok(files::read_json(path)?.map(|pin: Pin| pin.master))
 }

@@ -2,8 +2,10 @@
 
 mod broker;
 mod choose;
+pub mod handed;
 mod link;
 mod nodeless;
+pub mod pairing;
 pub mod receipts;
 mod requests;
 mod upload;
@@ -11,7 +13,7 @@ mod upload;
 pub use broker::{AUDIT_ID_HEADER, Broker, Target, end_to_end, read_up_to, segment};
 pub use choose::{live_sessions, note_sessions_changed};
 pub use receipts::{Receipts, Unreceipted};
-pub use requests::TooOld;
+pub use requests::{TooOld, of_later_route};
 pub use upload::Upload;
 
 use crate::context::{Affects, Context, has_applied};
@@ -66,6 +68,8 @@ pub struct Login<'a> {
     ctx: &'a Context,
     /// It changes when a session that was chosen for the agent turns out to have been replaced.
     role: Mutex<Role>,
+    /// A worker and a token for it, in place of a key.
+    handed: Option<(String, Token)>,
 }
 
 /// A file in one of the home's folders, named after what it is about and whose word it rests on.
@@ -97,12 +101,17 @@ fn is_outdated(error: &Error) -> bool {
 
 impl<'a> Login<'a> {
     pub async fn agent(ctx: &'a Context) -> Result<Self> {
-        Ok(Self { ctx, role: Role::Agent(choose::session(ctx).await?).into() })
+        if !ctx.names_key()
+            && let Some(login) = Self::inherited(ctx).await?
+        {
+            return Ok(login);
+        }
+        Ok(Self { ctx, role: Role::Agent(choose::session(ctx).await?).into(), handed: None })
     }
 
     /// At the master's home, or at the worker `at`.
     pub fn master(ctx: &'a Context, at: Option<Account>) -> Self {
-        Self { ctx, role: Role::Master(at).into() }
+        Self { ctx, role: Role::Master(at).into(), handed: None }
     }
 
     /// As the master, first giving it a home if it has none.
@@ -236,10 +245,13 @@ impl<'a> Login<'a> {
     }
 
     /// The same, for a request that needs the worker's URL too.
-    async fn call_at<T, F>(&self, request: impl Fn(String, WorkerClient, Token) -> F) -> Result<T>
+    pub async fn call_at<T, F>(&self, request: impl Fn(String, WorkerClient, Token) -> F) -> Result<T>
     where
         F: Future<Output = Result<T, Error>>,
     {
+        if let Some((url, token)) = &self.handed {
+            return Ok(request(url.clone(), WorkerClient::new(url)?, token.clone()).await?);
+        }
         let outcome = self.attempt(&request).await;
         let has_ended = matches!(
             outcome.as_ref().map_err(|error| error.downcast_ref()),

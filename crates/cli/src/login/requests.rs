@@ -19,7 +19,7 @@ impl std::fmt::Display for TooOld {
 }
 
 /// For a route that finds nothing only if it is not there.
-fn of_later_route<T>(answer: Result<T>) -> Result<T> {
+pub fn of_later_route<T>(answer: Result<T>) -> Result<T> {
     match answer.as_ref().map_err(|error| error.downcast_ref()) {
         Err(Some(Error::Refused { refusal, .. })) if refusal.code == Code::NotFound => {
             bail!(TooOld)

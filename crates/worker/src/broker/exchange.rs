@@ -300,10 +300,7 @@ impl Broker {
             Work::Unknown => Price::Unknown,
             Work::Model(it) => Price::Model { least: it.estimate.least, most: it.estimate.most },
         };
-        let patience = async { timeout(self.times.room, reply.closed()).await };
-        let begun = engine
-            .begin_call(grant, &call.errand, (price, &call.verdict), call.asks, patience)
-            .await;
+        let begun = self.begin(engine, grant, (&mut call, price), &mut reply).await;
         let Begun { tab, gauge, recorded } = match begun {
             Ok(begun) => begun,
             Err(denial) => {
@@ -327,10 +324,16 @@ impl Broker {
             forms: &entry.forms,
         };
         let mut stopped = pin!(async {
-            match timeout(self.times.total, tab.cut.cancelled()).await {
+            // No block tells of a child's end.
+            let left = grant.child.map(|_| grant.expires_at.saturating_sub(engine.time()) + 1);
+            let left = left.map(Duration::from_millis).filter(|left| *left < self.times.total);
+            match timeout(left.unwrap_or(self.times.total), tab.cut.cancelled()).await {
                 Ok(()) => engine.scope(grant).err().unwrap_or_else(|| {
                     Denial::new(Code::SessionRevoked, "The session ended during the call.")
                 }),
+                Err(_) if left.is_some() => {
+                    Denial::new(Code::SessionExpired, "The child expired during the call.")
+                }
                 Err(_) => late("took over", self.times.total),
             }
         });

@@ -4,6 +4,7 @@
 //! and sends it through `dial`. The answer passes `cost` again, which finds its usage, and the mask.
 
 mod agent;
+mod asking;
 mod background;
 mod cost;
 mod dial;

@@ -20,7 +20,7 @@ use std::{hash::BuildHasher, pin::pin, time::Duration};
 use tokio::time::timeout;
 
 /// A longer body is read away from the threads that serve.
-const SHORT_BYTES: usize = 256 << 10;
+pub(super) const SHORT_BYTES: usize = 256 << 10;
 
 /// A request that is fit to be sent, once the engine admits it.
 pub struct Call {
@@ -38,8 +38,10 @@ pub struct Call {
     /// What it is known by if it comes again. Nothing for a body that is passed on as it comes.
     pub identity: Option<Answered>,
     pub visit: Option<Visit>,
-    upload: Upload,
-    lease: Lease,
+    /// As the agent sent it, but for its token.
+    pub(super) query: Option<String>,
+    pub(super) upload: Upload,
+    pub(super) lease: Lease,
 }
 
 impl Call {
@@ -156,7 +158,7 @@ impl Broker {
         let upload = {
             let has_rules = || engine.status(grant).is_ok_and(|status| !status.rules.is_empty());
             let is_held =
-                |start: &[u8]| head.needs_whole(start, || prices.is_some() || has_rules());
+                |start: &[u8]| head.needs_whole(start, || prices.is_some() || has_rules()) || super::asking::may_wait(engine, grant, &errand);
             let mut reading = pin!(Upload::read(body, &mut lease, is_held));
             // A client that asks first is told to go on as soon as its body is polled.
             let is_on_its_way = !sent.contains_key(header::EXPECT);
@@ -215,6 +217,7 @@ impl Broker {
             spares_usage,
             identity: is_whole.then_some(identity),
             visit,
+            query: uri.query().map(|query| query.replace(token, "…")),
             upload,
             lease,
         })

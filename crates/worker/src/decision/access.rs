@@ -3,7 +3,7 @@
 use super::bucket::{has_token, take_token};
 use super::quotas::{has_quota, take_quota};
 use super::state::{Live, Master, Terms};
-use super::{Backlog, Books};
+use super::{Backlog, Books, family};
 use crate::auth::Grant;
 use crate::denial::{Denial, Gauge};
 use agentkeys_client::{api::Code, hex32};
@@ -166,12 +166,18 @@ pub(super) fn clear(books: &mut Books, live: &mut Live, request: Request) -> Res
     if !has_token(books, live) {
         take_token(books, live, service)?;
     }
+    let may = |name, read| family::may(family::line(books, live), live, name, read);
     let message = match (service, request) {
+        (_, Request::Read(name) | Request::Call(name)) if !may(name, false) => {
+            let scope = family::scope(books, live).join(", ");
+            format!("That service is not in this child's scope, which is: {scope}.")
+        }
         (None, _) => {
-            let scope = live.grant.scope().join(", ");
+            let scope = family::scope(books, live).join(", ");
             format!("That service is not in this session's scope, which is: {scope}.")
         }
         (Some(_), Request::Read(_)) if is_use_only(&live.id) => "This session is use-only, so its secrets cannot be read. Make the call through `agentkeys run` or /v1/use.".into(),
+        (Some(_), Request::Read(name)) if !may(name, true) => "This child may not read that secret. Make the call through `agentkeys run` or /v1/use.".into(),
         (Some(service), _) => return Ok(service),
     };
     Err(miss(books, live, service, (Miss::OutOfScope, Denial::new(Code::OutOfScope, message))))

@@ -1,6 +1,6 @@
 //! The session's token bucket, which reads and calls share.
 
-use super::{Books, state::Live};
+use super::{Books, family, state::Live};
 use crate::denial::{Denial, Gauge};
 use agentkeys_client::{api::Code, hex32};
 use agentkeys_limits::{Action, Bucket, Quota, Rate};
@@ -11,8 +11,9 @@ const LAST_MINUTE: Quota = Quota { limit: u32::MAX, window_secs: 60 };
 /// Whether [`take_token`] would succeed.
 pub fn has_token(books: &Books, live: &Live) -> bool {
     let rate = Rate::per_minute(live.meters.limit);
-    books.bypassed()
-        || live.meters.bucket.is_none_or(|mut copy| copy.take(rate, books.now.meter).is_ok())
+    let has_one = |mut copy: Bucket| copy.take(rate, books.now.meter).is_ok();
+    (books.bypassed() || live.meters.bucket.is_none_or(has_one))
+        && family::empty_bucket(books, live).is_none()
 }
 
 /// A flood is told the same thing over and over, so the session keeps the last wording.
@@ -44,14 +45,19 @@ pub fn take_token(
         reset_secs,
     };
     live.attempts.add(LAST_MINUTE, 1, now);
+    if books.child.is_some() {
+        let attempted_rate = live.attempts.used(LAST_MINUTE, now);
+        family::check_rate(books, live, service, attempted_rate)?;
+    }
     if books.bypassed() {
-        return Ok(gauge(limit, 0));
+        return Ok(family::take_tokens(books, live, gauge(limit, 0)));
     }
     let bucket = live.meters.bucket.get_or_insert(Bucket::full(rate, now));
     match bucket.take(rate, now) {
         Ok(left) => {
             live.meters.is_forfeited &= left + 1 < limit;
-            Ok(gauge(left, bucket.next_token(rate, now).secs()))
+            let gauge = gauge(left, bucket.next_token(rate, now).secs());
+            Ok(family::take_tokens(books, live, gauge))
         }
         Err(wait) => {
             let attempted_rate = live.attempts.used(LAST_MINUTE, now);

@@ -7,6 +7,8 @@ pub use super::loops::Answered;
 
 use super::access::{clear, miss};
 use super::errand::{Errand, Leave};
+use super::family::{self, Share};
+use super::money::Payer;
 use super::quotas::{has_quota, take_quota};
 use super::state::{Live, Open, Priced};
 use super::{Books, Missing, Request, bucket::take_token, flags::weigh, money};
@@ -128,7 +130,7 @@ fn save(books: &mut Books, live: &mut Live, record: Record<Account>) {
 
 /// Tells a call of the budgets that are nearly spent.
 fn notify(books: &Books, live: &Live, tab: &Tab) {
-    let notices = money::budgets(books, live).filter(|state| state.reached.is_some());
+    let notices = money::budgets(books, live).chain(family::budget(books, live)).filter(|state| state.reached.is_some());
     tab.progress.lock().notices = notices.collect();
 }
 
@@ -147,10 +149,15 @@ pub fn decide(books: &mut Books, live: &mut Live, call: &Call) -> Result<Outcome
     let Some(reserved) = reserve(books, live, service, call)? else {
         return Ok(Outcome::Waits(live.uses.freed.get_or_insert_default().clone()));
     };
-    let held = match money::hold(books, live, service, call)? {
-        Ok(held) => held,
-        Err(freed) => return Ok(Outcome::Waits(freed)),
-    };
+    // Apart, so that a small budget of a child's lowers nothing that the session holds.
+    let mut held = [Money(0); 2];
+    for (held, payers) in held.iter_mut().zip([Payer::ON_CHAIN, &family::payers(books, live)]) {
+        *held = match money::hold(books, live, service, (call, payers))? {
+            Ok(held) => held,
+            Err(freed) => return Ok(Outcome::Waits(freed)),
+        };
+    }
+    super::desk::check(books, live, call.errand, leave.rule)?;
     let settings = &books.terms.settings;
     let escalates = settings.calls.escalate;
     // A master that has set a daily cost or a budget has said how much is too much.
@@ -182,7 +189,7 @@ fn open(
     live: &mut Live,
     call: &Call,
     (service, Leave { rule, listing }): (u8, Leave),
-    (reserved, held): (u32, Money),
+    (reserved, [held, by_line]): (u32, [Money; 2]),
 ) -> Arc<Tab> {
     // Nothing has been sent yet.
     let (cost, progress, cut) =
@@ -203,7 +210,9 @@ fn open(
         money::begin(books, live, held);
         Action::CallBegun { reserved, bypassed, rule, held }
     });
+    let share = Share::begin(books, live, by_line);
     live.uses.open.push(Open {
+        share,
         tab: Some(tab.clone()),
         is_unknown: matches!(call.price, Price::Unknown),
         service,
@@ -218,10 +227,11 @@ fn open(
     tab
 }
 
-/// Completes the line of a call that this process began, and returns its spend and its digest.
+/// Completes the line of a call that this process began, and charges any child that made it.
+/// Returns its spend and its digest.
 fn finish_line(
     books: &mut Books,
-    live: &Live,
+    live: &mut Live,
     open: &mut Open,
     cost: Cost,
 ) -> Option<(Money, [u8; 32])> {
@@ -233,6 +243,9 @@ fn finish_line(
             let fee = price.per_call.filter(|_| progress.is_billed).unwrap_or_default();
             Money(price.of_tokens(tokens, progress.split).0.saturating_add(fee.0))
         });
+    }
+    if let Some(share) = &open.share {
+        share.end(books, live, line.spend.unwrap_or_default(), progress.split.output);
     }
     let failure = progress.failure.as_ref();
     line.status = progress.status.or(failure.map(|it| describe(it.code()).0));
@@ -294,6 +307,11 @@ pub(super) fn recover(books: &mut Books, live: &mut Live) {
 
 /// Stops a session's calls, and charges each what it has cost so far.
 pub(super) fn cut_off(books: &mut Books, live: &mut Live) {
-    live.uses.open.iter().flat_map(|open| &open.tab).for_each(|tab| tab.cut.cancel());
-    end(books, live, |_| true);
+    cut_off_some(books, live, |_| true);
+}
+
+pub(super) fn cut_off_some(books: &mut Books, live: &mut Live, wanted: impl Fn(&Open) -> bool) {
+    let tabs = live.uses.open.iter().filter(|open| wanted(open)).flat_map(|open| &open.tab);
+    tabs.for_each(|tab| tab.cut.cancel());
+    end(books, live, wanted);
 }

@@ -1,9 +1,9 @@
 //! What a call asks for, as the session's rules and the master's log see it.
 
-use super::{Books, state::Live};
+use super::{Books, family, state::Live};
 use crate::{auth::TOKEN_PREFIX, denial::Denial, denial::describe, prices::Quote};
 use agentkeys_client::api::{CallLine, Code};
-use agentkeys_client::rules::{Asked, Models, cut};
+use agentkeys_client::rules::{Asked, Models, Ruleset, cut};
 use agentkeys_client::{blake2_256, hex32};
 use agentkeys_limits::{Action, Bucket, Rate};
 use codec::Encode;
@@ -25,6 +25,8 @@ pub struct Errand {
     pub query: Option<String>,
     pub models: Models,
     pub quote: Quote,
+    /// Whether the master has signed for it.
+    pub is_approved: bool,
 }
 
 /// What few sessions need, and none needs after a restart.
@@ -32,6 +34,7 @@ pub struct Errand {
 pub struct Aside {
     /// Each further page, with the path of its listing.
     pages: VecDeque<([u8; 32], Arc<str>)>,
+    pub(super) desk: super::desk::Desk,
     refusals: Option<Bucket>,
     /// The refusals since the last that got a line.
     skipped: u32,
@@ -78,20 +81,33 @@ impl Errand {
         live: &mut Live,
         place: u8,
     ) -> Result<Leave, Denial> {
+        self.leave(books, live).map_err(|why| {
+            books.fold(Some(live), Some(place), Action::NotAllowed { unpriced: false });
+            Denial::new(Code::NotAllowed, why)
+        })
+    }
+
+    /// What the session's rules say, if those of the line that asks let it through.
+    pub(super) fn leave(&self, books: &Books, live: &Live) -> Result<Leave, String> {
+        let mut leave = self.under(&live.rules, live)?;
+        for rules in family::rules(books, live) {
+            let own = self.under(rules, live).map_err(|why| why.replace("The session", "The child"))?;
+            leave.listing = leave.listing.or(own.listing);
+        }
+        Ok(leave)
+    }
+
+    fn under(&self, rules: &Ruleset, live: &Live) -> Result<Leave, String> {
         let Self { service, methods, path, query, models, .. } = self;
         let (asked, is_get) =
             (Asked { service, methods, path, continues: None, models }, methods == &["GET"]);
         let mut listing = None;
-        let rule = live.rules.judge(&asked).or_else(|why| {
+        let rule = rules.judge(&asked).or_else(|why| {
             let pages = live.aside.iter().filter(|_| is_get).flat_map(|aside| &aside.pages);
             let own = page(service, path, query.as_deref());
             listing = { pages }.find(|(page, _)| *page == own).map(|(_, listing)| listing.clone());
             let continues = Some(listing.as_deref().ok_or(why)?);
-            live.rules.judge(&Asked { continues, ..asked })
-        });
-        let rule = rule.map_err(|why| {
-            books.fold(Some(live), Some(place), Action::NotAllowed { unpriced: false });
-            Denial::new(Code::NotAllowed, why)
+            rules.judge(&Asked { continues, ..asked })
         })?;
         let listing = listing.or_else(|| (is_get && rule.is_some()).then(|| path.as_str().into()));
         Ok(Leave { rule, listing })
@@ -104,7 +120,10 @@ impl Errand {
             None => cut(text, bytes),
         };
         let names = &self.models.names;
+        let (child, child_name) = family::label(books, live);
         let line = CallLine {
+            child,
+            child_name,
             timestamp: books.now.time,
             session_id: hex32(&live.id),
             service: shown(&self.service, 256),

@@ -7,7 +7,9 @@ mod access;
 mod bucket;
 pub mod call;
 pub mod check;
+pub mod desk;
 pub mod errand;
+pub mod family;
 mod flags;
 mod folds;
 mod loops;
@@ -51,6 +53,8 @@ pub struct Books<'a> {
     pub terms: &'a Terms,
     pub master: &'a mut Master,
     pub now: Now,
+    /// The child that asks, if one does.
+    pub child: Option<crate::auth::ChildId>,
     pub journal: Journal,
     /// Its sessions, or with nothing the master itself, that have begun to fold records.
     pub folding: Vec<Option<SessionId>>,
@@ -60,7 +64,8 @@ pub struct Books<'a> {
 
 impl<'a> Books<'a> {
     pub fn open(terms: &'a Terms, master: &'a mut Master, now: Now) -> Self {
-        Self { terms, master, now, journal: Journal::default(), folding: Vec::new(), warning: None }
+        let (child, journal, folding, warning) = Default::default();
+        Self { terms, master, now, child, journal, folding, warning }
     }
 
     /// What would pay for one more record about the session, or about the master.

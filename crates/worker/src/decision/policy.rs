@@ -125,6 +125,8 @@ fn apply_session(books: &mut Books, live: &mut Live, limit: u32) {
 fn hand_over(books: &mut Books, sessions: &mut Sessions, moved_at: u64) {
     for live in sessions.values_mut() {
         call::cut_off(books, live);
+        // Nobody could revoke them while the master is away.
+        super::family::end(books, live, |_| true);
         books.release(Some(live), true);
     }
     books.release(None, true);

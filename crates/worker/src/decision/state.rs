@@ -96,6 +96,9 @@ pub struct Open {
     /// [`UseMeters`] saves it.
     #[codec(skip)]
     pub priced: Option<Priced>,
+    /// What a child's line pays of it.
+    #[codec(skip)]
+    pub share: Option<Box<super::family::Share>>,
     /// Its line's number, that line, and its price.
     #[codec(skip)]
     pub line: Option<Box<(u64, CallLine, Option<Price>)>>,
@@ -107,6 +110,8 @@ pub struct UseMeters {
     pub spent: Spend,
     pub open: Vec<Open>,
     pub purse: Purse,
+    /// Each child is saved under a key of its own.
+    pub family: super::family::Family,
     pub daily_cost: Option<u32>,
     /// Cancelled when a call ends, for those that wait for room.
     pub freed: Option<CancellationToken>,

@@ -1,6 +1,6 @@
 //! A session's limits and what is left of them. Looking moves nothing.
 
-use super::{Books, money::budgets, state::Live};
+use super::{Books, desk, family, money::budgets, state::Live};
 use agentkeys_client::{api::Status, hex32};
 use agentkeys_limits::{Bucket, Rate, is_use_only};
 
@@ -10,7 +10,7 @@ pub fn of(books: &Books, live: &Live, master: String) -> Status {
     bucket.refill(rate, now.meter);
     let budget = |of_master| budgets(books, live).find(|state| state.of_master == of_master);
     let daily_cost = live.uses.daily_cost;
-    Status {
+    let status = Status {
         session_id: hex32(&live.id),
         master,
         services: live.grant.scope(),
@@ -23,5 +23,8 @@ pub fn of(books: &Books, live: &Live, master: String) -> Status {
         budget: budget(false),
         master_budget: budget(true),
         rules: live.rules.texts().map(String::from).collect(),
-    }
+        child: None,
+        waiting: desk::held(books, live),
+    };
+    family::narrow(books, live, status)
 }

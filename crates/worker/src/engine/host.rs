@@ -85,7 +85,7 @@ pub(super) fn load(store: &Store, believed: bool) -> Result<Saved, Error> {
         let Some(mut state) = state else { return Ok(T::default()) };
         T::decode_all(&mut state).map_err(|error| store.damaged(error))
     }
-    let mut saved = Saved::default();
+    let (mut saved, mut children) = (Saved::default(), Vec::new());
     for (key, state) in store.meters()? {
         let state = believed.then_some(&state[..]);
         match key {
@@ -94,7 +94,14 @@ pub(super) fn load(store: &Store, believed: bool) -> Result<Saved, Error> {
             MeterKey::Master(who) => drop(saved.masters.insert(who, meter(store, state)?)),
             MeterKey::Spent(who) => drop(saved.spent.insert(who, meter(store, state)?)),
             MeterKey::Mac => {}
+            MeterKey::Child(session, id) if believed => {
+                children.push((session, id, meter(store, state)?));
+            }
+            key @ MeterKey::Child(..) => saved.stale.push(key),
         }
+    }
+    for (session, id, child) in children {
+        saved.uses.entry(session).or_default().family.insert(id, child);
     }
     Ok(saved)
 }

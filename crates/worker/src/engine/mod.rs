@@ -3,6 +3,7 @@
 //! Start at `path`, which every read, check and call takes. `world` applies a block.
 
 mod commit;
+mod consent;
 mod cores;
 mod floods;
 mod host;
@@ -246,7 +247,9 @@ impl Engine {
         let world = self.world.read();
         self.check_fresh(&world.terms, self.time())?;
         let parties = world.directory.get(&session_id).filter(|parties| parties.agent == agent);
-        Ok(parties.map(|it| Grant { session_id, master: it.master, expires_at: it.expires_at }))
+        Ok(parties.map(|it| {
+            Grant { session_id, master: it.master, expires_at: it.expires_at, child: None }
+        }))
     }
 }
 

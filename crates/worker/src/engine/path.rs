@@ -7,7 +7,7 @@ use super::Engine;
 use super::commit::{Asks, Decided, Recorded};
 use crate::decision::call::{self, Answered, Call, Outcome, Price, Tab};
 use crate::decision::errand::{self, Errand};
-use crate::decision::{self, Backlog, Books, Missing, Request, state::Live};
+use crate::decision::{self, Backlog, Books, Missing, Request, family, state::Live};
 use crate::denial::{Denial, Gauge};
 use crate::store::{Entry, Queued, Vault};
 use crate::{Error, auth::Grant, catalogue, prices};
@@ -44,7 +44,7 @@ fn not_found(message: String) -> Missing {
 
 impl Engine {
     /// Under the master's lock: finds the live session, asks its `limits`, and queues what they wrote.
-    fn decide<R>(
+    pub(super) fn decide<R>(
         &self,
         grant: &Grant,
         request: Option<Request>,
@@ -59,6 +59,7 @@ impl Engine {
         };
         let (master, sessions) = &mut *locked;
         let mut books = Books::open(terms, master, self.now());
+        books.child = grant.child;
         let backlog = Backlog { depth: self.outbox.depth(), landed: self.outbox.landed() };
         let result = self
             .check_health(terms, books.now.time)
@@ -71,7 +72,7 @@ impl Engine {
                 let grant = &Grant { expires_at: known.unwrap_or(grant.expires_at), ..*grant };
                 books.admit(live, grant, request, backlog)
             })
-            .and_then(|live| limits(&mut books, live));
+            .and_then(|live| family::admit(&books, live, grant).and_then(|()| limits(&mut books, live)));
 
         let warning = books.warning.take();
         let last = books.journal.records.split_last().map(|(last, rest)| (*last, rest.len()));
@@ -90,7 +91,7 @@ impl Engine {
 
     /// The services in the scope of a session that may be served. It moves no meter.
     pub fn scope(&self, grant: &Grant) -> Result<Vec<String>, Denial> {
-        self.decide(grant, None, |_, live| Ok(live.grant.scope())).result
+        self.decide(grant, None, |books, live| Ok(family::scope(books, live))).result
     }
 
     /// The limits of such a session, and what is left of them.
@@ -301,13 +302,13 @@ impl Engine {
     }
 
     /// Writes in a session's books what nobody waits for, whether or not it may still be served.
-    fn note(&self, grant: &Grant, write: impl FnOnce(&mut Books, &mut Live)) {
+    pub(super) fn note(&self, grant: &Grant, write: impl FnOnce(&mut Books, &mut Live)) {
         let world = self.world.read();
         let Some(mut locked) = world.masters.get(&grant.master).map(|it| it.lock()) else { return };
         let (master, sessions) = &mut *locked;
         let Some(live) = sessions.get_mut(&grant.session_id) else { return };
         let mut books = Books::open(&world.terms, master, self.now());
-        books.journal.can_wait = true;
+        (books.child, books.journal.can_wait) = (grant.child, true);
         write(&mut books, live);
         world.close(books, &self.outbox);
     }

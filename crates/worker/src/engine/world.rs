@@ -34,6 +34,8 @@ pub struct Saved {
     pub uses: HashMap<SessionId, UseMeters>,
     pub masters: HashMap<Account, MasterMeters>,
     pub spent: HashMap<Account, Spent>,
+    /// What is only to be removed.
+    pub stale: Vec<MeterKey>,
     /// The number and the subject of each record that is not final.
     pub records: Vec<(u64, Subject<Account>)>,
 }
@@ -177,7 +179,8 @@ impl World {
     ) -> Option<Account> {
         let ended = matches!(change, Change::Ended(_));
         let (Change::Live(grant) | Change::Ended(grant)) = change else {
-            self.master(self.directory.get(&id)?.master).1.remove(&id)?;
+            let live = self.master(self.directory.get(&id)?.master).1.remove(&id)?;
+            forget.meters.extend(live.uses.family.keys().map(|it| (MeterKey::Child(id, *it), None)));
             forget.meters.extend([MeterKey::Session(id), MeterKey::Uses(id)].map(|it| (it, None)));
             self.gone.push_back(id);
             if self.gone.len() > REMEMBER_GONE {
@@ -209,6 +212,10 @@ impl World {
     /// Forgets the meters of sessions that went while the worker was down, and counts the records
     /// that the last run left against their masters.
     fn inherit(&mut self, forget: &mut Journal) {
+        for (id, uses) in &self.saved.uses {
+            self.saved.stale.extend(uses.family.keys().map(|child| MeterKey::Child(*id, *child)));
+        }
+        forget.meters.extend(self.saved.stale.drain(..).map(|key| (key, None)));
         let sessions = std::mem::take(&mut self.saved.sessions).into_keys().map(MeterKey::Session);
         let calls = std::mem::take(&mut self.saved.uses).into_keys().map(MeterKey::Uses);
         forget.meters.extend(sessions.chain(calls).map(|key| (key, None)));

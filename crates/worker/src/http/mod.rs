@@ -1,7 +1,9 @@
 //! The HTTP interface.
 
+mod consent;
 pub(crate) mod extract;
 mod login;
+mod pairing;
 pub(crate) mod reply;
 mod routes;
 mod seat;
@@ -44,6 +46,9 @@ pub struct App {
     pub logins: LoginLimiter,
     pub masters: Gate<Account>,
     pub lookups: Gate<IpAddr>,
+    pub petitions: Gate<IpAddr>,
+    pub births: Gate<agentkeys_limits::SessionId>,
+    pairings: pairing::Pairings,
     pub broker: Broker,
     auth: Auth,
     turn: Option<Arc<Turn>>,
@@ -57,6 +62,9 @@ impl App {
             logins: LoginLimiter::new(millis(settings.lockout_secs)),
             masters: Gate::default(),
             lookups: Gate::default(),
+            petitions: Gate::default(),
+            births: Gate::default(),
+            pairings: pairing::Pairings::new(millis(settings.lockout_secs)),
             broker: Broker::new(settings),
             auth: Auth::following(store.token_keys(), millis(settings.token_secs)),
             turn: store.turn().cloned(),
@@ -83,6 +91,17 @@ impl App {
         vault::delete,
         vault::handover,
         uses::carry,
+        pairing::petition,
+        pairing::pairing,
+        pairing::accept,
+        pairing::decline,
+        consent::approvals,
+        consent::approval,
+        consent::approve,
+        consent::deny,
+        consent::hand_on,
+        consent::children,
+        consent::revoke_child,
         routes::check,
         spending::status,
         spending::list_prices,
@@ -115,6 +134,12 @@ fn router(app: Arc<App>) -> Router {
             get(routes::read).put(vault::store).delete(vault::delete),
         )
         .route("/v1/handover", get(vault::handover))
+        .route("/v1/pairings", post(pairing::petition))
+        .route("/v1/pairings/{code}", get(pairing::pairing).post(pairing::accept).delete(pairing::decline))
+        .route("/v1/approvals", get(consent::approvals))
+        .route("/v1/approvals/{id}", get(consent::approval).post(consent::approve).delete(consent::deny))
+        .route("/v1/children", get(consent::children).post(consent::hand_on))
+        .route("/v1/children/{id}", axum::routing::delete(consent::revoke_child))
         .route("/v1/check", post(routes::check))
         .route("/v1/status", get(spending::status))
         .route("/v1/prices", get(spending::list_prices).patch(spending::set_prices))

@@ -1,7 +1,7 @@
 //! Writing an answer: JSON that no cache keeps, with the IETF `RateLimit` fields.
 
 use crate::denial::{Denial, Gauge, describe};
-use agentkeys_client::api::{BUDGET_HEADER, BudgetState};
+use agentkeys_client::api::{BUDGET_HEADER, BudgetState, Code};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use bytes::{Bytes, BytesMut};
@@ -69,7 +69,7 @@ impl IntoResponse for Denial {
             response.headers_mut().insert(header::RETRY_AFTER, secs.into());
         }
         let never = self.refusal.budget.map(|_| u64::MAX);
-        if self.refusal.retry_after_secs.or(never) > Some(MAX_RETRY_SECS) {
+        if self.refusal.retry_after_secs.or(never) > Some(MAX_RETRY_SECS) || self.code() == Code::NotApproved {
             response.headers_mut().insert(SHOULD_RETRY, HeaderValue::from_static("false"));
         }
         self.refusal.budget.iter().for_each(|state| notify(state, response.headers_mut()));

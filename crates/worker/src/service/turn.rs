@@ -59,6 +59,8 @@ async fn keep_up(
                 app.logins.free_idle(engine.time());
                 app.masters.free_idle(MINUTE_MS, engine.time());
                 app.lookups.free_idle(MINUTE_MS, engine.time());
+                app.petitions.free_idle(MINUTE_MS, engine.time());
+                app.births.free_idle(MINUTE_MS, engine.time());
                 let app = app.clone();
                 tokio::task::spawn_blocking(move || {
                     if let Some(Err(error)) = app.engine.get().map(Engine::tidy) {

@@ -26,6 +26,9 @@ pub enum MeterKey {
     /// What a master's calls have cost in money.
     #[codec(index = 4)]
     Spent(Account),
+    /// One of a session's children.
+    #[codec(index = 8)]
+    Child(SessionId, crate::auth::ChildId),
 }
 
 /// Where the worker stands. It is saved with every commit.
@@ -184,9 +187,13 @@ impl Store {
         let rows: Vec<Row> = unlanded.iter().flatten().map(|record| next.number(record)).collect();
 
         // The calls that an old copy shows as open have ended since, and the chain has their cost.
-        let stale = if is_old_copy { self.db.meters()? } else { Vec::new() };
-        let is_uses = |mut key: &[u8]| matches!(MeterKey::decode(&mut key), Ok(MeterKey::Uses(_)));
-        let uses = stale.iter().filter(|(subject, _)| is_uses(subject));
+        // A copy's children may have been revoked, or have spent more.
+        let stale = if is_old_copy || restored { self.db.meters()? } else { Vec::new() };
+        let is_stale = |mut key: &[u8]| match MeterKey::decode(&mut key) {
+            Ok(MeterKey::Uses(_)) => is_old_copy,
+            key => matches!(key, Ok(MeterKey::Child(..))),
+        };
+        let uses = stale.iter().filter(|(subject, _)| is_stale(subject));
         let mut change = next.save(&rows);
         change.meters = uses.map(|(subject, _)| (&subject[..], None)).collect();
         change.forget_before = (!agrees).then_some((next.epoch, 0));

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 /// The most of a body in either direction. All of an answer goes into a model's context.
 const MAX_BODY_BYTES: usize = 1 << 20;
 
-pub const ABOUT: &str = "Make an HTTP call to a service that is bound to an upstream. Its secret is added for you and never shown. Calls are rate limited, metered and audited. A body has at most 1 MiB, and a longer answer is cut there, with truncated set. If refused with retry_after_secs, wait that long.";
+pub const ABOUT: &str = "Make an HTTP call to a service that is bound to an upstream. Its secret is added for you and never shown. Calls are rate limited, metered and audited. A body has at most 1 MiB, and a longer answer is cut there, with truncated set. A call may wait for minutes until a person approves it. If refused with retry_after_secs, wait that long.";
 
 pub fn schema(service: &Value) -> Value {
     json!({

@@ -6,17 +6,17 @@ mod log;
 use crate::login::{AUDIT_ID_HEADER, Broker, Login, Receipts, Unreceipted, read_up_to, receipts};
 use crate::{context::Context, output};
 use agentkeys_client::Error;
-use agentkeys_client::api::{Listing, Refusal, Served};
+use agentkeys_client::api::{Listing, Refusal, Served, approvals::Held};
 use anyhow::{Context as _, Result};
 use call::Call;
 use log::Log;
 use rmcp::model::{
     CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, Implementation,
-    ListToolsResult, PaginatedRequestParams, ServerCapabilities, ServerConfig, Tool, object,
+    ListToolsResult, PaginatedRequestParams, ProgressNotificationParam, ServerCapabilities, ServerConfig, Tool, object,
 };
 use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt, service::RequestContext};
 use serde_json::{Value, json};
-use std::{sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration, time::Instant};
 
 /// How often an idle daemon looks after its token, so that a lockout never finds it without one.
 const KEEP_ALIVE: Duration = Duration::from_secs(300);
@@ -33,6 +33,8 @@ pub struct Args {
     #[command(flatten)]
     receipts: receipts::Args,
 }
+
+type Asker = RequestContext<RoleServer>;
 
 struct Daemon {
     ctx: Arc<Context>,
@@ -72,10 +74,11 @@ impl Daemon {
         Ok(json!(Login::agent(&self.ctx).await?.status().await?))
     }
 
-    async fn carry(&self, login: &Login<'_>, call: &Call) -> Result<Value> {
+    async fn carry(&self, login: &Login<'_>, call: &Call, asker: &Asker) -> Result<Value> {
         let request = call.request.clone().map(Into::into);
-        let mut answer =
-            Broker::new(login, self.receipts.as_ref()).send(&call.target, &request).await?;
+        let (broker, began) = (Broker::new(login, self.receipts.as_ref()), Instant::now());
+        let tell = |held: &Held| report(asker, held, began);
+        let mut answer = broker.send_and_tell(&call.target, &request, tell).await?;
         if let Some(refusal) = answer.extensions_mut().remove::<Refusal>() {
             let json = String::from_utf8(read_up_to(answer.into_body(), usize::MAX).await?.0)?;
             return Err(Error::Refused { refusal: refusal.into(), json }.into());
@@ -89,9 +92,9 @@ impl Daemon {
         Ok(result)
     }
 
-    async fn call_service(&self, call: Call) -> Result<Value> {
+    async fn call_service(&self, call: Call, asker: &Asker) -> Result<Value> {
         let login = Login::agent(&self.ctx).await?;
-        let outcome = tokio::time::timeout(CALL_TIMEOUT, self.carry(&login, &call)).await;
+        let outcome = tokio::time::timeout(CALL_TIMEOUT, self.carry(&login, &call, asker)).await;
         let outcome = outcome.ok().context("the call took over 10 minutes")?;
         if let Err(Some(Error::Refused { refusal, .. })) =
             outcome.as_ref().map_err(|error| error.downcast_ref())
@@ -104,6 +107,7 @@ impl Daemon {
     async fn use_tool(
         &self,
         request: CallToolRequestParams,
+        asker: &Asker,
     ) -> Result<CallToolResponse, ErrorData> {
         let service =
             request.arguments.as_ref().and_then(|arguments| arguments.get("service")?.as_str());
@@ -117,7 +121,7 @@ impl Daemon {
             }
             (Some("call_service"), _) => {
                 match Call::parse(request.arguments.clone().unwrap_or_default()) {
-                    Ok(call) => result(self.call_service(call).await),
+                    Ok(call) => result(self.call_service(call, asker).await),
                     Err(error) => bad_request(&format!("The arguments are wrong: {error:#}.")),
                 }
             }
@@ -127,6 +131,15 @@ impl Daemon {
         }
         .into())
     }
+}
+
+/// Tells a host that has asked for progress that its call waits. Many then put off their timeout.
+fn report(asker: &Asker, held: &Held, began: Instant) {
+    let Some(token) = asker.meta.get_progress_token() else { return };
+    let mut progress = ProgressNotificationParam::new(token, began.elapsed().as_secs_f64());
+    progress.message = Some(super::run::notices::waiting(held));
+    let peer = asker.peer.clone();
+    tokio::spawn(async move { peer.notify_progress(progress).await });
 }
 
 fn bad_request(message: &str) -> CallToolResult {
@@ -191,14 +204,16 @@ impl ServerHandler for Daemon {
         context: RequestContext<RoleServer>,
     ) -> Result<CallToolResponse, ErrorData> {
         // Dropping the work hangs up on the worker. rmcp sends no answer to a cancelled request.
-        let outcome = context.ct.run_until_cancelled(self.use_tool(request)).await;
+        let outcome = context.ct.run_until_cancelled(self.use_tool(request, &context)).await;
         outcome.unwrap_or_else(|| Err(ErrorData::internal_error("it was cancelled", None)))
     }
 }
 
 pub async fn run(ctx: Context, args: Args) -> Result<()> {
     output::start_logging();
-    ctx.key().await?;
+    if ctx.names_key() || !crate::login::handed::has_inherited() {
+        ctx.key().await?;
+    }
     let (log, ctx) = (Log::open(&ctx.home)?, Arc::new(ctx));
     let receipts = args.receipts.open()?;
     let service =

@@ -61,8 +61,8 @@ impl Child {
         !(origin.signal == SIGCHLD || has_it || sent_it)
     }
 
-    /// Blocks until the command ends, and then ends this process in the same way.
-    pub fn follow(mut self) -> Result<Infallible> {
+    /// Blocks until the command ends, and then ends this process in the same way, after `last`.
+    pub fn follow(mut self, last: impl Fn()) -> Result<Infallible> {
         // One that the command has blocked then waits there, as it would without this process.
         inherited::unblock(heard());
         loop {
@@ -80,6 +80,7 @@ impl Child {
             };
             if !status.stopped() {
                 self.folder = None;
+                last();
             }
             if let Some(code) = status.exit_status() {
                 std::process::exit(code);

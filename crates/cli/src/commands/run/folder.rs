@@ -46,6 +46,11 @@ impl Folder {
         Ok(Self { janitor: janitor(dir.path()), dir, files: 0 })
     }
 
+    /// A place in it that no secret's file has.
+    pub fn home(&self) -> PathBuf {
+        self.dir.path().join("+home")
+    }
+
     /// Writes a secret to a file that is named after its variable, if a file can be.
     pub fn add(&mut self, variable: &str, secret: &[u8]) -> Result<PathBuf> {
         self.files += 1;

@@ -3,6 +3,7 @@
 
 use super::failure::{Failure, refusing};
 use super::intercept::{Interceptor, Tunnel};
+use super::lineage::Counter;
 use super::offer::{self, Offer};
 use super::{drain::drained, links, notices::Notices, stand_in::StandIn};
 use crate::login::{Broker, Target, Upload, segment};
@@ -65,10 +66,11 @@ pub struct Forwarder<'a> {
     offers: BTreeMap<String, Arc<Offer>>,
     interceptor: Option<Interceptor>,
     notices: Notices,
+    counter: Counter<'a>,
 }
 
 impl<'a> Forwarder<'a> {
-    pub async fn bind(broker: Broker<'a>) -> Result<Self> {
+    pub async fn bind(broker: Broker<'a>, counter: Counter<'a>) -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await;
         let listener = listener.context("cannot listen on loopback for the command's calls")?;
         let origin = format!("http://{}", listener.local_addr()?);
@@ -79,7 +81,13 @@ impl<'a> Forwarder<'a> {
             offers: BTreeMap::new(),
             interceptor: None,
             notices: Notices::default(),
+            counter,
         })
+    }
+
+    /// Tells a command where it can hand on.
+    pub fn announce(&self, command: &mut std::process::Command) {
+        self.counter.announce(command, self.origin.trim_start_matches("http://"));
     }
 
     /// Serves `service`, if it does not yet.
@@ -107,7 +115,9 @@ impl<'a> Forwarder<'a> {
         let (head, body) = request.into_parts();
         let upload = Upload::read(body).await.map_err(Failure::bad_request)?;
         let request = Request::from_parts(head, upload);
-        let mut answer = self.broker.send(&target, &request).await.map_err(Failure::unanswered)?;
+        let tell = |held: &_| self.notices.waits(held).into_iter().for_each(crate::output::note);
+        let answer = self.broker.send_and_tell(&target, &request, tell).await;
+        let mut answer = answer.map_err(Failure::unanswered)?;
         self.notices.news(answer.headers()).into_iter().for_each(crate::output::note);
         Ok(match answer.extensions_mut().remove::<Refusal>() {
             Some(refusal) => refusing(answer, json!(refusal)),
@@ -118,6 +128,11 @@ impl<'a> Forwarder<'a> {
     /// A request to one of the base URLs.
     async fn forward(&self, mut request: Request<Body>) -> Outcome {
         let uri = request.uri().clone();
+        if uri.path() == "/"
+            && let Some(answer) = self.counter.answer(request.headers_mut()).await
+        {
+            return answer;
+        }
         let path = uri.path().strip_prefix('/').unwrap_or_default();
         let (first, rest) = path.split_at(path.find('/').unwrap_or(path.len()));
         let admitted = self.offers.get(first).and_then(|offer| {

@@ -62,7 +62,9 @@ pub async fn run(ctx: &Context, Args { id, service, method, path, model }: Args)
         (&[method.to_ascii_uppercase()], path.split('?').next().unwrap_or_default());
     let verdict =
         judge(&found, &rules, &Asked { service: &service, methods, path, continues: None, models });
+    let asks = matches!(verdict, Ok(Some(rule)) if rule.starts_with("ask "));
     let mut why = match &verdict {
+        Ok(Some(rule)) if asks => format!("The rule '{rule}' has it wait for the master's approval."),
         Ok(Some(rule)) => format!("The rule '{rule}' allows it."),
         Ok(None) => {
             format!("No rule refuses it, and {service} has none that allows only some calls.")
@@ -84,7 +86,7 @@ pub async fn run(ctx: &Context, Args { id, service, method, path, model }: Args)
     if ctx.json {
         let rule = verdict.as_ref().ok();
         output::json(
-            &json!({ "allowed": code.is_none(), "code": code, "rule": rule, "reason": why }),
+            &json!({ "allowed": code.is_none(), "asks": asks, "code": code, "rule": rule, "reason": why }),
         );
     } else {
         let answer =

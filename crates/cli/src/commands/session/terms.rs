@@ -63,6 +63,9 @@ pub struct Terms {
     /// Refuse this, whatever is allowed
     #[arg(long, value_name = "'SERVICE METHOD /PATH'", value_parser = route)]
     deny: Vec<Limit<String>>,
+    /// Hold this, with nothing sent, until the master approves it
+    #[arg(long, value_name = "'SERVICE METHOD /PATH'", value_parser = route)]
+    ask: Vec<Limit<String>>,
     /// Allow this model and no other; repeat for more. * is any text
     #[arg(long, value_name = "PATTERN", value_parser = model)]
     model: Vec<Limit<String>>,
@@ -71,21 +74,22 @@ pub struct Terms {
     deny_model: Vec<Limit<String>>,
 }
 
-/// Whether a rule allows, and its service unless it is about models.
-fn kind(text: &str) -> (bool, Option<&str>) {
+/// A rule's first word, and its service unless it is about models.
+fn kind(text: &str) -> (&str, Option<&str>) {
     let service = CallRule::parse(text).map_or_else(
         |_| text.split_once(' ').and_then(|(_, rest)| rest.strip_suffix(" none")),
         |rule| rule.service(),
     );
-    (text.starts_with("allow "), service)
+    (text.split(' ').next().unwrap_or_default(), service)
 }
 
 impl Terms {
     /// Each flag for rules: its word, whether it is about routes, and its values.
-    fn flags(&self) -> [(&str, bool, &[Limit<String>]); 4] {
+    fn flags(&self) -> [(&str, bool, &[Limit<String>]); 5] {
         [
             ("allow", true, &self.allow),
             ("deny", true, &self.deny),
+            ("ask", true, &self.ask),
             ("allow", false, &self.model),
             ("deny", false, &self.deny_model),
         ]
@@ -99,8 +103,21 @@ impl Terms {
 
     /// The services that `--allow` names.
     pub fn allowed_services(&self) -> Vec<String> {
+        Self::services(&self.allow)
+    }
+
+    /// The terms of a child, whose scope only its worker knows.
+    pub fn for_child(&self) -> Result<CallTerms> {
+        ensure!(
+            self.daily_cost.is_none() && self.ask.is_empty(),
+            "only the master sets --daily-cost and --ask; the session's bind its children too"
+        );
+        self.over(CallTerms::default(), &[self.allowed_services(), Self::services(&self.deny)].concat())
+    }
+
+    fn services(routes: &[Limit<String>]) -> Vec<String> {
         let mut services = Vec::new();
-        for rule in self.allow.iter().flat_map(|it| &it.0).map(|route| format!("allow {route}")) {
+        for rule in routes.iter().flat_map(|it| &it.0).map(|route| format!("allow {route}")) {
             let new = kind(&rule).1.map(String::from).filter(|name| !services.contains(name));
             services.extend(new);
         }
@@ -121,9 +138,7 @@ impl Terms {
                 let rule = value.as_ref().map(|rest| format!("{word} {rest}"));
                 kept.retain(|old| match (kind(old), &rule) {
                     (own, Some(rule)) => own != kind(rule),
-                    ((allows, service), None) => {
-                        (allows, service.is_some()) != (word == "allow", is_route)
-                    }
+                    ((own, service), None) => (own, service.is_some()) != (word, is_route),
                 });
                 given.extend(rule.filter(|rule| !given.contains(rule)));
             }
@@ -140,7 +155,7 @@ impl Terms {
             output::note(output::clean(&format!("Dropping the rule '{rule}'.")));
         }
         for rule in kept.iter().filter(|rule| !old_rules.contains(rule)) {
-            if matches!(CallRule::parse(rule), Ok(CallRule::Route { method, .. }) if !METHODS.contains(&method))
+            if matches!(CallRule::parse(rule), Ok(CallRule::Route { method, .. } | CallRule::Ask { method, .. }) if !METHODS.contains(&method))
             {
                 output::note(output::clean(&format!("Warning: '{rule}' has an unusual method.")));
             }
@@ -188,6 +203,10 @@ mod tests {
                 "allow a GET /1,deny a * /3,allow model m,deny model n*",
             ),
             (&["--allow", "None", "--model", "o"], "deny a * /3,allow model o"),
+            (
+                &["--ask", "a delete /**", "--allow", "none"],
+                "deny a * /3,allow model m,ask a DELETE /**",
+            ),
             (&["--deny", "none", "--model", "none"], "allow a GET /1,allow b c GET /2"),
         ] {
             assert_eq!(rules(old, flags).unwrap(), expected);

@@ -18,6 +18,8 @@ pub enum By {
     Service,
     /// The chain does not know it, so this needs the master's key
     Model,
+    /// The agents' children, each without its own. This needs the master's key too
+    Child,
     /// In UTC
     Day,
 }
@@ -32,10 +34,10 @@ struct Sum {
 /// What a record has in common with its line: the session, the time, the tokens and any hash.
 type Mark = (String, u64, u64, Option<String>);
 
-/// The model of each call that the master's worker still has a line for.
-async fn models(ctx: &Context, filter: &mut Filter) -> Result<HashMap<Mark, Vec<Option<String>>>> {
-    let why = "a call's model is not on chain, so --by model needs the master's key";
-    let master = ctx.account().context(why)?;
+/// The model or the child of each call that the master's worker still has a line for.
+async fn models(ctx: &Context, filter: &mut Filter, by: By) -> Result<HashMap<Mark, Vec<Option<String>>>> {
+    let why = format!("a call's {0} is not on chain, so --by {0} needs the master's key", output::name(&by));
+    let master = ctx.account().with_context(|| why.clone())?;
     ensure!(*filter.master.get_or_insert(master) == master, why);
     let query = CallQuery { session: filter.session.clone(), since: filter.since, page: None };
     let mut models = HashMap::<_, Vec<_>>::new();
@@ -44,7 +46,10 @@ async fn models(ctx: &Context, filter: &mut Filter) -> Result<HashMap<Mark, Vec<
         models
             .entry((line.session_id, line.timestamp, line.tokens.into(), digest))
             .or_default()
-            .push(line.model);
+            .push(match by {
+                By::Child => line.child.map(|id| format!("{id} {}", line.child_name.unwrap_or_default())),
+                _ => line.model,
+            });
     }
     Ok(models)
 }
@@ -57,7 +62,7 @@ pub async fn print(
     explain: impl Fn(Error) -> anyhow::Error,
 ) -> Result<()> {
     filter.action = Some("use".into());
-    let mut models = if by == By::Model { models(ctx, &mut filter).await? } else { HashMap::new() };
+    let mut models = if matches!(by, By::Model | By::Child) { models(ctx, &mut filter, by).await? } else { HashMap::new() };
     let (mut sums, mut unknown) = (BTreeMap::<Option<String>, Sum>::new(), 0u64);
     let mut rows = history.rows(filter).await.map_err(&explain)?;
     while let Some(Row { timestamp, session_id, agent, service, details, .. }) =
@@ -70,7 +75,7 @@ pub async fn print(
             By::Agent => agent,
             By::Service => Some(service),
             By::Day => output::time(timestamp).split('T').next().map(String::from),
-            By::Model => {
+            By::Model | By::Child => {
                 let mark = (
                     session_id.unwrap_or_default(),
                     timestamp,
@@ -97,12 +102,15 @@ pub async fn print(
             json!({ &column: key, "calls": calls, "tokens": tokens, "spend": Money(spend) });
         if by == By::Session {
             row["name"] = json!(key.and_then(|id| names.get(&parse_hex32(&id).ok()?)));
+        } else if by == By::Child {
+            let (id, name) = key.as_deref().and_then(|key| key.split_once(' ')).unzip();
+            (row["child"], row["name"]) = (json!(id), json!(name));
         }
         row
     };
     let rows = Vec::from_iter(sums.into_iter().map(row));
     let mut fields = vec![&*column, "calls", "tokens", "spend"];
-    fields.extend((by == By::Session).then_some("name"));
+    fields.extend(matches!(by, By::Session | By::Child).then_some("name"));
     if as_csv {
         csv(&fields, &rows)
     } else {
@@ -110,7 +118,7 @@ pub async fn print(
     }
     if unknown > 0 {
         output::note(format_args!(
-            "Calls that have no model here because the worker no longer has their lines: {unknown}."
+            "Calls that have no {column} here because the worker no longer has their lines: {unknown}."
         ));
     }
     Ok(())
