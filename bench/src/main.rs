@@ -5,6 +5,7 @@
 mod binaries;
 mod calls;
 mod chain;
+mod children;
 mod crowds;
 mod durable;
 mod gate;

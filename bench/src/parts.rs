@@ -23,7 +23,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 18] = [
+pub static ALL: [Part; 19] = [
     Part {
         name: "gate",
         group: "gate",
@@ -47,6 +47,14 @@ pub static ALL: [Part; 18] = [
         rows: || vec![rules::ADDED],
         minutes: 5,
         run: || rules::beside_none().boxed_local(),
+    },
+    Part {
+        name: "children",
+        group: "calls",
+        needs: &[],
+        rows: || vec![crate::children::HANDING_ON],
+        minutes: 5,
+        run: || crate::children::hand_on().boxed_local(),
     },
     Part {
         name: "neighbour",

@@ -145,7 +145,8 @@ impl Context {
         let key_name = first(&options.key, &settings.key);
         let paired = key_name.is_none().then(|| files::read_json(&home.join(Defaults::FILE)));
         let paired: Option<Defaults> = paired.transpose()?.flatten();
-        let paired_worker = paired.as_ref().filter(|_| !names_node).and_then(|it| it.worker_url.clone());
+        let paired_worker =
+            paired.as_ref().filter(|_| !names_node).and_then(|it| it.worker_url.clone());
         Ok(Self {
             json: options.json,
             names_node,

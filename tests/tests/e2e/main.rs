@@ -4,6 +4,7 @@
 mod agents;
 mod calls;
 mod cluster;
+mod consent;
 mod deadlines;
 mod faults;
 mod hostile;

@@ -14,17 +14,17 @@ fn chat(model: &str) -> Value {
 }
 
 /// Runs a line of Alice's, in which each `+` is a space within an argument.
-fn alice(cli: &Cli, line: &str) -> agentkeys_tests::Outcome {
+pub fn alice(cli: &Cli, line: &str) -> agentkeys_tests::Outcome {
     let words =
         Vec::from_iter(line.split(' ').chain(["--key", "//Alice"]).map(|it| it.replace('+', " ")));
     cli.exact(&Vec::from_iter(words.iter().map(String::as_str)), b"")
 }
 
-fn json(cli: &Cli, line: &str) -> Value {
+pub fn json(cli: &Cli, line: &str) -> Value {
     serde_json::from_str(&alice(cli, &format!("--json {line}")).ok()).unwrap()
 }
 
-fn prepare(cli: &Cli, provider: &Provider) {
+pub fn prepare(cli: &Cli, provider: &Provider) {
     for (service, path) in [("openai", "/v1"), ("github", "")] {
         let store = format!("store {service} --key //Alice --upstream {}{path}", provider.url);
         cli.pipe(&store, Provider::SECRET).ok();
@@ -38,12 +38,12 @@ async fn send(caller: &Caller, path: &str, body: Option<Value>) -> (u16, String)
     (answer.status, answer.body["message"].as_str().unwrap_or_default().into())
 }
 
-async fn landed(cli: &Cli, line: &str, count: usize) -> Vec<Value> {
+pub async fn landed(cli: &Cli, line: &str, count: usize) -> Vec<Value> {
     eventually(line, async || cli.json(line).as_array().filter(|rows| rows.len() >= count).cloned())
         .await
 }
 
-fn assert_sound_log(cli: &Cli) {
+pub fn assert_sound_log(cli: &Cli) {
     for action in ["limit_breached", "record_skipped", "unknown_event"] {
         assert_eq!(cli.json(&format!("usage --action {action}")), json!([]));
     }

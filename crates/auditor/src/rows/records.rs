@@ -84,8 +84,7 @@ fn of_action(action: Action<Account>) -> Row {
         }
         Action::Approved { approval: Approval { call, nonce, secs, signature } } => {
             let signature = hex32(&signature[0]) + &hex32(&signature[1])[2..];
-            let details =
-                json!({ "call": hex32(&call), "nonce": nonce, "secs": secs, "signature": signature });
+            let details = json!({ "call": hex32(&call), "nonce": nonce, "secs": secs, "signature": signature });
             Row::new(Kind::Notice, "approved", details)
         }
         // The pallet acts on these two without adding them to a chain.

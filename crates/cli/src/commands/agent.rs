@@ -63,12 +63,17 @@ pub async fn read(ctx: &Context, Read { service, sync_audit, raw, receipts }: Re
 pub async fn token(ctx: &Context, flags: super::children::Flags) -> Result<()> {
     if let Some(narrowing) = flags.narrowing()? {
         let heir = Login::parent(ctx).await?.hand_on(&narrowing).await?;
-        if ctx.json { output::json(&heir) } else { output::line(&*heir.handed.token) }
+        if ctx.json {
+            output::json(&heir)
+        } else {
+            output::line(&*heir.handed.token)
+        }
         return Ok(());
     }
     let login = Login::agent(ctx).await?;
     // Renewing proves that the cached token still works, and gives the printed one a whole life.
-    let renew = login.call_at(|url, worker, token| async move { Ok((url, worker.renew(&token.token).await?)) });
+    let renew = login
+        .call_at(|url, worker, token| async move { Ok((url, worker.renew(&token.token).await?)) });
     let (worker_url, token) = renew.await?;
     if ctx.json {
         output::json(

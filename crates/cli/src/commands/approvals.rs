@@ -130,11 +130,13 @@ fn lines(row: &Value) -> Vec<String> {
     let mut fields = Vec::from_iter(headers.map(|header| ("header", header.to_owned())));
     let (id, bytes) = (text("id"), &row["body_bytes"]);
     if bytes != 0 {
-        let cut = format!(", of which that is only the start; `agentkeys approvals {id}` shows all");
+        let cut =
+            format!(", of which that is only the start; `agentkeys approvals {id}` shows all");
         let cut = if row["body_is_cut"] == true { &*cut } else { "" };
         fields.extend([("body", text("body").into()), ("size", format!("{bytes} bytes{cut}"))]);
     }
-    let child = row["child_name"].as_str().map(|name| format!(", child {name}")).unwrap_or_default();
+    let child =
+        row["child_name"].as_str().map(|name| format!(", child {name}")).unwrap_or_default();
     let session = row["session_name"].as_str().unwrap_or(text("session_id"));
     fields.extend([
         ("agent", format!("{}, session {session}{child}", text("agent"))),
@@ -163,13 +165,19 @@ pub fn confirm(question: &str, is_sure: bool) -> Result<()> {
 }
 
 async fn waiting(login: &Login<'_>) -> Result<Vec<Waiting>> {
-    of_later_route(login.call(|worker, token| async move { worker.approvals(&token.token).await }).await)
+    of_later_route(
+        login.call(|worker, token| async move { worker.approvals(&token.token).await }).await,
+    )
 }
 
 /// A call with its whole body, which is the one that its hash is of.
 async fn whole(login: &Login<'_>, id: &str) -> Result<Waiting> {
-    let call = login.call(|worker, token| async move { worker.approval(&token.token, id).await }).await?;
-    ensure!(hex32(&blake2_256(&call.body())) == call.body_hash, "the worker's copy of the body does not fit its hash");
+    let call =
+        login.call(|worker, token| async move { worker.approval(&token.token, id).await }).await?;
+    ensure!(
+        hex32(&blake2_256(&call.body())) == call.body_hash,
+        "the worker's copy of the body does not fit its hash"
+    );
     Ok(call)
 }
 
@@ -204,13 +212,17 @@ async fn approve_call(ctx: &Context, id: &str, secs: u32, is_sure: bool) -> Resu
     output::note(lines(&described(ctx, &call)).join("\n"));
     if secs > 0 {
         let method = shown(call.method.as_bytes());
-        output::note(format_args!("For {secs} s this also covers each {method} of that agent's under that rule."));
+        output::note(format_args!(
+            "For {secs} s this also covers each {method} of that agent's under that rule."
+        ));
     }
     confirm("Send it?", is_sure)?;
     let key = ctx.key().await?;
     for _ in 0..ATTEMPTS {
         let consent = &call.sign(key, secs)?;
-        let answer = login.call(|worker, token| async move { worker.answer_call(&token.token, id, Some(consent)).await });
+        let answer = login.call(|worker, token| async move {
+            worker.answer_call(&token.token, id, Some(consent)).await
+        });
         let Err(error) = answer.await else {
             done(ctx, id, true);
             return Ok(());
@@ -231,7 +243,8 @@ pub async fn approve(ctx: &Context, Approve { subject, cover, yes, grant }: Appr
         }
         Subject::Call(id) => {
             ensure!(grant.is_empty(), "that is a call's id, and a session's flags go with a code");
-            let secs = u32::try_from(cover.unwrap_or(0)).ok().filter(|secs| *secs <= MAX_COVER_SECS);
+            let secs =
+                u32::try_from(cover.unwrap_or(0)).ok().filter(|secs| *secs <= MAX_COVER_SECS);
             approve_call(ctx, &id, secs.context("--for is at most 24h")?, yes).await
         }
     }
@@ -243,7 +256,9 @@ pub async fn deny(ctx: &Context, Deny { subject }: Deny) -> Result<()> {
         pair::deny(ctx, code).await?;
     } else {
         let login = Login::master(ctx, None);
-        login.call(|worker, token| async move { worker.answer_call(&token.token, id, None).await }).await?;
+        login
+            .call(|worker, token| async move { worker.answer_call(&token.token, id, None).await })
+            .await?;
     }
     done(ctx, id, false);
     Ok(())

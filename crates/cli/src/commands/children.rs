@@ -82,7 +82,9 @@ async fn login(ctx: &Context) -> Result<Login<'_>> {
 
 fn pick<'a>(all: &'a [Child], wanted: &str) -> Result<&'a str> {
     let fits = |it: &&Child| {
-        it.id.eq_ignore_ascii_case(wanted) || it.name == wanted || it.name.rsplit('/').next() == Some(wanted)
+        it.id.eq_ignore_ascii_case(wanted)
+            || it.name == wanted
+            || it.name.rsplit('/').next() == Some(wanted)
     };
     match &Vec::from_iter(all.iter().filter(fits).map(|child| child.id.as_str()))[..] {
         [] => bail!("no live child has that id or name; see `agentkeys children`"),
@@ -96,11 +98,14 @@ pub async fn run(ctx: &Context, Args { command }: Args) -> Result<()> {
     let all = login.call(|worker, token| async move { worker.children(&token.token).await });
     let mut all = of_later_route(all.await)?;
     if let Some(name) = &ctx.session_name {
-        all.retain(|it| agentkeys_client::parse_hex32(&it.session_id).is_ok_and(|id| name.matches(&id)));
+        all.retain(|it| {
+            agentkeys_client::parse_hex32(&it.session_id).is_ok_and(|id| name.matches(&id))
+        });
     }
     let Some(Command::Revoke { child }) = command else {
         let rows = Vec::from_iter(all.iter().map(|child| json!(child)));
-        let fields = ["id", "name", "services", "read_rate_limit", "budget", "spent", "expires_at", "rules"];
+        let fields =
+            ["id", "name", "services", "read_rate_limit", "budget", "spent", "expires_at", "rules"];
         output::list(ctx.json, &fields, &rows, "There are no children.");
         return Ok(());
     };

@@ -45,7 +45,9 @@ pub enum Command {
     )]
     Session(session::Command),
     /// As a new agent, ask a master for a session, and wait for it
-    #[command(after_help = "It makes the key if there is none.\n\nExample:\n  agentkeys pair --master //Alice --service openai")]
+    #[command(
+        after_help = "It makes the key if there is none.\n\nExample:\n  agentkeys pair --master //Alice --service openai"
+    )]
     Pair(pair::Args),
     /// List the calls that wait for the master under an --ask rule
     #[command(after_help = "Example:\n  agentkeys approvals --follow --key //Alice")]
@@ -101,7 +103,9 @@ pub enum Command {
     )]
     Run(run::Args),
     /// Print a bearer token for the session or, with limits, for a child that has less
-    #[command(after_help = "Example:\n  agentkeys token --key //Bob\n  agentkeys token --key //Bob --budget 1/total --ttl 10m")]
+    #[command(
+        after_help = "Example:\n  agentkeys token --key //Bob\n  agentkeys token --key //Bob --budget 1/total --ttl 10m"
+    )]
     Token(children::Flags),
     /// Show an agent its limits, and what is left of them
     #[command(after_help = "Example:\n  agentkeys status --key //Bob")]

@@ -29,7 +29,8 @@ pub struct Args {
 
 /// Each side makes them itself, so a worker that changes the agent or its wish changes them.
 fn check_words(master: Account, agent: Account, services: &[String]) -> String {
-    let hash = blake2_256(json!(["agentkeys-pairing-v1", master, agent, services]).to_string().as_bytes());
+    let hash =
+        blake2_256(json!(["agentkeys-pairing-v1", master, agent, services]).to_string().as_bytes());
     let list = bip39::Language::English.word_list();
     let word = |two: &[u8]| list[usize::from(u16::from_be_bytes([two[0], two[1]])) % list.len()];
     Vec::from_iter(hash.chunks(2).take(WORDS).map(word)).join(" ")
@@ -39,7 +40,8 @@ fn find_or_make_key(ctx: &Context, name: &str) -> Result<Account> {
     if let Some(key) = keys::look_up(&ctx.home, name)? {
         return Ok(key.address);
     }
-    let (path, key) = (keys::path(&ctx.home, name)?, StoredKey::import(&Key::generate_phrase(), None)?);
+    let (path, key) =
+        (keys::path(&ctx.home, name)?, StoredKey::import(&Key::generate_phrase(), None)?);
     files::write_json(&path, &key, false)?;
     output::note(format_args!("Made the key {name}, in {}.", path.display()));
     Ok(key.address)
@@ -67,13 +69,22 @@ pub async fn run(ctx: &Context, Args { services }: Args) -> Result<()> {
     let (url, is_nodeless) = pairing::home_of(ctx, master).await?;
     let name = ctx.key_name().unwrap_or(DEFAULT_KEY);
     let (worker, agent) = (WorkerClient::new(&url)?, find_or_make_key(ctx, name)?);
-    ensure!(agent != master, "that key is the master's own; name another with --key, and it is made");
+    ensure!(
+        agent != master,
+        "that key is the master's own; name another with --key, and it is made"
+    );
     let words = check_words(master, agent, &services);
     let petition = Petition { master, agent, services, ticket: hex32(&rand::random()) };
-    let Pairing { expires_at, .. } = of_later_route(worker.petition(&petition).await.map_err(Into::into))?;
+    let Pairing { expires_at, .. } =
+        of_later_route(worker.petition(&petition).await.map_err(Into::into))?;
     let code = petition.code();
-    output::object(ctx.json, &json!({ "code": code, "words": words, "agent": agent, "expires_at": expires_at }));
-    output::note(format_args!("The master runs `agentkeys approve {code}`, and must see the same words."));
+    output::object(
+        ctx.json,
+        &json!({ "code": code, "words": words, "agent": agent, "expires_at": expires_at }),
+    );
+    output::note(format_args!(
+        "The master runs `agentkeys approve {code}`, and must see the same words."
+    ));
 
     let id = parse_hex32(&answer(&worker, &petition).await?)?;
     let granted = pairing::tie(ctx, (agent, master), id).await?;
@@ -83,13 +94,19 @@ pub async fn run(ctx: &Context, Args { services }: Args) -> Result<()> {
     }
     output::object(ctx.json, &json!({ "session_id": hex32(&id), "master": master, "key": name }));
     if granted > 1 {
-        output::note("This key now holds several sessions from its master, so choose one with --session.");
+        output::note(
+            "This key now holds several sessions from its master, so choose one with --session.",
+        );
     }
     Ok(())
 }
 
 async fn tell(login: &Login<'_>, code: &str, session: Option<&Paired>) -> Result<()> {
-    login.call(|worker, token| async move { worker.answer_pairing(&token.token, code, session).await }).await
+    login
+        .call(
+            |worker, token| async move { worker.answer_pairing(&token.token, code, session).await },
+        )
+        .await
 }
 
 pub async fn deny(ctx: &Context, code: &str) -> Result<()> {
@@ -98,7 +115,8 @@ pub async fn deny(ctx: &Context, code: &str) -> Result<()> {
 
 pub async fn approve(ctx: &Context, code: &str, grant: Create, is_sure: bool) -> Result<()> {
     let login = Login::master(ctx, None);
-    let asking = login.call(|worker, token| async move { worker.pairing(&token.token, code).await });
+    let asking =
+        login.call(|worker, token| async move { worker.pairing(&token.token, code).await });
     let Pairing { agent, services, from, .. } = asking.await?;
     let (grant, scope) = grant.answering(agent, &services)?;
     let list = |names: &[String]| super::approvals::shown(names.join(", ").as_bytes());
@@ -114,7 +132,8 @@ pub async fn approve(ctx: &Context, code: &str, grant: Create, is_sure: bool) ->
     confirm("Does the agent show the same words, and is it to get this session?", is_sure)?;
     let announce = async |id| {
         if let Err(error) = tell(&login, code, Some(&Paired { session_id: hex32(&id) })).await {
-            let warning = format!("Warning: the session is made, but the agent was not told: {error:#}");
+            let warning =
+                format!("Warning: the session is made, but the agent was not told: {error:#}");
             output::note(output::clean(&warning));
         }
     };

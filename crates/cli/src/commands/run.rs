@@ -207,7 +207,10 @@ async fn start(ctx: &Context, args: Args, own: &Own) -> Result<()> {
     };
     let kept_back = Vec::from_iter(read.extract_if(.., is_kept_back).map(|(name, _)| name));
     if !kept_back.is_empty() {
-        say(format!("The child may not read their secrets, so these are not set: {}.", kept_back.join(", ")));
+        say(format!(
+            "The child may not read their secrets, so these are not set: {}.",
+            kept_back.join(", ")
+        ));
     }
     let called = called.iter().filter_map(|(name, (source, _))| Some((name, source.service()?)));
     let called = Vec::from_iter(called);
@@ -246,14 +249,16 @@ async fn start(ctx: &Context, args: Args, own: &Own) -> Result<()> {
         login.unlock().await?;
         // What the command hands on is no more than it was given.
         let on_demand = (!is_child).then(|| {
-            let mut readable = Vec::from_iter(read.iter().map(|(_, (it, _))| it.granted().to_owned()));
+            let mut readable =
+                Vec::from_iter(read.iter().map(|(_, (it, _))| it.granted().to_owned()));
             readable.sort();
             readable.dedup();
             let services = called.iter().map(|(_, it)| it.to_string()).chain(readable.clone());
             let (services, readable) = (Some(services.collect()), Some(readable));
             (&login, Narrowing { name, services, readable, ..Narrowing::default() })
         });
-        let (broker, counter) = (Broker::new(&login, receipts.as_ref()), Counter::new(own.clone(), on_demand));
+        let (broker, counter) =
+            (Broker::new(&login, receipts.as_ref()), Counter::new(own.clone(), on_demand));
         let forwarder = forwarder.insert(Forwarder::bind(broker, counter).await?);
         give_stand_ins(&mut child, forwarder, &listing, &called, &read);
         let given = |name: &str| {
@@ -293,7 +298,8 @@ async fn start(ctx: &Context, args: Args, own: &Own) -> Result<()> {
         }
     };
     let (own, runtime) = (own.clone(), tokio::runtime::Handle::current());
-    let following = tokio::task::spawn_blocking(move || child.follow(|| runtime.block_on(own.end())));
+    let following =
+        tokio::task::spawn_blocking(move || child.follow(|| runtime.block_on(own.end())));
     let Some(forwarder) = forwarder else { match following.await?? {} };
     tokio::select! {
         failed = following => match failed?? {},

@@ -255,7 +255,8 @@ impl<'a> Broker<'a> {
             let token = access.bearer.to_str().ok()?.strip_prefix("Bearer ")?;
             let status = access.worker.status(token).await.ok()?;
             status.rules.iter().find(|rule| rule.starts_with("ask "))?;
-            let is_own = |it: &&Held| route == format!("/v1/use/{}{}", segment(&it.service), it.path);
+            let is_own =
+                |it: &&Held| route == format!("/v1/use/{}{}", segment(&it.service), it.path);
             status.waiting.iter().filter(is_own).for_each(&tell);
         }
     }

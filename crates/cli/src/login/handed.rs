@@ -36,7 +36,8 @@ impl Heir {
 
 fn variable(name: &str) -> Option<Zeroizing<String>> {
     let value = Zeroizing::new(std::env::var(name).ok()?);
-    Some(pasted::bare(&value).to_owned().into()).filter(|value: &Zeroizing<String>| !value.is_empty())
+    Some(pasted::bare(&value).to_owned().into())
+        .filter(|value: &Zeroizing<String>| !value.is_empty())
 }
 
 /// Whether anything was handed to this process.
@@ -45,23 +46,32 @@ pub fn has_inherited() -> bool {
 }
 
 async fn ask_run(place: &str) -> Result<Heir> {
-    let parts = place.split_once('@').and_then(|(key, it)| Some((key, it.parse::<SocketAddr>().ok()?)));
+    let parts =
+        place.split_once('@').and_then(|(key, it)| Some((key, it.parse::<SocketAddr>().ok()?)));
     let (key, address) = parts
         .filter(|(_, address)| address.ip().is_loopback())
         .with_context(|| format!("{RUN_VARIABLE} is not what `agentkeys run` set"))?;
     let url = format!("http://{address}/");
-    let gone = |error| anyhow::anyhow!("the `agentkeys run` that started this has ended: {}", cause(error));
+    let gone = |error| {
+        anyhow::anyhow!("the `agentkeys run` that started this has ended: {}", cause(error))
+    };
     let answer = http_client(&url)?.post(&url).bearer_auth(key).send().await.map_err(gone)?;
     let (is_given, json) = (answer.status().is_success(), answer.text().await.map_err(gone)?);
     if is_given {
-        return serde_json::from_str(&Zeroizing::new(json)).ok().context("`agentkeys run` gave no token");
+        return serde_json::from_str(&Zeroizing::new(json))
+            .ok()
+            .context("`agentkeys run` gave no token");
     }
     let refusal: Refusal = serde_json::from_str(&json).context("`agentkeys run` gave no token")?;
     Err(Error::Refused { refusal: refusal.into(), json }.into())
 }
 
 impl<'a> Login<'a> {
-    fn holding(ctx: &'a Context, (url, token): (String, Zeroizing<String>), id: &str) -> Result<Self> {
+    fn holding(
+        ctx: &'a Context,
+        (url, token): (String, Zeroizing<String>),
+        id: &str,
+    ) -> Result<Self> {
         let handed = Some((url, Token { token, expires_at: u64::MAX }));
         Ok(Self { ctx, role: Role::Agent(parse_hex32(id)?).into(), handed })
     }

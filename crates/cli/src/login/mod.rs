@@ -245,7 +245,10 @@ impl<'a> Login<'a> {
     }
 
     /// The same, for a request that needs the worker's URL too.
-    pub async fn call_at<T, F>(&self, request: impl Fn(String, WorkerClient, Token) -> F) -> Result<T>
+    pub async fn call_at<T, F>(
+        &self,
+        request: impl Fn(String, WorkerClient, Token) -> F,
+    ) -> Result<T>
     where
         F: Future<Output = Result<T, Error>>,
     {

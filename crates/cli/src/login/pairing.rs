@@ -27,7 +27,11 @@ pub async fn home_of(ctx: &Context, master: Account) -> Result<(String, bool)> {
 }
 
 /// Pins `master` once it shows to have granted the session. Returns how many it has granted the agent.
-pub async fn tie(ctx: &Context, (agent, master): (Account, Account), id: SessionId) -> Result<usize> {
+pub async fn tie(
+    ctx: &Context,
+    (agent, master): (Account, Account),
+    id: SessionId,
+) -> Result<usize> {
     let source = nodeless::source(ctx).await?;
     for _ in 0..PATIENCE_SECS {
         let (places, granted) = match &source {
@@ -38,7 +42,8 @@ pub async fn tie(ctx: &Context, (agent, master): (Account, Account), id: Session
             }
             Source::Worker(url) => {
                 let directory = nodeless::directory(url, agent).await?;
-                let places = [parse_hex32(&directory.genesis)?, blake2_256(canonical_url(url).as_bytes())];
+                let places =
+                    [parse_hex32(&directory.genesis)?, blake2_256(canonical_url(url).as_bytes())];
                 let own = directory.sessions.into_iter().filter(|it| it.master == master);
                 (places.into(), own.map(|it| it.session_id).collect())
             }
@@ -50,5 +55,8 @@ pub async fn tie(ctx: &Context, (agent, master): (Account, Account), id: Session
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
-    bail!("the worker named the session {}, but that master has granted this key none such", hex32(&id))
+    bail!(
+        "the worker named the session {}, but that master has granted this key none such",
+        hex32(&id)
+    )
 }

@@ -29,7 +29,8 @@ impl WorkerClient {
         session: Option<&Paired>,
     ) -> Result<(), Error> {
         let request = |method| self.with_token(token, method, &["pairings", code]);
-        self.send(session.map_or(request(Method::DELETE), |it| request(Method::POST).json(it))).await
+        self.send(session.map_or(request(Method::DELETE), |it| request(Method::POST).json(it)))
+            .await
     }
 
     pub async fn approvals(&self, token: &str) -> Result<Vec<Waiting>, Error> {
@@ -48,7 +49,8 @@ impl WorkerClient {
         consent: Option<&Consent>,
     ) -> Result<(), Error> {
         let request = |method| self.with_token(token, method, &["approvals", id]);
-        self.send(consent.map_or(request(Method::DELETE), |it| request(Method::POST).json(it))).await
+        self.send(consent.map_or(request(Method::DELETE), |it| request(Method::POST).json(it)))
+            .await
     }
 
     pub async fn hand_on(&self, token: &str, narrowing: &Narrowing) -> Result<Handed, Error> {

@@ -20,10 +20,15 @@ pub fn may_wait(engine: &Engine, grant: &Grant, errand: &Errand) -> bool {
 }
 
 /// All that the agent has sent, with the body as the upstream will read it.
-async fn request(engine: &Engine, grant: &Grant, call: &mut Call) -> Result<(Waiting, Bytes), Denial> {
+async fn request(
+    engine: &Engine,
+    grant: &Grant,
+    call: &mut Call,
+) -> Result<(Waiting, Bytes), Denial> {
     if call.upload.rest.is_some() {
         let most = MAX_USE_BYTES >> 20;
-        let message = format!("A call that needs the master's approval has a body of at most {most} MiB.");
+        let message =
+            format!("A call that needs the master's approval has a body of at most {most} MiB.");
         return Err(Denial::new(Code::TooLarge, message));
     }
     let (sent, encoding) =
@@ -38,7 +43,8 @@ async fn request(engine: &Engine, grant: &Grant, call: &mut Call) -> Result<(Wai
     call.lease.grow(copied)?;
     let Errand { service, methods, path, .. } = &call.errand;
     let headers = call.head.headers.iter().filter(|(_, value)| !value.is_sensitive());
-    let headers = headers.map(|(name, it)| format!("{name}: {}", String::from_utf8_lossy(it.as_bytes())));
+    let headers =
+        headers.map(|(name, it)| format!("{name}: {}", String::from_utf8_lossy(it.as_bytes())));
     let request = Waiting {
         service: service.clone(),
         method: call.head.method.to_string(),
@@ -64,7 +70,10 @@ impl Broker {
     ) -> Result<Begun, Denial> {
         loop {
             let patience = async { timeout(self.times.room, reply.closed()).await };
-            match engine.begin_call(grant, &call.errand, (price, &call.verdict), call.asks, patience).await {
+            match engine
+                .begin_call(grant, &call.errand, (price, &call.verdict), call.asks, patience)
+                .await
+            {
                 Err(denial) if denial.code() == Code::NotApproved => {}
                 begun => return begun,
             }

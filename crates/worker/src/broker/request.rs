@@ -157,8 +157,10 @@ impl Broker {
         let visit = extensions.get().and_then(Presence::visit);
         let upload = {
             let has_rules = || engine.status(grant).is_ok_and(|status| !status.rules.is_empty());
-            let is_held =
-                |start: &[u8]| head.needs_whole(start, || prices.is_some() || has_rules()) || super::asking::may_wait(engine, grant, &errand);
+            let is_held = |start: &[u8]| {
+                head.needs_whole(start, || prices.is_some() || has_rules())
+                    || super::asking::may_wait(engine, grant, &errand)
+            };
             let mut reading = pin!(Upload::read(body, &mut lease, is_held));
             // A client that asks first is told to go on as soon as its body is polled.
             let is_on_its_way = !sent.contains_key(header::EXPECT);

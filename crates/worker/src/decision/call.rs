@@ -130,7 +130,9 @@ fn save(books: &mut Books, live: &mut Live, record: Record<Account>) {
 
 /// Tells a call of the budgets that are nearly spent.
 fn notify(books: &Books, live: &Live, tab: &Tab) {
-    let notices = money::budgets(books, live).chain(family::budget(books, live)).filter(|state| state.reached.is_some());
+    let notices = money::budgets(books, live)
+        .chain(family::budget(books, live))
+        .filter(|state| state.reached.is_some());
     tab.progress.lock().notices = notices.collect();
 }
 

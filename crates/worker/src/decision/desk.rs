@@ -165,7 +165,13 @@ pub fn with_body((call, body): (Waiting, Bytes), bytes: usize) -> Waiting {
 /// The calls of whoever asks.
 pub(super) fn held(books: &Books, live: &Live) -> Vec<Held> {
     let own = pending(live).filter(|it| it.grant.child == books.child);
-    let held = |Waiting { id, service, method, path, expires_at, .. }| Held { id, service, method, path, expires_at };
+    let held = |Waiting { id, service, method, path, expires_at, .. }| Held {
+        id,
+        service,
+        method,
+        path,
+        expires_at,
+    };
     own.map(|it| held(it.call.clone())).collect()
 }
 
@@ -176,25 +182,31 @@ pub fn approve(
     id: &str,
     consent: &Consent,
 ) -> Result<(), Denial> {
-    let Pending { call, likeness, .. } = pending(live).find(|it| it.call.id == id).ok_or_else(unknown)?;
+    let Pending { call, likeness, .. } =
+        pending(live).find(|it| it.call.id == id).ok_or_else(unknown)?;
     let bad = |why: &str| Denial::new(Code::BadRequest, why);
     let approval = consent.of(call).filter(|it| {
         books.master.account.has_signed(it.message(&live.id).as_bytes(), it.signature_bytes())
     });
-    let approval =
-        approval.ok_or_else(|| bad("The signature is not the master's, or is for another call."))?;
+    let approval = approval
+        .ok_or_else(|| bad("The signature is not the master's, or is for another call."))?;
     if approval.secs > MAX_COVER_SECS {
         return Err(bad("An approval covers like calls for at most a day."));
     }
     let last = live.aside.as_ref().map_or(0, |aside| aside.desk.nonce);
     if !(call.asked_at.max(last + 1)..=next_nonce(books, live)).contains(&approval.nonce) {
-        let mut denial = bad("Another approval has passed that nonce. Fetch the call, and sign again.");
+        let mut denial =
+            bad("Another approval has passed that nonce. Fetch the call, and sign again.");
         denial.refusal.retry_after_secs = Some(0);
         return Err(denial);
     }
     let place = live.grant.services.iter().position(|name| *name == call.service);
     let (likeness, time) = (likeness.clone(), books.now.time);
-    books.record(Some(live), place.and_then(|it| it.try_into().ok()), Action::Approved { approval });
+    books.record(
+        Some(live),
+        place.and_then(|it| it.try_into().ok()),
+        Action::Approved { approval },
+    );
     dismiss(live, id, Some(Word::Approved));
     let desk = desk(live);
     desk.nonce = approval.nonce;

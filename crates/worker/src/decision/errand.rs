@@ -91,7 +91,8 @@ impl Errand {
     pub(super) fn leave(&self, books: &Books, live: &Live) -> Result<Leave, String> {
         let mut leave = self.under(&live.rules, live)?;
         for rules in family::rules(books, live) {
-            let own = self.under(rules, live).map_err(|why| why.replace("The session", "The child"))?;
+            let own =
+                self.under(rules, live).map_err(|why| why.replace("The session", "The child"))?;
             leave.listing = leave.listing.or(own.listing);
         }
         Ok(leave)

@@ -119,7 +119,10 @@ pub fn scope(books: &Books, live: &Live) -> Vec<String> {
 }
 
 /// The rules of each child in the line that asks.
-pub(super) fn rules<'a>(books: &Books, live: &'a Live) -> impl Iterator<Item = &'a Ruleset> + use<'a> {
+pub(super) fn rules<'a>(
+    books: &Books,
+    live: &'a Live,
+) -> impl Iterator<Item = &'a Ruleset> + use<'a> {
     members(line(books, live), live).map(|it| &it.rules)
 }
 
@@ -204,7 +207,11 @@ impl Share {
 
     fn charge(&self, books: &mut Books, live: &mut Live, change: impl Fn(&mut Purse, u64)) {
         for id in &self.0 {
-            live.uses.family.get_mut(id).into_iter().for_each(|it| change(&mut it.purse, books.now.time));
+            live.uses
+                .family
+                .get_mut(id)
+                .into_iter()
+                .for_each(|it| change(&mut it.purse, books.now.time));
             save(books, live, *id);
         }
     }
@@ -277,7 +284,8 @@ pub fn revoke(books: &mut Books, live: &mut Live, id: ChildId) -> bool {
 /// Refuses what is malformed, or names a service that is not in the parent's `scope`.
 fn check(asked: &Narrowing, scope: &[String]) -> Result<Option<MoneyBudget>, Denial> {
     let bad = |why: &str| Denial::new(Code::BadRequest, format!("The child is refused: {why}."));
-    let is_name = |it: &String| (1..=MAX_NAME_BYTES).contains(&it.len()) && it.chars().all(is_in_names);
+    let is_name =
+        |it: &String| (1..=MAX_NAME_BYTES).contains(&it.len()) && it.chars().all(is_in_names);
     if !asked.name.iter().all(is_name) {
         return Err(bad(&format!("a name has up to {MAX_NAME_BYTES} letters, digits, -, _ or .")));
     }
@@ -287,7 +295,8 @@ fn check(asked: &Narrowing, scope: &[String]) -> Result<Option<MoneyBudget>, Den
     if asked.rules.len() > MAX_RULES as usize {
         return Err(bad(&format!("it has at most {MAX_RULES} rules")));
     }
-    let mut named = Vec::from_iter(asked.services.iter().chain(&asked.readable).flatten().map(|it| &**it));
+    let mut named =
+        Vec::from_iter(asked.services.iter().chain(&asked.readable).flatten().map(|it| &**it));
     for rule in &asked.rules {
         match CallRule::parse(rule).map_err(bad)? {
             CallRule::Ask { .. } => return Err(bad("only a session has rules that ask")),
@@ -296,7 +305,9 @@ fn check(asked: &Narrowing, scope: &[String]) -> Result<Option<MoneyBudget>, Den
     }
     if let Some(name) = named.into_iter().find(|name| !scope.iter().any(|it| it == name)) {
         let (name, scope) = (cut(name, 200), scope.join(", "));
-        let message = format!("A child can only narrow, and {name} is not in its parent's scope, which is: {scope}.");
+        let message = format!(
+            "A child can only narrow, and {name} is not in its parent's scope, which is: {scope}."
+        );
         return Err(Denial::new(Code::OutOfScope, message));
     }
     asked.budget.as_deref().map(str::parse).transpose().map_err(bad)
@@ -309,7 +320,8 @@ fn check_room(live: &Live, parents: &[ChildId], bytes: usize) -> Result<(), Deni
     }
     for (eldest, part) in parents.first().map(|id| (Some(*id), 4)).into_iter().chain([(None, 1)]) {
         let all = live.uses.family.values().filter(|child| child.descends_from(eldest));
-        let taken = all.fold((1, bytes), |(count, sum), it| (count + 1, sum + it.limits.encoded_size()));
+        let taken =
+            all.fold((1, bytes), |(count, sum), it| (count + 1, sum + it.limits.encoded_size()));
         let (most, kib) = (ROOM.0 / part, (ROOM.1 / part) >> 10);
         if taken.0 > most || taken.1 > kib << 10 {
             return full(format!(

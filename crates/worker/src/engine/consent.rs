@@ -35,7 +35,8 @@ impl Engine {
             let locked = world.masters.get(&account).map(|master| master.lock());
             let mut locked = locked.ok_or_else(|| decision::elsewhere(&world.terms, None))?;
             let (master, sessions) = &mut *locked;
-            let (mut books, mut found) = (Books::open(&world.terms, master, self.now()), Vec::new());
+            let (mut books, mut found) =
+                (Books::open(&world.terms, master, self.now()), Vec::new());
             for live in sessions.values_mut() {
                 if books.master.has_live(live, books.now.time) {
                     found.push(visit(&mut books, live));
@@ -69,14 +70,17 @@ impl Engine {
             loop {
                 looks.tick().await;
                 // It outwaits a worker that cannot serve for a moment.
-                let may_pass = |it: &Denial| matches!(it.code(), Code::PolicyStale | Code::AuditUnavailable);
+                let may_pass =
+                    |it: &Denial| matches!(it.code(), Code::PolicyStale | Code::AuditUnavailable);
                 if let Some(denial) = self.scope(grant).err().filter(|it| !may_pass(it)) {
                     return denial;
                 }
             }
         };
         let refusal = |what: &str| {
-            let message = format!("The call {id} was not sent: the rule '{rule}' needs the master's approval, and {what}.");
+            let message = format!(
+                "The call {id} was not sent: the rule '{rule}' needs the master's approval, and {what}."
+            );
             Denial::new(Code::NotApproved, message)
         };
         let mut has_hung_up = false;
@@ -108,7 +112,10 @@ impl Engine {
 
     /// The calls that wait for a master, oldest first, each with its body.
     pub async fn waiting(&self, master: Account) -> Result<Vec<(Waiting, Bytes)>, Denial> {
-        let mut all = self.visit(&Caller::Master(master), |books, live| desk::list(books, live)).await?.concat();
+        let mut all = self
+            .visit(&Caller::Master(master), |books, live| desk::list(books, live))
+            .await?
+            .concat();
         all.sort_by_key(|(call, _)| call.asked_at);
         Ok(all)
     }
@@ -126,7 +133,9 @@ impl Engine {
         let request = consent.map(|_| Request::Call(""));
         let decided = self.decide(&grant, request, |books, live| match consent {
             Some(consent) => desk::approve(books, live, id, consent),
-            None => desk::dismiss(live, id, Some(Word::Denied)).then_some(()).ok_or_else(desk::unknown),
+            None => {
+                desk::dismiss(live, id, Some(Word::Denied)).then_some(()).ok_or_else(desk::unknown)
+            }
         });
         self.commit(&grant, decided).await
     }

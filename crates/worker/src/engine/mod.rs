@@ -247,8 +247,11 @@ impl Engine {
         let world = self.world.read();
         self.check_fresh(&world.terms, self.time())?;
         let parties = world.directory.get(&session_id).filter(|parties| parties.agent == agent);
-        Ok(parties.map(|it| {
-            Grant { session_id, master: it.master, expires_at: it.expires_at, child: None }
+        Ok(parties.map(|it| Grant {
+            session_id,
+            master: it.master,
+            expires_at: it.expires_at,
+            child: None,
         }))
     }
 }

@@ -72,7 +72,9 @@ impl Engine {
                 let grant = &Grant { expires_at: known.unwrap_or(grant.expires_at), ..*grant };
                 books.admit(live, grant, request, backlog)
             })
-            .and_then(|live| family::admit(&books, live, grant).and_then(|()| limits(&mut books, live)));
+            .and_then(|live| {
+                family::admit(&books, live, grant).and_then(|()| limits(&mut books, live))
+            });
 
         let warning = books.warning.take();
         let last = books.journal.records.split_last().map(|(last, rest)| (*last, rest.len()));

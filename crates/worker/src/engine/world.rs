@@ -180,7 +180,9 @@ impl World {
         let ended = matches!(change, Change::Ended(_));
         let (Change::Live(grant) | Change::Ended(grant)) = change else {
             let live = self.master(self.directory.get(&id)?.master).1.remove(&id)?;
-            forget.meters.extend(live.uses.family.keys().map(|it| (MeterKey::Child(id, *it), None)));
+            forget
+                .meters
+                .extend(live.uses.family.keys().map(|it| (MeterKey::Child(id, *it), None)));
             forget.meters.extend([MeterKey::Session(id), MeterKey::Uses(id)].map(|it| (it, None)));
             self.gone.push_back(id);
             if self.gone.len() > REMEMBER_GONE {

@@ -135,9 +135,15 @@ fn router(app: Arc<App>) -> Router {
         )
         .route("/v1/handover", get(vault::handover))
         .route("/v1/pairings", post(pairing::petition))
-        .route("/v1/pairings/{code}", get(pairing::pairing).post(pairing::accept).delete(pairing::decline))
+        .route(
+            "/v1/pairings/{code}",
+            get(pairing::pairing).post(pairing::accept).delete(pairing::decline),
+        )
         .route("/v1/approvals", get(consent::approvals))
-        .route("/v1/approvals/{id}", get(consent::approval).post(consent::approve).delete(consent::deny))
+        .route(
+            "/v1/approvals/{id}",
+            get(consent::approval).post(consent::approve).delete(consent::deny),
+        )
         .route("/v1/children", get(consent::children).post(consent::hand_on))
         .route("/v1/children/{id}", axum::routing::delete(consent::revoke_child))
         .route("/v1/check", post(routes::check))

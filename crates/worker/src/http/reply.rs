@@ -69,7 +69,9 @@ impl IntoResponse for Denial {
             response.headers_mut().insert(header::RETRY_AFTER, secs.into());
         }
         let never = self.refusal.budget.map(|_| u64::MAX);
-        if self.refusal.retry_after_secs.or(never) > Some(MAX_RETRY_SECS) || self.code() == Code::NotApproved {
+        if self.refusal.retry_after_secs.or(never) > Some(MAX_RETRY_SECS)
+            || self.code() == Code::NotApproved
+        {
             response.headers_mut().insert(SHOULD_RETRY, HeaderValue::from_static("false"));
         }
         self.refusal.budget.iter().for_each(|state| notify(state, response.headers_mut()));

@@ -1,8 +1,10 @@
 //! A worker without its link: the test plays the chain by handing the engine updates.
 
+mod approvals;
 mod batches;
 mod bindings;
 mod checks;
+mod children;
 mod connections;
 mod costs;
 mod credential;
@@ -12,6 +14,7 @@ mod fuzz;
 mod http;
 mod mock;
 mod pace;
+mod pairing;
 mod postgres;
 mod proxy;
 mod receipts;

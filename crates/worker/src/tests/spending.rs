@@ -6,24 +6,25 @@ use agentkeys_client::{api::CallLine, hex32};
 use agentkeys_limits::{Action, DAY_MS, Money, Purse};
 use serde_json::{Value, json};
 
-const CHAT: &str = "POST /chat/completions";
+pub const CHAT: &str = "POST /chat/completions";
 /// It holds and costs a little over 100 millionths.
-const ASK: &str = r#"{"model":"Small","max_tokens":100}"#;
+pub const ASK: &str = r#"{"model":"Small","max_tokens":100}"#;
 const OPEN_ENDED: &str = r#"{"model":"small"}"#;
-const USED: (&str, &str) = ("200 OK", r#"{"usage":{"prompt_tokens":1,"completion_tokens":100}}"#);
+pub const USED: (&str, &str) =
+    ("200 OK", r#"{"usage":{"prompt_tokens":1,"completion_tokens":100}}"#);
 
 fn purse(budget: &str) -> Purse {
     Purse::new(Some(budget.parse().unwrap()))
 }
 
 impl Scene {
-    async fn as_master(&self, method: &str, path: &str, body: Value) -> Answer {
+    pub async fn as_master(&self, method: &str, path: &str, body: Value) -> Answer {
         let token = self.rig.login(&self.rig.master, None).await.token();
         self.rig.send(method, path, &token, body).await
     }
 
     /// A token of `small` costs a billionth going in, and a millionth coming out.
-    async fn priced(budget: Option<&str>) -> Self {
+    pub async fn priced(budget: Option<&str>) -> Self {
         let mut scene = Self::new("bearer").await;
         let small = json!({ "tokens": { "input": "0.001", "output": "1" } });
         let set = scene.as_master("PATCH", "/v1/prices", json!({ "mail": { "SMALL": small } }));
@@ -33,11 +34,11 @@ impl Scene {
         scene
     }
 
-    async fn status(&self) -> Value {
+    pub async fn status(&self) -> Value {
         self.rig.get(&self.agent.token, "/v1/status").await.body
     }
 
-    async fn lines(&self) -> Vec<CallLine> {
+    pub async fn lines(&self) -> Vec<CallLine> {
         let page = self.as_master("GET", "/v1/calls", Value::Null).await;
         serde_json::from_value(page.body["calls"].clone()).unwrap()
     }

@@ -44,7 +44,12 @@ async fn begin_with(
     (name, price, text): (&str, Price, Option<&str>),
     patience: impl Future,
 ) -> Result<Charge, String> {
-    let grant = Grant { session_id: agent.id, master: rig.master.account(), expires_at: u64::MAX, child: None };
+    let grant = Grant {
+        session_id: agent.id,
+        master: rig.master.account(),
+        expires_at: u64::MAX,
+        child: None,
+    };
     let engine = rig.engine();
     let begun = async {
         let entry = engine.bound(&grant, name).await?;

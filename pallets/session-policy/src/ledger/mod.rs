@@ -121,7 +121,8 @@ fn event<T: Config>(entry: Entry<T::AccountId>) -> Event<T> {
             }
         }
         (action, Some((session_id, agent)))
-            if action.is_about_money() || matches!(action, Action::NotAllowed { .. } | Action::Approved { .. }) =>
+            if action.is_about_money()
+                || matches!(action, Action::NotAllowed { .. } | Action::Approved { .. }) =>
         {
             Event::CallAudited {
                 session_id,

@@ -1,4 +1,5 @@
 mod admin;
+mod approvals;
 mod audit;
 mod costs;
 pub mod foreign;

@@ -12,7 +12,8 @@ use call::Call;
 use log::Log;
 use rmcp::model::{
     CallToolRequestParams, CallToolResponse, CallToolResult, ContentBlock, Implementation,
-    ListToolsResult, PaginatedRequestParams, ProgressNotificationParam, ServerCapabilities, ServerConfig, Tool, object,
+    ListToolsResult, PaginatedRequestParams, ProgressNotificationParam, ServerCapabilities,
+    ServerConfig, Tool, object,
 };
 use rmcp::{ErrorData, RoleServer, ServerHandler, ServiceExt, service::RequestContext};
 use serde_json::{Value, json};

@@ -50,20 +50,27 @@ pub fn shed() -> Result<()> {
 
 /// Notes which variables a command has been given so far.
 pub fn note_given(command: &mut Command) {
-    let set = command.get_envs().filter(|(_, value)| value.is_some()).filter_map(|it| it.0.to_str());
+    let set =
+        command.get_envs().filter(|(_, value)| value.is_some()).filter_map(|it| it.0.to_str());
     let earlier = |name: &str| std::env::var(name).ok().filter(|_| dotenv::is_hazard(name));
     let mut all = Given::from_iter(set.map(|name| (name.into(), earlier(name))));
     let json = given().ok().map(|outer| {
         all.extend(outer.into_iter().flatten());
         serde_json::json!(all).to_string()
     });
-    command.env(GIVEN_VARIABLE, json.filter(|it| it.len() <= MAX_GIVEN_BYTES).unwrap_or("?".into()));
+    command
+        .env(GIVEN_VARIABLE, json.filter(|it| it.len() <= MAX_GIVEN_BYTES).unwrap_or("?".into()));
+}
+
+fn has_a_key(text: &str) -> bool {
+    let mut rests = MARKS.iter().flat_map(|mark| text.split(mark).skip(1));
+    rests.any(|rest| rest.bytes().take_while(u8::is_ascii_hexdigit).count() >= 32)
 }
 
 /// Keeps a child's command from inheriting any token or stand-in key, under whatever name.
 pub fn withhold(command: &mut Command) {
     for (name, value) in std::env::vars_os() {
-        if MARKS.iter().any(|mark| value.to_string_lossy().contains(mark)) {
+        if has_a_key(&value.to_string_lossy()) {
             command.env_remove(name);
         }
     }
@@ -138,7 +145,8 @@ impl<'a> Counter<'a> {
         if let Some((login, narrowing)) = &self.on_demand {
             let session = login.session().as_ref().map(hex32);
             let is_current = |Heir { handed, .. }: &Heir| {
-                parse::now() < handed.child.expires_at && session.as_ref() == Some(&handed.child.session_id)
+                parse::now() < handed.child.expires_at
+                    && session.as_ref() == Some(&handed.child.session_id)
             };
             if !own.as_ref().is_some_and(is_current) {
                 match login.hand_on(narrowing).await {

@@ -8,7 +8,9 @@ use std::sync::{Mutex, PoisonError};
 
 pub fn waiting(Held { id, service, method, path, expires_at }: &Held) -> String {
     let until = output::time(*expires_at);
-    format!("'{service} {method} {path}' waits until {until} for the master to run `agentkeys approve {id}`.")
+    format!(
+        "'{service} {method} {path}' waits until {until} for the master to run `agentkeys approve {id}`."
+    )
 }
 
 /// The latest that was told of the session's budget, the master's and a child's: before 80% was spent,

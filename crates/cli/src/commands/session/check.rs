@@ -64,7 +64,9 @@ pub async fn run(ctx: &Context, Args { id, service, method, path, model }: Args)
         judge(&found, &rules, &Asked { service: &service, methods, path, continues: None, models });
     let asks = matches!(verdict, Ok(Some(rule)) if rule.starts_with("ask "));
     let mut why = match &verdict {
-        Ok(Some(rule)) if asks => format!("The rule '{rule}' has it wait for the master's approval."),
+        Ok(Some(rule)) if asks => {
+            format!("The rule '{rule}' has it wait for the master's approval.")
+        }
         Ok(Some(rule)) => format!("The rule '{rule}' allows it."),
         Ok(None) => {
             format!("No rule refuses it, and {service} has none that allows only some calls.")

@@ -112,7 +112,10 @@ impl Terms {
             self.daily_cost.is_none() && self.ask.is_empty(),
             "only the master sets --daily-cost and --ask; the session's bind its children too"
         );
-        self.over(CallTerms::default(), &[self.allowed_services(), Self::services(&self.deny)].concat())
+        self.over(
+            CallTerms::default(),
+            &[self.allowed_services(), Self::services(&self.deny)].concat(),
+        )
     }
 
     fn services(routes: &[Limit<String>]) -> Vec<String> {

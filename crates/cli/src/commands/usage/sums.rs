@@ -35,8 +35,15 @@ struct Sum {
 type Mark = (String, u64, u64, Option<String>);
 
 /// The model or the child of each call that the master's worker still has a line for.
-async fn models(ctx: &Context, filter: &mut Filter, by: By) -> Result<HashMap<Mark, Vec<Option<String>>>> {
-    let why = format!("a call's {0} is not on chain, so --by {0} needs the master's key", output::name(&by));
+async fn models(
+    ctx: &Context,
+    filter: &mut Filter,
+    by: By,
+) -> Result<HashMap<Mark, Vec<Option<String>>>> {
+    let why = format!(
+        "a call's {0} is not on chain, so --by {0} needs the master's key",
+        output::name(&by)
+    );
     let master = ctx.account().with_context(|| why.clone())?;
     ensure!(*filter.master.get_or_insert(master) == master, why);
     let query = CallQuery { session: filter.session.clone(), since: filter.since, page: None };
@@ -47,7 +54,9 @@ async fn models(ctx: &Context, filter: &mut Filter, by: By) -> Result<HashMap<Ma
             .entry((line.session_id, line.timestamp, line.tokens.into(), digest))
             .or_default()
             .push(match by {
-                By::Child => line.child.map(|id| format!("{id} {}", line.child_name.unwrap_or_default())),
+                By::Child => {
+                    line.child.map(|id| format!("{id} {}", line.child_name.unwrap_or_default()))
+                }
                 _ => line.model,
             });
     }
@@ -62,7 +71,11 @@ pub async fn print(
     explain: impl Fn(Error) -> anyhow::Error,
 ) -> Result<()> {
     filter.action = Some("use".into());
-    let mut models = if matches!(by, By::Model | By::Child) { models(ctx, &mut filter, by).await? } else { HashMap::new() };
+    let mut models = if matches!(by, By::Model | By::Child) {
+        models(ctx, &mut filter, by).await?
+    } else {
+        HashMap::new()
+    };
     let (mut sums, mut unknown) = (BTreeMap::<Option<String>, Sum>::new(), 0u64);
     let mut rows = history.rows(filter).await.map_err(&explain)?;
     while let Some(Row { timestamp, session_id, agent, service, details, .. }) =
