@@ -29,7 +29,6 @@ pub struct Metrics {
     pub audit_lag: Real,
     pub log_size: Real,
     pub log_backlog: Real,
-    pub log_lag: Real,
     pub vault_fill: Real,
     pub vault_reserved: Real,
     pub paymaster_balance: Real,
@@ -74,10 +73,13 @@ impl Metrics {
             login_failures: add(r, "login_failures", "Failed logins"),
             lockouts: add(r, "lockouts", "Addresses locked out"),
             outbox_depth: add(r, "outbox_depth", "Records that are not final on chain"),
-            audit_lag: add(r, "audit_lag_seconds", "Age of the oldest record that is not final"),
+            audit_lag: add(
+                r,
+                "audit_lag_seconds",
+                "Age of the oldest record or leaf that is not final",
+            ),
             log_size: add(r, "log_size", "Leaves in this epoch's Merkle log"),
             log_backlog: add(r, "log_backlog", "Leaves that no final checkpoint covers"),
-            log_lag: add(r, "log_lag_seconds", "Age of the oldest of those"),
             vault_fill: add(r, "vault_fill_ratio", "The part of max_vault_mib that is used"),
             vault_reserved: add(
                 r,

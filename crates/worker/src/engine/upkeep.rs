@@ -81,7 +81,7 @@ impl Engine {
         if let Some(log) = self.outbox.log() {
             metrics.log_size.set(log.own().size as f64);
             metrics.log_backlog.set(log.backlog() as f64);
-            metrics.log_lag.set(log.lag(now.time) as f64 / 1000.0);
+            metrics.audit_lag.set(metrics.audit_lag.get().max(log.lag(now.time) as f64 / 1000.0));
         }
         if let Some(chain) = &terms.chain {
             metrics.policy_age.set(age(chain.time));

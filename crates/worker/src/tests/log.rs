@@ -91,7 +91,12 @@ impl Rig {
     }
 
     pub fn grant_of(&self, agent: &Agent) -> Grant {
-        Grant { session_id: agent.id, master: self.master.account(), expires_at: u64::MAX, child: None }
+        Grant {
+            session_id: agent.id,
+            master: self.master.account(),
+            expires_at: u64::MAX,
+            child: None,
+        }
     }
 
     async fn fill(&self, agent: &Agent, reads: usize) {
