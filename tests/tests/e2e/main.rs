@@ -5,6 +5,7 @@ mod agents;
 mod bonds;
 mod calls;
 mod cluster;
+mod consent;
 mod deadlines;
 mod faults;
 mod hostile;
