@@ -19,6 +19,7 @@ mod peers;
 mod probe;
 mod prompts;
 mod refusals;
+mod replay;
 mod report;
 mod rows;
 mod rules;

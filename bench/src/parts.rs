@@ -1,7 +1,7 @@
 //! The parts that can be chosen. Each runs in a process of its own.
 
 use crate::rows::Row;
-use crate::{calls, chain, crowds, durable, gate, held, logs, million, refusals, rules, scale};
+use crate::{calls, chain, crowds, durable, gate, held, logs, million, refusals, replay, rules, scale};
 use futures::future::{FutureExt, LocalBoxFuture};
 
 pub struct Part {
@@ -23,7 +23,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 23] = [
+pub static ALL: [Part; 24] = [
     Part {
         name: "gate",
         group: "gate",
@@ -159,6 +159,14 @@ pub static ALL: [Part; 23] = [
         rows: || vec![logs::AUDITED],
         minutes: 10,
         run: || logs::audit().boxed_local(),
+    },
+    Part {
+        name: "replay",
+        group: "checkpoints",
+        needs: &[],
+        rows: replay::rows,
+        minutes: 30,
+        run: || replay::run().boxed_local(),
     },
     Part {
         name: "leaf-bytes",

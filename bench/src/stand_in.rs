@@ -27,6 +27,11 @@ pub fn id(number: usize) -> SessionId {
     id
 }
 
+/// The number that [`scatter`] made this of.
+fn gather(scattered: u64) -> usize {
+    scattered.wrapping_mul(0xf1de_83e1_9937_733d) as usize
+}
+
 fn scatter(number: usize) -> u64 {
     (number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
@@ -97,6 +102,26 @@ impl State {
         })
     }
 
+    /// The result of a request for sessions by their ids, whose keys have real hashes.
+    fn look_up(&self, head: &str, mask: &[u8], payload: &[u8]) -> Option<String> {
+        let (method, hash) = head.split_once(SESSIONS)?;
+        if !method.contains("state_queryStorageAt") || hash.starts_with("0000000000000000") {
+            return None;
+        }
+        let (mut plain, mut at) = (payload.to_vec(), 0);
+        // Iterators are slow in a driver that is not optimised.
+        while at < plain.len() {
+            (plain[at], at) = (plain[at] ^ mask[at % 4], at + 1);
+        }
+        let mut items = String::with_capacity(3 * plain.len());
+        for key in str::from_utf8(&plain).ok()?.split('"').filter(|it| it.starts_with(SESSIONS)) {
+            let number = gather(u64::from_str_radix(&key[SESSIONS.len() + 32..][..16], 16).ok()?);
+            let _ = write!(items, "[\"{key}\",\"{}\"],", self.values[number % self.values.len()]);
+        }
+        items.pop();
+        Some(format!(r#"[{{"changes":[{items}]}}]"#))
+    }
+
     fn serve(&self, worker: TcpStream, node: TcpStream) -> io::Result<()> {
         [&worker, &node].iter().try_for_each(|stream| stream.set_nodelay(true))?;
         let (mut requests, mut answers) = (BufReader::new(&worker), BufReader::new(&node));
@@ -116,7 +141,8 @@ impl State {
                 Vec::from_iter(payload.iter().zip(mask).take(HEAD_BYTES).map(|(a, b)| a ^ b));
             let plain = String::from_utf8_lossy(&plain);
             let id = plain.split_once("\"id\":").and_then(|(_, rest)| rest.split(',').next());
-            match id.zip(self.answer(&plain, &mut page)) {
+            let found = self.look_up(&plain, &head[head.len() - 4..], &payload);
+            match id.zip(found.or_else(|| self.answer(&plain, &mut page))) {
                 Some((id, result)) => {
                     let text = format!(r#"{{"jsonrpc":"2.0","id":{id},"result":{result}}}"#);
                     send(

@@ -4,6 +4,7 @@
 mod agents;
 mod bonds;
 mod calls;
+mod checkpoints;
 mod cluster;
 mod deadlines;
 mod faults;

@@ -51,7 +51,7 @@ impl Prover<'_> {
             ..Filter::default()
         };
         if let Some(&(id, demand)) = open.first() {
-            let is_due = time > demand.due && log.withheld.is_none();
+            let is_due = time > demand.due && log.withheld != Some(id);
             return if is_due {
                 self.submit(Call::ExpireDemand { worker, id }).await
             } else {
@@ -64,6 +64,7 @@ impl Prover<'_> {
         let is_answered =
             self.auditor.read(move |index| Ok(index.answer((worker, epoch), first)?.is_some()));
         if made >= self.auditor.settings.demands_per_day as usize
+            || log.withheld.is_some()
             || first < log.kept_from(time, best.keep_ms()?)
             || is_answered.await?
         {
