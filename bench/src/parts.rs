@@ -1,7 +1,7 @@
 //! The parts that can be chosen. Each runs in a process of its own.
 
 use crate::rows::Row;
-use crate::{calls, chain, crowds, durable, gate, held, logs, million, refusals, rules, scale};
+use crate::{calls, chain, crowds, durable, gate, held, logs, million, refusals, replay, rules, scale};
 use futures::future::{FutureExt, LocalBoxFuture};
 
 pub struct Part {
@@ -167,6 +167,14 @@ pub static ALL: [Part; 24] = [
         rows: || vec![logs::AUDITED],
         minutes: 10,
         run: || logs::audit().boxed_local(),
+    },
+    Part {
+        name: "replay",
+        group: "checkpoints",
+        needs: &[],
+        rows: replay::rows,
+        minutes: 30,
+        run: || replay::run().boxed_local(),
     },
     Part {
         name: "leaf-bytes",
