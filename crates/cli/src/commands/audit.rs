@@ -184,7 +184,9 @@ async fn verify(ctx: &Context, file: &Path, source: Source) -> Result<()> {
                 None => {
                     format!("line {line}: `agentkeys audit prove` would prove a fault on chain")
                 }
-                Some(why) => format!("line {line}: it cannot be proved on chain: {why}"),
+                Some(why) => {
+                    format!("line {line}: `agentkeys audit prove` would do nothing: {why}")
+                }
             }));
         }
         if ok {
