@@ -89,8 +89,9 @@ impl Crowd {
             (WorkerClient::new(&worker.url).expect("a URL"), Settings::default());
         settings.data_dir = worker.data.clone();
         // A million logins would take minutes, so the tokens are made with the vault's key.
-        let mint =
-            eventually("the vault's key", async || Storage::new(&settings).mint().ok()).await;
+        let (vault_key, storage) = (worker.data.join("vault.key"), Storage::new(&settings));
+        let mint = async || vault_key.exists().then(|| storage.mint().ok())?;
+        let mint = eventually("the vault's key", mint).await;
         let file = net.cli.home().join("tokens");
         let mut out = BufWriter::new(std::fs::File::create(&file).expect("a writable home"));
         let minting = tokio::task::spawn_blocking(move || {

@@ -85,7 +85,7 @@ impl Model {
             }
             2..20 => session.read_rate_limit = random.gen_range(1..20),
             20..30 => {
-                drop(self.state.uses.insert(id, Uses::capped(Some(random.gen_range(300..9_000)))))
+                self.state.uses.insert(id, Uses::capped(Some(random.gen_range(300..9_000))));
             }
             _ => {
                 let period = [Period::Hour, Period::Day, Period::Total][random.gen_range(0..3)];
