@@ -23,7 +23,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 24] = [
+pub static ALL: [Part; 25] = [
     Part {
         name: "gate",
         group: "gate",

@@ -103,7 +103,7 @@ async fn a_liar_that_serves_no_tiles_is_convicted_by_its_answer(net: &Net, audit
             chain.submit(&key("//Dave"), &answer).await.unwrap();
         }
         let alerts = auditor.get("/api/summary").await?["alerts"].to_string();
-        (alerts.contains("over_limit: proved") && alerts.contains("\"breach\"")).then_some(alerts)
+        (alerts.contains("the fault over_limit") && alerts.contains("\"breach\"")).then_some(alerts)
     })
     .await;
     assert!(alerts.contains(&session), "{alerts}");

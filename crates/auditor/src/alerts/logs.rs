@@ -24,9 +24,8 @@ pub(super) fn conditions(
     for fault in index.faults_since(now.saturating_sub(FRAUD_MS))? {
         let AuditId { worker, epoch, seq } = audit_id(fault.finding.log, fault.finding.place);
         let (worker, name) = (notation.address(worker), serde_json::json!(fault.finding.fault));
-        let (name, outcome) = (name.as_str().unwrap_or_default(), fault.outcome);
-        let outcome = outcome.as_deref().unwrap_or("not proved on chain yet");
-        let message = format!("The leaf {worker}-{epoch}-{seq} shows {name}: {outcome}.");
+        let name = name.as_str().unwrap_or_default();
+        let message = format!("The leaf {worker}-{epoch}-{seq} shows the fault {name}.");
         found.insert((FRAUD, hex32(&fault.finding.session)), message);
     }
     for covered in index.pending()? {

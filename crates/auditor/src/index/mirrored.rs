@@ -141,7 +141,6 @@ pub(crate) struct Found {
     pub id: u64,
     pub finding: Finding,
     pub tries: u32,
-    pub outcome: Option<String>,
 }
 
 impl Reader {
@@ -189,11 +188,10 @@ impl Reader {
     }
 
     fn faults(&self, condition: &str) -> Result<Vec<Found>, Error> {
-        let sql =
-            format!("SELECT id, finding, tries, outcome FROM faults WHERE {condition} ORDER BY id");
+        let sql = format!("SELECT id, finding, tries FROM faults WHERE {condition} ORDER BY id");
         all(&self.0, &sql, [], |row| {
             let (id, finding) = (uint(row, 0)?, scale(row, 1)?);
-            Ok(Found { id, finding, tries: row.get(2)?, outcome: row.get(3)? })
+            Ok(Found { id, finding, tries: row.get(2)? })
         })
     }
 

@@ -2,9 +2,10 @@
 
 use super::LogId;
 use agentkeys_client::tiles::{self, MAX_BYTES, Tile, WIDTH};
-use agentkeys_client::{http::cause, http_client, sha2_256};
+use agentkeys_client::{WorkerClient, http::cause, http_client, sha2_256};
 use agentkeys_limits::tree::{self, Hash};
 use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -74,7 +75,7 @@ impl Run {
 }
 
 struct Server {
-    http: reqwest::Client,
+    http: Mutex<reqwest::Client>,
     url: String,
     /// It is asked last, so that each tile does not wait for it again.
     has_failed: AtomicBool,
@@ -87,8 +88,23 @@ impl Server {
             self.has_failed.store(true, Relaxed);
             Lack::new(format!("{url} does not answer: {}", cause(error)))
         };
-        let request = self.http.get(format!("{url}/{tile}")).timeout(TIMEOUT);
-        let mut response = request.send().await.map_err(broke)?;
+        let mut detour = None;
+        let mut response = loop {
+            let request = self.http.lock().get(format!("{url}/{tile}")).timeout(TIMEOUT);
+            let response = request.send().await.map_err(broke)?;
+            // A standby may be behind the same name.
+            if response.status() == 503 && detour.is_none() {
+                detour = WorkerClient::new(url).ok().map(|worker| worker.detour());
+            }
+            let Some(detour) = &mut detour else { break response };
+            match detour.after(response.headers()).await.as_deref() {
+                None => break response,
+                Some([]) => {}
+                Some(addresses) => {
+                    *self.http.lock() = detour.client(addresses).map_err(Lack::new)?
+                }
+            }
+        };
         let status = response.status().as_u16();
         if status != 200 {
             let cause = format!("{url}/{tile} answers {status}");
@@ -155,7 +171,11 @@ impl Tiles {
         let mirror = auditor.map(|url| format!("{url}/api/logs/{worker}/{epoch}"));
         let own = url.map(|url| format!("{}/v1/log/{epoch}", url.trim_end_matches('/')));
         let server = |url: String| {
-            Some(Arc::new(Server { http: http_client(&url).ok()?, url, has_failed: false.into() }))
+            Some(Arc::new(Server {
+                http: http_client(&url).ok()?.into(),
+                url,
+                has_failed: false.into(),
+            }))
         };
         Self(mirror.into_iter().chain(own).filter_map(server).collect())
     }

@@ -154,8 +154,7 @@ impl Prover<'_> {
     }
 
     async fn round(&self) -> Result<(), Error> {
-        for Found { id, finding, tries, .. } in self.auditor.read(|it| it.unproved_faults()).await?
-        {
+        for Found { id, finding, tries } in self.auditor.read(|it| it.unproved_faults()).await? {
             let outcome = match self.prove(finding).await {
                 Ok(None) => continue,
                 Ok(outcome) => outcome.map(String::from),

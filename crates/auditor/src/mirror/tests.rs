@@ -11,9 +11,10 @@ use agentkeys_fuzz::seeded;
 use agentkeys_limits::tree::{self, Frontier, Hash};
 use agentkeys_limits::{Accused, Action, Allowance, Fault, Log, Miss, Record, SessionId, Subject};
 use agentkeys_limits::{MINUTE_MS, Trail, mark_checkpointed};
-use axum::{Router, extract::Path, http::StatusCode, routing::get};
+use axum::{Router, extract::Path, http::StatusCode, response::IntoResponse, routing::get};
 use proptest::{collection::vec, prop_assert, prop_assert_eq, proptest};
 use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::{convert::Infallible, ops::Range, sync::Arc};
 
 pub(crate) const LOG: LogId = (Account([9; 32]), 0);
@@ -106,13 +107,18 @@ impl Forge {
         Some(body)
     }
 
-    /// Serves its tiles under any prefix, and returns the URL.
+    /// Serves its tiles under any prefix, after one answer as a standby. Returns the URL.
     async fn serve(self) -> String {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (url, forge) = (format!("http://{}", listener.local_addr().unwrap()), Arc::new(self));
+        let is_standby = Arc::new(AtomicBool::new(true));
         let tile = get(async move |Path(path): Path<String>| {
+            if is_standby.swap(false, Relaxed) {
+                return (StatusCode::SERVICE_UNAVAILABLE, [("agentkeys-standby", "true")])
+                    .into_response();
+            }
             let tile = Tile::parse(&path[path.find("tile/").unwrap()..]).unwrap();
-            forge.tile(tile).ok_or(StatusCode::NOT_FOUND)
+            forge.tile(tile).ok_or(StatusCode::NOT_FOUND).into_response()
         });
         tokio::spawn(axum::serve(listener, Router::new().route("/{*path}", tile)).into_future());
         url

@@ -97,6 +97,8 @@ pub(super) struct Log {
     /// Its reads, by audit id.
     open: HashMap<String, Read>,
     problems: Vec<Problem>,
+    /// Whether some Merkle log could not be read in full.
+    lacks_leaves: bool,
     pub records: u64,
     pub sessions: BTreeSet<String>,
 }
@@ -174,7 +176,7 @@ impl Log {
     pub async fn strike_off_landed(&mut self, history: &History) -> Result<Block, Error> {
         let session = self.sessions.first().filter(|_| self.sessions.len() == 1).cloned();
         let landing = history.chain().pace().await?.wait(LANDING_BLOCKS, LANDING);
-        let (began, mut from_block) = (now(), None);
+        let (began, mut from_block, lacks) = (now(), None, history.lacks());
         loop {
             let head = history.chain().finalized().await?;
             let filter = Filter {
@@ -185,6 +187,7 @@ impl Log {
             };
             strike_off(history, filter, &mut self.open, &mut self.problems).await?;
             if self.open.values().all(|read| read.is_overdue(began, now(), landing)) {
+                self.lacks_leaves = history.lacks() > lacks;
                 return Ok(head);
             }
             from_block = Some(head.number() + 1);
@@ -203,6 +206,10 @@ impl Log {
             }
         }
         let unseen = |(id, read): (String, Read)| {
+            if self.lacks_leaves && crate::leaves::place_of(&id).is_some() {
+                return read
+                    .problem(format!("undecided: the log that should have {id} cannot be read"));
+            }
             read.problem(format!(
                 "the chain never saw this {} of {:?}, {id}",
                 read.kind.noun, read.service

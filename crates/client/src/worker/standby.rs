@@ -57,7 +57,7 @@ impl Detour {
     }
 
     /// A client that finds the worker's name at these addresses, and checks its certificate as ever.
-    pub(super) fn client(&self, addresses: &[SocketAddr]) -> Result<reqwest::Client, Error> {
+    pub fn client(&self, addresses: &[SocketAddr]) -> Result<reqwest::Client, Error> {
         let name = self.base.host_str().unwrap_or_default();
         let pinned = builder(self.base.as_str(), &Proxies::from_env())?;
         pinned
