@@ -156,9 +156,34 @@ impl Block {
     }
 
     /// Whether a fault has been proved under an audit id, and if so whether it was a lie. Only a lie
-    /// can be proved after another fault, and nothing after a lie.
+    /// can be proved after another fault, and after a lie only one against another master.
     pub async fn proved(&self, id: AuditId<Account>) -> Result<Option<bool>, Error> {
         if self.has_item("Proved") { self.get(POLICY, "Proved", (id,)).await } else { Ok(None) }
+    }
+
+    /// As [`Self::proved`], but a lie counts only if it wronged the master of `session`.
+    #[doc(hidden)]
+    pub async fn proved_for(
+        &self,
+        id: AuditId<Account>,
+        session: SessionId,
+    ) -> Result<Option<bool>, Error> {
+        #[derive(DecodeAsType)]
+        struct Owned {
+            owner: Account,
+        }
+        let proved = self.proved(id).await?;
+        if proved != Some(true) || !self.has_item("Wronged") {
+            return Ok(proved);
+        }
+        let (live, ended, closed) = tokio::try_join!(
+            self.session(session),
+            self.tombstone(session),
+            self.get::<_, Owned>(POLICY, "ClosedSessions", (session,))
+        )?;
+        let owner = live.or(ended.map(|it| it.session)).map(|it| it.owner);
+        let Some(owner) = owner.or(closed.map(|it| it.owner)) else { return Ok(proved) };
+        Ok(Some(self.get::<_, ()>(POLICY, "Wronged", (id, owner)).await?.is_some()))
     }
 
     /// Each worker's faults, if it has any.

@@ -8,7 +8,7 @@ pub use crate::proof::{PATH, Proof, at_least, entry};
 use crate::sessions::millis;
 use crate::{BalanceOf, BatchEnds, BenchedWorkers, Charges, ClosedSessions, Config, Error, Event};
 use crate::{FormerKeys, LostEpochs, OpenWorkers, Pallet, Proved, RequiredBond, Sessions};
-use crate::{Tombstones, WorkerBonds, WorkerBreaches, WorkerFaults, WorkerLogs};
+use crate::{Tombstones, WorkerBonds, WorkerBreaches, WorkerFaults, WorkerLogs, Wronged};
 use agentkeys_limits::{AuditId, DAY_MS, Fault, Head, MAX_ENTRY_BYTES, Promise, SessionId};
 use codec::DecodeAll;
 use frame_support::pallet_prelude::*;
@@ -138,14 +138,19 @@ impl<T: Config> Pallet<T> {
     }
 
     /// As [`Self::announce`], once for each audit id. Only a lie can follow another fault, so that a
-    /// worker cannot hide one behind a lesser.
+    /// worker cannot hide one behind a lesser. It can follow a lie if it wronged another master, since
+    /// a worker can sign for a master of its own under any number.
     pub fn convict(
         audit_id: AuditId<T::AccountId>,
         session_id: Option<SessionId>,
         fault: Fault,
         reporter: T::AccountId,
     ) -> DispatchResultWithPostInfo {
-        ensure!(Proved::<T>::get(&audit_id) < Some(fault.is_lie()), Error::<T>::AlreadyProved);
+        let wronged = session_id.as_ref().filter(|_| fault.is_lie()).and_then(Self::owner_of);
+        let is_news = Proved::<T>::get(&audit_id) < Some(fault.is_lie())
+            || wronged.as_ref().is_some_and(|owner| !Wronged::<T>::contains_key(&audit_id, owner));
+        ensure!(is_news, Error::<T>::AlreadyProved);
+        wronged.iter().for_each(|owner| Wronged::<T>::insert(&audit_id, owner, ()));
         Proved::<T>::insert(&audit_id, fault.is_lie());
         Ok(Self::announce(audit_id, session_id, fault, reporter).into())
     }

@@ -164,7 +164,7 @@ impl<T: Config> Proof<T> {
     /// Announcing a fault, once.
     pub fn convict() -> u64 {
         let owner = sum([PATH, Self::session(), Self::closed()]);
-        sum([PATH, owner, entry::<Faults>(), entry::<u64>(), Self::charges()])
+        sum([PATH, Self::INDEX, owner, entry::<Faults>(), entry::<u64>(), Self::charges()])
     }
 
     fn rules() -> u64 {

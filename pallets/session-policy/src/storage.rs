@@ -168,6 +168,17 @@ mod storage {
     #[pallet::storage]
     pub type Proved<T: Config> = StorageMap<_, Blake2_128Concat, AuditId<T::AccountId>, bool>;
 
+    /// The masters that the lies under each audit id have wronged.
+    #[pallet::storage]
+    pub(crate) type Wronged<T: Config> = StorageDoubleMap<
+        _,
+        Blake2_128Concat,
+        AuditId<T::AccountId>,
+        Blake2_128Concat,
+        T::AccountId,
+        (),
+    >;
+
     /// What has been proved against each worker. It outlasts the registration.
     #[pallet::storage]
     pub type WorkerFaults<T: Config> =

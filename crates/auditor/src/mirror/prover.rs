@@ -114,7 +114,8 @@ impl Prover<'_> {
     async fn prove(&self, finding: Finding) -> Result<Option<&'static str>, Error> {
         let Finding { log: id @ (worker, epoch), session, fault, place, other } = finding;
         let best = self.chain.best().await?;
-        if best.proved(audit_id(id, place)).await?.is_some_and(|is_lie| is_lie || !fault.is_lie()) {
+        let proved = best.proved_for(audit_id(id, place), session).await?;
+        if proved.is_some_and(|is_lie| is_lie || !fault.is_lie()) {
             return Ok(Some("proved"));
         }
         let (Some(log), Some(_)) =

@@ -128,6 +128,22 @@ fn a_receipt_and_the_batch_that_took_its_number_prove_an_omission() {
 }
 
 #[test]
+fn a_liar_that_convicts_itself_first_still_pays_the_master_that_it_wronged() {
+    run(|| {
+        let [wronged, same_masters, own] = [MASTER, MASTER, ADMIN].map(|owner| session(owner, 9));
+        let taken = submit(vec![read([0; 32])]);
+        let receipt = |id| promise((0, 0), read(id).encode());
+        assert_ok!(prove(worker(0), &receipt(own), &taken));
+        assert_ok!(prove(AUDITOR, &receipt(wronged), &taken));
+        for id in [own, wronged, same_masters, [1; 32]] {
+            assert_noop!(prove(AUDITOR, &receipt(id), &taken), PolicyError::AlreadyProved);
+        }
+        let owners = Charges::<Test>::get(worker(0)).into_iter().map(|charge| charge.owner);
+        assert_eq!(Vec::from_iter(owners), [Some(ADMIN), Some(MASTER)]);
+    });
+}
+
+#[test]
 fn two_receipts_for_one_number_prove_a_reuse() {
     run(|| {
         let [one, another] = [1, 2].map(|byte| read([byte; 32]).encode());

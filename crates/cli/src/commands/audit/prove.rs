@@ -151,7 +151,11 @@ impl Case<'_> {
             has_pallet,
             "this chain's runtime takes no such proof; it needs pallet-worker-bond"
         );
-        ensure!(state.proved(id).await? != Some(true), "it has been proved already");
+        let proved = match said.record.subject {
+            Subject::Session(session) => state.proved_for(id, session).await?,
+            Subject::User(_) => state.proved(id).await?,
+        };
+        ensure!(proved != Some(true), "it has been proved already");
         for key in [promise].into_iter().chain(other).map(|it| Account(it.key)) {
             ensure!(
                 state.binds(worker, key).await?,
