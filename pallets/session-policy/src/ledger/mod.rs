@@ -351,7 +351,8 @@ impl<T: Config> Ledger<T> {
             let was_late = breach == Breach::NoBypass
                 && user.standing.bypass_until > 0
                 && user.overrides(work).was_bypassed(record.timestamp, time);
-            let is_lie = is_serving(&record.action) && !was_late;
+            let was_untold = breach == Breach::OutsideLifetime && open.was_unannounced(time);
+            let is_lie = is_serving(&record.action) && !was_late && !was_untold;
             accuse::<T>(&mut self.breaches, (open.id, &user.owner), audit_id, (breach, is_lie));
         }
         if late.is_none() {

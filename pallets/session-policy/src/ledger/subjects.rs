@@ -17,6 +17,8 @@ pub struct OpenSession<T: Config> {
     pub id: SessionId,
     pub session: Session<T>,
     pub ended_at: Option<u64>,
+    /// Its tombstone's, if it has one.
+    deadline: u64,
     pub log: SessionLog,
     pub dirty: bool,
     past: Option<SessionPast>,
@@ -29,15 +31,15 @@ impl<T: Config> OpenSession<T> {
     pub fn load(id: SessionId, work: &mut Work) -> Option<Self> {
         work.subjects.saturating_inc();
         work.read(Proof::<T>::session());
-        let (session, ended_at) =
-            Sessions::<T>::get(id).map(|session| (session, None)).or_else(|| {
+        let (session, ended_at, deadline) =
+            Sessions::<T>::get(id).map(|session| (session, None, 0)).or_else(|| {
                 work.read(PATH);
-                Tombstones::<T>::get(id).map(|t| (t.session, Some(t.ended_at)))
+                Tombstones::<T>::get(id).map(|t| (t.session, Some(t.ended_at), t.deadline))
             })?;
         work.read(entry::<SessionLog>());
         let log = SessionLogs::<T>::get(id);
         let (dirty, past, past_dirty, uses, late) = Default::default();
-        Some(Self { id, session, ended_at, log, dirty, past, past_dirty, uses, late })
+        Some(Self { id, session, ended_at, deadline, log, dirty, past, past_dirty, uses, late })
     }
 
     pub fn store(self) {
@@ -71,6 +73,15 @@ impl<T: Config> OpenSession<T> {
     pub fn is_changing(&mut self, time: u64, work: &mut Work) -> bool {
         let known = time.saturating_sub(Pallet::<T>::grace());
         self.session.version > 0 && self.past(work).limits_since(known).is_some()
+    }
+
+    /// Whether all its master's sessions were revoked by `time`, and a worker that knows only of
+    /// `SessionRevoked` need not have heard. That event waits for a block's idle time.
+    pub fn was_unannounced(&self, time: u64) -> bool {
+        let known = time.saturating_sub(Pallet::<T>::grace());
+        let announced_at = self.deadline.saturating_sub(Pallet::<T>::keep_ms());
+        time < self.session.expires_at
+            && self.ended_at.is_some_and(|at| at < known && known <= announced_at)
     }
 
     /// Whether it had rules or a budget in `version`.

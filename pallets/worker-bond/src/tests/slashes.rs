@@ -95,6 +95,24 @@ fn a_late_bypassed_read_and_an_overshoot_are_breaches_but_no_lies() {
 }
 
 #[test]
+fn a_read_is_no_lie_until_its_sessions_own_revocation_has_been_announced() {
+    run(|| {
+        let id = session(MASTER, 9);
+        pass(1);
+        assert_ok!(Policies::revoke_all_sessions(by(MASTER)));
+        // No block has idle time for ten minutes.
+        pass(600_000);
+        pass(120_000);
+        submit(vec![read(id)]);
+        assert_eq!(WorkerBreaches::<Test>::get(worker(0)), 1);
+        assert_noop!(claim(AUDITOR), E::NothingToClaim);
+        pass(1);
+        submit(vec![read(id)]);
+        assert_eq!(Charges::<Test>::get(worker(0))[0].fault, Fault::OutsideLifetime);
+    });
+}
+
+#[test]
 fn a_receipt_and_the_batch_that_took_its_number_prove_an_omission() {
     run(|| {
         let (id, other) = (session(MASTER, 9), session(ADMIN, 9));
