@@ -31,6 +31,7 @@ pub enum Breach {
     /// It dated a read in the future.
     FutureTimestamp,
     /// It made a call under an `ask` rule without the master's signature, or used one twice.
+    /// `LimitBreached` has [`Self::WrongPolicy`] in its place, which every release can decode.
     Unapproved,
 }
 

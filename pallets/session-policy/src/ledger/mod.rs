@@ -65,6 +65,8 @@ fn accuse<T: Config>(
         let (epoch, seq, owner) = (audit_id.epoch, audit_id.seq, Some(owner.clone()));
         add_charge(lies, Charge { epoch, seq, fault: breach.into(), owner, reporter: None });
     }
+    // Released workers and auditors cannot read a block whose event has a breach that they lack.
+    let breach = if breach == Breach::Unapproved { Breach::WrongPolicy } else { breach };
     let (owner, audit_id) = (owner.clone(), audit_id.clone());
     Pallet::<T>::deposit_event(Event::LimitBreached { session_id, owner, audit_id, breach });
 }

@@ -11,7 +11,8 @@ use sp_runtime::app_crypto::{Pair, ed25519, sr25519};
 use sp_runtime::{AccountId32, traits::Dispatchable};
 
 const WORKER: AccountId32 = AccountId32::new([1; 32]);
-const UNAPPROVED: [Breach; 1] = [Breach::Unapproved];
+/// As the event has it, so that released programs can decode that.
+const UNAPPROVED: [Breach; 1] = [Breach::WrongPolicy];
 
 fn terms(rules: &[&str]) -> CallTerms {
     CallTerms { rules: mock::names(rules), ..CallTerms::default() }
@@ -84,7 +85,7 @@ fn each_call_under_a_rule_that_asks_needs_a_signature_of_the_masters_that_is_unu
         assert_eq!(submit(id, 1, &[call(0)]), []);
         assert_eq!(submit(id, 1, &[call(1)]), UNAPPROVED);
         for forged in [approved(&worker, id, 5, 0), approved(&master, [0; 32], 5, 0)] {
-            assert_eq!(submit(id, 1, &[forged, call(1)]), [Breach::Unapproved; 2]);
+            assert_eq!(submit(id, 1, &[forged, call(1)]), UNAPPROVED.repeat(2));
         }
         let Action::Approved { approval } = approved(&master, id, 5, 0) else { unreachable!() };
         let stretched = Action::Approved { approval: Approval { secs: 9, ..approval } };
@@ -93,7 +94,7 @@ fn each_call_under_a_rule_that_asks_needs_a_signature_of_the_masters_that_is_unu
         assert_eq!(submit(id, 1, &[Action::Approved { approval }]), []);
         assert_eq!(submit(id, 1, &[approved(&master, id, 6, 0), call(1), call(1)]), []);
         assert_eq!(submit(id, 1, &[call(1)]), UNAPPROVED);
-        assert_eq!(submit(id, 1, &[approved(&master, id, 6, 0), call(1)]), [Breach::Unapproved; 2]);
+        assert_eq!(submit(id, 1, &[approved(&master, id, 6, 0), call(1)]), UNAPPROVED.repeat(2));
     }
     new_ext().execute_with(with::<sr25519::Pair>);
     new_ext().execute_with(with::<ed25519::Pair>);

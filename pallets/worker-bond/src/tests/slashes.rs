@@ -2,7 +2,7 @@
 
 use super::mock::*;
 use crate::{SlashState, Slashes};
-use agentkeys_limits::{Action, DAY_MS, Fault, Override, Record, Rival};
+use agentkeys_limits::{Action, CallTerms, DAY_MS, Fault, Money, Override, Record, Rival};
 use codec::Encode;
 use frame_support::{assert_noop, assert_ok, pallet_prelude::Pays};
 use pallet_session_policy::{BatchEnds, Charges, WorkerBonds, WorkerBreaches, WorkerFaults};
@@ -109,6 +109,28 @@ fn a_read_is_no_lie_until_its_sessions_own_revocation_has_been_announced() {
         pass(1);
         submit(vec![read(id)]);
         assert_eq!(Charges::<Test>::get(worker(0))[0].fault, Fault::OutsideLifetime);
+    });
+}
+
+#[test]
+fn a_call_without_its_approval_is_charged_as_that() {
+    run(|| {
+        assert_ok!(Policies::declare_enforcer(by(worker(0)), 1));
+        let terms = CallTerms { rules: vec![b"ask mail * /".into()], ..CallTerms::default() };
+        assert_ok!(Policies::create_session_with_terms(
+            by(MASTER),
+            AUDITOR,
+            scope(),
+            None,
+            None,
+            terms
+        ));
+        let action =
+            Action::CallBegun { reserved: 0, bypassed: false, rule: Some(0), held: Money(0) };
+        let mut record = Record { action, ..read(created()) };
+        record.policy.session = 1;
+        submit(vec![record]);
+        assert_eq!(Charges::<Test>::get(worker(0))[0].fault, Fault::Unapproved);
     });
 }
 
