@@ -143,13 +143,15 @@ impl Block {
     /// Whether a proof may rest on a receipt that `key` signed for `worker`.
     #[doc(hidden)]
     pub async fn binds(&self, worker: Account, key: Account) -> Result<bool, Error> {
+        let retired_at: Option<u64> = self.get(POLICY, "FormerKeys", (worker, key)).await?;
         let is_current = match self.workers().await?.remove(&worker) {
             Some(entry) => entry.key == key,
             None => {
-                key == worker && self.get::<_, ()>(POLICY, "RetiredKeys", (key,)).await?.is_none()
+                key == worker
+                    && retired_at.is_none()
+                    && self.get::<_, ()>(POLICY, "RetiredKeys", (key,)).await?.is_none()
             }
         };
-        let retired_at: Option<u64> = self.get(POLICY, "FormerKeys", (worker, key)).await?;
         let (now, keep) = (self.time().await?, self.keep_ms()?);
         Ok(is_current || retired_at.is_some_and(|at| now <= at.saturating_add(keep)))
     }

@@ -82,10 +82,13 @@ impl<T: Config> Pallet<T> {
 
     /// Whether `key` signs for the worker, or did until lately.
     fn speaks_for(worker: &T::AccountId, key: &T::AccountId) -> bool {
-        let is_known = || Self::is_listed(worker) || WorkerLogs::<T>::contains_key(worker);
+        let retired_at = FormerKeys::<T>::get(worker, key);
+        // The chain does not hear when an outside registry drops a worker.
+        let was_dropped = || retired_at.is_none() && WorkerLogs::<T>::contains_key(worker);
+        let is_known = || Self::is_listed(worker) || was_dropped();
         let is_recent = |at: u64| Self::now() <= at.saturating_add(Self::keep_ms());
         (Self::signer(key).is_ok_and(|own| own == *worker) && is_known())
-            || FormerKeys::<T>::get(worker, key).is_some_and(is_recent)
+            || retired_at.is_some_and(is_recent)
     }
 
     /// Refuses a receipt that does not bind `worker` on this chain.

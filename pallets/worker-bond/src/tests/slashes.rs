@@ -205,6 +205,22 @@ fn two_receipts_for_one_number_prove_a_reuse() {
 }
 
 #[test]
+fn a_removed_workers_first_key_binds_it_no_longer_than_any_other() {
+    run(|| {
+        submit(vec![read([0; 32])]);
+        assert_ok!(Policies::remove_worker(by(ADMIN), worker(0)));
+        let reuse = |seq| {
+            let [one, other] = [1, 2].map(|byte| promise((0, seq), read([byte; 32]).encode()));
+            prove(AUDITOR, &one, &Rival::Promised(other))
+        };
+        pass(KEEP);
+        assert_ok!(reuse(1));
+        pass(1);
+        assert_noop!(reuse(2), PolicyError::InvalidReceipt);
+    });
+}
+
+#[test]
 fn a_lost_disk_is_counted_once_and_not_slashed() {
     run(|| {
         let id = session(MASTER, 9);
