@@ -1,6 +1,7 @@
 //! Making a worker show its leaves on chain.
 
-use crate::{Answered, Config, Demands, Error, Event, HoldReason, Pallet, Policy, Queues};
+use crate::{Answered, Config, Demands, Error, Event, HoldReason, Pallet, Policy};
+use crate::{Forestalled, Queues};
 use agentkeys_limits::tree::{self, Hash};
 use agentkeys_limits::{AuditId, Checkpoint, FIRST_LEAF, Fault, MAX_DEMANDED};
 use agentkeys_limits::{MAX_ENTRY_BYTES, MINUTE_MS};
@@ -64,18 +65,27 @@ impl<T: Config> Pallet<T> {
     }
 
     pub(crate) fn do_answer_demand(
+        key: &T::AccountId,
         worker: T::AccountId,
         id: u64,
         entries: Vec<Vec<u8>>,
         proof: Vec<Hash>,
     ) -> DispatchResultWithPostInfo {
-        let demand = Demands::<T>::take(&worker, id).ok_or(Error::<T>::UnknownDemand)?;
+        let is_small = entries.len() <= MAX_DEMANDED as usize
+            && proof.len() <= tree::MAX_PROOF
+            && entries.iter().all(|entry| entry.len() <= MAX_ENTRY_BYTES);
+        ensure!(is_small, Error::<T>::NotIncluded);
+        let is_own = Policy::<T>::signer(key).is_ok_and(|signer| signer == worker);
+        let Some(demand) = Demands::<T>::take(&worker, id) else {
+            // Or whoever demands could answer just ahead of the worker, and leave it the fee.
+            ensure!(
+                is_own && Forestalled::<T>::take((&worker, id)).is_some(),
+                Error::<T>::UnknownDemand
+            );
+            return Ok(Pays::No.into());
+        };
         let Demand { by, deposit, epoch, first, count, under, due } = demand;
-        let is_small = |entry: &Vec<u8>| entry.len() <= MAX_ENTRY_BYTES;
-        ensure!(
-            entries.len() == count as usize && entries.iter().all(is_small),
-            Error::<T>::NotIncluded
-        );
+        ensure!(entries.len() == count as usize, Error::<T>::NotIncluded);
         let leaves = Vec::from_iter(entries.iter().map(|entry| tree::leaf_hash(entry, sha2_256)));
         let Checkpoint { size, root, .. } = under;
         let is_there = tree::includes((size, &root), (first, &leaves), &proof, sha2_256);
@@ -86,6 +96,8 @@ impl<T: Config> Pallet<T> {
             || T::Currency::transfer_on_hold(&reason, &by, &pot, deposit, BestEffort, Free, Force);
         if Policy::<T>::now() > due || forfeit().is_err() {
             Self::refund(&by, deposit);
+        } else if !is_own {
+            Forestalled::<T>::insert((&worker, id), ());
         }
         if let Some(mut frozen) = Self::log(&worker, epoch).filter(|it| it.0.withheld == Some(id)) {
             frozen.0.withheld = None;

@@ -90,6 +90,11 @@ pub mod pallet {
     pub type Answered<T: Config> =
         StorageMap<_, Blake2_128Concat, (T::AccountId, u32, u64), Checkpoint>;
 
+    /// The demands that another answered in time, and their worker has not.
+    #[pallet::storage]
+    pub(crate) type Forestalled<T: Config> =
+        StorageMap<_, Blake2_128Concat, (T::AccountId, u64), ()>;
+
     #[pallet::event]
     #[pallet::generate_deposit(pub(crate) fn deposit_event)]
     pub enum Event<T: Config> {
@@ -325,7 +330,8 @@ pub mod pallet {
             Self::do_demand_leaves(ensure_signed(origin)?, (worker, epoch), first, count)
         }
 
-        /// Answers a demand, in time or late. A right answer is free.
+        /// Answers a demand, in time or late. A right answer is free. So is the worker's own, once, if
+        /// another's came first and in time. That one does nothing.
         ///
         /// - Origin: signed by anybody.
         /// - Errors: [`Error::UnknownDemand`] or [`Error::NotIncluded`].
@@ -333,7 +339,7 @@ pub mod pallet {
         #[pallet::call_index(5)]
         #[pallet::weight(Pallet::<T>::weigh(
             <T as Config>::WeightInfo::answer_demand(),
-            [Pallet::<T>::demand_bytes(), Proof::<T>::account()],
+            [Pallet::<T>::demand_bytes(), Proof::<T>::account(), Proof::<T>::signer()],
         ))]
         pub fn answer_demand(
             origin: OriginFor<T>,
@@ -342,8 +348,7 @@ pub mod pallet {
             entries: Vec<Vec<u8>>,
             proof: Vec<[u8; 32]>,
         ) -> DispatchResultWithPostInfo {
-            ensure_signed(origin)?;
-            Self::do_answer_demand(worker, id, entries, proof)
+            Self::do_answer_demand(&ensure_signed(origin)?, worker, id, entries, proof)
         }
 
         /// Returns the deposit of an overdue demand. The first of a log is a breach, and freezes the log

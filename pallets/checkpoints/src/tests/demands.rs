@@ -50,6 +50,26 @@ fn a_flood_of_demands_costs_its_maker_and_not_the_worker() {
 }
 
 #[test]
+fn answering_ahead_of_the_worker_leaves_it_no_fee() {
+    run(|mut book| {
+        grow(&mut book, 9);
+        (0..2).for_each(|first| demand(first, 3).unwrap());
+        let answers = [0, 1].map(|id| book.answer(id));
+        let own = |id: u64| {
+            let (entries, proof) = answers[id as usize].clone();
+            let done = Checkpoints::answer_demand(by(worker(0)), worker(0), id, entries, proof);
+            done.map(|done| done.pays_fee).map_err(|failure| failure.error)
+        };
+        assert_ok!(answer(0, answers[0].clone()));
+        assert_noop!(answer(0, answers[0].clone()), E::UnknownDemand);
+        for id in [0, 1] {
+            assert_eq!(own(id), Ok(Pays::No));
+            assert_noop!(own(id), E::UnknownDemand);
+        }
+    });
+}
+
+#[test]
 fn only_the_very_leaves_answer_a_demand() {
     run(|mut book| {
         grow(&mut book, 9);
