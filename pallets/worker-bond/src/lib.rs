@@ -332,7 +332,8 @@ pub mod pallet {
         /// - Events: the session pallet's `FaultProved` or `EpochLost`.
         #[pallet::call_index(4)]
         #[pallet::weight(Pallet::<T>::weigh(
-            <T as Config>::WeightInfo::prove_omission(),
+            // The benchmark's session is unknown, so it notes no wronged master.
+            <T as Config>::WeightInfo::prove_omission().saturating_add(T::DbWeight::get().reads_writes(1, 1)),
             [2 * Proof::<T>::promise(), 2 * Proof::<T>::INDEX, Proof::<T>::convict()],
         ))]
         pub fn prove_omission(
