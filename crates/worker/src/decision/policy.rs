@@ -79,13 +79,18 @@ fn apply_standing(books: &mut Books) {
 }
 
 /// Takes over the chain's bucket if it has seen later reads than ours: after a move or a restore.
-fn adopt_log(books: &mut Books, live: &mut Live, log: &SessionLog, limit: u32) {
+fn adopt_log(books: &mut Books, live: &mut Live, log: &SessionLog, limit: u32, has_moved: bool) {
     live.spent = live.spent.latest(log.spent);
     let ours = live.meters.bucket.map(|bucket| bucket.updated_at());
     let theirs = log.replay.bucket.map(|bucket| bucket.on_earlier_clock(books.now.skew()));
-    if let Some(bucket) = theirs.filter(|bucket| Some(bucket.updated_at()) > ours) {
+    // The home in between can have emptied it with reads that it dated before our last.
+    let is_back = has_moved && ours.is_some() && !live.meters.is_forfeited;
+    if let Some(bucket) = theirs.filter(|bucket| is_back || Some(bucket.updated_at()) > ours) {
         live.meters.bucket = Some(bucket);
         (live.meters.limit, live.meters.resets) = (limit, log.replay.resets);
+        if is_back {
+            books.save(Some(live));
+        }
     }
 }
 
@@ -195,7 +200,7 @@ pub fn apply(
                 (meters.limit, meters.resets) = (limit, books.master.standing.resets);
             }
             if let Some(log) = update.logs.get(&live.id) {
-                adopt_log(books, live, log, limit);
+                adopt_log(books, live, log, limit, new_move.is_some());
             }
             apply_session(books, live, limit);
         }

@@ -1,7 +1,7 @@
 //! The read path from HTTP to SQLite, on a clock that the test moves.
 
 use super::{Answer, Rig};
-use agentkeys_limits::{Action, Handover, Home, Miss};
+use agentkeys_limits::{Action, Bucket, Handover, Home, Miss, Rate};
 use serde_json::{Value, json};
 
 #[tokio::test]
@@ -336,4 +336,21 @@ async fn a_binary_secret_is_handed_over_only_to_a_caller_that_knows_encodings() 
     rig.pass(0);
     assert!(rig.get(&master, "/v1/handover").await.says("bad_request", "Upgrade"));
     assert_eq!(rig.get(&master, "/v1/handover?encoded=true").await.body["store"], deposit);
+}
+
+#[tokio::test]
+async fn a_master_that_comes_back_has_the_chains_bucket_however_its_reads_are_dated() {
+    let mut rig = Rig::new();
+    let (agent, rate, now) = (rig.grant(3).await, Rate::per_minute(3), rig.chain.facts.time);
+    assert_eq!(rig.read(&agent).await.status, 200);
+    let mut bucket = Bucket::full(rate, now);
+    while bucket.take(rate, now).is_ok() {}
+    rig.chain.logs.entry(agent.id).or_default().replay.bucket = Some(bucket);
+    let (worker, from) = (rig.engine().identity.worker, rig.master.account());
+    let handover = Some(Handover { from, moved_at: now + 1, deadline: now + 1, released: None });
+    rig.chain.masters.values_mut().for_each(|master| master.home = Some(Home { worker, handover }));
+    rig.pass(2);
+    assert_eq!(rig.read(&agent).await.status, 429);
+    rig.restart().await;
+    assert_eq!(rig.read(&agent).await.status, 429);
 }
