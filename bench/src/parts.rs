@@ -1,7 +1,9 @@
 //! The parts that can be chosen. Each runs in a process of its own.
 
 use crate::rows::Row;
-use crate::{calls, chain, crowds, durable, gate, held, logs, million, refusals, replay, rules, scale};
+use crate::{
+    calls, chain, crowds, durable, gate, held, logs, million, refusals, replay, rules, scale,
+};
 use futures::future::{FutureExt, LocalBoxFuture};
 
 pub struct Part {
@@ -23,7 +25,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 24] = [
+pub static ALL: [Part; 25] = [
     Part {
         name: "gate",
         group: "gate",
