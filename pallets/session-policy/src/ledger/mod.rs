@@ -65,6 +65,8 @@ fn accuse<T: Config>(
         let (epoch, seq, owner) = (audit_id.epoch, audit_id.seq, Some(owner.clone()));
         add_charge(lies, Charge { epoch, seq, fault: breach.into(), owner, reporter: None });
     }
+    // Released workers and auditors cannot read a block whose event has a breach that they lack.
+    let breach = if breach == Breach::Unapproved { Breach::WrongPolicy } else { breach };
     let (owner, audit_id) = (owner.clone(), audit_id.clone());
     Pallet::<T>::deposit_event(Event::LimitBreached { session_id, owner, audit_id, breach });
 }
@@ -351,7 +353,8 @@ impl<T: Config> Ledger<T> {
             let was_late = breach == Breach::NoBypass
                 && user.standing.bypass_until > 0
                 && user.overrides(work).was_bypassed(record.timestamp, time);
-            let is_lie = is_serving(&record.action) && !was_late;
+            let was_untold = breach == Breach::OutsideLifetime && open.was_unannounced(time);
+            let is_lie = is_serving(&record.action) && !was_late && !was_untold;
             accuse::<T>(&mut self.breaches, (open.id, &user.owner), audit_id, (breach, is_lie));
         }
         if late.is_none() {
