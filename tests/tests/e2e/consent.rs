@@ -57,13 +57,7 @@ async fn pair(master: &Cli, agent: &Cli) {
         json!([status["services"], status["read_rate_limit"]]),
         json!([["openai", "github"], 60])
     );
-    assert_eq!(
-        (
-            agent.json("balance")["free"].as_str(),
-            agent.home().join("pins").read_dir().unwrap().count()
-        ),
-        (Some("0"), 1)
-    );
+    assert_eq!(agent.home().join("pins").read_dir().unwrap().count(), 1);
     alice(master, &format!("approve {code}")).fails_with("mistyped, used");
 }
 

@@ -146,6 +146,11 @@ pub fn dismiss(live: &mut Live, id: &str, word: Option<Word>) -> bool {
     found.map(|it| word.map(|word| it.word.send(word))).is_some()
 }
 
+/// Ends every cover. The chain counts no approval that lands after its master has moved away.
+pub(super) fn uncover(live: &mut Live) {
+    live.aside.iter_mut().for_each(|aside| aside.desk.covers.clear());
+}
+
 /// The grant of the call that waits with this id.
 pub fn find(live: &Live, id: &str) -> Option<Grant> {
     pending(live).find(|it| it.call.id == id).map(|it| it.grant)

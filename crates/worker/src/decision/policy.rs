@@ -127,6 +127,7 @@ fn hand_over(books: &mut Books, sessions: &mut Sessions, moved_at: u64) {
         call::cut_off(books, live);
         // Nobody could revoke them while the master is away.
         super::family::end(books, live, |_| true);
+        super::desk::uncover(live);
         books.release(Some(live), true);
     }
     books.release(None, true);

@@ -86,9 +86,12 @@ pub async fn deny(State(app): State<Arc<App>>, claims: Claims, Named(id): Named)
 pub async fn hand_on(
     State(app): State<Arc<App>>,
     claims: Claims,
-    Body(asked): Body<Narrowing, MAX_NARROWING_BYTES>,
+    Body(asked): Body<serde_json::Map<String, serde_json::Value>, MAX_NARROWING_BYTES>,
 ) -> Answer {
     let (engine, grant) = (app.engine()?, claims.agent()?);
+    // From an object alone: serde would take `[]` for a child with no limits of its own.
+    let asked: Narrowing = serde_json::from_value(asked.into())
+        .map_err(|why| Denial::new(Code::BadRequest, format!("The child is refused: {why}.")))?;
     // A child that has ended must not use up its family's rate.
     engine.scope(grant)?;
     let rate = Rate::per_minute(CHILDREN_A_MINUTE);

@@ -77,6 +77,7 @@ async fn what_would_widen_or_is_malformed_is_named() {
         (json!({ "budget": "1" }), "bad_request", "5/day"),
         (json!({ "name": "a/b" }), "bad_request", "name"),
         (json!({ "ttl_secs": 0 }), "bad_request", "at least 1"),
+        (json!([]), "bad_request", "JSON"),
         (json!({ "ttl": 1 }), "bad_request", "unknown field"),
     ] {
         assert!(rig.hand_on(&child.token(), narrowing).await.says(code, cause), "{cause}");

@@ -30,6 +30,7 @@ fn approved<P: Pair>(key: &P, id: SessionId, nonce: u64, secs: u32) -> Action<Ac
 /// A session of `owner`'s whose second rule asks.
 fn session(owner: &AccountId32) -> SessionId {
     System::set_block_number(1);
+    super::foreign::DbCosts::set(frame_support::weights::constants::RocksDbWeight::get());
     Tokens::set_balance(owner, 1 << 100);
     let by = || RuntimeOrigin::signed(owner.clone());
     assert_ok!(Keys::declare_enforcer(RuntimeOrigin::signed(WORKER), 1));

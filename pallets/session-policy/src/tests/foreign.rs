@@ -22,6 +22,7 @@ const RICH: u128 = 1 << 100;
 
 parameter_types! {
     pub static Attested: Vec<AccountId32> = vec![ENCLAVE];
+    pub static DbCosts: frame_support::weights::RuntimeDbWeight = Default::default();
     pub const Council: AccountId32 = AccountId32::new([9; 32]);
 }
 
@@ -45,7 +46,7 @@ impl frame_system::Config for Foreign {
     type AccountId = AccountId32;
     type Lookup = IdentityLookup<AccountId32>;
     type AccountData = pallet_balances::AccountData<u128>;
-    type DbWeight = frame_support::weights::constants::RocksDbWeight;
+    type DbWeight = DbCosts;
 }
 
 #[derive_impl(pallet_balances::config_preludes::TestDefaultConfig)]
