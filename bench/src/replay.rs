@@ -124,7 +124,7 @@ pub async fn run() {
     for ((row, checkpoint), rounds) in [first(), AGAIN].into_iter().zip(checkpoints).zip(1..) {
         chain.submit(&worker, &checkpoint).await.expect("a checkpoint");
         let mirrored = loop {
-            let mirrored = auditor.get("/healthz").await.expect("an auditor")["logs"][0].take();
+            let mirrored = auditor.get("/healthz").await.expect("an auditor")["logs"][0].clone();
             if mirrored["verified"] == rounds * count {
                 break mirrored;
             }

@@ -61,11 +61,13 @@ fn frame(from: &mut impl Read) -> io::Result<(Vec<u8>, Vec<u8>)> {
     from.read_exact(&mut payload).map(|()| (head, payload))
 }
 
-/// Passes on one side's part of the HTTP handshake.
+/// Passes on one side's part of the HTTP handshake. A node refuses a `Host` with another port.
 fn greet(from: &mut impl BufRead, mut to: &TcpStream) -> io::Result<()> {
     let mut text = String::new();
     while !text.ends_with("\r\n\r\n") && from.read_line(&mut text)? > 0 {}
-    to.write_all(text.as_bytes())
+    let host = text.lines().find(|line| line.to_ascii_lowercase().starts_with("host:"));
+    let own = format!("Host: {}", to.peer_addr()?);
+    to.write_all(host.map_or(text.clone(), |host| text.replace(host, &own)).as_bytes())
 }
 
 impl State {
