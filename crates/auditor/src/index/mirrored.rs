@@ -136,6 +136,8 @@ impl Stored<'_> {
     }
 }
 
+type Answer = (Run, (u64, Hash));
+
 /// A fault that the replay found.
 pub(crate) struct Found {
     pub id: u64,
@@ -205,7 +207,7 @@ impl Reader {
 
     /// The leaves that a worker has shown on chain around `place`, with the size and the root
     /// that they are under.
-    pub fn answer(&self, log: LogId, place: u64) -> Result<Option<(Run, (u64, Hash))>, Error> {
+    pub fn answer(&self, log: LogId, place: u64) -> Result<Option<Answer>, Error> {
         let (action, limit) = (Some("demand_answered".into()), Some(ANSWERS));
         let rows = self.page(&Filter { action, limit, newest: true, ..Filter::default() })?;
         Ok(rows.iter().find_map(|row| {

@@ -11,7 +11,7 @@ use agentkeys_limits::tree::{Frontier, Hash};
 use agentkeys_limits::{Fault, MINUTE_MS, SessionId};
 use codec::{Decode, Encode};
 use rusqlite::{Connection, OptionalExtension, params};
-use std::collections::HashMap;
+use std::collections::{HashMap, hash_map::Entry};
 
 /// In place of a holder: the session exists, but the leaf is no row. Zero is for no session.
 pub(crate) const NO_ROW: u32 = u32::MAX;
@@ -146,15 +146,15 @@ pub(super) fn roll_back(db: &Connection, last: u64) -> Result<(), Error> {
 fn named_sums(db: &Connection, sums: HashMap<SumKey, u64>) -> rusqlite::Result<Vec<[i64; 6]>> {
     let (mut classes, mut masters, mut named) = (HashMap::new(), HashMap::new(), Vec::new());
     for ((minute, subject, class), count) in sums {
-        if !classes.contains_key(&class) {
+        if let Entry::Vacant(slot) = classes.entry(class) {
             let (action, kind) = OF_LEAVES[class];
             let ids = [name_id(db, "action", action)?, name_id(db, "kind", kind.as_str())?];
-            classes.insert(class, ids);
+            slot.insert(ids);
         }
         let ([action, kind], mut session, mut master) = (classes[&class], 0, 0);
         if let Some((id, owner)) = subject {
-            if !masters.contains_key(&owner) {
-                masters.insert(owner, name_id(db, "master", &owner.to_string())?);
+            if let Entry::Vacant(slot) = masters.entry(owner) {
+                slot.insert(name_id(db, "master", &owner.to_string())?);
             }
             (session, master) = (name_id(db, "session", &hex32(&id))?, masters[&owner]);
         }

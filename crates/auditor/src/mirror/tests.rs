@@ -324,7 +324,7 @@ fn pages_have_each_leaf_that_matches_once_among_the_events() {
         Filter { service: Some("maps".into()), from_block: Some(3), ..any() },
         Filter { since: Some(START + 2_000), until: Some(START + 9_000), ..any() },
     ] {
-        let mut expected = Vec::from_iter(all.iter().cloned().filter(filter.clone().matcher()));
+        let mut expected = Vec::from_iter(all.clone().into_iter().filter(filter.clone().matcher()));
         assert!(!expected.is_empty() && rig.paged(filter.clone()) == expected, "{filter:?}");
         expected.reverse();
         assert!(rig.paged(Filter { newest: true, ..filter }) == expected);
