@@ -2,7 +2,7 @@
 
 use crate::{AccountId, BLOCK_MS, Balance, Block, Executive, Grandpa, InherentDataExt, Nonce};
 #[cfg(feature = "runtime-benchmarks")]
-use crate::{AllPalletsWithSystem, SessionPolicy, TrustGraph};
+use crate::{AllPalletsWithSystem, Checkpoints, SessionPolicy, TrustGraph, WorkerBond};
 use crate::{Runtime, RuntimeGenesisConfig, SessionKeys, System, TransactionPayment};
 use crate::{VERSION, presets};
 use alloc::vec::Vec;
