@@ -1,4 +1,8 @@
-//! Weights of `pallet_checkpoints`. These are estimates that err high, until `make weights` writes this file.
+//! Weights of `pallet_checkpoints`. `make weights` writes this file; do not edit it.
+//!
+//! Measured on the Wasm runtime by frame-benchmarking-cli 64.0.0, with 20 steps and 20 repeats,
+//! on AMD EPYC. A proof size here is the tool's: that of the largest map, at 1000000 entries.
+//! The calls declare the sum over all that they touch.
 
 use core::marker::PhantomData;
 use frame_support::traits::Get;
@@ -46,31 +50,31 @@ macro_rules! implement {
     ($($header:tt)*) => {
         $($header)* {
             fn create_session() -> Weight {
-                Weight::from_parts(900_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(18, 15))
+                Weight::from_parts(647_314_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(13, 13))
             }
             fn open_log() -> Weight {
-                Weight::from_parts(200_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(12, 8))
+                Weight::from_parts(203_392_000, 5273)
+                    .saturating_add(Self::costs().reads_writes(12, 7))
             }
             fn checkpoint() -> Weight {
-                Weight::from_parts(400_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(14, 6))
+                Weight::from_parts(245_005_000, 5273)
+                    .saturating_add(Self::costs().reads_writes(11, 4))
             }
             fn prove_fault() -> Weight {
-                Weight::from_parts(1_500_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(24, 4))
+                Weight::from_parts(597_410_000, 6042)
+                    .saturating_add(Self::costs().reads_writes(21, 5))
             }
             fn demand_leaves() -> Weight {
-                Weight::from_parts(200_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(5, 4))
+                Weight::from_parts(164_976_000, 5285)
+                    .saturating_add(Self::costs().reads_writes(6, 4))
             }
             fn answer_demand() -> Weight {
-                Weight::from_parts(1_500_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(7, 6))
+                Weight::from_parts(414_357_000, 6196)
+                    .saturating_add(Self::costs().reads_writes(10, 7))
             }
             fn expire_demand() -> Weight {
-                Weight::from_parts(250_000_000, 0)
+                Weight::from_parts(174_100_000, 5285)
                     .saturating_add(Self::costs().reads_writes(7, 5))
             }
         }

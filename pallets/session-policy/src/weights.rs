@@ -16,6 +16,22 @@ pub trait WeightInfo {
     fn create_use_only_session() -> Weight {
         <() as WeightInfo>::create_use_only_session()
     }
+    /// The benchmark `create_session_with_terms`.
+    fn create_session_with_terms() -> Weight {
+        <() as WeightInfo>::create_session_with_terms()
+    }
+    /// The benchmark `update_session`.
+    fn update_session() -> Weight {
+        <() as WeightInfo>::update_session()
+    }
+    /// The benchmark `set_budget`.
+    fn set_budget() -> Weight {
+        <() as WeightInfo>::set_budget()
+    }
+    /// The benchmark `revoke_all_sessions`.
+    fn revoke_all_sessions() -> Weight {
+        <() as WeightInfo>::revoke_all_sessions()
+    }
     /// The benchmark `set_read_rate_limit`.
     fn set_read_rate_limit() -> Weight;
     /// The benchmark `revoke_session`.
@@ -42,25 +58,9 @@ pub trait WeightInfo {
     fn declare_broker() -> Weight {
         <() as WeightInfo>::declare_broker()
     }
-    /// The benchmark `create_session_with_terms`.
-    fn create_session_with_terms() -> Weight {
-        <() as WeightInfo>::create_session_with_terms()
-    }
-    /// The benchmark `update_session`.
-    fn update_session() -> Weight {
-        <() as WeightInfo>::update_session()
-    }
     /// The benchmark `declare_enforcer`.
     fn declare_enforcer() -> Weight {
         <() as WeightInfo>::declare_enforcer()
-    }
-    /// The benchmark `set_budget`.
-    fn set_budget() -> Weight {
-        <() as WeightInfo>::set_budget()
-    }
-    /// The benchmark `revoke_all_sessions`.
-    fn revoke_all_sessions() -> Weight {
-        <() as WeightInfo>::revoke_all_sessions()
     }
     /// The benchmark `register_worker`.
     fn register_worker() -> Weight;
@@ -108,44 +108,60 @@ macro_rules! implement {
     ($($header:tt)*) => {
         $($header)* {
             fn create_session() -> Weight {
-                Weight::from_parts(149_673_000, 3690)
+                Weight::from_parts(245_275_000, 3690)
                     .saturating_add(Self::costs().reads_writes(6, 6))
             }
             fn create_use_only_session() -> Weight {
-                Weight::from_parts(190_033_000, 3690)
+                Weight::from_parts(275_280_000, 3690)
                     .saturating_add(Self::costs().reads_writes(7, 7))
             }
+            fn create_session_with_terms() -> Weight {
+                Weight::from_parts(612_742_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(10, 10))
+            }
+            fn update_session() -> Weight {
+                Weight::from_parts(617_850_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(11, 10))
+            }
+            fn set_budget() -> Weight {
+                Weight::from_parts(122_963_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(7, 2))
+            }
+            fn revoke_all_sessions() -> Weight {
+                Weight::from_parts(56_664_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(2, 1))
+            }
             fn set_read_rate_limit() -> Weight {
-                Weight::from_parts(71_486_000, 4674)
-                    .saturating_add(Self::costs().reads_writes(4, 3))
+                Weight::from_parts(169_843_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(8, 4))
             }
             fn revoke_session() -> Weight {
-                Weight::from_parts(55_763_000, 4674)
-                    .saturating_add(Self::costs().reads_writes(3, 5))
+                Weight::from_parts(106_159_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(4, 6))
             }
             fn set_home_worker() -> Weight {
-                Weight::from_parts(101_981_000, 6680)
-                    .saturating_add(Self::costs().reads_writes(9, 2))
+                Weight::from_parts(268_780_000, 11802)
+                    .saturating_add(Self::costs().reads_writes(17, 2))
             }
             fn prepay_records() -> Weight {
-                Weight::from_parts(127_710_000, 3690)
+                Weight::from_parts(181_000_000, 3690)
                     .saturating_add(Self::costs().reads_writes(7, 5))
             }
             fn fund_paymaster() -> Weight {
-                Weight::from_parts(123_625_000, 3593)
+                Weight::from_parts(139_558_000, 3593)
                     .saturating_add(Self::costs().reads_writes(3, 2))
             }
             fn join() -> Weight {
-                Weight::from_parts(66_579_000, 3835)
+                Weight::from_parts(67_260_000, 3835)
                     .saturating_add(Self::costs().reads_writes(4, 2))
             }
             fn leave() -> Weight {
-                Weight::from_parts(166_639_000, 3690)
-                    .saturating_add(Self::costs().reads_writes(7, 6))
+                Weight::from_parts(207_479_000, 3690)
+                    .saturating_add(Self::costs().reads_writes(7, 7))
             }
             fn submit_audit(r: u32, s: u32, ) -> Weight {
                 Weight::from_parts(587_340_371, 6196)
-                    .saturating_add(Self::costs().reads_writes(15, 9))
+                    .saturating_add(Self::costs().reads_writes(17, 11))
                     .saturating_add(Weight::from_parts(7_567_279, 0).saturating_mul(r.into()))
                     .saturating_add(Weight::from_parts(47_478_457, 0).saturating_mul(s.into()))
                     .saturating_add(Self::costs().reads(5).saturating_mul(s.into()))
@@ -153,71 +169,55 @@ macro_rules! implement {
                     .saturating_add(Weight::from_parts(0, 3700).saturating_mul(s.into()))
             }
             fn open_epoch() -> Weight {
-                Weight::from_parts(55_352_000, 3835)
-                    .saturating_add(Self::costs().reads_writes(5, 1))
-            }
-            fn declare_broker() -> Weight {
-                Weight::from_parts(35_563_000, 3835)
-                    .saturating_add(Self::costs().reads_writes(3, 1))
-            }
-            fn create_session_with_terms() -> Weight {
-                Weight::from_parts(900_000_000, 12000)
-                    .saturating_add(Self::costs().reads_writes(12, 11))
-            }
-            fn update_session() -> Weight {
-                Weight::from_parts(900_000_000, 12000)
-                    .saturating_add(Self::costs().reads_writes(12, 10))
-            }
-            fn declare_enforcer() -> Weight {
-                Weight::from_parts(60_000_000, 12000)
-                    .saturating_add(Self::costs().reads_writes(5, 2))
-            }
-            fn set_budget() -> Weight {
-                Weight::from_parts(120_000_000, 12000)
+                Weight::from_parts(69_563_000, 3835)
                     .saturating_add(Self::costs().reads_writes(6, 2))
             }
-            fn revoke_all_sessions() -> Weight {
-                Weight::from_parts(40_000_000, 12000)
-                    .saturating_add(Self::costs().reads_writes(2, 1))
+            fn declare_broker() -> Weight {
+                Weight::from_parts(42_133_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(3, 1))
+            }
+            fn declare_enforcer() -> Weight {
+                Weight::from_parts(61_802_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(4, 2))
             }
             fn register_worker() -> Weight {
-                Weight::from_parts(105_237_000, 3835)
-                    .saturating_add(Self::costs().reads_writes(6, 6))
+                Weight::from_parts(152_236_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(10, 7))
             }
             fn rotate_worker_key() -> Weight {
-                Weight::from_parts(84_476_000, 6680)
-                    .saturating_add(Self::costs().reads_writes(4, 5))
+                Weight::from_parts(122_082_000, 6680)
+                    .saturating_add(Self::costs().reads_writes(5, 6))
             }
             fn remove_worker() -> Weight {
-                Weight::from_parts(105_697_000, 3835)
-                    .saturating_add(Self::costs().reads_writes(5, 7))
+                Weight::from_parts(142_803_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(7, 11))
             }
             fn withdraw_from_paymaster() -> Weight {
-                Weight::from_parts(158_486_000, 6196)
+                Weight::from_parts(170_153_000, 6196)
                     .saturating_add(Self::costs().reads_writes(7, 3))
             }
             fn set_sponsorship() -> Weight {
-                Weight::from_parts(56_665_000, 3593)
+                Weight::from_parts(78_447_000, 3593)
                     .saturating_add(Self::costs().reads_writes(3, 2))
             }
             fn set_rules() -> Weight {
-                Weight::from_parts(17_076_000, 1517)
+                Weight::from_parts(22_283_000, 1517)
                     .saturating_add(Self::costs().reads_writes(1, 1))
             }
             fn override_user() -> Weight {
-                Weight::from_parts(36_985_000, 3739)
+                Weight::from_parts(58_447_000, 3739)
                     .saturating_add(Self::costs().reads_writes(4, 2))
             }
             fn find_deadline() -> Weight {
-                Weight::from_parts(14_582_000, 3505)
+                Weight::from_parts(22_794_000, 3505)
                     .saturating_add(Self::costs().reads_writes(2, 0))
             }
             fn expire_session() -> Weight {
-                Weight::from_parts(52_518_000, 4674)
-                    .saturating_add(Self::costs().reads_writes(3, 5))
+                Weight::from_parts(89_013_000, 4674)
+                    .saturating_add(Self::costs().reads_writes(3, 6))
             }
             fn close_session() -> Weight {
-                Weight::from_parts(101_221_000, 4690)
+                Weight::from_parts(165_527_000, 4690)
                     .saturating_add(Self::costs().reads_writes(5, 9))
             }
         }

@@ -1,4 +1,8 @@
-//! Weights of `pallet_worker_bond`. These are estimates that err high, until `make weights` writes this file.
+//! Weights of `pallet_worker_bond`. `make weights` writes this file; do not edit it.
+//!
+//! Measured on the Wasm runtime by frame-benchmarking-cli 64.0.0, with 20 steps and 20 repeats,
+//! on AMD EPYC. A proof size here is the tool's: that of the largest map, at 1000000 entries.
+//! The calls declare the sum over all that they touch.
 
 use core::marker::PhantomData;
 use frame_support::traits::Get;
@@ -52,44 +56,44 @@ macro_rules! implement {
     ($($header:tt)*) => {
         $($header)* {
             fn add_bond() -> Weight {
-                Weight::from_parts(250_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(11, 6))
+                Weight::from_parts(228_541_000, 3835)
+                    .saturating_add(Self::costs().reads_writes(9, 6))
             }
             fn withdraw_bond() -> Weight {
-                Weight::from_parts(150_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(6, 4))
+                Weight::from_parts(112_177_000, 3834)
+                    .saturating_add(Self::costs().reads_writes(7, 4))
             }
             fn release_bond() -> Weight {
-                Weight::from_parts(300_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(11, 10))
+                Weight::from_parts(206_808_000, 6042)
+                    .saturating_add(Self::costs().reads_writes(10, 4))
             }
             fn claim_slash() -> Weight {
-                Weight::from_parts(200_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(8, 7))
+                Weight::from_parts(160_369_000, 6042)
+                    .saturating_add(Self::costs().reads_writes(9, 7))
             }
             fn prove_omission() -> Weight {
-                Weight::from_parts(4_000_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(16, 5))
+                Weight::from_parts(1_026_058_000, 6042)
+                    .saturating_add(Self::costs().reads_writes(14, 3))
             }
             fn cancel_slash() -> Weight {
-                Weight::from_parts(150_000_000, 0)
+                Weight::from_parts(158_776_000, 3834)
                     .saturating_add(Self::costs().reads_writes(8, 6))
             }
             fn set_terms() -> Weight {
-                Weight::from_parts(6_000_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(132, 4))
+                Weight::from_parts(926_970_000, 163998)
+                    .saturating_add(Self::costs().reads_writes(131, 4))
             }
             fn expect_bond() -> Weight {
-                Weight::from_parts(60_000_000, 0)
+                Weight::from_parts(67_190_000, 3690)
                     .saturating_add(Self::costs().reads_writes(1, 1))
             }
             fn pay_slash() -> Weight {
-                Weight::from_parts(600_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(18, 17))
+                Weight::from_parts(484_482_000, 16608)
+                    .saturating_add(Self::costs().reads_writes(17, 14))
             }
             fn prune_batch_end() -> Weight {
-                Weight::from_parts(30_000_000, 0)
-                    .saturating_add(Self::costs().reads_writes(1, 1))
+                Weight::from_parts(15_383_000, 3505)
+                    .saturating_add(Self::costs().reads_writes(2, 1))
             }
         }
     };
