@@ -1,7 +1,9 @@
 //! The parts that can be chosen. Each runs in a process of its own.
 
 use crate::rows::Row;
-use crate::{calls, chain, crowds, durable, gate, held, logs, million, refusals, replay, rules, scale};
+use crate::{
+    calls, chain, crowds, durable, gate, held, logs, million, refusals, replay, rules, scale,
+};
 use futures::future::{FutureExt, LocalBoxFuture};
 
 pub struct Part {
