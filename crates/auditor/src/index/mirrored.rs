@@ -136,12 +136,13 @@ impl Stored<'_> {
     }
 }
 
+type Answer = (Run, (u64, Hash));
+
 /// A fault that the replay found.
 pub(crate) struct Found {
     pub id: u64,
     pub finding: Finding,
     pub tries: u32,
-    pub outcome: Option<String>,
 }
 
 impl Reader {
@@ -189,11 +190,10 @@ impl Reader {
     }
 
     fn faults(&self, condition: &str) -> Result<Vec<Found>, Error> {
-        let sql =
-            format!("SELECT id, finding, tries, outcome FROM faults WHERE {condition} ORDER BY id");
+        let sql = format!("SELECT id, finding, tries FROM faults WHERE {condition} ORDER BY id");
         all(&self.0, &sql, [], |row| {
             let (id, finding) = (uint(row, 0)?, scale(row, 1)?);
-            Ok(Found { id, finding, tries: row.get(2)?, outcome: row.get(3)? })
+            Ok(Found { id, finding, tries: row.get(2)? })
         })
     }
 
@@ -207,7 +207,7 @@ impl Reader {
 
     /// The leaves that a worker has shown on chain around `place`, with the size and the root
     /// that they are under.
-    pub fn answer(&self, log: LogId, place: u64) -> Result<Option<(Run, (u64, Hash))>, Error> {
+    pub fn answer(&self, log: LogId, place: u64) -> Result<Option<Answer>, Error> {
         let (action, limit) = (Some("demand_answered".into()), Some(ANSWERS));
         let rows = self.page(&Filter { action, limit, newest: true, ..Filter::default() })?;
         Ok(rows.iter().find_map(|row| {
