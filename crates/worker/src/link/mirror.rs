@@ -143,17 +143,17 @@ async fn facts(block: &Block, who: &Identity) -> Fetched<ChainFacts> {
 }
 
 async fn whole(engine: &Engine, block: &Block) -> Fetched<Update> {
-    let mut sessions = BTreeMap::new();
+    let mut sessions = Vec::new();
     // A copy has no spare room in its scope.
-    block
-        .each_session(|id, session| drop(sessions.insert(id, Change::Live(session.clone()))))
-        .await?;
+    block.each_session(|id, session| sessions.push((id, Change::Live(session.clone())))).await?;
     let ended = block
         .tombstones()
         .await?
         .into_iter()
         .map(|(id, tombstone)| (id, Change::Ended(tombstone.session)));
     sessions.extend(ended);
+    // Built in one go, it lies in memory in the order in which it is emptied, so its pages are used again.
+    let sessions = BTreeMap::from_iter(sessions);
     Ok(Update {
         facts: facts(block, &engine.identity).await?,
         whole: true,

@@ -118,6 +118,7 @@ impl Store {
             }
             swept = until;
         }
-        Ok(trails)
+        // Built again, it lies in memory in the order in which it is emptied.
+        Ok(trails.into_iter().collect())
     }
 }
