@@ -169,8 +169,8 @@ impl Outbox {
         let Queue { work, progress, commit, custody, .. } = &mut *guard;
         let queued = Queued { commit: *commit, first: (progress.epoch, progress.head.len) };
         let is_news = !work.is_urgent && (work.is_empty() || !journal.can_wait);
-        work.is_urgent |=
-            !journal.can_wait && !(journal.meters.is_empty() && journal.leaves.is_empty());
+        let moves_limits = !journal.meters.is_empty() || !journal.leaves.is_empty();
+        work.is_urgent |= !journal.can_wait && moves_limits;
         let mut last = None;
         for (log, (record, allowance)) in self.log.iter().cycle().zip(journal.leaves) {
             let place = log.end();
