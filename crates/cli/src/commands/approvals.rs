@@ -5,17 +5,14 @@ mod follow;
 use super::{pair, session::Create};
 use crate::login::{Login, of_later_route};
 use crate::{context::Context, names, output, parse};
-use agentkeys_client::api::Code;
 use agentkeys_client::api::approvals::{ID_DIGITS, MAX_COVER_SECS, Waiting};
 use agentkeys_client::api::pairing::parse_code;
-use agentkeys_client::{Error, blake2_256, hex32, parse_hex32, pasted};
-use anyhow::{Context as _, Result, bail, ensure};
+use agentkeys_client::{blake2_256, hex32, parse_hex32, pasted};
+use anyhow::{Context as _, Result, ensure};
 use clap::builder::Resettable;
 use serde_json::{Value, json};
+use std::fs::File;
 use std::io::{IsTerminal, stderr, stdin};
-
-/// Approvals that are signed at one moment take turns, since each needs a higher nonce.
-const ATTEMPTS: u32 = 32;
 
 #[derive(clap::Args)]
 pub struct List {
@@ -218,21 +215,16 @@ async fn approve_call(ctx: &Context, id: &str, secs: u32, is_sure: bool) -> Resu
     }
     confirm("Send it?", is_sure)?;
     let key = ctx.key().await?;
-    for _ in 0..ATTEMPTS {
-        let consent = &call.sign(key, secs)?;
-        let answer = login.call(|worker, token| async move {
-            worker.answer_call(&token.token, id, Some(consent)).await
-        });
-        let Err(error) = answer.await else {
-            done(ctx, id, true);
-            return Ok(());
-        };
-        let is_overtaken = matches!(error.downcast_ref(), Some(Error::Refused { refusal, .. })
-            if refusal.code == Code::BadRequest && refusal.retry_after_secs.is_some());
-        ensure!(is_overtaken, error);
-        call.nonce = whole(&login, id).await?.nonce;
-    }
-    bail!("other approvals keep coming first; try again")
+    // Each approval needs a higher nonce than the last, so those from one home take turns.
+    let _turn = File::create(ctx.home.join("approve.lock")).and_then(|it| it.lock().map(|()| it));
+    call.nonce = whole(&login, id).await?.nonce;
+    // Once, whatever the worker answers: the chain would take each signature for a call.
+    let consent = &call.sign(key, secs)?;
+    login
+        .call(|worker, token| async move { worker.answer_call(&token.token, id, Some(consent)).await })
+        .await?;
+    done(ctx, id, true);
+    Ok(())
 }
 
 pub async fn approve(ctx: &Context, Approve { subject, cover, yes, grant }: Approve) -> Result<()> {
