@@ -14,6 +14,9 @@ use serde_json::{Value, json};
 use std::fs::File;
 use std::io::{IsTerminal, stderr, stdin};
 
+/// How far a worker's clock may be ahead of this machine's.
+const MAX_LEAD_MS: u64 = 5 * agentkeys_limits::MINUTE_MS;
+
 #[derive(clap::Args)]
 pub struct List {
     /// Show all of this call, with its headers and its whole body
@@ -171,11 +174,28 @@ async fn waiting(login: &Login<'_>) -> Result<Vec<Waiting>> {
 async fn whole(login: &Login<'_>, id: &str) -> Result<Waiting> {
     let call =
         login.call(|worker, token| async move { worker.approval(&token.token, id).await }).await?;
-    ensure!(
-        hex32(&blake2_256(&call.body())) == call.body_hash,
-        "the worker's copy of the body does not fit its hash"
-    );
+    check_body(&call)?;
     Ok(call)
+}
+
+/// Its size decides whether it is shown, and is not signed.
+fn check_body(call: &Waiting) -> Result<()> {
+    let body = call.body();
+    ensure!(
+        hex32(&blake2_256(&body)) == call.body_hash && body.len() as u64 == call.body_bytes,
+        "the worker's copy of the body does not fit its hash and size"
+    );
+    Ok(())
+}
+
+/// A cover runs from its nonce, which the worker chooses.
+fn check_cover(nonce: u64, secs: u32, now: u64) -> Result<()> {
+    ensure!(
+        secs == 0 || nonce.saturating_sub(now) <= MAX_LEAD_MS,
+        "the worker's clock says {}, so --for would last too long; set this machine's clock, or approve the call alone",
+        output::time(nonce)
+    );
+    Ok(())
 }
 
 pub async fn list(ctx: &Context, List { id, follow, webhook }: List) -> Result<()> {
@@ -218,6 +238,7 @@ async fn approve_call(ctx: &Context, id: &str, secs: u32, is_sure: bool) -> Resu
     // Each approval needs a higher nonce than the last, so those from one home take turns.
     let _turn = File::create(ctx.home.join("approve.lock")).and_then(|it| it.lock().map(|()| it));
     call.nonce = whole(&login, id).await?.nonce;
+    check_cover(call.nonce, secs, parse::now())?;
     // Once, whatever the worker answers: the chain would take each signature for a call.
     let consent = &call.sign(key, secs)?;
     login
@@ -266,6 +287,17 @@ mod tests {
         let text = "a\r\u{1b}[2K\u{9b}\u{202e}\u{e0041}\u{301}\u{3164}\\n\"é日\"";
         let expected = r#"a\r\u{1b}[2K\u{9b}\u{202e}\u{e0041}\u{301}\u{3164}\\n"é日"\xff"#;
         assert_eq!(shown(&[text.as_bytes(), b"\xff"].concat()), expected);
+    }
+
+    #[test]
+    fn a_worker_can_neither_hide_a_body_nor_stretch_a_cover() {
+        let body_hash = hex32(&blake2_256(b"one"));
+        let call = Waiting { body: "b25l".into(), body_hash, ..Waiting::default() };
+        let sized = |body_bytes| check_body(&Waiting { body_bytes, ..call.clone() }).is_ok();
+        assert_eq!([3, 0].map(sized), [true, false]);
+        let covers = [(0, 600), (301_000, 600), (301_001, 600), (u64::MAX, 600), (301_001, 0)];
+        let signed = covers.map(|(nonce, secs)| check_cover(nonce, secs, 1_000).is_ok());
+        assert_eq!(signed, [true, true, false, false, true]);
     }
 
     proptest! {
