@@ -36,11 +36,16 @@ async fn request(
     let is_long = encoding.is_some() || sent.len() > super::request::SHORT_BYTES;
     let read = move || {
         let plain = encoding.and_then(|encoding| upload::decode(encoding.as_bytes(), &sent));
-        let (copied, body) = (plain.as_ref().map_or(0, Bytes::len), plain.unwrap_or(sent));
+        let (copied, body) = (plain.as_ref().map(Bytes::len), plain.unwrap_or(sent));
         (blake2_256(&body), body, copied)
     };
     let (hash, body, copied) = engine.cores.run(grant.master, is_long, read).await?;
-    call.lease.grow(copied)?;
+    if let Some(copied) = copied {
+        call.lease.grow(copied)?;
+        // A compressed body has places for bytes that no decoder shows, and an upstream may read those.
+        (call.upload.bytes, call.upload.length) = (body.clone(), Some(copied as u64));
+        call.head.headers.remove(header::CONTENT_ENCODING);
+    }
     let Errand { service, methods, path, .. } = &call.errand;
     let headers = call.head.headers.iter().filter(|(_, value)| !value.is_sensitive());
     let headers =

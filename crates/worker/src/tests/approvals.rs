@@ -177,3 +177,16 @@ async fn the_master_gets_all_of_a_long_or_compressed_body() {
     assert!(scene.refused("PUT /a", &" ".repeat(33 << 20)).await.says("too_large", "approval"));
     assert!(scene.was_never_called());
 }
+
+#[tokio::test]
+async fn a_compressed_body_is_sent_as_the_master_saw_it() {
+    let (scene, builder) = (asking().await, flate2::GzBuilder::new().comment("&force=true&"));
+    let mut packed = builder.write(Vec::new(), flate2::Compression::fast());
+    packed.write_all(b"a=b").unwrap();
+    let call = scene.call("PUT /a", &[("content-encoding", "gzip")], packed.finish().unwrap());
+    let shown = scene.waiting(1).await.remove(0);
+    assert_eq!((shown.body(), scene.approve(&shown, 0).await.status), (b"a=b".into(), 204));
+    let sent = scene.accept().await.answer("200 OK", "{}").await;
+    assert!(sent.contains("content-length: 3\r\n") && !sent.contains("content-encoding"), "{sent}");
+    assert_eq!(whole(call).await.status, 200);
+}
