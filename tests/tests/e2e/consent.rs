@@ -207,5 +207,8 @@ async fn childrens_limits_and_spending_survive_a_failover() {
     let mut far = Cli::default();
     far.env =
         vec![("AGENTKEYS_TOKEN", tokens[0].clone()), ("AGENTKEYS_WORKER", standby.url.clone())];
+    // Neither an outer `run` nor the key from `pair` goes before a token.
+    far.env.push(("AGENTKEYS_RUN", "unused".into()));
+    std::fs::write(far.home().join("paired.json"), r#"{"version":1,"key":"//Bob"}"#).unwrap();
     assert_eq!(far.json("status")["budget"]["spent"], "0.001");
 }

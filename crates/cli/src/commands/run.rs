@@ -173,7 +173,7 @@ pub async fn run(ctx: &Context, args: Args) -> Result<()> {
 
 async fn start(ctx: &Context, args: Args, own: &Own) -> Result<()> {
     let Args { values, files, allowed, intercept, sync_audit, receipts, narrowing, command } = args;
-    let is_nested = !ctx.names_key() && handed::has_inherited();
+    let is_nested = handed::stands_in(ctx);
     let narrowing = narrowing.narrowing()?.or(is_nested.then(Narrowing::default));
     if narrowing.is_some() {
         lineage::shed()?;

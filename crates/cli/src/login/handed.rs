@@ -45,6 +45,11 @@ pub fn has_inherited() -> bool {
     [RUN_VARIABLE, TOKEN_VARIABLE].into_iter().any(|name| variable(name).is_some())
 }
 
+/// Whether that stands in for a key. The one that `pair` chose gives way to it.
+pub fn stands_in(ctx: &Context) -> bool {
+    has_inherited() && !ctx.was_given_key() && ctx.settings.key.is_none()
+}
+
 async fn ask_run(place: &str) -> Result<Heir> {
     let parts =
         place.split_once('@').and_then(|(key, it)| Some((key, it.parse::<SocketAddr>().ok()?)));
@@ -78,10 +83,11 @@ impl<'a> Login<'a> {
 
     /// With what was handed to this process, if anything was.
     pub async fn inherited(ctx: &'a Context) -> Result<Option<Self>> {
-        if let Some(place) = variable(RUN_VARIABLE) {
+        // The token first: one that is set inside `run` may open less than `run` would give.
+        let Some(token) = variable(TOKEN_VARIABLE) else {
+            let Some(place) = variable(RUN_VARIABLE) else { return Ok(None) };
             return ask_run(&place).await?.login(ctx).map(Some);
-        }
-        let Some(token) = variable(TOKEN_VARIABLE) else { return Ok(None) };
+        };
         let url = ctx.worker_url.clone().with_context(|| {
             format!("{TOKEN_VARIABLE} needs its worker in AGENTKEYS_WORKER; `agentkeys token --json` gives both")
         })?;

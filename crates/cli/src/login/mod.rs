@@ -101,7 +101,7 @@ fn is_outdated(error: &Error) -> bool {
 
 impl<'a> Login<'a> {
     pub async fn agent(ctx: &'a Context) -> Result<Self> {
-        if !ctx.names_key()
+        if handed::stands_in(ctx)
             && let Some(login) = Self::inherited(ctx).await?
         {
             return Ok(login);

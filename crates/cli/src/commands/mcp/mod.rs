@@ -212,7 +212,7 @@ impl ServerHandler for Daemon {
 
 pub async fn run(ctx: Context, args: Args) -> Result<()> {
     output::start_logging();
-    if ctx.names_key() || !crate::login::handed::has_inherited() {
+    if !crate::login::handed::stands_in(&ctx) {
         ctx.key().await?;
     }
     let (log, ctx) = (Log::open(&ctx.home)?, Arc::new(ctx));
