@@ -2,7 +2,7 @@
 
 use super::mock::*;
 use crate::{SlashState, Slashes};
-use agentkeys_limits::{Action, DAY_MS, Fault, Override, Record, Rival};
+use agentkeys_limits::{Action, CallTerms, DAY_MS, Fault, Money, Override, Record, Rival};
 use codec::Encode;
 use frame_support::{assert_noop, assert_ok, pallet_prelude::Pays};
 use pallet_session_policy::{BatchEnds, Charges, WorkerBonds, WorkerBreaches, WorkerFaults};
@@ -95,6 +95,46 @@ fn a_late_bypassed_read_and_an_overshoot_are_breaches_but_no_lies() {
 }
 
 #[test]
+fn a_read_is_no_lie_until_its_sessions_own_revocation_has_been_announced() {
+    run(|| {
+        let id = session(MASTER, 9);
+        pass(1);
+        assert_ok!(Policies::revoke_all_sessions(by(MASTER)));
+        // No block has idle time for ten minutes.
+        pass(600_000);
+        pass(120_000);
+        submit(vec![read(id)]);
+        assert_eq!(WorkerBreaches::<Test>::get(worker(0)), 1);
+        assert_noop!(claim(AUDITOR), E::NothingToClaim);
+        pass(1);
+        submit(vec![read(id)]);
+        assert_eq!(Charges::<Test>::get(worker(0))[0].fault, Fault::OutsideLifetime);
+    });
+}
+
+#[test]
+fn a_call_without_its_approval_is_charged_as_that() {
+    run(|| {
+        assert_ok!(Policies::declare_enforcer(by(worker(0)), 1));
+        let terms = CallTerms { rules: vec![b"ask mail * /".into()], ..CallTerms::default() };
+        assert_ok!(Policies::create_session_with_terms(
+            by(MASTER),
+            AUDITOR,
+            scope(),
+            None,
+            None,
+            terms
+        ));
+        let action =
+            Action::CallBegun { reserved: 0, bypassed: false, rule: Some(0), held: Money(0) };
+        let mut record = Record { action, ..read(created()) };
+        record.policy.session = 1;
+        submit(vec![record]);
+        assert_eq!(Charges::<Test>::get(worker(0))[0].fault, Fault::Unapproved);
+    });
+}
+
+#[test]
 fn a_receipt_and_the_batch_that_took_its_number_prove_an_omission() {
     run(|| {
         let (id, other) = (session(MASTER, 9), session(ADMIN, 9));
@@ -128,6 +168,22 @@ fn a_receipt_and_the_batch_that_took_its_number_prove_an_omission() {
 }
 
 #[test]
+fn a_liar_that_convicts_itself_first_still_pays_the_master_that_it_wronged() {
+    run(|| {
+        let [wronged, same_masters, own] = [MASTER, MASTER, ADMIN].map(|owner| session(owner, 9));
+        let taken = submit(vec![read([0; 32])]);
+        let receipt = |id| promise((0, 0), read(id).encode());
+        assert_ok!(prove(worker(0), &receipt(own), &taken));
+        assert_ok!(prove(AUDITOR, &receipt(wronged), &taken));
+        for id in [own, wronged, same_masters, [1; 32]] {
+            assert_noop!(prove(AUDITOR, &receipt(id), &taken), PolicyError::AlreadyProved);
+        }
+        let owners = Charges::<Test>::get(worker(0)).into_iter().map(|charge| charge.owner);
+        assert_eq!(Vec::from_iter(owners), [Some(ADMIN), Some(MASTER)]);
+    });
+}
+
+#[test]
 fn two_receipts_for_one_number_prove_a_reuse() {
     run(|| {
         let [one, another] = [1, 2].map(|byte| read([byte; 32]).encode());
@@ -145,6 +201,22 @@ fn two_receipts_for_one_number_prove_a_reuse() {
         pass(DELAY);
         // The session is unknown, so no master gets its half.
         assert_eq!(Balances::total_issuance(), issued - 9_000);
+    });
+}
+
+#[test]
+fn a_removed_workers_first_key_binds_it_no_longer_than_any_other() {
+    run(|| {
+        submit(vec![read([0; 32])]);
+        assert_ok!(Policies::remove_worker(by(ADMIN), worker(0)));
+        let reuse = |seq| {
+            let [one, other] = [1, 2].map(|byte| promise((0, seq), read([byte; 32]).encode()));
+            prove(AUDITOR, &one, &Rival::Promised(other))
+        };
+        pass(KEEP);
+        assert_ok!(reuse(1));
+        pass(1);
+        assert_noop!(reuse(2), PolicyError::InvalidReceipt);
     });
 }
 
