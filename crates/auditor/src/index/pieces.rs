@@ -44,6 +44,13 @@ pub(crate) struct Finding {
     pub other: Option<u64>,
 }
 
+impl Finding {
+    /// 1 for a lie, but 2 for a future date, whose proof a worker can outwait. Anything else is 0.
+    pub fn grade(&self) -> usize {
+        if self.fault == Fault::FutureTimestamp { 2 } else { self.fault.is_lie().into() }
+    }
+}
+
 /// A minute, a session with its master unless it is one of a crowd, and a place in [`OF_LEAVES`].
 pub(crate) type SumKey = (u64, Option<(SessionId, Account)>, usize);
 
@@ -244,7 +251,7 @@ impl Index {
             let recent = "SELECT count(*) FROM faults WHERE found_at > ? AND log = ?";
             let since = int(now.saturating_sub(60 * MINUTE_MS));
             // Half is kept for lies, so that what a provider causes cannot crowd them out.
-            let most = if finding.fault.is_lie() { MAX_FAULTS } else { MAX_FAULTS / 2 };
+            let most = if finding.grade() == 1 { MAX_FAULTS } else { MAX_FAULTS / 2 };
             if db.query_row(recent, (since, log), |row| uint(row, 0))? < most {
                 let insert =
                     "INSERT INTO faults (log, piece, found_at, finding) VALUES (?, ?, ?, ?)";

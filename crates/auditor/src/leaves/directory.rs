@@ -53,14 +53,12 @@ pub(crate) struct Known {
     pub holder: u32,
     /// A minute, its leaves in that, and whether they are summed apart from other sessions'.
     pub pace: (u64, u32, bool),
-    /// When it was last found with another fault, and with a lie.
-    pub accused_at: [u64; 2],
 }
 
 impl Known {
     pub fn new(session: Session, ended_at: Option<u64>, is_gone: bool) -> Self {
-        let (dossier, former, holder, pace, accused_at) = Default::default();
-        Self { session, ended_at, dossier, is_gone, former, holder, pace, accused_at }
+        let (dossier, former, holder, pace) = Default::default();
+        Self { session, ended_at, dossier, is_gone, former, holder, pace }
     }
 
     pub fn holder(&self) -> Holder {

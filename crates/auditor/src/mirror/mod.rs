@@ -73,7 +73,7 @@ impl<'a> Mirror<'a> {
             .read(move |index| index.stored(id).and_then(|it| Ok((it.state()?, it.trails()?))))
             .await?;
         let (replay, tiles) = (
-            Replay { log, grace_ms, state, trails, unsaved },
+            Replay { log, grace_ms, state, trails, unsaved, accused_at: HashMap::new() },
             Tiles::new(id, None, url.as_deref()),
         );
         self.logs.insert(id, Followed { replay, url, tiles, used_at: Instant::now() });
@@ -143,6 +143,9 @@ impl<'a> Mirror<'a> {
                 piece.findings.push(charge.0);
             } else {
                 self.auditor.changes.lock().sessions.push(charge.0.session);
+                if let Some(log) = self.logs.get_mut(&covered.log) {
+                    log.replay.accused_at.remove(&charge.0.session);
+                }
             }
         }
         self.commit(covered, piece).await

@@ -11,9 +11,9 @@ use agentkeys_limits::{Accused, Dossier, Fault, Log, MINUTE_MS, SessionId, Trail
 use codec::Encode;
 use std::collections::HashMap;
 
-/// One lie and one other fault of a session are enough for this long.
+/// One fault of each grade is enough of a session for this long.
 const QUIET_MS: u64 = 60 * MINUTE_MS;
-/// The most lies, and the most other faults, that are taken from one piece.
+/// The most faults of each grade that are taken from one piece.
 const MAX_FINDINGS: usize = 16;
 /// So many sessions a minute are summed one by one, and beyond those only the busy ones.
 const CROWD: u32 = 1_024;
@@ -40,6 +40,8 @@ pub(super) struct Replay {
     pub trails: HashMap<SessionId, Trail>,
     /// The leaves since the trails were saved.
     pub unsaved: u64,
+    /// When a session was last found in this log with each [`Finding::grade`] of fault.
+    pub accused_at: HashMap<SessionId, [u64; 3]>,
 }
 
 /// A finding, with the accused leaf and the other one.
@@ -102,7 +104,9 @@ impl Replay {
         trail: &Trail,
         earlier: &mut Earlier,
     ) -> Result<Verdict, Error> {
-        let leaf = accused.leaf;
+        let is_future = dossier.judge(log, accused, None) == Err(Fault::FutureTimestamp);
+        // Only an early root proves that, so any lie that it hides comes first.
+        let (leaf, accused) = (accused.leaf, Accused { seen_at: u64::MAX, ..accused });
         let mut verdict = dossier.judge(log, accused, None).err().map(|fault| (fault, None, None));
         for step in 0..3 {
             let place = match step {
@@ -118,6 +122,9 @@ impl Replay {
             {
                 verdict = Some((fault, Some(place), other));
             }
+        }
+        if is_future && !verdict.as_ref().is_some_and(|found| found.0.is_lie()) {
+            verdict = Some((Fault::FutureTimestamp, None, None));
         }
         Ok(verdict)
     }
@@ -183,7 +190,9 @@ impl Replay {
             self.skip(covered, run.first);
         }
         let (mut piece, mut charges) = (Piece { first: run.first, ..Piece::default() }, Vec::new());
-        let (mut earlier, mut found) = (Earlier { run, stored }, [0; 2]);
+        let (mut earlier, mut found) = (Earlier { run, stored }, [0; 3]);
+        let is_quiet = |at: u64| at > 0 && covered.time < at + QUIET_MS;
+        self.accused_at.retain(|_, times| times.iter().any(|at| is_quiet(*at)));
         self.grow(run, size, &mut piece)?;
         let Shared { directory, last_holder, crowd } = shared;
         // Crowds go by the checkpoint's minute, which no worker chooses.
@@ -199,18 +208,19 @@ impl Replay {
                 && let Some(session) = session_of(leaf)
                 && let Some((known, is_row)) = directory.find(covered.log.0, leaf)
             {
-                let is_quiet = |at: u64| at > 0 && covered.time < at + QUIET_MS;
-                let is_open = found[1] < MAX_FINDINGS && !is_quiet(known.accused_at[1]);
+                let times = self.accused_at.get(&session).copied().unwrap_or_default();
+                let is_open = found[1] < MAX_FINDINGS && !is_quiet(times[1]);
                 let accused = Accused { leaf, place, seen_at: covered.time };
                 let verdict =
                     self.judge((session, known), accused, is_open.then_some(&mut earlier));
                 if let Some((fault, other, beside)) = verdict?
-                    && let grade = usize::from(fault.is_lie())
+                    && let finding = (Finding { log: covered.log, session, fault, place, other })
+                    && let grade = finding.grade()
                     && found[grade] < MAX_FINDINGS
-                    && !is_quiet(known.accused_at[grade])
+                    && !is_quiet(times[grade])
                 {
-                    (known.accused_at[grade], found[grade]) = (covered.time, found[grade] + 1);
-                    let finding = Finding { log: covered.log, session, fault, place, other };
+                    self.accused_at.entry(session).or_default()[grade] = covered.time;
+                    found[grade] += 1;
                     charges.push((finding, leaf.clone(), beside));
                 }
                 holder = NO_ROW;

@@ -180,7 +180,8 @@ impl Rig {
         let (state, (trails, unsaved)) = (stored.state().unwrap(), stored.trails().unwrap());
         shared.last_holder = reader.last_holder().unwrap();
         (0..self.sessions).for_each(|it| shared.directory.insert(id(it), grant(it), LOG.0));
-        (Replay { log: Some(Log::default()), grace_ms: GRACE, state, trails, unsaved }, shared)
+        let (log, accused_at) = (Some(Log::default()), HashMap::new());
+        (Replay { log, grace_ms: GRACE, state, trails, unsaved, accused_at }, shared)
     }
 
     /// Takes a checkpoint's leaves from `first` on.
@@ -272,6 +273,30 @@ proptest! {
             prop_assert_eq!(kept[0].finding, found[0]);
         }
     }
+}
+
+#[test]
+fn a_lie_in_one_log_hides_none_of_that_session_in_another() {
+    let (mut decoy, mut home) = (Rig::new(1), Rig::new(1));
+    lie(&mut decoy, 1);
+    assert_eq!(decoy.mirror().len(), 1);
+    home.memory = Some((home.start().0, decoy.memory.take().unwrap().1));
+    lie(&mut home, 1);
+    assert_eq!(home.mirror().len(), 1);
+    lie(&mut home, 1);
+    assert_eq!(home.mirror(), []);
+}
+
+#[test]
+fn a_future_date_hides_no_lie_that_stays_provable() {
+    let mut rig = Rig::new(1);
+    let early = read(0, START + 2 * GRACE);
+    rig.forge.add(early);
+    (0..LIMIT).for_each(|_| drop(rig.forge.add(early)));
+    let found = rig.mirror();
+    rig.now += 2 * GRACE;
+    let verdicts = Vec::from_iter(found.iter().map(|it| (it.fault, rig.judged(it).is_err())));
+    assert_eq!(verdicts, [(Fault::FutureTimestamp, false), (Fault::OverLimit, true)]);
 }
 
 #[test]
