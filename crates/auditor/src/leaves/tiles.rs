@@ -4,6 +4,7 @@ use super::LogId;
 use agentkeys_client::tiles::{self, MAX_BYTES, Tile, WIDTH};
 use agentkeys_client::{WorkerClient, http::cause, http_client, sha2_256};
 use agentkeys_limits::tree::{self, Hash};
+use agentkeys_limits::{MAX_ENTRY_BYTES, Witness};
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use std::collections::{BTreeSet, HashMap};
@@ -57,6 +58,12 @@ impl Run {
     /// One leaf's audit path, if the proof leads to this size and root.
     pub fn path(&self, (size, root): (u64, Hash), place: u64) -> Option<Vec<Hash>> {
         tree::path_within((size, &root), (self.first, &self.hashes), &self.proof, place, sha2_256)
+    }
+
+    /// One entry as the chain takes it. One that is too long can only be demanded, which freezes its log.
+    pub fn witness(&self, under: (u64, Hash), place: u64) -> Option<Witness> {
+        let entry = self.entry(place).filter(|entry| entry.len() <= MAX_ENTRY_BYTES)?.to_vec();
+        Some(Witness::Logged { place, entry, size: under.0, path: self.path(under, place)? })
     }
 
     /// By level, the peaks of the tree before it: those hashes of its proof for `size` that lie to

@@ -1,7 +1,7 @@
 //! What an auditor does with a key: it proves faults, and demands leaves that it is not served.
 
 use crate::index::{Finding, Found};
-use crate::leaves::{LogId, Run, Tiles, audit_id};
+use crate::leaves::{LogId, Tiles, audit_id};
 use crate::state::{Auditor, now};
 use crate::{Error, Filter};
 use agentkeys_client::{Account, Block, Call, Chain, Error as ChainError, Key};
@@ -17,11 +17,6 @@ struct Prover<'a> {
     auditor: &'a Arc<Auditor>,
     key: &'a Key,
     chain: Chain,
-}
-
-fn logged(run: &Run, under: (u64, [u8; 32]), place: u64) -> Option<Witness> {
-    let (entry, path) = (run.entry(place)?.to_vec(), run.path(under, place)?);
-    Some(Witness::Logged { place, entry, size: under.0, path })
 }
 
 impl Prover<'_> {
@@ -96,18 +91,19 @@ impl Prover<'_> {
             if let Some(&under) = roots.iter().find(|under| under.0 <= size)
                 && let Some(run) = stored.run(under.0, place)?
             {
-                return Ok(logged(&run, under, place));
+                return Ok(run.witness(under, place));
             }
-            Ok(index.answer(id, place)?.and_then(|(run, under)| logged(&run, under, place)))
+            Ok(index.answer(id, place)?.and_then(|(run, under)| run.witness(under, place)))
         });
         let own = own.await?;
         let (None, Some(under)) = (&own, latest) else { return Ok(own) };
         let url = super::url_of(best, id).await?;
         let served = Tiles::new(id, None, url.as_deref()).read(under, place..place + 1).await;
-        if served.is_err() {
+        let served = served.ok().and_then(|run| run.witness(under, place));
+        if served.is_none() {
             self.demand(id, place..place + 1).await?;
         }
-        Ok(served.ok().and_then(|run| logged(&run, under, place)))
+        Ok(served)
     }
 
     /// What came of a finding, unless it has to wait.

@@ -300,6 +300,14 @@ fn a_future_date_hides_no_lie_that_stays_provable() {
 }
 
 #[test]
+fn an_entry_that_is_too_long_for_the_chain_is_no_witness() {
+    let mut forge = Forge::default();
+    (0..2).for_each(|more| forge.push(vec![0; agentkeys_limits::MAX_ENTRY_BYTES + more]));
+    let run = forge.run(2, 0..2);
+    assert_eq!([0, 1].map(|place| run.witness(forge.under(), place).is_some()), [true, false]);
+}
+
+#[test]
 fn a_fork_is_found_from_trails_that_were_saved() {
     let mut rig = Rig::new(3);
     rig.traffic(6).mirror();
