@@ -3,11 +3,8 @@
 
 use crate::chain::{CHECKPOINTS, POLICY};
 use crate::error::{Error, node};
-use crate::tiles::{self, Tile};
-use crate::{Account, Block, Session, WorkerClient};
-use agentkeys_limits::{
-    AuditId, Checkpoint, Dossier, Log, SessionId, SessionTerms, Witness, is_use_only,
-};
+use crate::{Account, Block, Session};
+use agentkeys_limits::{AuditId, Checkpoint, Dossier, Log, SessionId, SessionTerms, is_use_only};
 use codec::Encode;
 use scale_decode::DecodeAsType;
 use std::collections::HashMap;
@@ -118,23 +115,15 @@ impl Block {
         }
     }
 
-    /// The entry at `place` of a worker's log, with its path to the latest checkpoint, out of the
-    /// worker's tiles. Nothing if no checkpoint covers it.
-    pub async fn witness(
-        &self,
-        worker: Account,
-        epoch: u32,
-        place: u64,
-    ) -> Result<Option<Witness>, Error> {
-        let log = self.log_of(worker, epoch).await?.unwrap_or_default();
-        let Some(under) = log.latest().filter(|it| place < it.size) else { return Ok(None) };
-        let unlisted = || Error::Invalid("the worker has left the registry, and has no URL".into());
-        let url = self.workers().await?.remove(&worker).ok_or_else(unlisted)?.url;
-        let client = WorkerClient::new(&url)?;
-        let fetch = async |tile: Tile| client.log_file(epoch, &tile.to_string()).await;
-        let cause = "it does not serve the tiles that the chain has the root of".into();
-        let found = tiles::witness(under, place, fetch).await?;
-        found.map(Some).ok_or(Error::WorkerUnreachable { url, cause })
+    /// The checkpoints of a log under which a demand was answered. A proof can name them for ever.
+    pub async fn answered(&self, worker: Account, epoch: u32) -> Result<Vec<Checkpoint>, Error> {
+        if !self.has_checkpoints() {
+            return Ok(Vec::new());
+        }
+        let mut all: HashMap<(Account, u32, u64), Checkpoint> =
+            self.map(CHECKPOINTS, "Answered").await?;
+        all.retain(|key, _| (key.0, key.1) == (worker, epoch));
+        Ok(all.into_values().collect())
     }
 
     /// What a worker has yet to answer.

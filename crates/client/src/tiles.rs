@@ -1,10 +1,9 @@
 //! A worker's Merkle log as the files of C2SP's `tlog-tiles`, under `/v1/log/EPOCH/`.
 
 use crate::{Account, sha2_256};
-use agentkeys_limits::tree::{self, Frontier, Hash};
-use agentkeys_limits::{Checkpoint, MAX_ENTRY_BYTES, Witness};
+use agentkeys_limits::MAX_ENTRY_BYTES;
+use agentkeys_limits::tree::{Frontier, Hash};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 /// How many entries or hashes a full tile has.
@@ -84,36 +83,6 @@ pub fn node<E, T: AsRef<[Hash]>>(
     Ok((edge.size() == 1 << (level % 8)).then(|| edge.root(sha2_256)))
 }
 
-/// The entry at `place` and its path to a checkpoint, out of the tiles that `fetch` gives. Nothing if
-/// they are missing, or do not lead to its root.
-pub(crate) async fn witness<E, F: Future<Output = Result<Option<Vec<u8>>, E>>>(
-    &Checkpoint { size, root, .. }: &Checkpoint,
-    place: u64,
-    fetch: impl Fn(Tile) -> F,
-) -> Result<Option<Witness>, E> {
-    let mut wanted = HashSet::from([(None, place / WIDTH)]);
-    // A dry run lists the tiles.
-    let mut note = |level, index| Ok::<_, ()>(wanted.insert((Some(level), index))).map(|_| []);
-    let dry = |level, index| node((level, index), &mut note).map(Option::unwrap_or_default);
-    let _ = tree::prove_range(size, place..place + 1, dry, sha2_256);
-    let mut files = HashMap::new();
-    for (level, index) in wanted {
-        let Some(tile) = Tile::at(level, index, size) else { continue };
-        files.insert((level, index), fetch(tile).await?.unwrap_or_default());
-    }
-    let hashes =
-        |level, index| files.get(&(Some(level), index)).map(|it| it.as_chunks().0).ok_or(());
-    let find = |level, index| node((level, index), hashes)?.ok_or(());
-    let path = tree::prove_range(size, place..place + 1, find, sha2_256).ok();
-    let bundle = files.get(&(None, place / WIDTH)).and_then(|bundle| entries(bundle));
-    let entry = bundle.and_then(|all| Some(all.get((place % WIDTH) as usize)?.to_vec()));
-    Ok(entry.zip(path).and_then(|(entry, path)| {
-        let leaf = [tree::leaf_hash(&entry, sha2_256)];
-        let is_there = tree::includes((size, &root), (place, &leaf), &path, sha2_256);
-        is_there.then_some(Witness::Logged { place, entry, size, path })
-    }))
-}
-
 /// The first line of a log's checkpoints, and the name of the key that signs them.
 pub fn origin(genesis: &[u8; 32], worker: Account, epoch: u32) -> String {
     format!("agentkeys/{}/{}/{epoch}", hex::encode(genesis), hex::encode(worker.0))
@@ -153,42 +122,6 @@ mod tests {
         let widths =
             [(None, 1), (None, 2), (Some(1), 0)].map(|(level, index)| Tile::at(level, index, 300));
         assert_eq!(widths.map(|tile| tile.map(|tile| tile.width)), [Some(44), None, Some(1)]);
-    }
-
-    #[tokio::test]
-    async fn tiles_give_a_path_for_each_entry_and_none_once_they_are_altered() {
-        let (mut edge, mut files) = (Frontier::default(), HashMap::<_, Vec<u8>>::new());
-        for place in 0u64..1_100 {
-            push_entry(files.entry((None, place / WIDTH)).or_default(), &place.to_le_bytes());
-            edge.push(
-                tree::leaf_hash(&place.to_le_bytes(), sha2_256),
-                sha2_256,
-                |level, index, hash| {
-                    if level % 8 == 0 {
-                        files
-                            .entry((Some(level as u8 / 8), index / WIDTH))
-                            .or_default()
-                            .extend(hash);
-                    }
-                },
-            );
-        }
-        let under = Checkpoint { size: 1_100, root: edge.root(sha2_256), at: 0 };
-        let entry_at = async |files: &HashMap<_, Vec<u8>>, place| {
-            let fetch =
-                async |tile: Tile| Ok::<_, ()>(files.get(&(tile.level, tile.index)).cloned());
-            let Some(Witness::Logged { entry, .. }) = witness(&under, place, fetch).await.unwrap()
-            else {
-                return None;
-            };
-            Some(entry)
-        };
-        for place in [0, 255, 256, 1_023, 1_024, 1_099] {
-            assert_eq!(entry_at(&files, place).await, Some(place.to_le_bytes().into()));
-        }
-        files.get_mut(&(None, 0)).unwrap()[2] ^= 1;
-        files.remove(&(Some(0), 1));
-        assert_eq!((entry_at(&files, 0).await, entry_at(&files, 256).await), (None, None));
     }
 
     #[test]

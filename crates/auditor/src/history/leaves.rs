@@ -2,12 +2,13 @@
 
 use super::{History, Rows};
 use crate::api::Mirrored;
-use crate::leaves::{Covered, Directory, Lack, Leaf, LogId, Tiles, session_of};
+use crate::leaves::{Answer, Covered, Directory, Lack, Leaf, LogId, Run, Tiles, session_of};
 use crate::{Error, Filter, Row};
-use agentkeys_client::parse_hex32;
+use agentkeys_client::{Account, parse_hex32};
+use agentkeys_limits::{DAY_MS, Witness};
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-use std::collections::HashMap;
+use std::collections::{HashMap, hash_map::Entry};
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -27,6 +28,7 @@ pub(super) struct Logs {
     /// When each log last lacked leaves, and whether it is worth asking for others.
     failed: Mutex<HashMap<LogId, (Instant, bool)>>,
     lacks: AtomicU64,
+    answers: tokio::sync::Mutex<HashMap<LogId, Vec<Answer>>>,
 }
 
 impl History {
@@ -58,6 +60,52 @@ impl History {
         let tiles = Tiles::new(log, self.index.as_ref().map(|it| it.url()), url.as_deref());
         self.logs.tiles.lock().insert(log, (Instant::now(), tiles.clone()));
         Ok(tiles)
+    }
+
+    /// The last day's answers to demands on a log, as far as their roots are in the chain's state.
+    async fn answers(&self, log: LogId) -> Result<Vec<Answer>, Error> {
+        let (head, mut answers) = (self.chain.finalized().await?, Vec::new());
+        let roots = head.answered(log.0, log.1).await?;
+        let Some(earliest) = roots.iter().map(|it| it.at).min() else { return Ok(answers) };
+        let since = Some(earliest.max(head.time().await?.saturating_sub(DAY_MS)));
+        let action = Some("demand_answered".into());
+        let filter = Filter { action, since, newest: true, ..Filter::default() };
+        let is_real = |(_, under): &Answer| roots.iter().any(|it| (it.size, it.root) == *under);
+        let mut rows = self.rows(filter).await?;
+        loop {
+            match rows.try_next().await {
+                Ok(Some(row)) => answers.extend(Run::of_answer(&row, log).filter(is_real)),
+                Ok(None) | Err(Error::Pruned { .. }) => return Ok(answers),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// An entry that its worker has shown on chain.
+    pub(crate) async fn answered(&self, log: LogId, place: u64) -> Result<Option<Witness>, Error> {
+        let mut known = self.logs.answers.lock().await;
+        let answers = match known.entry(log) {
+            Entry::Occupied(answers) => answers.into_mut(),
+            Entry::Vacant(slot) => slot.insert(self.answers(log).await?),
+        };
+        Ok(answers.iter().find_map(|(run, under)| run.witness(*under, place)))
+    }
+
+    /// The entry at `place` of a worker's Merkle log, with its path to a root on chain. It comes from
+    /// the auditor, the worker or the last day's answers to demands, if any of them has it.
+    pub async fn witness(
+        &self,
+        worker: Account,
+        epoch: u32,
+        place: u64,
+    ) -> Result<Option<Witness>, Error> {
+        let log = self.chain.finalized().await?.log_of(worker, epoch).await?.unwrap_or_default();
+        let Some(under) = log.latest().filter(|it| place < it.size) else { return Ok(None) };
+        let (log, under) = ((worker, epoch), (under.size, under.root));
+        match self.tiles(log).await?.read(under, place..place + 1).await {
+            Ok(run) => Ok(run.witness(under, place)),
+            Err(_) => self.answered(log, place).await,
+        }
     }
 
     /// The last block up to `tip` for which an index is asked, if leaves from `earliest` on are wanted.

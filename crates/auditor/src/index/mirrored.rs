@@ -4,7 +4,7 @@ use super::pieces::{Finding, NO_ROW, State, log_number, names, wanted};
 use super::query::{Reader, all};
 use super::{DEFAULT_PAGE, int, row_id, uint};
 use crate::api::Mirrored;
-use crate::leaves::{Covered, Holder, Leaf, LogId, PIECE_TILES, Run, session_of};
+use crate::leaves::{Answer, Covered, Holder, Leaf, LogId, PIECE_TILES, Run, session_of};
 use crate::{Error, Filter, Row};
 use agentkeys_client::tiles::{self, Tile, WIDTH};
 use agentkeys_client::{Account, parse_hex32, sha2_256};
@@ -136,8 +136,6 @@ impl Stored<'_> {
     }
 }
 
-type Answer = (Run, (u64, Hash));
-
 /// A fault that the replay found.
 pub(crate) struct Found {
     pub id: u64,
@@ -210,15 +208,8 @@ impl Reader {
     pub fn answer(&self, log: LogId, place: u64) -> Result<Option<Answer>, Error> {
         let (action, limit) = (Some("demand_answered".into()), Some(ANSWERS));
         let rows = self.page(&Filter { action, limit, newest: true, ..Filter::default() })?;
-        Ok(rows.iter().find_map(|row| {
-            let (first, leaves): (u64, u64) = (row.get("first")?, row.get("leaves")?);
-            let is_ours = (row.get("worker")?, row.get("epoch")?) == log;
-            (is_ours && (first..first + leaves).contains(&place)).then_some(())?;
-            let bytes = |name| hex::decode(row.text(name)?.strip_prefix("0x")?).ok();
-            let entries = tiles::entries(&bytes("entries")?)?.into_iter().map(Into::into).collect();
-            let run = Run::new(first, entries, bytes("proof")?.as_chunks().0.into());
-            Some((run, (row.get("size")?, parse_hex32(row.text("root")?).ok()?)))
-        }))
+        let mut answers = rows.iter().filter_map(|row| Run::of_answer(row, log));
+        Ok(answers.find(|(run, _)| run.entry(place).is_some()))
     }
 
     fn holder(&self, id: u32) -> Result<Holder, Error> {

@@ -4,7 +4,7 @@ mod directory;
 mod tiles;
 
 pub(crate) use directory::{Changes, Directory, Known};
-pub(crate) use tiles::{Lack, Run, Tiles};
+pub(crate) use tiles::{Answer, Lack, Run, Tiles};
 
 use crate::{Error, Row};
 use agentkeys_client::{Account, Block, parse_hex32, tiles::WIDTH};

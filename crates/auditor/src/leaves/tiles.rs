@@ -1,8 +1,9 @@
 //! Entries out of tiles, which count only once they lead to a root on chain.
 
 use super::LogId;
+use crate::Row;
 use agentkeys_client::tiles::{self, MAX_BYTES, Tile, WIDTH};
-use agentkeys_client::{WorkerClient, http::cause, http_client, sha2_256};
+use agentkeys_client::{WorkerClient, http::cause, http_client, parse_hex32, sha2_256};
 use agentkeys_limits::tree::{self, Hash};
 use agentkeys_limits::{MAX_ENTRY_BYTES, Witness};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -41,7 +42,19 @@ pub(crate) struct Run {
     pub proof: Vec<Hash>,
 }
 
+/// What a worker has shown on chain, with the size and the root that it is under.
+pub(crate) type Answer = (Run, (u64, Hash));
+
 impl Run {
+    /// What a `demand_answered` row has, if it is about this log.
+    pub fn of_answer(row: &Row, log: LogId) -> Option<Answer> {
+        ((row.get("worker")?, row.get("epoch")?) == log).then_some(())?;
+        let bytes = |name| hex::decode(row.text(name)?.strip_prefix("0x")?).ok();
+        let entries = tiles::entries(&bytes("entries")?)?.into_iter().map(Into::into).collect();
+        let run = Self::new(row.get("first")?, entries, bytes("proof")?.as_chunks().0.into());
+        Some((run, (row.get("size")?, parse_hex32(row.text("root")?).ok()?)))
+    }
+
     pub fn new(first: u64, entries: Vec<Vec<u8>>, proof: Vec<Hash>) -> Self {
         let hashes = entries.iter().map(|entry| tree::leaf_hash(entry, sha2_256)).collect();
         Self { first, entries, hashes, proof }

@@ -308,6 +308,21 @@ fn an_entry_that_is_too_long_for_the_chain_is_no_witness() {
 }
 
 #[test]
+fn an_answer_to_a_demand_gives_a_witness_for_each_of_its_leaves() {
+    let mut rig = Rig::new(3);
+    let forge = &rig.traffic(9).forge;
+    let ((size, root), (worker, epoch)) = (forge.under(), LOG);
+    let Run { first, entries, proof, .. } = forge.run(size, 2..4);
+    let answered =
+        Event::DemandAnswered { worker, id: 0, epoch, first, size, root, entries, proof };
+    let row = block(1, START, [answered]).rows.remove(0);
+    assert!(Run::of_answer(&row, (worker, epoch + 1)).is_none());
+    let (run, under) = Run::of_answer(&row, LOG).unwrap();
+    let shown = [1, 2, 3, 4].map(|place| run.witness(under, place).is_some());
+    assert_eq!(shown, [false, true, true, false]);
+}
+
+#[test]
 fn a_fork_is_found_from_trails_that_were_saved() {
     let mut rig = Rig::new(3);
     rig.traffic(6).mirror();

@@ -143,9 +143,10 @@ async fn export(ctx: &Context, block: Option<u64>, source: Source) -> Result<()>
 
 async fn verify(ctx: &Context, file: &Path, source: Source) -> Result<()> {
     let text = files::read_text(file, files::LARGE)?;
-    let history = source.open(ctx, &Spinner::default()).await?;
+    let spinner = Spinner::default();
+    let history = source.open(ctx, &spinner).await?;
     let verdict = agentkeys_auditor::verify(&history, text.as_bytes()).await;
-    drop(history);
+    spinner.clear();
     let verdict = verdict.map_err(|error| {
         advise(error, |_| "Some of the log's reads are in no later block.".into())
     });
@@ -164,12 +165,13 @@ async fn verify(ctx: &Context, file: &Path, source: Source) -> Result<()> {
         }
         _ => ("The chain saw every read in the log.", "the log does not match the chain"),
     };
-    let outlook = prove::outlook(ctx, &text, &verdict.receipts).await.unwrap_or_else(|error| {
-        output::note(format_args!(
-            "Warning: cannot tell what the chain would take as proof: {error:#}"
-        ));
-        BTreeMap::new()
-    });
+    let outlook =
+        prove::outlook(ctx, &history, &text, &verdict.receipts).await.unwrap_or_else(|error| {
+            output::note(format_args!(
+                "Warning: cannot tell what the chain would take as proof: {error:#}"
+            ));
+            BTreeMap::new()
+        });
     if ctx.json {
         let outcomes = Some(counts).filter(|counts| !counts.is_empty());
         let mut answer = serde_json::to_value(Answer { verdict: &verdict, outcomes, ok })?;

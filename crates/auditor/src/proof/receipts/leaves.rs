@@ -106,9 +106,12 @@ impl<P: Past> Case<'_, P> {
         };
         Ok(match &self.tile.insert((name, run)).1 {
             Ok(run) => compare(said.leaf.as_ref(), run.entry(place).unwrap_or_default(), log.block),
-            Err(cause) => CheckedReceipt::undecided(&format!(
-                "its leaf cannot be read ({cause}); name an auditor, or use `agentkeys audit demand`"
-            )),
+            Err(cause) => match self.past.answered((self.worker, epoch), place).await? {
+                Some(entry) => compare(said.leaf.as_ref(), &entry, log.block),
+                None => CheckedReceipt::undecided(&format!(
+                    "its leaf cannot be read ({cause}); name an auditor, or use `agentkeys audit demand`"
+                )),
+            },
         })
     }
 }

@@ -28,6 +28,8 @@ pub struct Model {
     pub asked: Cell<(u64, u64)>,
     /// The latest Merkle log's epoch, its leaves, and whether they are served.
     pub log: (u32, Forge, bool),
+    /// The places in it that were shown on chain.
+    pub answered: Vec<u64>,
 }
 
 impl Model {
@@ -40,6 +42,7 @@ impl Model {
             kept_from: 0,
             asked: Cell::new((0, u64::MAX)),
             log: Default::default(),
+            answered: Vec::new(),
         }
     }
 
@@ -137,5 +140,9 @@ impl Past for Model {
         _: u64,
     ) -> Result<Result<Run, String>, Error> {
         Ok(self.log.2.then(|| self.log.1.run(size, 0..size)).ok_or("it is down".into()))
+    }
+
+    async fn answered(&self, _: LogId, place: u64) -> Result<Option<Vec<u8>>, Error> {
+        Ok(self.answered.contains(&place).then(|| self.log.1.entries[place as usize].clone()))
     }
 }

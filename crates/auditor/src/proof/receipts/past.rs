@@ -3,7 +3,7 @@
 use crate::leaves::{LogId, Run};
 use crate::{Error, History};
 use agentkeys_client::{Account, Block, Error as ChainError, Event};
-use agentkeys_limits::{Home, Log, SessionId, tree::Hash};
+use agentkeys_limits::{Home, Log, SessionId, Witness, tree::Hash};
 use parking_lot::Mutex;
 use std::collections::HashMap;
 
@@ -38,6 +38,8 @@ pub(super) trait Past {
         under: (u64, Hash),
         place: u64,
     ) -> Result<Result<Run, String>, Error>;
+    /// The entry at `place`, if it is in an answer to a demand.
+    async fn answered(&self, log: LogId, place: u64) -> Result<Option<Vec<u8>>, Error>;
 }
 
 pub(super) struct Blocks<'a> {
@@ -114,5 +116,12 @@ impl Past for Blocks<'_> {
         place: u64,
     ) -> Result<Result<Run, String>, Error> {
         Ok(self.history.tiles(log).await?.around(under, place).await.map_err(|lack| lack.cause))
+    }
+
+    async fn answered(&self, log: LogId, place: u64) -> Result<Option<Vec<u8>>, Error> {
+        Ok(match self.history.answered(log, place).await? {
+            Some(Witness::Logged { entry, .. }) => Some(entry),
+            _ => None,
+        })
     }
 }

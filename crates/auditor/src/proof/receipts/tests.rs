@@ -331,4 +331,6 @@ fn a_leafs_receipt_is_held_against_the_entry_at_its_place() {
     assert_eq!(outcomes(&chain, &lines), expected);
     chain.log.2 = false;
     assert_eq!(outcomes(&chain, &lines[..2]), [Undecided; 2]);
+    chain.answered.push(1);
+    assert_eq!(outcomes(&chain, &lines[..2]), [Undecided, Omitted]);
 }

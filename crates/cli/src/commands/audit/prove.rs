@@ -3,7 +3,7 @@
 use super::history::{Source, Spinner};
 use crate::context::{Affects, Context};
 use crate::{files, output};
-use agentkeys_auditor::{CheckedReceipt, ReceiptOutcome as Outcome};
+use agentkeys_auditor::{CheckedReceipt, History, ReceiptOutcome as Outcome};
 use agentkeys_client::receipt::{Receipt, Statement};
 use agentkeys_client::{Account, Block, Call, Event};
 use agentkeys_limits::{
@@ -143,7 +143,7 @@ impl<'a> File<'a> {
 
 impl Case<'_> {
     /// The proof that `state` would take. An error says why there is none.
-    async fn proof(&self, state: &Block) -> Result<Call> {
+    async fn proof(&self, state: &Block, history: &History) -> Result<Call> {
         let Self { found, own: (said, promise), other, is_breach } = self;
         let (id @ AuditId { worker, epoch, .. }, place) = (said.audit_id, promise.place());
         let has_pallet = if place.is_some() { state.has_checkpoints() } else { state.has_bonds() };
@@ -185,7 +185,11 @@ impl Case<'_> {
         };
         let other = match (other, found.outcome) {
             (Some(other), _) => Some(Witness::Promised(other.clone())),
-            (None, Outcome::Omitted) => state.witness(worker, epoch, place).await?,
+            (None, Outcome::Omitted) => {
+                Some(history.witness(worker, epoch, place).await?.context(
+                    "nobody shows the entry that took its place; use `agentkeys audit demand`",
+                )?)
+            }
             (None, _) if *is_breach => None,
             (None, _) => bail!("its log counts as lost already"),
         };
@@ -197,6 +201,7 @@ impl Case<'_> {
 /// For each line that may convict its worker, nothing if `audit prove` would succeed, and else why not.
 pub async fn outlook(
     ctx: &Context,
+    history: &History,
     text: &str,
     found: &[CheckedReceipt],
 ) -> Result<BTreeMap<u64, Option<String>>> {
@@ -206,8 +211,10 @@ pub async fn outlook(
     }
     let (file, state) = (File::new(text, found), ctx.state().await?);
     for case in file.cases(&state, found).await? {
-        outlook
-            .insert(case.found.line, case.proof(&state).await.err().map(|why| format!("{why:#}")));
+        outlook.insert(
+            case.found.line,
+            case.proof(&state, history).await.err().map(|why| format!("{why:#}")),
+        );
     }
     Ok(outlook)
 }
@@ -215,9 +222,10 @@ pub async fn outlook(
 pub async fn run(ctx: &Context, path: &Path, source: Source) -> Result<()> {
     let text = files::read_text(path, files::LARGE)?;
     ctx.signer().await?;
-    let history = source.open(ctx, &Spinner::default()).await?;
+    let spinner = Spinner::default();
+    let history = source.open(ctx, &spinner).await?;
     let verdict = agentkeys_auditor::verify(&history, text.as_bytes()).await;
-    drop(history);
+    spinner.clear();
     let found = verdict.with_context(|| format!("cannot verify {}", path.display()))?.receipts;
     let (file, mut rows) = (File::new(&text, &found), Vec::new());
     let cases = file.cases(&ctx.state().await?, &found).await?;
@@ -227,8 +235,9 @@ pub async fn run(ctx: &Context, path: &Path, source: Source) -> Result<()> {
     );
     for case in cases {
         // Each from the latest state, since a path must lead to a recent checkpoint.
-        let proved =
-            async { ctx.submit(case.proof(&ctx.state().await?).await?, Affects::Nobody).await };
+        let proved = async {
+            ctx.submit(case.proof(&ctx.state().await?, &history).await?, Affects::Nobody).await
+        };
         let (fault, message) = match proved.await {
             Ok(receipt) => {
                 let fault = receipt.events.iter().find_map(|event| match event {
