@@ -46,6 +46,8 @@ pub struct Engine {
     skew: AtomicU64,
     /// How far the wall clock is ahead of the records', where the chain does not bear it out.
     pub wall_ahead: AtomicU64,
+    /// The time of the last run's latest block. To serve under an earlier one could be a breach.
+    former_policy: u64,
     world: RwLock<World>,
     screens: RwLock<Screens>,
     notary: notary::Notary,
@@ -69,6 +71,7 @@ impl Engine {
         let host::Resumed { saved, skew, max_outbox, outbox } = host.resume(&store)?;
         let max_outbox = max_outbox.min(settings.max_outbox.get().into());
         let terms = Terms::new(identity.worker, settings, max_outbox);
+        let former_policy = if host.is_trusted() { store.policy_time()? } else { 0 };
         Ok(Self {
             identity,
             host,
@@ -79,6 +82,7 @@ impl Engine {
             cores: Default::default(),
             skew: skew.into(),
             wall_ahead: 0.into(),
+            former_policy,
             world: RwLock::new(World::new(terms, saved)),
             screens,
             notary: notary::Notary::new(key),
@@ -112,6 +116,7 @@ impl Engine {
     pub fn apply_block(&self, update: Update, finalized: Cursor) {
         let world = &mut *self.world.write();
         self.outbox.set_finalized(finalized);
+        self.outbox.set_policy_time(update.facts.time.max(self.former_policy));
         self.host.see(update.facts.time, finalized, self.outbox.end());
         self.catch_up(world, update.facts.time);
         world.terms.lacks_log = self.follow_log(&world.terms, &update.facts);
@@ -162,6 +167,10 @@ impl Engine {
 
     fn check_fresh(&self, terms: &Terms, time: u64) -> Result<(), Denial> {
         let chain = terms.chain.as_ref().ok_or_else(Denial::starting)?;
+        if chain.time < self.former_policy {
+            let message = "The worker's node has yet to finalize a block that it has served under. Try again shortly.";
+            return Err(Denial::new(Code::PolicyStale, message));
+        }
         self.host.check_fresh(terms, time.saturating_sub(chain.time))
     }
 

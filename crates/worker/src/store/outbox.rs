@@ -90,6 +90,7 @@ pub struct Outbox {
     failing: AtomicBool,
     depth: AtomicU64,
     landed: AtomicU64,
+    policy_time: AtomicU64,
     log: Option<Logbook>,
 }
 
@@ -145,11 +146,17 @@ impl Outbox {
             failing: AtomicBool::new(false),
             depth: depth(&progress).into(),
             landed: progress.landed().into(),
+            policy_time: 0.into(),
             log,
         });
         let writer = outbox.clone();
         std::thread::spawn(move || writer.write_until_closed(pen));
         outbox
+    }
+
+    /// Takes in the time of the block that decisions now go by. It is saved with the first of them.
+    pub fn set_policy_time(&self, time: u64) {
+        self.policy_time.store(time, Relaxed);
     }
 
     /// Numbers the records and queues everything for the next commit.
@@ -297,6 +304,7 @@ impl Outbox {
     }
 
     fn write_until_closed(&self, mut pen: Option<Pen>) {
+        let mut saved_time = 0;
         loop {
             let mut queue = self.queue.lock();
             while queue.work.is_empty() {
@@ -318,9 +326,12 @@ impl Outbox {
             drop(queue);
 
             let growth = pen.as_mut().map(|pen| pen.write(&work.bundle)).unwrap_or_default();
+            let time = self.policy_time.load(Relaxed);
+            let place =
+                (&progress, (std::mem::replace(&mut saved_time, time) != time).then_some(time));
             // Numbers were given out, so these records cannot be dropped: they wait for the disk.
             while let Err(error) =
-                self.store.commit(&work.rows, &work.meters, (&work.lines, &growth), &progress)
+                self.store.commit(&work.rows, &work.meters, (&work.lines, &growth), place)
             {
                 if !self.failing.swap(true, Relaxed) {
                     tracing::error!(%error, "cannot write the outbox; refusing requests until it can");

@@ -11,6 +11,8 @@ use hashbrown::HashMap;
 
 /// In `meta`: the [`Progress`].
 pub const PROGRESS: &str = "progress";
+/// In `meta`: see [`Store::policy_time`].
+const POLICY_TIME: &str = "policy_time";
 /// The most rows that are read, or pruned, at once.
 const PAGE: u32 = 4_000;
 
@@ -108,7 +110,7 @@ impl Store {
         rows: &[Row],
         meters: &HashMap<MeterKey, Option<Vec<u8>>>,
         (lines, growth): (&Lines, &Growth),
-        progress: &Progress,
+        (progress, policy_time): (&Progress, Option<u64>),
     ) -> Result<(), Error> {
         let keys = Vec::from_iter(meters.keys().map(Encode::encode));
         let meters = keys.iter().zip(meters.values()).map(|(key, it)| (&key[..], it.as_deref()));
@@ -116,7 +118,13 @@ impl Store {
         let (meters, pieces) = (meters.collect(), &growth.pieces);
         let mut change = Change { meters, lines, pieces, ..progress.save(rows) };
         change.meta.extend(growth.extent.iter().map(|(name, extent)| (&**name, extent.clone())));
+        change.meta.extend(policy_time.map(|time| (POLICY_TIME, time.encode())));
         self.db.apply(&change).map(drop)
+    }
+
+    /// The time of the latest block under whose policy anything was written.
+    pub fn policy_time(&self) -> Result<u64, Error> {
+        Ok(self.db.read_meta()?.get(POLICY_TIME)?.unwrap_or(0))
     }
 
     /// Empties the outbox for an epoch that is already open, and final, on chain.

@@ -186,6 +186,22 @@ async fn a_start_on_a_block_from_before_a_session_does_not_forget_its_trail() {
 }
 
 #[tokio::test]
+async fn a_start_on_an_older_block_than_the_last_run_had_serves_neither_tier() {
+    let (mut rig, agent) = logged(9).await;
+    let plain = rig.grant(9).await;
+    rig.pass(1_000);
+    rig.fill(&plain, 1).await;
+    rig.chain.facts.time -= 1_000;
+    for _ in 0..2 {
+        rig.restart().await;
+        assert_eq!(rig.read(&agent).await.code(), "policy_stale");
+        assert_eq!(rig.read(&plain).await.code(), "policy_stale");
+    }
+    rig.pass(1_000);
+    assert_eq!((rig.read(&agent).await.status, rig.read(&plain).await.status), (200, 200));
+}
+
+#[tokio::test]
 async fn tiles_of_every_level_and_width_lead_to_the_signed_root() {
     let (mut rig, agent) = logged(1_000).await;
     rig.fill(&agent, 300).await;
