@@ -180,7 +180,8 @@ impl Rig {
         let (state, (trails, unsaved)) = (stored.state().unwrap(), stored.trails().unwrap());
         shared.last_holder = reader.last_holder().unwrap();
         (0..self.sessions).for_each(|it| shared.directory.insert(id(it), grant(it), LOG.0));
-        (Replay { log: Some(Log::default()), grace_ms: GRACE, state, trails, unsaved }, shared)
+        let (log, accused_at) = (Some(Log::default()), HashMap::new());
+        (Replay { log, grace_ms: GRACE, state, trails, unsaved, accused_at }, shared)
     }
 
     /// Takes a checkpoint's leaves from `first` on.
@@ -272,6 +273,53 @@ proptest! {
             prop_assert_eq!(kept[0].finding, found[0]);
         }
     }
+}
+
+#[test]
+fn a_lie_in_one_log_hides_none_of_that_session_in_another() {
+    let (mut decoy, mut home) = (Rig::new(1), Rig::new(1));
+    lie(&mut decoy, 1);
+    assert_eq!(decoy.mirror().len(), 1);
+    home.memory = Some((home.start().0, decoy.memory.take().unwrap().1));
+    lie(&mut home, 1);
+    assert_eq!(home.mirror().len(), 1);
+    lie(&mut home, 1);
+    assert_eq!(home.mirror(), []);
+}
+
+#[test]
+fn a_future_date_hides_no_lie_that_stays_provable() {
+    let mut rig = Rig::new(1);
+    let early = read(0, START + 2 * GRACE);
+    rig.forge.add(early);
+    (0..LIMIT).for_each(|_| drop(rig.forge.add(early)));
+    let found = rig.mirror();
+    rig.now += 2 * GRACE;
+    let verdicts = Vec::from_iter(found.iter().map(|it| (it.fault, rig.judged(it).is_err())));
+    assert_eq!(verdicts, [(Fault::FutureTimestamp, false), (Fault::OverLimit, true)]);
+}
+
+#[test]
+fn an_entry_that_is_too_long_for_the_chain_is_no_witness() {
+    let mut forge = Forge::default();
+    (0..2).for_each(|more| forge.push(vec![0; agentkeys_limits::MAX_ENTRY_BYTES + more]));
+    let run = forge.run(2, 0..2);
+    assert_eq!([0, 1].map(|place| run.witness(forge.under(), place).is_some()), [true, false]);
+}
+
+#[test]
+fn an_answer_to_a_demand_gives_a_witness_for_each_of_its_leaves() {
+    let mut rig = Rig::new(3);
+    let forge = &rig.traffic(9).forge;
+    let ((size, root), (worker, epoch)) = (forge.under(), LOG);
+    let Run { first, entries, proof, .. } = forge.run(size, 2..4);
+    let answered =
+        Event::DemandAnswered { worker, id: 0, epoch, first, size, root, entries, proof };
+    let row = block(1, START, [answered]).rows.remove(0);
+    assert!(Run::of_answer(&row, (worker, epoch + 1)).is_none());
+    let (run, under) = Run::of_answer(&row, LOG).unwrap();
+    let shown = [1, 2, 3, 4].map(|place| run.witness(under, place).is_some());
+    assert_eq!(shown, [false, true, true, false]);
 }
 
 #[test]
