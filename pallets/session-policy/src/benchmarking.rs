@@ -123,6 +123,7 @@ pub fn admin<T: Config>() -> Result<T::RuntimeOrigin, BenchmarkError> {
 
 /// A registered worker, and its origin if the registry can make one up. An outside one often cannot.
 pub fn worker<T: Config>() -> (Option<T::RuntimeOrigin>, T::AccountId) {
+    set_time(NOW);
     let origin = T::WorkerOrigin::try_successful_origin().ok();
     let key = origin.clone().and_then(|origin| T::WorkerOrigin::ensure_origin(origin).ok());
     let key = key.unwrap_or_else(|| account("worker", 0, 0));
