@@ -4,6 +4,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::{LazyLock, atomic::AtomicU16, atomic::Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// Generous, because it only bounds a failure: nothing that passes waits for it.
@@ -21,9 +22,11 @@ pub fn binary(name: &str) -> PathBuf {
 }
 
 /// A loopback port that is free now. It is below the range that the system hands out by itself,
-/// so that nothing takes it while its process restarts.
+/// so that nothing takes it while its process restarts. They are given out in turn, since one that
+/// another test has been given looks free until its process has started.
 pub fn free_port() -> u16 {
-    let mut ports = std::iter::repeat_with(|| 12_000 + rand::random::<u16>() % 20_000);
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| rand::random::<u16>().into());
+    let mut ports = std::iter::repeat_with(|| 12_000 + NEXT.fetch_add(1, Relaxed) % 20_000);
     ports
         .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
         .expect("an endless search")
