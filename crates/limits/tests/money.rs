@@ -118,7 +118,7 @@ fn a_rule_is_read_from_the_right_and_a_bad_one_says_why() {
     assert_eq!(CallRule::parse("allow model gpt-*"), Ok(model));
     assert_eq!(CallRule::parse("allow model GET /").unwrap().service(), Some("model"));
     for (text, cause) in [
-        ("ask a GET /", "allow or deny"),
+        ("log a GET /", "allow or deny"),
         ("allow a /b", "SERVICE METHOD"),
         ("allow a get /b", "SERVICE METHOD"),
         ("allow a  GET /b", "SERVICE METHOD"),

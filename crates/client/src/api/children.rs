@@ -28,7 +28,7 @@ pub struct Narrowing {
     pub budget: Option<String>,
     #[schema(minimum = 1)]
     pub read_rate_limit: Option<u32>,
-    #[schema(minimum = 1)]
+    #[schema(minimum = 1, format = "uint64")]
     pub ttl_secs: Option<u64>,
 }
 

@@ -77,7 +77,7 @@ fn every_model_that_a_request_names_must_pass() {
 
 #[test]
 fn an_unknown_rule_and_an_outsized_path_refuse() {
-    assert!(judge(&rules(&["ask git GET /"]), "GET /a", &[]).unwrap_err().contains("not know"));
+    assert!(judge(&rules(&["log git GET /"]), "GET /a", &[]).unwrap_err().contains("not know"));
     let (ruled, free) = (rules(&["allow git * /**"]), rules(&["allow mail * /**"]));
     for call in [format!("GET {}", "/a".repeat(129)), format!("GET /{}", "a".repeat(4_096))] {
         assert!(judge(&ruled, &call, &[]).unwrap_err().contains("at most"));

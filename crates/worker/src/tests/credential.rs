@@ -240,6 +240,8 @@ async fn a_session_that_was_closed_stays_closed_after_a_restart_on_a_node_that_i
     rig.revoke(&agent);
     rig.chain = before;
     rig.restart().await;
+    assert_eq!(rig.read(&agent).await.code(), "policy_stale");
+    rig.pass(1_000);
     assert_eq!(rig.read(&agent).await.code(), "session_revoked");
 }
 

@@ -286,6 +286,7 @@ async fn format_1_is_backed_up_as_it_is_and_upgraded_by_a_worker_and_its_log_of_
     rig.settle().await;
     rig.app = None;
     Postgres::shared().sql(&url, "DROP TABLE calls, tiles; UPDATE format SET version = 1");
+    Postgres::shared().sql(&url, "DELETE FROM meta WHERE name LIKE 'log/%'");
     storage.backup(old.path()).unwrap();
     rig.open(open_store(&rig.settings).unwrap());
     assert_eq!(rig.read(&agent).await.status, 200);
