@@ -21,7 +21,6 @@ completions "$1" fish fish/vendor_completions.d/agentkeys.fish
 manual="$root/share/doc/agentkeys"
 mkdir -p "$manual/third-party"
 cp --parents -r README.md CHANGELOG.md LICENSE NOTICE docs deploy {examples,pallets}/*/README.md examples/javascript/*.js{,on} "$manual"
-install -D -m 644 -t "$manual/third-party/uPlot" crates/auditor/assets/vendor/uPlot.LICENSE
 
 # Each crate that is linked in, with its licence and whatever notices it comes with.
 cargo tree --locked -p agentkeys -p agentkeys-node --edges normal,no-proc-macro --prefix none |

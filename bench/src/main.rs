@@ -15,6 +15,7 @@ mod load;
 mod logs;
 mod million;
 mod options;
+mod overview;
 mod parts;
 mod peers;
 mod probe;

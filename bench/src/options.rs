@@ -18,6 +18,8 @@ pub struct Options {
     pub is_seeded: bool,
     /// How many leaves an auditor verifies.
     pub leaves: u32,
+    /// How many rows the dashboard's index has, in whole ten thousands.
+    pub rows: u64,
     pub bodies: Vec<&'static Body>,
 }
 
@@ -57,6 +59,7 @@ fn read(variable: impl Fn(&str) -> Option<String>) -> Result<Options, String> {
         sessions: number("SESSIONS", 1_000_000, 4_000_000)?.next_multiple_of(1_000) as usize,
         is_seeded: number("SEEDED", 0, 1)? == 1,
         leaves: number("LEAVES", 1_000_000, 2_500_000)?,
+        rows: number("ROWS", 10_000_000, 50_000_000)?.next_multiple_of(10_000).into(),
         bodies: names.split_whitespace().map(find).collect::<Result<_, _>>()?,
     })
 }

@@ -2,7 +2,8 @@
 
 use crate::rows::Row;
 use crate::{
-    calls, chain, crowds, durable, gate, held, logs, million, refusals, replay, rules, scale,
+    calls, chain, crowds, durable, gate, held, logs, million, overview, refusals, replay, rules,
+    scale,
 };
 use futures::future::{FutureExt, LocalBoxFuture};
 
@@ -25,7 +26,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 25] = [
+pub static ALL: [Part; 26] = [
     Part {
         name: "gate",
         group: "gate",
@@ -193,6 +194,14 @@ pub static ALL: [Part; 25] = [
         rows: || vec![logs::SHARE],
         minutes: 5,
         run: || logs::share().boxed_local(),
+    },
+    Part {
+        name: "overview",
+        group: "overview",
+        needs: &[],
+        rows: overview::rows,
+        minutes: 30,
+        run: || overview::run().boxed_local(),
     },
     profile("profile-calls", || calls::profile().boxed_local()),
     profile("profile-refusals", || refusals::profile().boxed_local()),

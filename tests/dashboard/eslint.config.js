@@ -6,12 +6,11 @@ import globals from "globals";
 const asMarkup = "Users' text must stay text: build nodes with el().";
 
 export default [
-  { ignores: ["crates/auditor/assets/vendor"] },
   js.configs.recommended,
   { rules: { eqeqeq: "error", "no-eval": "error", "no-shadow": "error", "prefer-const": "error" } },
   {
     files: ["crates/auditor/assets/*.js"],
-    languageOptions: { globals: { ...globals.browser, uPlot: "readonly" } },
+    languageOptions: { globals: globals.browser },
     rules: {
       "no-restricted-properties": [
         "error",

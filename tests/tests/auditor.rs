@@ -2,7 +2,8 @@
 //!
 //! The browser's part needs `npm ci` in tests/dashboard, and Chromium.
 
-use agentkeys_tests::{Auditor, Cli, Dev, Process, Signal, binary, canned, eventually, free_port};
+use agentkeys_tests::{Auditor, Caller, Cli, Dev, Process, Provider, Signal};
+use agentkeys_tests::{binary, canned, eventually, free_port};
 use serde_json::{Value, json};
 use std::path::Path;
 use std::process::Command;
@@ -173,7 +174,41 @@ async fn a_later_releases_index_is_used_until_a_row_is_unknown(cli: &Cli, audito
     cli.run(&format!("usage --auditor {}", canned(&answers))).fails_with("upgrade");
 }
 
-fn the_report_and_the_dashboard_show_it(dev: &Dev, story: &Story) {
+/// Has a session of each tier call until its daily cost refuses it, and returns the checkpointed one.
+async fn spend(dev: &Dev) -> String {
+    let (cli, provider) = (&dev.cli, Provider::start().await);
+    let store = format!("store openai --key //Dave --upstream {}/v1", provider.url);
+    cli.pipe(&store, Provider::SECRET).ok();
+    cli.run("prices set openai small --input 12 --cached 7 --output 10 --key //Dave").ok();
+    let chat = json!({ "model": "small", "max_tokens": 90, "messages": [{ "role": "user", "content": "Hi" }] });
+    let mut session = String::new();
+    for (agent, tier) in [("//Eve", "events"), ("//Bot", "checkpoint")] {
+        let create = format!(
+            "--json session create --key //Dave --agent {agent} --audit {tier} --use-only \
+             --daily-cost 250 --budget 5/month --allow"
+        );
+        let words = Vec::from_iter(create.split(' ').chain(["openai POST /chat/completions"]));
+        let created: Value = serde_json::from_str(&cli.exact(&words, b"").ok()).unwrap();
+        session = created["session_id"].as_str().unwrap().into();
+        let (caller, mut codes) = (cli.caller(&dev.worker_url, agent, &session), Vec::new());
+        for _ in 0..6 {
+            codes.push(
+                caller.send("/v1/use/openai/chat/completions", Some(&chat)).await.unwrap().status,
+            );
+        }
+        assert_eq!((codes[0], codes[5]), (200, 429));
+    }
+    let auditor = Caller::new(&dev.auditor_url, "");
+    eventually("the calls in the index", async || {
+        let totals = auditor.send("/api/total?service=openai", None).await?.body["sums"].take();
+        (totals["calls"].as_u64()? + totals["refusals"].as_u64()? == 12).then_some(())
+    })
+    .await;
+    session
+}
+
+async fn the_report_and_the_dashboard_show_it(dev: &Dev, story: &Story) {
+    let capped = spend(dev).await;
     let cli = &dev.cli;
     let report = cli.json("audit report --since 7d");
     assert_eq!(report["reads"], cli.total("", "read"));
@@ -187,17 +222,27 @@ fn the_report_and_the_dashboard_show_it(dev: &Dev, story: &Story) {
     );
     assert!(cli.run("audit report").ok().contains("rate_limit_exceeded"));
 
-    let page = cli.home().join("report.html");
-    std::fs::write(&page, cli.run("audit report --since 1h --html").ok()).unwrap();
+    assert!(cli.run("audit report --since 1h --html").ok().contains("Calls by service"));
+
+    let by = ["session", "agent", "service"]
+        .map(|by| (by, cli.json(&format!("usage --by {by} --scan"))));
+    assert_eq!(report["services"]["openai"]["spend"], by[2].1[0]["spend"]);
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("dashboard/check.js");
-    let browser =
-        Command::new("node").arg(script).args([&dev.auditor_url, HOSTILE]).arg(page).output();
+    let arguments = [&dev.auditor_url, HOSTILE, &capped, &Value::from_iter(by).to_string()];
+    let browser = Command::new("node").arg(script).args(arguments).arg(cli.home()).output();
     let browser = browser.expect("Node.js is installed");
     assert!(
         browser.status.success(),
         "{}",
         String::from_utf8_lossy(&[browser.stdout, browser.stderr].concat())
     );
+    let saved = |file: &str| std::fs::read_to_string(cli.home().join(file)).unwrap();
+    assert_eq!(saved("rows.csv"), cli.run("usage --kind refused --csv --scan").ok());
+    let calls = saved("rows.jsonl");
+    let calls = calls.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    assert_eq!(Vec::from_iter(calls), rows(cli, "--action use --scan"));
+    assert!(cli.run("audit verify export.jsonl").ok().contains("Scope: all."));
+    assert!(cli.run("audit verify session.jsonl").ok().contains(&capped));
 }
 
 /// A second development chain has the same genesis and other blocks, as a node that forgot its own would.
@@ -262,5 +307,5 @@ async fn an_auditor_can_tell_what_happened_and_prove_it() {
     a_read_that_the_chain_never_saw_is_reported(cli, &story);
     a_fork_is_rolled_back_and_pruning_is_said(cli, &pruning_url).await;
     drop(pruning_node);
-    the_report_and_the_dashboard_show_it(&dev, &story);
+    the_report_and_the_dashboard_show_it(&dev, &story).await;
 }

@@ -1,87 +1,79 @@
-// Reads against refusals over time. A click or Enter leads to the rows under the cursor.
+// Requests, tokens and money over time. Each part of a bar is a link to the rows that it counts.
 
-import { el, number, rowsAt } from "./dom.js";
+import { cardWith, el, note, span, utc } from "./dom.js";
+import { SUMS, opening, shown } from "./figures.js";
 
-const HEIGHT = 230;
-const KEYS = "Arrow keys choose a time, and Enter shows its rows.";
+/** @typedef {import("./api.js").Summary} Summary */
+/** @typedef {(keyof import("./api.js").Sums)[]} Names */
 
-const colour = (/** @type {string} */ name) => () => getComputedStyle(document.body).getPropertyValue(name);
+const HOUR = 3_600_000;
+/** Of these, the first that needs few enough labels parts the time axis. */
+const TICKS = [0.25, 1, 6, 48, 168].map((hours) => hours * HOUR);
+const MOST_TICKS = 5;
 
-/** @param {string} label @param {string} name @param {-1 | 1} align @returns {import("uplot").Series} */
-function bars(label, name, align) {
-  const paths = uPlot.paths.bars?.({ size: [0.42, 40], align });
-  return { label, paths, width: 0, stroke: colour(name), fill: colour(name), points: { show: false } };
+/** The least round number that is not under `value`. @param {number} value */
+function ceiling(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * ([1, 2, 3, 4, 5, 6, 8].find((digit) => digit * power >= value) ?? 10);
 }
 
-/** @returns {import("uplot").Options} */
-function options() {
-  const line = { stroke: colour("--line"), width: 1 };
-  const axis = { stroke: colour("--soft"), grid: line, ticks: line };
-  const whole = [0, 1, 2, 3, 4, 5, 6, 7, 8].flatMap((power) => [1, 2, 5].map((digit) => digit * 10 ** power));
-  const compact = new Intl.NumberFormat("en", { notation: "compact" });
-  const times = [
-    [86_400, "{MMM} {D}", null, null, null, null, null, null, 1],
-    [1, "{HH}:{mm}", null, null, null, null, null, null, 1],
-  ];
-  return {
-    width: 300,
-    height: HEIGHT,
-    cursor: { y: false, drag: { x: false }, points: { show: false } },
-    legend: { markers: { width: 0, fill: (_, at) => (at === 1 ? "var(--read)" : "var(--refusal)") } },
-    scales: {
-      x: { range: (plot, first, last) => [first - stepOf(plot) / 2, last + stepOf(plot) / 2] },
-      y: { range: (_, __, most) => [0, Math.max(most, 4) * 1.08] },
-    },
-    axes: [
-      { ...axis, grid: { show: false }, size: 30, space: 70, values: times },
-      { ...axis, size: 46, incrs: whole, values: (_, ticks) => ticks.map(compact.format) },
-    ],
-    series: [
-      { value: "{YYYY}-{MM}-{DD} {HH}:{mm}" },
-      bars("Reads", "--read", -1),
-      bars("Refusals", "--refusal", 1),
-    ],
-  };
-}
-
-/** The seconds between two points. @param {import("uplot")} plot */
-const stepOf = (plot) => plot.data[0][1] - plot.data[0][0] || 60;
-
-export function chart() {
-  const node = el("div", { tabindex: 0, role: "group", "aria-label": `Reads and refusals over time. ${KEYS}` });
-  const plot = new uPlot(options(), [[], [], []], node);
-  const open = () => {
-    const at = plot.cursor.idx;
-    if (typeof at !== "number") return;
-    const since = plot.data[0][at] * 1000;
-    location.hash = rowsAt({ since, until: since + stepOf(plot) * 1000 });
-  };
-  plot.over.addEventListener("click", open);
-  node.addEventListener("keydown", (event) => {
-    const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (event.key === "Enter") open();
-    if (!move) return;
-    event.preventDefault();
-    const last = plot.data[0].length - 1;
-    const at = Math.max(0, Math.min(last, (plot.cursor.idx ?? last + 1) + move));
-    plot.setCursor({ left: plot.valToPos(plot.data[0][at], "x"), top: 10 });
-    node.ariaLabel = `${number(plot.data[1][at] ?? 0)} reads and ${number(plot.data[2][at] ?? 0)} refusals. ${KEYS}`;
+/** @param {string} title @param {Names} names @param {Summary} summary @param {import("./dom.js").Fields} filter */
+function plot(title, names, { series, step }, filter) {
+  const most = Math.max(...series.map((point) => names.reduce((sum, name) => sum + Number(point[name]), 0)));
+  if (most === 0) return null;
+  const top = ceiling(most);
+  const bars = series.map((point) => {
+    const [since, until] = [point.time, point.time + step];
+    const parts = names.filter((name) => Number(point[name]) > 0).map((name) => {
+      const label = `${SUMS[name][0]}: ${shown(point[name])}, ${utc(since).slice(0, 16)} to ${utc(until).slice(11, 16)} UTC`;
+      const attributes = { class: name, "data-key": name, "aria-label": label, tabindex: -1, title: null };
+      const part = opening(name, point[name], { ...filter, ...SUMS[name][1], since, until }, attributes);
+      part.style.height = `${(Number(point[name]) / top) * 100}%`;
+      return part;
+    });
+    return el("div", { "data-key": since }, ...parts);
   });
-  const resizing = new ResizeObserver(() => plot.setSize({ width: node.clientWidth || 300, height: HEIGHT }));
-  resizing.observe(node);
-  const scheme = matchMedia("(prefers-color-scheme: dark)");
-  scheme.onchange = () => plot.redraw();
-  return {
-    node,
-    /** @param {import("./api.js").Point[]} series */
-    show(series) {
-      const times = series.map((point) => point.time / 1000);
-      plot.setData([times, series.map((point) => point.reads), series.map((point) => point.refusals)]);
-    },
-    close() {
-      scheme.onchange = null;
-      resizing.disconnect();
-      plot.destroy();
-    },
-  };
+  const label = `${title} over time. The arrow keys choose a bar, and Enter shows its rows.`;
+  const area = el("div", { class: "bars", role: "group", "aria-label": label }, ...bars);
+  [...area.querySelectorAll("a")].at(-1)?.setAttribute("tabindex", "0");
+  const present = names.filter((name) => series.some((point) => Number(point[name]) > 0));
+  const legend = el("div", { class: "legend" }, ...present.map((name) => el("span", {}, el("i", { class: name }), SUMS[name][0])));
+  const scale = names[0] === "spend" ? shown(top.toFixed(9)) : top.toLocaleString("en", { notation: "compact" });
+  return el("div", { class: names.length > 1 ? "plot tall" : "plot", "data-key": title }, legend, el("small", {}, scale), area);
 }
+
+/** @param {Summary} summary */
+function axis({ series, step, since }) {
+  const length = series.length * step;
+  const every = TICKS.find((tick) => length / tick <= MOST_TICKS) ?? length;
+  const labels = [];
+  for (let tick = Math.ceil(since / every) * every; tick < since + length; tick += every) {
+    const day = new Date(tick).toLocaleDateString("en", { month: "short", day: "numeric", timeZone: "UTC" });
+    const label = el("span", {}, tick % (24 * HOUR) === 0 ? day : utc(tick).slice(11, 16));
+    label.style.left = `${((tick - since) / length) * 100}%`;
+    labels.push(label);
+  }
+  return el("div", { class: "axis" }, ...labels);
+}
+
+/** @param {Summary} summary @param {import("./dom.js").Fields} filter */
+export function chart(summary, filter) {
+  const plots = [
+    plot("Requests", ["calls", "reads", "admitted", "refusals"], summary, filter),
+    plot("Money", ["spend"], summary, filter),
+    plot("Tokens", ["tokens"], summary, filter),
+  ];
+  if (!plots[0]) return cardWith("Over time", null, note("No requests in this period."));
+  const step = { 60_000: "minute", [HOUR]: "hour" }[summary.step] ?? span(summary.step);
+  return cardWith("Over time", el("small", {}, `per ${step}, UTC`), ...plots, axis(summary));
+}
+
+// A chart is one stop for Tab, and the arrow keys move within it.
+document.addEventListener("keydown", (event) => {
+  const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+  const from = /** @type {HTMLAnchorElement} */ (event.target);
+  const parts = [...(from.closest(".bars")?.querySelectorAll("a") ?? [])];
+  if (!move || event.altKey || parts.length === 0) return;
+  event.preventDefault();
+  parts[parts.indexOf(from) + move]?.focus();
+});

@@ -1,191 +1,140 @@
-// The first page: everything at a glance, and a way from each figure to its rows.
+// The first page: everything at a glance. And any of its lists in full.
 
 import { getSummary } from "./api.js";
+import { TOP, alerts, crowdNote, hours, period, periodHeading, sessions, spenders, users, within, workers } from "./cards.js";
 import { chart } from "./chart.js";
 import {
-  card, el, empty, eventLink, gauge, idLink, number, redraw, rowsAt, table, time, userText, words,
+  again, at, card, cardWith, download, el, gauge, idLink, link, note, number, pager, pair, table, time, userText, words,
 } from "./dom.js";
+import { SUM_COLUMNS, sumCells, sumTiles, tileParts } from "./figures.js";
+import { back, eventLink } from "./rows.js";
 
 /** @typedef {import("./api.js").Summary} Summary */
 /** @typedef {import("./api.js").State} State */
+/** @typedef {import("./cards.js").Line} Line */
 
-const PERIODS = [["1", "1 hour"], ["24", "24 hours"], ["168", "7 days"], ["720", "30 days"]];
+const PAGE = 50;
+const FEES = "audit_batch_paid,checkpointed";
 
-/** The rows behind each kind of alert. @type {Record<string, import("./dom.js").Fields>} */
-const EVIDENCE = {
-  sustained_refusals: { kind: "refused" },
-  breach: { kind: "breach" },
-  flagged: { action: "flagged" },
-  budget_nearly_spent: { action: "budget_reached" },
-  budget_spent: { action: "budget_reached" },
-  under_review: { action: "escalated" },
-  paymaster_low: { action: "audit_batch_paid" },
-  bond_low: { action: "bond_expected" },
-  log_behind: { action: "checkpointed", master: null },
-};
-
-/** @param {string} label @param {string} value @param {string} note @param {string} href */
-function tile(label, value, note, href, alarm = false) {
-  const parts = [el("small", {}, label), el("strong", {}, value), el("small", {}, note)];
-  return el("a", { class: alarm ? "tile alarm" : "tile", href }, ...parts);
+function welcome() {
+  const what = `This is an AgentKeys auditor. Masters give agents limited access to secrets, and workers record each read, call and
+    refusal on a chain. This page shows who spent what, and whether the workers kept to the rules.`;
+  const next = "No worker has recorded anything on this chain yet. A request shows here a few seconds after it is made. ";
+  return card("Nothing to audit yet", el("p", {}, what), el("p", {}, next, link("manual.txt", "The manual"), " shows how to make the first."));
 }
 
-/** @param {State} state @param {number} since */
-function paymasterTiles({ paymaster, token }, since) {
-  /** @param {number} value */
-  const round = (value) =>
-    value.toLocaleString("en", { notation: value < 1e6 ? "standard" : "compact", maximumSignificantDigits: 6 });
-  const amount = (/** @type {string} */ units) => Number(units) / 10 ** token.decimals;
-  const days = paymaster.days_left;
+/** @param {string} label @param {string} value @param {string} below @param {string} href */
+const reading = (label, value, below, href, alarm = false) =>
+  el("a", { class: alarm ? "tile alarm" : "tile", href }, ...tileParts(label, value, below));
+
+/** @param {State} state */
+function paymaster({ paymaster: { balance, low, burn_per_day: burn, burn_since: since, days_left: days }, token }) {
+  /** Rounded down, so that it never shows more than there is. @param {string} units @param {number} digits */
+  const round = (units, digits) => {
+    const whole = Number(units.slice(0, digits).padEnd(units.length, "0")) / 10 ** token.decimals;
+    return whole.toLocaleString("en", { notation: whole < 1e7 ? "standard" : "compact", maximumSignificantDigits: digits });
+  };
   const left = days === null ? "–" : days > 9_999 ? "9,999+" : number(Number(days.toFixed(days < 10 ? 1 : 0)));
-  const burn = round(Number(amount(paymaster.burn_per_day).toPrecision(3)));
-  const fees = rowsAt({ action: "audit_batch_paid", since });
-  const note = paymaster.low ? `${token.symbol}, under its low mark` : token.symbol;
+  const [fees, all] = [at("/rows", { action: FEES, since }), at("/rows", { action: `${FEES},paymaster_funded,paymaster_withdrawn` })];
   return [
-    tile("Paymaster", round(amount(paymaster.balance)), note, fees, paymaster.low),
-    tile("Burn rate", burn, `${token.symbol} a day`, fees),
-    tile("Days left", left, days === null ? "nothing spent in a day" : "at that rate", fees, (days ?? 7) < 7),
+    reading("Paymaster", round(balance, 7), `${token.symbol} now${low ? ", under its low mark" : ""}`, all, low),
+    reading("Burn rate", round(burn, 3), `${token.symbol} a day, by the last 24 hours`, fees),
+    reading("Days left", left, days === null ? "nothing spent in 24 hours" : "at that rate", fees, (days ?? 7) < 7),
   ];
 }
 
 /** @param {Summary} summary */
-function tiles({ series, since, lag, state }) {
-  const reads = series.reduce((sum, point) => sum + point.reads, 0);
-  const refusals = series.reduce((sum, point) => sum + point.refusals, 0);
-  const lagNote = lag ? `in block ${number(lag.block)}` : "no reads yet";
-  const lagRows = lag ? `#/block?number=${lag.block}` : rowsAt({});
-  return [
-    tile("Reads", number(reads), "credentials served", rowsAt({ action: "read", since })),
-    tile("Refusals", number(refusals), "of any request", rowsAt({ kind: "refused", since }), refusals > 0),
-    tile("Audit lag", lag ? `${(lag.millis / 1000).toFixed(1)} s` : "–", lagNote, lagRows),
-    ...(state ? paymasterTiles(state, since) : []),
-  ];
+function log({ lag, state }) {
+  const late = lag
+    ? reading("Audit lag", `${(lag.millis / 1000).toFixed(1)} s`, `in block ${number(lag.block)}`, at("/block", { number: lag.block }))
+    : reading("Audit lag", "–", "no reads or calls yet", at("/rows"));
+  const files = el("div", { class: "buttons" },
+    download(`Report of the ${period()}`, "report.html", { hours: hours() }),
+    download("Export for audit verify", "export.jsonl", {}),
+  );
+  return cardWith("The log", files, el("div", { class: "tiles" }, late, ...(state ? paymaster(state) : [])));
 }
 
 /** @param {Summary} summary */
-function alerts({ alerts: open }) {
-  const rows = open.map(({ kind, subject, message, opened_at }) => {
-    const filter = { [subject.startsWith("0x") ? "session" : "master"]: subject, ...EVIDENCE[kind] };
-    const name = el("a", { class: "bad", href: rowsAt(filter) }, words(kind));
-    return [name, subject && idLink(subject, filter), userText(message), time(opened_at)];
-  });
-  const node = card("Open alerts", table(["Alert", "About", "What happened", "Since"], rows, "Nothing unusual."));
-  node.classList.toggle("alarm", open.length > 0);
-  return node;
-}
-
-/** @param {Summary} summary */
-function offenders({ offenders: top, since }) {
-  const rows = top.map(({ session_id: session, master, refusals, reads }) => [
-    session ? idLink(session, { session, kind: "refused", since }) : "none",
-    idLink(master, { master, kind: "refused", since }),
-    el("span", { class: "id" }, gauge(refusals / top[0].refusals, true), number(refusals)),
-    number(reads),
+function offenders(summary) {
+  /** @type {Line[]} */
+  const lines = summary.offenders.map(({ session_id: session, master = "", sums }) => [
+    session ?? master,
+    session ? idLink("session", session) : el("span", { class: "zero" }, "none"),
+    idLink("master", master),
+    ...sumCells(sums, { ...(session ? { session } : { master, sessionless: true }), ...within(summary) }),
   ]);
-  return card("Top offenders", table(["Session", "Master", "Refusals", "Reads"], rows, "Nobody was refused."));
-}
-
-/** @param {{total: number, top: unknown[]}} list */
-const rest = ({ total, top }) => total > top.length && empty(`The first ${top.length} of ${number(total)}.`);
-
-/** @param {State} state @param {number} since */
-function sessions({ sessions: list }, since) {
-  const rows = list.top.map(({ session_id: session, master, tier, services, limit, use }) => {
-    const against = (/** @type {number} */ reads) =>
-      el("span", { class: "id" }, gauge(reads / limit, reads >= limit), `${number(reads)} / ${number(limit)}`);
-    const more = services.length > 3 ? ` and ${services.length - 3} more` : "";
-    const refused = el("a", { class: "bad", href: rowsAt({ session, kind: "refused", since }) }, number(use.refusals));
-    return [
-      idLink(session, { session, since }),
-      idLink(master, { master, since }),
-      tier,
-      userText(services.slice(0, 3).join(", ") + more),
-      against(use.last_minute),
-      against(use.busiest_minute),
-      use.refusals > 0 ? refused : "0",
-    ];
-  });
-  const columns = ["Session", "Master", "Tier", "Services", "Last minute", "Busiest minute", "Over limit"];
-  const none = "No sessions. A master makes one with “agentkeys session create”.";
-  const node = card("Sessions against their limits", table(columns, rows, none), rest(list));
-  node.className = "wide";
-  return node;
-}
-
-/** @param {State} state @param {number} since */
-function users({ users: list }, since) {
-  const rows = list.top.map(({ master, state, until, flags }) => [
-    idLink(master, { master, all: true }),
-    el("span", { class: ["banned", "under_review", "timed_out"].includes(state) && "bad" }, words(state)),
-    until ? time(until) : null,
-    flags ? el("a", { href: rowsAt({ master, action: "flagged", since }) }, number(flags)) : "0",
-  ]);
-  const none = "Nobody is flagged, timed out or under review.";
-  return card("Users to watch", table(["User", "Standing", "Until", "Flags"], rows, none), rest(list));
+  return card("Top offenders", table(["Session", "Master", ...SUM_COLUMNS], lines, "Nobody was refused."));
 }
 
 /** @param {State} state */
 function classes({ classes: all }) {
   const accounts = all.reduce((sum, { total }) => sum + total, 0);
-  const listed = all.filter(({ class: name, total }) => name !== "unrated" || total > 0).map((list) => {
-    const links = list.top.map(({ account, role }) => idLink(account, { [role]: account }));
-    const name = el("span", { class: "label" }, list.class);
-    const summary = el("summary", {}, name, gauge(list.total / accounts, false), number(list.total));
-    return el("details", {}, summary, links.length ? el("p", {}, ...links) : empty("Nobody."), rest(list));
+  const listed = all.filter(({ total }) => total > 0).map(({ class: name, total, top }) => {
+    const summary = el("summary", {}, el("span", { class: "label" }, name), gauge(total / accounts, false), number(total));
+    const links = el("p", { class: "ids" }, ...top.map(({ account, role }) => idLink(role, account)));
+    return el("details", { "data-key": name }, summary, links, total > top.length && note(`The first ${top.length}.`));
   });
-  return card("Trust classes", ...(accounts ? listed : [empty("No masters or agents yet.")]));
-}
-
-/** @param {Summary} summary */
-function logs({ health, since }) {
-  const rows = health.logs.slice(-10).map(({ worker, epoch, size, verified, faults }) => [
-    idLink(worker, { tier: "checkpoint", since }),
-    number(epoch),
-    el("span", { class: "id" }, gauge(verified / size, false), `${number(verified)} / ${number(size)}`),
-    el("span", { class: faults > 0 && "bad" }, number(faults)),
-  ]);
-  return rows.length ? [card("Merkle logs", table(["Worker", "Epoch", "Leaves replayed", "Faults"], rows, ""))] : [];
+  return card("Trust classes", ...(accounts ? listed : [note("No masters or agents yet.")]));
 }
 
 /** @param {Summary} summary */
 function admin({ admin: latest }) {
-  const rows = latest.map((row) => [
-    time(row.timestamp),
-    el("a", { href: rowsAt({ action: row.action }) }, words(row.action)),
-    row.master && idLink(row.master, { master: row.master, kind: "admin" }),
-    typeof row.reason === "string" && userText(row.reason),
-    eventLink(row),
-  ]);
-  return card("Latest admin actions", table(["Time", "Action", "User", "Reason", "Event"], rows, "No admin has acted."));
+  /** @type {Line[]} */
+  const lines = latest.map((row) => {
+    const about = row.master ?? row.worker;
+    return [
+      `${row.block}-${row.event}`,
+      time(row.timestamp, false),
+      words(row.action),
+      typeof about === "string" && idLink(row.master ? "find" : "worker", about),
+      typeof row.reason === "string" && userText(row.reason),
+      eventLink(row),
+    ];
+  });
+  return card("Latest admin actions", table(["Time", "Action", "About", "Reason", "Event"], lines, "No admin has acted."));
 }
 
-/** @param {Record<string, string>} params @returns {import("./app.js").View} */
-export function overview({ hours = "1" }) {
-  const periods = PERIODS.map(([value, label]) =>
-    el("a", { href: `#/?hours=${value}`, "aria-current": value === hours && "true" }, label),
-  );
-  const [figures, warnings, cards] = [el("div", { class: "tiles" }), el("div"), el("div", { class: "cards" })];
-  const [plot, caption] = [chart(), el("small")];
-  const bar = el("div", { class: "bar" }, el("h2", {}, "Reads against refusals ", caption));
-  bar.append(el("nav", { "aria-label": "Period" }, ...periods));
-  const graph = el("section", { hidden: true }, bar, plot.node);
-  return {
-    nodes: [figures, warnings, graph, cards],
-    close: plot.close,
-    async refresh() {
-      const summary = await getSummary(hours);
-      const { state, since, series, step } = summary;
-      const quiet = series.every((point) => point.reads + point.refusals === 0);
-      caption.textContent = quiet ? "none in this period" : `per ${number(step / 60_000)} min`;
-      graph.hidden = false;
-      if (graph.isConnected) plot.show(series);
-      redraw(figures, ...tiles(summary));
-      redraw(warnings, alerts(summary));
-      const waiting = card("Sessions, users and the paymaster", empty("Shown once the index has caught up with a node."));
-      const panels = state
-        ? [sessions(state, since), offenders(summary), users(state, since), classes(state)]
-        : [waiting, offenders(summary)];
-      redraw(cards, ...panels, ...logs(summary), admin(summary));
-    },
+/** @type {import("./app.js").Page} */
+export async function overview() {
+  const summary = await getSummary({ hours: hours(), top: TOP });
+  const { state, has_records: hasRecords } = summary;
+  return [
+    periodHeading(summary, "Overview"),
+    !hasRecords && welcome(),
+    alerts(summary.alerts, summary.health.block),
+    sumTiles(summary.totals, within(summary), period()),
+    crowdNote(summary),
+    hasRecords && chart(summary, within(summary)),
+    sessions(summary),
+    pair(spenders(summary, ["agent", "master", "session", "service"]), state && workers(summary, state)),
+    hasRecords && pair(offenders(summary), state && users(summary, state)),
+    pair(admin(summary), state && classes(state)),
+    log(summary),
+  ];
+}
+
+/** @type {import("./app.js").Page} */
+export async function list({ of, skip: skipped = "0", master, agent }) {
+  const scope = master ? { master } : { agent };
+  const summary = await getSummary({ hours: hours(), skip: skipped, top: PAGE, ...scope });
+  const { state, by } = summary;
+  /** @returns {[{total: number} | undefined, import("./dom.js").Child]} */
+  const chosen = () => {
+    if (Object.hasOwn(by, of)) return [by[of], spenders(summary, [of], scope)];
+    if (state && of === "users") return [state.users, users(summary, state)];
+    if (state && of === "workers") return [state.workers, workers(summary, state)];
+    return [state?.sessions, sessions(summary, scope)];
   };
+  const [[{ total } = { total: 0 }, node], skip] = [chosen(), Number(skipped)];
+  const whose = (master || agent) && el("span", {}, " of ", idLink(master ? "master" : "agent", master || agent));
+  return [
+    periodHeading(summary, back(), `${number(Math.min(skip + 1, total))} to ${number(Math.min(skip + PAGE, total))} of ${number(total)}`, whose),
+    crowdNote(summary),
+    node,
+    pager([
+      ["← Previous", skip > 0 && again({ skip: Math.max(0, skip - PAGE) })],
+      ["Next →", skip + PAGE < total && again({ skip: skip + PAGE })],
+    ]),
+  ];
 }

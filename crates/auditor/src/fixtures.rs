@@ -3,12 +3,26 @@
 use crate::snapshot::{Policy, Snapshot};
 use crate::{Row, Settings, index::Index, rows::BlockRows};
 use agentkeys_client::{Account, Event, Notation, Outlay, Paymaster, Sponsorship, hex32};
-use agentkeys_limits::{Action, AuditId, Breach, ByClass, Override, PolicyVersion};
+use agentkeys_limits::{Action, AuditId, Breach, ByClass, Money, Override, PolicyVersion};
 use std::sync::Arc;
 
 pub const READ: Action<Account> = Action::Read { bypassed: false };
 pub const REFUSAL: Action<Account> = Action::RateLimitExceeded { attempted_rate: 101 };
 const ID: AuditId<Account> = AuditId { worker: Account([9; 32]), epoch: 0, seq: 0 };
+
+/// The end of a call.
+pub fn call(cost: u32, spend: u64) -> Action<Account> {
+    let (held, spend) = (Money(spend), Money(spend));
+    Action::CallEnded {
+        cost,
+        reserved: cost,
+        estimated: false,
+        rule: None,
+        held,
+        spend,
+        digest: [0; 32],
+    }
+}
 
 pub fn session_id(session: u8) -> String {
     hex32(&[session; 32])

@@ -35,5 +35,7 @@ pub use proof::{
 };
 pub use report::{Report, Section, utc};
 pub use rows::{Cursor, Filter, Kind, Row, Tier};
+#[doc(hidden)]
+pub use rows::{Sums, csv};
 pub use service::{run, run_with_key};
 pub use settings::Settings;

@@ -7,12 +7,14 @@ use crate::{Error, mirror::Stuck, snapshot::Snapshot};
 use agentkeys_client::{Chain, Pace};
 use parking_lot::Mutex;
 use std::collections::HashMap;
-use std::sync::{Arc, atomic::AtomicU64};
+use std::sync::{Arc, OnceLock, atomic::AtomicU64};
 use std::time::{Duration, Instant, SystemTime};
 use tokio::sync::Semaphore;
 
 /// How many of the API's queries run at once.
 const MAX_QUERIES: usize = 4;
+/// How many reports and exports are made or sent at once.
+const MAX_FILES: usize = 2;
 /// On a slow chain, a stall takes the time of this many blocks.
 const STALL_BLOCKS: u32 = 10;
 
@@ -70,6 +72,9 @@ pub(crate) struct Auditor {
     /// Health and metrics each have a turn of their own, so that no load on the API hides them.
     pub probes: Semaphore,
     pub scrapes: Semaphore,
+    pub files: Arc<Semaphore>,
+    /// Where it reaches its own API, once that is served.
+    pub url: OnceLock<String>,
     pub rollbacks: AtomicU64,
     pub webhook_failures: AtomicU64,
 }
@@ -90,6 +95,8 @@ impl Auditor {
             queries: Semaphore::new(MAX_QUERIES),
             probes: Semaphore::new(1),
             scrapes: Semaphore::new(1),
+            files: Arc::new(Semaphore::new(MAX_FILES)),
+            url: OnceLock::new(),
             rollbacks: AtomicU64::new(0),
             webhook_failures: AtomicU64::new(0),
         }))

@@ -1,5 +1,6 @@
 //! What people see. Data goes to standard output, and everything else to standard error.
 
+pub use agentkeys_auditor::csv::clean;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 use std::fmt::Display;
@@ -46,14 +47,6 @@ pub fn name(variant: &impl Serialize) -> String {
         .ok()
         .and_then(|value| value.as_str().map(Into::into))
         .unwrap_or_default()
-}
-
-/// Escapes what would move a terminal's cursor, reorder its text or not show.
-pub fn clean(text: &str) -> String {
-    let is_unsafe = |c: char| c.is_control() || agentkeys_client::pasted::is_invisible(c);
-    text.chars()
-        .map(|c| if is_unsafe(c) { c.escape_default().collect() } else { String::from(c) })
-        .collect()
 }
 
 /// Unix milliseconds as a UTC date and time.

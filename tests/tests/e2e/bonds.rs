@@ -89,6 +89,16 @@ async fn a_liar_is_convicted_in_both_tiers_and_pays_its_master() {
         summary["alerts"].as_array()?.iter().any(|alert| alert["kind"] == "bond_low").then_some(())
     })
     .await;
+    let page = eventually("the worker's page", async || {
+        let page = auditor.get(&format!("/api/workers/{worker}")).await?;
+        (column(&page["latest_slashes"], "status") == json!(["paid", "paid"])).then_some(page)
+    })
+    .await;
+    assert_eq!(["bond", "breaches", "slashes", "lost_epochs"].map(|name| &page[name]), standing);
+    for (figure, rows) in [("breaches", "kind=breach"), ("slashes", "action=slash_pending")] {
+        let total = auditor.get(&format!("/api/total?worker={worker}&{rows}")).await.unwrap();
+        assert_eq!(total["count"], page[figure], "{figure}");
+    }
 
     cli.run("bond withdraw --key //Alice").ok();
     cli.run("bond withdraw --key //Alice").fails_with("is waiting until");

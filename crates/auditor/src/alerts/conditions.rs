@@ -40,6 +40,18 @@ const BASELINE_MINUTES: u32 = 5;
 /// A breach's alert stays open this long after the last one.
 const BREACH_MS: u64 = 60 * MINUTE_MS;
 
+/// From when on the rows were counted for an alert of this kind, if it counts any. `now` is the
+/// time at which it was last judged.
+pub(crate) fn counted_since(kind: &str, limits: &Thresholds, now: u64) -> Option<u64> {
+    let span = match kind {
+        REFUSALS => u64::from(limits.refusal_minutes) * MINUTE_MS,
+        BREACH => BREACH_MS,
+        REVIEW | LOW | BOND | STALLED | FRAUD | BEHIND | NEARLY_SPENT | SPENT => return None,
+        _ => RECENT_MS,
+    };
+    Some(now.saturating_sub(span) / MINUTE_MS * MINUTE_MS)
+}
+
 /// `idle` is how long the index has not grown, and `limit` how long makes a stall.
 pub(super) fn stalled(
     index: &Reader,
@@ -53,7 +65,7 @@ pub(super) fn stalled(
         _ if idle >= limit => {
             format!("No finalized block has been indexed for {secs} seconds.")
         }
-        Some(lag) => format!("Reads reached the chain {} seconds late.", lag.millis / 1000),
+        Some(lag) => format!("Records reached the chain {} seconds late.", lag.millis / 1000),
         None => return Ok(None),
     };
     Ok(Some(Condition { kind: STALLED, subject: String::new(), message }))
@@ -118,7 +130,8 @@ fn budgets(index: &Reader, since: u64) -> Result<Vec<Condition>, Error> {
             };
             let whose = if row.session_id.is_some() { "session" } else { "master" };
             let subject = row.session_id.clone().or(row.master.clone()).unwrap_or_default();
-            let message = format!("The {whose}'s budget of ${budget} {state}: ${spent} is spent.");
+            let message =
+                format!("The {whose}'s budget of ${budget} {state}. By then ${spent} was spent.");
             found.insert((kind, subject), message);
         }
     }

@@ -9,7 +9,7 @@ mod receivers;
 mod tests;
 mod webhook;
 
-pub(crate) use conditions::KINDS;
+pub(crate) use conditions::{KINDS, counted_since};
 pub use message::for_chat;
 pub(crate) use webhook::post;
 
@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 
 const EVERY: Duration = Duration::from_secs(2);
 
-fn judge(auditor: &Auditor) -> Result<(), Error> {
+pub(crate) fn judge(auditor: &Auditor) -> Result<(), Error> {
     let (status, limits) = (auditor.status.lock().clone(), &auditor.settings.alerts);
     let (index, post) = (auditor.index.reader()?, auditor.settings.webhook.is_some());
     let idle = status.advanced_at.elapsed();

@@ -8,7 +8,7 @@ use crate::snapshot::Policy;
 use crate::state::{Auditor, now};
 use crate::{Settings, settings::Thresholds};
 use agentkeys_client::{Account, Event};
-use agentkeys_limits::{Action, Flag, Ladder, MINUTE_MS, Rules, Standing};
+use agentkeys_limits::{Action, Flag, Ladder, MINUTE_MS, Standing};
 use axum::{Json, Router, http::StatusCode, routing};
 use serde_json::Value;
 use std::{sync::Arc, time::Duration};
@@ -74,7 +74,7 @@ fn each_mark_of_a_budget_has_its_own_alert_even_if_the_auditor_was_away() {
     let alerts = of_activity(&index.reader().unwrap(), &Thresholds::default(), NOW).unwrap();
     assert_eq!(
         alerts[1].message,
-        "The master's budget of $5.00/day has reached 80%: $4.20 is spent."
+        "The master's budget of $5.00/day has reached 80%. By then $4.20 was spent."
     );
     index.set_judged_until(NOW).unwrap();
     assert_eq!(found(&index, NOW), []);
@@ -125,14 +125,7 @@ fn a_review_and_a_low_paymaster_are_read_from_state() {
         let standing =
             Standing { ladder: Ladder { level, ..Ladder::default() }, ..Standing::default() };
         let standings = [(Account([1; 32]), standing)].into();
-        let policy = Policy {
-            sessions: [].into(),
-            is_sample: false,
-            bonds: [].into(),
-            standings,
-            rules: Rules::default(),
-            classes: [].into(),
-        };
+        let policy = Policy { standings, ..Policy::default() };
         of_state(&snapshot(policy, balance, NOW))
             .into_iter()
             .map(|condition| condition.kind)
@@ -218,8 +211,7 @@ fn a_fault_of_no_session_and_a_log_that_is_behind_raise_alerts() {
 #[test]
 fn a_master_is_alerted_once_its_workers_bond_is_under_what_it_expects() {
     let bonds = [(Account([1; 32]), (5, 5)), (Account([2; 32]), (5, 4))].into();
-    let (sessions, is_sample, standings, rules, classes) = Default::default();
-    let policy = Policy { sessions, is_sample, standings, rules, classes, bonds };
+    let policy = Policy { bonds, ..Policy::default() };
     let found =
         of_state(&snapshot(policy, u128::MAX, NOW)).into_iter().map(|it| (it.kind, it.subject));
     assert_eq!(Vec::from_iter(found), [("bond_low", Account([2; 32]).to_string())]);

@@ -15,9 +15,11 @@ macro_rules! assets {
 /// Each file's name, media type and text.
 pub(super) const ASSETS: &[(&str, &str, &str)] = assets! {
     "text/html": "index.html";
-    "text/css": "style.css" "vendor/uPlot.min.css";
+    "text/css": "style.css";
+    "text/plain": "manual.txt";
     "image/svg+xml": "icon.svg";
-    "text/javascript": "api.js" "app.js" "chart.js" "dom.js" "overview.js" "rows.js" "vendor/uPlot.iife.min.js";
+    "text/javascript": "accounts.js" "api.js" "app.js" "cards.js" "chart.js" "dom.js" "figures.js"
+        "overview.js" "redraw.js" "rows.js" "worker.js";
 };
 
 pub(super) async fn harden(mut response: Response) -> Response {

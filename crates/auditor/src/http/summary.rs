@@ -1,18 +1,21 @@
-//! Everything that the dashboard's first page shows, in one answer.
+//! Everything that a page of the dashboard shows, in one answer.
 
-use crate::{
-    Error, Filter, Kind, Tier, index::Reader, report::step_for, rows::Addresses,
-    settings::Thresholds, snapshot::Snapshot, state::Status,
-};
-use agentkeys_client::{hex32, parse_hex32};
-use agentkeys_limits::{Class, DAY_MS, MINUTE_MS, Restriction};
+use super::sessions::{self, Meters};
+use super::spending::{Page, Scope, Spending};
+use super::{accounts, health};
+use crate::index::{By, HOUR_MS, Reader, Tallies};
+use crate::{Error, Filter, Kind, alerts, report::step_for, rows::Addresses};
+use crate::{settings::Thresholds, snapshot::Snapshot, state::Status};
+use agentkeys_limits::{DAY_MS, MINUTE_MS};
 use serde_json::{Value, json};
-use std::{cmp::Reverse, collections::BTreeMap};
 
-const HOUR_MS: u64 = 60 * MINUTE_MS;
-/// The most sessions, users, or accounts of one class that are listed.
-const MAX_LISTED: usize = 50;
 const MAX_ADMIN_ROWS: usize = 10;
+
+/// Where a period of `span` begins: at a step of its chart.
+pub(super) fn start(span: u64, now: u64) -> u64 {
+    let step = step_for(span);
+    now.saturating_sub(span) / step * step
+}
 
 /// The last day's spending as a daily rate. Spending that began under an hour ago is spread over
 /// an hour, so that one burst does not pass for a trend.
@@ -30,105 +33,79 @@ fn paymaster(index: &Reader, snapshot: &Snapshot, now: u64) -> Result<Value, Err
         "balance": pot.balance.to_string(),
         "low": pot.balance < pot.sponsorship.low_mark,
         "burn_per_day": (burn as u128).to_string(),
+        "burn_since": now.saturating_sub(DAY_MS) / MINUTE_MS * MINUTE_MS,
         "days_left": (burn > 0.0).then(|| pot.balance as f64 / burn),
     }))
 }
 
-/// Those nearest to their limit first.
-fn sessions(index: &Reader, snapshot: &Snapshot, since: u64, now: u64) -> Result<Value, Error> {
-    let uses = index.uses(since, now)?;
-    let listed = snapshot.policy.sessions.iter().map(|(id, session)| {
-        let (id, limit) = (hex32(id), session.read_rate_limit.min(snapshot.hard_cap).max(1));
-        (uses.get(&id).copied().unwrap_or_default(), limit, id, session)
+/// The open alerts, each with the time from which it counts rows.
+fn open_alerts(index: &Reader, limits: &Thresholds) -> Result<Value, Error> {
+    let judged = index.judged_until()?;
+    let shown = index.open_alerts()?.into_iter().map(|alert| {
+        let mut shown = json!(alert);
+        shown["since"] = alerts::counted_since(&alert.kind, limits, judged).into();
+        shown
     });
-    let mut listed: Vec<_> = listed.collect();
-    listed.sort_by_cached_key(|(used, limit, id, _)| {
-        let share = |reads: u64| Reverse(reads * 1000 / u64::from(*limit));
-        (share(used.last_minute), share(used.busiest_minute), id.clone())
-    });
-    let top = listed.iter().take(MAX_LISTED).map(|(used, limit, id, session)| {
-        let tier = parse_hex32(id).ok().map(|id| Tier::of(&id));
-        json!({ "session_id": id, "tier": tier, "master": session.owner, "services": session.scope(), "limit": limit, "use": used })
-    });
-    Ok(json!({ "total": listed.len(), "top": top.collect::<Vec<_>>() }))
-}
-
-/// Those in most trouble first.
-fn users(index: &Reader, snapshot: &Snapshot, since: u64, now: u64) -> Result<Value, Error> {
-    const STATES: [&str; 6] =
-        ["banned", "under_review", "timed_out", "warned", "bypassed", "flagged"];
-    let flagged = index.flags(since, now)?.into_iter();
-    let mut users: BTreeMap<_, _> =
-        flagged.map(|(user, flags)| (user, ("flagged", 0, flags))).collect();
-    for (user, standing) in &snapshot.policy.standings {
-        let ladder = standing.ladder.current(&snapshot.policy.rules.ladder, now);
-        let (state, until) = match ladder.restriction(now) {
-            _ if standing.banned => ("banned", 0),
-            Some(Restriction::UnderReview) => ("under_review", 0),
-            Some(Restriction::TimedOut(_)) => ("timed_out", ladder.until),
-            None if ladder.level > 0 => ("warned", 0),
-            None if standing.bypass_until > now => ("bypassed", standing.bypass_until),
-            None => continue,
-        };
-        let entry = users.entry(user.to_string()).or_default();
-        (entry.0, entry.1) = (state, until);
-    }
-    let mut users: Vec<_> = users.into_iter().collect();
-    users.sort_by_key(|(_, (state, _, flags))| {
-        (STATES.iter().position(|known| known == state), Reverse(*flags))
-    });
-    let top = users.iter().take(MAX_LISTED).map(|(master, (state, until, flags))| {
-        json!({ "master": master, "state": state, "until": (*until > 0).then_some(until), "flags": flags })
-    });
-    Ok(json!({ "total": users.len(), "top": top.collect::<Vec<_>>() }))
-}
-
-fn classes(snapshot: &Snapshot) -> Value {
-    let class = |class: Class| {
-        let members = || snapshot.policy.classes.iter().filter(move |(_, (of, _))| *of == class);
-        let top = members().take(MAX_LISTED).map(|(account, (_, is_master))| {
-            json!({ "account": account, "role": if *is_master { "master" } else { "agent" } })
-        });
-        json!({ "class": class, "total": members().count(), "top": top.collect::<Vec<_>>() })
-    };
-    Class::ALL.into_iter().map(class).collect()
+    Ok(shown.collect())
 }
 
 pub(super) fn build(
     index: &Reader,
-    status: &Status,
-    limits: &Thresholds,
+    (status, limits): (&Status, &Thresholds),
+    (scope, page): (Scope, Page),
     hours: u64,
     now: u64,
 ) -> Result<Value, Error> {
-    let step = step_for(hours * HOUR_MS);
-    let since = now.saturating_sub(hours * HOUR_MS) / step * step;
-    let admin = Filter {
-        kind: Some(Kind::Admin),
-        newest: true,
-        limit: Some(MAX_ADMIN_ROWS),
-        ..Filter::default()
+    let snapshot = status.snapshot.as_deref();
+    // The chain's clock decides when a limit resets, if it is ahead of this machine's.
+    let now = now.max(snapshot.map_or(0, |snapshot| snapshot.time));
+    let (step, since) = (step_for(hours * HOUR_MS), start(hours * HOUR_MS, now));
+    let (name, mut meters) = (scope.name(index)?, Meters::new(index, now));
+    let spending = Spending::read(index, name, since)?;
+    let (mut services, policy) = (Tallies::new(), snapshot.map(|snapshot| &*snapshot.policy));
+    let about = match scope {
+        Scope::All => {
+            services = index.since(By::Service, since, None)?;
+            Value::Null
+        }
+        Scope::Session(id) => sessions::about(&mut meters, snapshot, (&id, &spending.subjects))?,
+        Scope::Master(account) | Scope::Agent(account) => {
+            accounts::about(index, &mut meters, (policy, now), account)?
+        }
     };
-    let state = match &status.snapshot {
+    let state = match snapshot {
         Some(snapshot) => json!({
             "token": snapshot.token,
             "paymaster": paymaster(index, snapshot, now)?,
-            "sessions": sessions(index, snapshot, since, now)?,
-            "users": users(index, snapshot, since, now)?,
-            "classes": classes(snapshot),
+            "sessions": sessions::list(&mut meters, snapshot, (scope, &spending.subjects), page)?,
+            "users": accounts::users(index, (&snapshot.policy, now), &spending, page)?,
+            "workers": accounts::workers(&snapshot.policy, page)?,
+            "classes": accounts::classes(&snapshot.policy),
         }),
         None => Value::Null,
     };
+    let series = index.series(name, since, now, step)?.into_iter().map(|(time, sums)| {
+        let mut point = json!(sums);
+        point["time"] = time.into();
+        point
+    });
+    let (kind, limit) = (Some(Kind::Admin), Some(MAX_ADMIN_ROWS));
+    let has_rows = |kind| index.rows_of(kind).map(|rows| rows > 0);
     let mut summary = json!({
-        "health": super::health::build(index, status, limits)?,
+        "health": health::build(index, status, limits)?,
         "since": since,
         "now": now,
         "step": step,
-        "series": index.series(since, now, step)?,
-        "offenders": index.offenders(since, now)?,
+        "has_records": has_rows(Kind::Served)? || has_rows(Kind::Refused)? || has_rows(Kind::Notice)?,
+        "totals": spending.totals,
+        "crowd": spending.crowd,
+        "series": Vec::from_iter(series),
+        "by": spending.lists(index, services, page)?,
+        "offenders": spending.offenders(index)?,
         "lag": index.lag()?,
-        "alerts": index.open_alerts()?,
-        "admin": index.page(&admin)?,
+        "alerts": open_alerts(index, limits)?,
+        "admin": index.page(&Filter { kind, limit, newest: true, ..Filter::default() })?,
+        "about": about,
         "state": state,
     });
     Addresses::of(&index.notation()?).json(&mut summary);

@@ -4,7 +4,7 @@ use crate::fixtures::{
 use crate::state::{Auditor, Status, now};
 use crate::{index::Condition, settings::Thresholds, snapshot::Policy};
 use agentkeys_client::{Account, Pace, Session};
-use agentkeys_limits::{Class, Rules, Standing};
+use agentkeys_limits::{Class, Standing};
 use serde_json::{Value, json};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,14 +15,14 @@ const HEAD: &str = "HEAD /icon.svg HTTP/1.1\r\n";
 /// Long enough for an answer that is not held back.
 const MOMENT: Duration = Duration::from_millis(300);
 
-struct Server {
+pub(super) struct Server {
     url: String,
-    auditor: Arc<Auditor>,
+    pub auditor: Arc<Auditor>,
     _folder: tempfile::TempDir,
 }
 
 impl Server {
-    async fn start() -> Self {
+    pub async fn start() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let auditor = Auditor::open(settings(folder.path())).unwrap();
         let then = now() - 1_500;
@@ -39,7 +39,7 @@ impl Server {
         Self { url, auditor, _folder: folder }
     }
 
-    async fn get(&self, path: &str) -> reqwest::Response {
+    pub async fn get(&self, path: &str) -> reqwest::Response {
         agentkeys_client::http_client(&self.url)
             .unwrap()
             .get(format!("{}{path}", self.url))
@@ -48,7 +48,7 @@ impl Server {
             .unwrap()
     }
 
-    async fn json(&self, path: &str) -> Value {
+    pub async fn json(&self, path: &str) -> Value {
         self.get(path).await.json().await.unwrap()
     }
 
@@ -91,7 +91,14 @@ async fn a_bad_request_is_told_its_fault() {
         ("/api/summary?hours=721", 400, "1 to 720"),
         ("/api/rows?sesion=1", 400, "sesion"),
         ("/api/rows?session=0x12", 400, "64 hex digits"),
-        ("/api/rows?master=bob", 400, "SS58"),
+        ("/api/rows?master=bob", 400, "\"master: expected an SS58"),
+        ("/api/rows.csv?agent=bob", 400, "\"agent: expected an SS58"),
+        ("/api/export.jsonl?session=1", 400, "64 hex digits"),
+        ("/api/workers/bob", 400, "\"worker: expected an SS58"),
+        ("/api/rows?action=read,reed", 400, "no such action"),
+        ("/api/total?limit=100001", 400, "1 to 100000"),
+        ("/api/summary?top=51", 400, "1 to 50"),
+        ("/api/report.html?hours=721", 400, "1 to 720"),
         ("/api/rows?action=reed", 400, "rate_limit_exceeded"),
         ("/api/rows?after=9", 400, "BLOCK-EVENT"),
         ("/api/rows?since=2&until=1", 400, "later"),
@@ -248,15 +255,14 @@ fn summary_of(past: u8) -> Value {
         standings: accounts()
             .map(|it| (it, Standing { banned: true, ..Standing::default() }))
             .collect(),
-        is_sample: false,
-        bonds: [].into(),
-        rules: Rules::default(),
         classes: accounts().map(|it| (it, (Class::ALL[0], true))).collect(),
+        ..Policy::default()
     };
     let snapshot = Some(Arc::new(snapshot(policy, 0, NOW)));
     let status = Status { connected: true, finalized: 1, snapshot, ..Status::default() };
     let reader = index.reader().unwrap();
-    super::summary::build(&reader, &status, &Thresholds::default(), 1, NOW).unwrap()
+    let all = (super::Scope::All, super::spending::Page { skip: 0, top: super::MAX_LISTED });
+    super::summary::build(&reader, (&status, &Thresholds::default()), all, 1, NOW).unwrap()
 }
 
 #[test]

@@ -67,8 +67,8 @@ impl Reader {
 }
 
 impl Index {
-    /// Opens an episode for each new condition, and closes those of `kinds` that no longer hold.
-    /// With `post`, a new one is due at the webhook.
+    /// Opens an episode for each new condition, gives each open one its latest message, and closes
+    /// those of `kinds` that no longer hold. With `post`, a new one is due at the webhook.
     pub(crate) fn update_alerts(
         &self,
         kinds: &[&str],
@@ -81,9 +81,16 @@ impl Index {
         let open = all(&db, &format!("{SELECT} WHERE closed_at IS NULL"), [], read)?;
         let open = open.iter().filter(|episode| kinds.contains(&episode.kind.as_str()));
         let mut ended: HashMap<_, _> =
-            open.map(|episode| ((&*episode.kind, &*episode.subject), episode.id)).collect();
+            open.map(|episode| ((&*episode.kind, &*episode.subject), episode)).collect();
         for Condition { kind, subject, message } in holding {
-            if ended.remove(&(*kind, subject.as_str())).is_none() {
+            if let Some(open) = ended.remove(&(*kind, subject.as_str())) {
+                if open.message != *message {
+                    db.execute(
+                        "UPDATE alerts SET message = ? WHERE id = ?",
+                        (message, int(open.id)),
+                    )?;
+                }
+            } else {
                 let mut shown = subject.clone();
                 Addresses::of(&notation(&db)?).text(&mut shown);
                 tracing::warn!(kind, subject = shown, "alert: {message}");
@@ -91,7 +98,7 @@ impl Index {
                 db.execute(sql, (kind, subject, message, int(now), post.then_some(int(now))))?;
             }
         }
-        for id in ended.into_values() {
+        for id in ended.into_values().map(|episode| episode.id) {
             db.execute("UPDATE alerts SET closed_at = ? WHERE id = ?", [int(now), int(id)])?;
             db.execute(
                 "DELETE FROM alerts WHERE closed_at < ?",

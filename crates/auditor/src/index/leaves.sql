@@ -24,7 +24,7 @@ CREATE TABLE pieces (
     high INTEGER,
     -- Where the log stood after it, in SCALE.
     state BLOB NOT NULL,
-    -- What it added to `minutes`, as JSON.
+    -- What it added to `minutes` and `tallies`, as JSON.
     sums TEXT NOT NULL
 );
 CREATE INDEX pieces_place ON pieces (log, first);

@@ -17,7 +17,7 @@ use std::collections::{HashMap, hash_map::Entry};
 /// How many of the latest answers to demands are looked through.
 const ANSWERS: usize = 256;
 
-fn scale<T: Decode>(row: &rusqlite::Row, column: usize) -> rusqlite::Result<T> {
+pub(super) fn scale<T: Decode>(row: &rusqlite::Row, column: usize) -> rusqlite::Result<T> {
     T::decode_all(&mut row.get_ref(column)?.as_blob()?).map_err(|error| {
         rusqlite::Error::FromSqlConversionFailure(column, rusqlite::types::Type::Blob, error.into())
     })
@@ -37,6 +37,15 @@ fn part(db: &Connection, (piece, first): (i64, u64), tile: u64) -> Result<Part, 
     let mut find = db.prepare_cached("SELECT holders, entries FROM tiles WHERE id = ?")?;
     let found = find.query_row([piece * int(PIECE_TILES) + int(tile)], read);
     Ok(found.optional()?.unwrap_or_default())
+}
+
+/// The id that the leaf at `place` has among `rows`, if the mirror has come so far.
+pub(super) fn place_row(db: &Connection, log: LogId, place: u64) -> Result<Option<u64>, Error> {
+    let sql = "SELECT row + ?2 - first, state FROM pieces WHERE log = ?1 AND first <= ?2 \
+        ORDER BY first DESC, id DESC LIMIT 1";
+    let read = |row: &rusqlite::Row| Ok((uint(row, 0)?, scale::<State>(row, 1)?));
+    let piece = all(db, sql, (log_number(db, log)?, int(place)), read)?.pop();
+    Ok(piece.filter(|(id, state)| *id > 0 && place < state.size).map(|(id, _)| id))
 }
 
 /// One log, as far as the index has it.
@@ -239,10 +248,12 @@ impl Reader {
         let mut pieces = self.0.prepare(&format!(
             "SELECT pieces.id, first, row, worker, epoch, {tiles} AS found \
              FROM pieces INDEXED BY pieces_row CROSS JOIN logs ON logs.id = log \
-             WHERE row BETWEEN ? AND ? AND high >= ? AND low <= ? AND found ORDER BY row {order}"
+             WHERE row BETWEEN ? AND ? AND high >= ? AND low <= ? AND worker = ifnull(?, worker) AND found \
+             ORDER BY row {order}"
         ))?;
         let [since, until] = [filter.since.unwrap_or(0), filter.until.unwrap_or(u64::MAX)].map(int);
-        let mut pieces = pieces.query([low - int(PIECE_TILES * WIDTH), high, since, until])?;
+        let (from, worker) = (low - int(PIECE_TILES * WIDTH), filter.worker.map(|it| it.0));
+        let mut pieces = pieces.query((from, high, since, until, worker))?;
 
         let (mut rows, mut holders) = (Vec::new(), HashMap::new());
         let session = filter.session.as_deref().and_then(|id| parse_hex32(id).ok());

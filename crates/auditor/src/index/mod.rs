@@ -2,19 +2,24 @@
 
 mod episodes;
 mod mirrored;
+mod names;
 #[cfg(test)]
 mod page_ratio;
 mod pieces;
 mod query;
 pub(crate) mod stats;
 #[cfg(test)]
+pub(crate) mod tallied;
+mod tallies;
+#[cfg(test)]
 mod tests;
 mod write;
 
 pub(crate) use episodes::{Condition, Episode};
 pub(crate) use mirrored::{Found, Stored};
-pub(crate) use pieces::{Finding, NO_ROW, Piece, State, names};
+pub(crate) use pieces::{Finding, NO_ROW, Piece, State, Summed, names};
 pub(crate) use query::{Gap, Reader, StoredBlock};
+pub(crate) use tallies::{By, HOUR_MS, Tallies, Tally, bounds};
 
 use crate::Error;
 use agentkeys_client::{Notation, hex32};
@@ -23,7 +28,8 @@ use rusqlite::{Connection, OptionalExtension};
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
-/// The version of the file's format. From 2 on, no event of the pallets is left out, and 3 has leaves.
+/// The version of the file's format. From 2 on, no event of the pallets is left out, and 3 has leaves
+/// and tallies.
 pub(crate) const FORMAT: u32 = 3;
 /// The rows in a page whose filter has no limit.
 pub(crate) const DEFAULT_PAGE: usize = 100;
@@ -134,7 +140,7 @@ impl Index {
                 _ => error.to_string(),
             })
         });
-        match fault {
+        match fault.or_else(|| tallies::build(&writer).err().map(|error| error.to_string())) {
             Some(why) => Err(unusable(why)),
             None => Ok(Self { writer: Mutex::new(writer), path, _lock: lock }),
         }

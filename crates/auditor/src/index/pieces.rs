@@ -1,11 +1,12 @@
 //! Adding leaves to the index, and taking them back.
 
 use super::query::all;
+use super::tallies::{self, Line};
 use super::write::name_id;
-use super::{Index, int, row_id, uint};
+use super::{Index, NAMED, int, row_id, uint};
 use crate::leaves::{Covered, Holder, Leaf, LogId, PIECE_TILES, session_of};
-use crate::rows::{OF_LEAVES, class};
-use crate::{Error, Filter, rows::BlockRows};
+use crate::rows::{Cost, OF_LEAVES, class};
+use crate::{Error, Filter, Sums, rows::BlockRows};
 use agentkeys_client::{Account, hex32, parse_hex32};
 use agentkeys_limits::tree::{Frontier, Hash};
 use agentkeys_limits::{Fault, MINUTE_MS, SessionId};
@@ -51,8 +52,21 @@ impl Finding {
     }
 }
 
-/// A minute, a session with its master unless it is one of a crowd, and a place in [`OF_LEAVES`].
-pub(crate) type SumKey = (u64, Option<(SessionId, Account)>, usize);
+/// A minute, a session with its place of a service unless it is one of a crowd, and a place in [`OF_LEAVES`].
+pub(crate) type SumKey = (u64, Option<(SessionId, Option<u8>)>, usize);
+
+/// The leaves under one such key.
+#[derive(Default)]
+pub(crate) struct Summed {
+    /// The master and the agent, and the service.
+    pub whose: Option<([Account; 2], String)>,
+    pub count: u64,
+    pub cost: u64,
+    pub spend: u128,
+}
+
+/// The same as a piece stores it: the key of `minutes`, the agent and the service, and the three sums.
+type Named = ([i64; 5], [i64; 2], u64, u64, u128);
 
 /// All that some consecutive leaves add to the index.
 #[derive(Default)]
@@ -63,7 +77,7 @@ pub(crate) struct Piece {
     pub tiles: Vec<(Vec<u8>, Vec<u8>)>,
     pub holders: Vec<(u32, Holder)>,
     pub postings: HashMap<i32, u64>,
-    pub sums: HashMap<SumKey, u64>,
+    pub sums: HashMap<SumKey, Summed>,
     /// The earliest and the latest date of its rows.
     pub dates: Option<(u64, u64)>,
     pub oldest_read: Option<u64>,
@@ -93,8 +107,8 @@ pub(super) fn wanted(filter: &Filter) -> Vec<i32> {
         session.as_ref().map(|id| &id[..]),
         filter.master.as_ref().map(|master| &master.0[..]),
         filter.agent.as_ref().map(|agent| &agent.0[..]),
-        filter.service.as_deref().map(str::as_bytes),
-        filter.action.as_deref().map(str::as_bytes),
+        filter.service_name().map(str::as_bytes),
+        filter.one_action().map(str::as_bytes),
         filter.kind.map(|kind| kind.as_str().as_bytes()),
     ];
     (0..).zip(values).filter_map(|(field, value)| Some(name(field, value?))).collect()
@@ -116,18 +130,50 @@ pub(super) fn await_leaves(db: &Connection, block: &BlockRows) -> rusqlite::Resu
     Ok(())
 }
 
+fn tally(db: &Connection, sums: &[Named], adds: bool) -> rusqlite::Result<()> {
+    let mut classes = HashMap::new();
+    for (action, kind) in OF_LEAVES {
+        let sql = "SELECT id FROM names WHERE field = 'action' AND text = ?";
+        let name = db.prepare_cached(sql)?.query_row([action], |row| row.get::<_, i64>(0));
+        classes.extend(name.optional()?.map(|name| (name, (action, kind))));
+    }
+    let line =
+        |&([minute, session, master, action, _], [agent, service], count, cost, spend): &Named| {
+            let (action, kind) = classes.get(&action)?;
+            let mut sums = Sums::new(action, *kind, count, || Cost { cost, ..Cost::default() });
+            sums.spend = spend;
+            Some(Line {
+                minute: minute.cast_unsigned(),
+                names: [session, master, agent, service],
+                sums,
+            })
+        };
+    tallies::apply(db, &Vec::from_iter(sums.iter().filter_map(line)), adds)
+}
+
+fn parse(sums: &str) -> Result<Vec<Named>, Error> {
+    Ok(serde_json::from_str(sums).map_err(std::io::Error::from)?)
+}
+
+/// Adds every piece to tallies that have none.
+pub(super) fn tally_all(db: &Connection) -> Result<(), Error> {
+    let mut pieces = db.prepare("SELECT sums FROM pieces")?;
+    let mut each = pieces.query_map([], |row| row.get::<_, String>(0))?;
+    each.try_for_each(|sums| Ok(tally(db, &parse(&sums?)?, true)?))
+}
+
 /// Adds a piece's sums with a `sign` of 1, and takes them away with -1.
-fn apply(db: &Connection, sums: &[[i64; 6]], sign: i64) -> rusqlite::Result<()> {
+fn apply(db: &Connection, sums: &[Named], sign: i64) -> rusqlite::Result<()> {
     let mut add = db.prepare_cached(
         "INSERT INTO minutes VALUES (?, ?, ?, ?, ?, ?, 0) \
          ON CONFLICT DO UPDATE SET count = count + excluded.count",
     )?;
     let mut bump = db.prepare_cached("UPDATE names SET uses = uses + ? WHERE id = ?")?;
-    for &[minute, session, master, action, kind, count] in sums {
-        add.execute([minute, session, master, action, kind, count * sign])?;
-        bump.execute([count * sign, kind])?;
+    for &([minute, session, master, action, kind], _, count, ..) in sums {
+        add.execute([minute, session, master, action, kind, int(count) * sign])?;
+        bump.execute([int(count) * sign, kind])?;
     }
-    Ok(())
+    tally(db, sums, sign > 0)
 }
 
 /// Forgets the leaves of every block after `last`.
@@ -135,8 +181,7 @@ pub(super) fn roll_back(db: &Connection, last: u64) -> Result<(), Error> {
     let doomed = "SELECT id, sums FROM pieces WHERE block > ?";
     let read = |row: &rusqlite::Row| Ok((row.get::<_, i64>(0)?, row.get::<_, String>(1)?));
     for (id, sums) in all(db, doomed, [int(last)], read)? {
-        let sums: Vec<[i64; 6]> = serde_json::from_str(&sums).map_err(std::io::Error::from)?;
-        apply(db, &sums, -1)?;
+        apply(db, &parse(&sums)?, -1)?;
         db.execute("DELETE FROM tiles WHERE id BETWEEN ?1 * 64 AND ?1 * 64 + 63", [id])?;
         db.execute("DELETE FROM postings WHERE piece = ?", [id])?;
     }
@@ -150,22 +195,27 @@ pub(super) fn roll_back(db: &Connection, last: u64) -> Result<(), Error> {
     Ok(())
 }
 
-fn named_sums(db: &Connection, sums: HashMap<SumKey, u64>) -> rusqlite::Result<Vec<[i64; 6]>> {
-    let (mut classes, mut masters, mut named) = (HashMap::new(), HashMap::new(), Vec::new());
-    for ((minute, subject, class), count) in sums {
-        if let Entry::Vacant(slot) = classes.entry(class) {
-            let (action, kind) = OF_LEAVES[class];
-            let ids = [name_id(db, "action", action)?, name_id(db, "kind", kind.as_str())?];
-            slot.insert(ids);
-        }
-        let ([action, kind], mut session, mut master) = (classes[&class], 0, 0);
-        if let Some((id, owner)) = subject {
-            if let Entry::Vacant(slot) = masters.entry(owner) {
-                slot.insert(name_id(db, "master", &owner.to_string())?);
+fn named_sums(db: &Connection, sums: HashMap<SumKey, Summed>) -> rusqlite::Result<Vec<Named>> {
+    let (mut known, mut addresses, mut named) = (HashMap::new(), HashMap::new(), Vec::new());
+    let mut name = |field: &'static str, text: &str| match known.entry((field, text.to_owned())) {
+        Entry::Occupied(name) => Ok(*name.get()),
+        Entry::Vacant(slot) => name_id(db, field, text).map(|name| *slot.insert(name)),
+    };
+    for ((minute, subject, class), Summed { whose, count, cost, spend }) in sums {
+        let mut names = [0; 4];
+        if let Some(((id, _), (accounts, service))) = subject.zip(whose) {
+            // Base 58 is slow.
+            let [master, agent]: [String; 2] =
+                accounts.map(|it| addresses.entry(it).or_insert_with(|| it.to_string()).clone());
+            let texts = [hex32(&id), master, agent, service];
+            for ((name_of, field), text) in names.iter_mut().zip(NAMED).zip(texts) {
+                *name_of = name(field, &text)?;
             }
-            (session, master) = (name_id(db, "session", &hex32(&id))?, masters[&owner]);
         }
-        named.push([int(minute), session, master, action, kind, int(count)]);
+        let ([session, master, agent, service], (action, kind)) = (names, OF_LEAVES[class]);
+        let key =
+            [int(minute), session, master, name("action", action)?, name("kind", kind.as_str())?];
+        named.push((key, [agent, service], count, cost, spend));
     }
     named.sort_unstable();
     Ok(named)
@@ -223,7 +273,7 @@ impl Index {
                     piece.dates.map(|dates| int(dates.0)),
                     piece.dates.map(|dates| int(dates.1)),
                     piece.state.encode(),
-                    serde_json::json!(sums).to_string(),
+                    serde_json::to_string(&sums).map_err(std::io::Error::from)?,
                 ],
                 |row| row.get(0),
             )?;

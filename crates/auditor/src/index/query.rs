@@ -167,7 +167,7 @@ impl Reader {
             Some(after) => low = low.max(after.saturating_add(1)),
             None => {}
         }
-        // Only numbers and our own column names are written into the query.
+        // Only numbers, addresses and our own column names are written into the query.
         let mut conditions = vec![format!("id BETWEEN {low} AND {high}")];
         let mut candidates = Vec::new();
         for (field, text) in filter.terms() {
@@ -178,17 +178,28 @@ impl Reader {
             conditions.push(format!("{field} = {id}"));
             candidates.push((uses, field));
         }
+        if filter.action.is_some() && filter.one_action().is_none() {
+            let names = filter.actions().filter_map(|it| self.name("action", it).transpose());
+            let names = names.map(|name| name.map(|name| name.to_string()));
+            conditions
+                .push(format!("action IN ({})", names.collect::<Result<Vec<_>, _>>()?.join(",")));
+        }
+        // An address has only letters and digits.
+        conditions.extend(filter.worker.map(|worker| {
+            format!("coalesce(details ->> 'worker' = '{worker}', audit_id GLOB '{worker}-*')")
+        }));
+        conditions.extend(filter.sessionless.then(|| "session = 0".into()));
         conditions.extend(filter.wants_only_records().then(|| "is_record".into()));
         conditions
             .extend(filter.since.map(|since| format!("(time >= {} OR time < 0)", int(since))));
         conditions.extend(filter.until.map(|until| format!("time >= 0 AND time < {}", int(until))));
-        let paired = filter.session.is_some() && filter.action.is_some();
+        let paired = filter.session.is_some() && filter.one_action().is_some();
         let from = match candidates.into_iter().min() {
             Some((_, "session" | "action")) if paired => {
                 "rows INDEXED BY rows_session_action".into()
             }
             Some((_, field)) => format!("rows INDEXED BY rows_{field}"),
-            None => "rows".into(),
+            None => "rows NOT INDEXED".into(),
         };
         let order = if filter.newest { "DESC" } else { "ASC" };
         let sql = format!(

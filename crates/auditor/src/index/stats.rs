@@ -1,26 +1,12 @@
 //! Sums over the index, for the dashboard, the metrics and the alerts. Times are Unix milliseconds.
 
 use super::query::{Reader, all};
-use super::{int, row_id, uint};
-use crate::rows::{Offender, Point};
+use super::{int, uint};
 use crate::{Error, Kind};
 use agentkeys_limits::MINUTE_MS;
 use serde::Serialize;
-use std::collections::HashMap;
 
-/// The actions that take a token from a session's bucket.
-const TAKES_TOKEN: &str = "('read', 'use_begun', 'out_of_scope', 'not_found', 'unreadable')";
-
-/// One session's reads.
-#[derive(Clone, Copy, Default, Serialize)]
-pub(crate) struct Use {
-    pub last_minute: u64,
-    pub busiest_minute: u64,
-    pub reads: u64,
-    pub refusals: u64,
-}
-
-/// How long the latest reads took to land, and when they did.
+/// How long the latest reads or calls took to land, and when they did.
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct Lag {
     pub millis: u64,
@@ -33,73 +19,7 @@ fn minutes(since: u64, until: u64) -> [i64; 2] {
 }
 
 impl Reader {
-    /// Reads and refusals in steps of `step`, of which `since` must be a multiple.
-    pub fn series(&self, since: u64, until: u64, step: u64) -> Result<Vec<Point>, Error> {
-        let sql = "SELECT minute / ?3, sum(count * (action = 'read')), sum(count * (kind = 'refused')) \
-            FROM activity WHERE minute BETWEEN ?1 AND ?2 GROUP BY 1";
-        let [first, last] = minutes(since, until);
-        let found = all(&self.0, sql, [first, last, int(step / MINUTE_MS)], |row| {
-            Ok((uint(row, 0)?, (uint(row, 1)?, uint(row, 2)?)))
-        })?;
-        let found: HashMap<_, _> = found.into_iter().collect();
-        let point = |at: u64| {
-            let (reads, refusals) = found.get(&at).copied().unwrap_or_default();
-            Point { time: at * step, reads, refusals }
-        };
-        Ok((since / step..=until / step).map(point).collect())
-    }
-
-    /// The ten sessions or users that were refused most.
-    pub fn offenders(&self, since: u64, until: u64) -> Result<Vec<Offender>, Error> {
-        let sql = "SELECT session, master, sum(count * (kind = 'refused')) AS refusals, \
-            sum(count * (action = 'read')) FROM activity WHERE minute BETWEEN ? AND ? \
-            GROUP BY 1, 2 HAVING refusals > 0 AND master IS NOT NULL ORDER BY refusals DESC, 1, 2 LIMIT 10";
-        all(&self.0, sql, minutes(since, until), |row| {
-            let (refusals, reads) = (uint(row, 2)?, uint(row, 3)?);
-            Ok(Offender { session_id: row.get(0)?, master: row.get(1)?, refusals, reads })
-        })
-    }
-
-    /// Each session's reads in a period, and in its last 60 seconds.
-    pub fn uses(&self, since: u64, until: u64) -> Result<HashMap<String, Use>, Error> {
-        let sql = format!(
-            "SELECT session, max(reads), sum(reads), sum(refusals) FROM (\
-                SELECT session, sum(count * (action IN {TAKES_TOKEN})) AS reads, \
-                    sum(count * (action = 'rate_limit_exceeded')) AS refusals \
-                FROM activity WHERE minute BETWEEN ? AND ? AND session IS NOT NULL GROUP BY session, minute\
-             ) GROUP BY session"
-        );
-        let uses = all(&self.0, &sql, minutes(since, until), |row| {
-            let (busiest_minute, reads, refusals) = (uint(row, 1)?, uint(row, 2)?, uint(row, 3)?);
-            Ok((row.get(0)?, Use { last_minute: 0, busiest_minute, reads, refusals }))
-        })?;
-        let mut uses: HashMap<String, Use> = uses.into_iter().collect();
-        let start = until.saturating_sub(MINUTE_MS);
-        let Some((first, _)) = self.blocks_between(start, until)? else { return Ok(uses) };
-        // Leaves count by the piece, which is about a block's worth.
-        let sql = format!(
-            "SELECT (SELECT text FROM names WHERE id = session), sum(n) FROM (\
-                SELECT session, action, 1 AS n FROM rows NOT INDEXED WHERE id >= ?1 AND time BETWEEN ?2 AND ?3 \
-                UNION ALL SELECT value ->> 1, value ->> 3, value ->> 5 FROM pieces, json_each(sums) \
-                WHERE row >= ?1 AND high >= ?2 AND low <= ?3 AND value ->> 0 >= ?2 / 60000\
-             ) WHERE session > 0 AND action IN \
-                (SELECT id FROM names WHERE field = 'action' AND text IN {TAKES_TOKEN}) GROUP BY session"
-        );
-        let range = [row_id(first, 0), int(start), int(until)];
-        for (session, reads) in all(&self.0, &sql, range, |row| Ok((row.get(0)?, uint(row, 1)?)))? {
-            uses.entry(session).or_default().last_minute = reads;
-        }
-        Ok(uses)
-    }
-
-    /// Each master that was flagged, and how often.
-    pub fn flags(&self, since: u64, until: u64) -> Result<Vec<(String, u64)>, Error> {
-        let sql = "SELECT master, sum(count) FROM activity WHERE minute BETWEEN ? AND ? \
-            AND action = 'flagged' GROUP BY 1";
-        all(&self.0, sql, minutes(since, until), |row| Ok((row.get(0)?, uint(row, 1)?)))
-    }
-
-    /// The same for each session.
+    /// Each session that was flagged, and how often.
     pub fn flagged_sessions(&self, since: u64, until: u64) -> Result<Vec<(String, u64)>, Error> {
         let sql = "SELECT session, sum(count) FROM activity WHERE minute BETWEEN ? AND ? \
             AND action = 'flagged' AND session IS NOT NULL GROUP BY 1";

@@ -1,8 +1,8 @@
-use super::{Condition, Gap, Index, query::all};
+use super::{By, Condition, Gap, Index, query::all};
 use crate::fixtures::{READ, REFUSAL, block, fee, index, record, session_id};
 use crate::{Filter, Kind, Row, rows::BlockRows};
 use agentkeys_client::{Account, UnknownEvent};
-use agentkeys_limits::{Action, DAY_MS, Flag};
+use agentkeys_limits::DAY_MS;
 use rusqlite::{Connection, types::Value};
 
 const START: u64 = 1_800_000_000_000;
@@ -40,7 +40,7 @@ fn refusal(result: Result<Index, crate::Error>) -> String {
 
 #[test]
 fn every_pair_of_conditions_gives_what_a_scan_gives() {
-    let conditions: [fn(&mut Filter); 14] = [
+    let conditions: [fn(&mut Filter); 19] = [
         |_| {},
         |it| it.session = Some(session_id(1)),
         |it| it.master = Some(Account([0; 32])),
@@ -49,6 +49,11 @@ fn every_pair_of_conditions_gives_what_a_scan_gives() {
         |it| it.service = Some("' OR 1=1 --".into()),
         |it| it.action = Some("rate_limit_exceeded".into()),
         |it| it.kind = Some(Kind::Event),
+        |it| it.action = Some("read,audit_batch_paid,ban".into()),
+        |it| it.worker = Some(Account([9; 32])),
+        |it| it.worker = Some(Account([8; 32])),
+        |it| it.sessionless = true,
+        |it| it.serviceless = true,
         |it| it.all = true,
         |it| it.since = Some(START + 100_000),
         |it| it.until = Some(START + 150_000),
@@ -96,8 +101,7 @@ fn rolling_back_leaves_what_never_having_the_blocks_would() {
             .append(&[block(11, START + 500_000, [record(2, REFUSAL, START + 499_000, 7)])])
             .unwrap();
         let (reader, until) = (index.reader().unwrap(), START + 600_000);
-        let sums =
-            (reader.series(START, until, 60_000).unwrap(), reader.offenders(START, until).unwrap());
+        let sums = reader.series((By::All, 0), START, until, 60_000).unwrap();
         let counts =
             (reader.rows_of(Kind::Served).unwrap(), reader.spending(START, until).unwrap());
         (
@@ -207,18 +211,6 @@ fn the_last_4096_blocks_keep_their_hash_without_rows() {
     assert!(has_first());
     index.append(&blocks[4_096..]).unwrap();
     assert!(!has_first());
-}
-
-#[test]
-fn every_flagged_master_is_counted() {
-    let flagged = record(1, Action::Flagged { flag: Flag::Spam, refused: true }, START, 1);
-    let row = block(1, START, [flagged]).rows.remove(0);
-    let of_master =
-        |event: u32| Row { event, master: Some((event / 2).to_string()), ..row.clone() };
-    let rows = (0..600).map(of_master).collect();
-    let (_folder, index) = index(&[BlockRows { rows, ..block(1, START, []) }]);
-    let flags = index.reader().unwrap().flags(START, START).unwrap();
-    assert_eq!(flags.into_iter().map(|(_, count)| count).collect::<Vec<_>>(), [2; 300]);
 }
 
 #[test]

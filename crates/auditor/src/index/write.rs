@@ -1,7 +1,8 @@
 //! Adding blocks and taking them back. Each change is one transaction, so a kill leaves no half.
 
+use super::tallies::{self, Line};
 use super::{Gap, Index, NAMED, int, pieces, query, row_id};
-use crate::{Error, Row, rows::BlockRows};
+use crate::{Error, Row, Sums, rows::BlockRows};
 use agentkeys_limits::MINUTE_MS;
 use rusqlite::{Connection, OptionalExtension, params};
 use std::collections::HashMap;
@@ -9,11 +10,12 @@ use std::collections::HashMap;
 /// How many of the latest blocks keep their hash even without rows, to find where a fork began.
 const KEPT_HASHES: u64 = 4_096;
 
-/// What some rows add to the names' uses and to the minutes.
+/// What some rows add to the names' uses, to the minutes and to the tallies.
 #[derive(Default)]
 struct Totals<'a> {
     names: HashMap<(&'static str, &'a str), (i64, i64)>,
     minutes: HashMap<[i64; 5], (i64, f64)>,
+    lines: Vec<Line>,
 }
 
 pub(super) fn name_id(db: &Connection, field: &str, text: &str) -> rusqlite::Result<i64> {
@@ -34,8 +36,12 @@ impl<'a> Totals<'a> {
             }
             (*id, *uses) = (*name, *uses + 1);
         }
-        let [session, master, _, _, action, kind] = ids;
-        let key = [int(row.timestamp / MINUTE_MS), session, master, action, kind];
+        let [session, master, agent, service, action, kind] = ids;
+        let (minute, sums) = (row.timestamp / MINUTE_MS, Sums::of(row));
+        if !sums.is_empty() {
+            self.lines.push(Line { minute, names: [session, master, agent, service], sums });
+        }
+        let key = [int(minute), session, master, action, kind];
         let (count, fee) = self.minutes.entry(key).or_default();
         *count += i64::from(row.count);
         *fee += row.amount("paymaster_fee") as f64;
@@ -55,14 +61,14 @@ impl<'a> Totals<'a> {
         for ([minute, session, master, action, kind], (count, fee)) in self.minutes {
             add.execute(params![minute, session, master, action, kind, count, fee, sign])?;
         }
-        Ok(())
+        tallies::apply(db, &self.lines, sign > 0)
     }
 }
 
 fn insert_block(db: &Connection, block: &BlockRows) -> rusqlite::Result<()> {
     let times = || block.rows.iter().map(|row| int(row.timestamp));
-    // Only reads: a worker holds other records back on purpose, to fold them.
-    let reads = block.rows.iter().filter(|row| row.action == "read");
+    // Only reads and the beginnings of calls: a worker holds other records back on purpose, to fold them.
+    let reads = block.rows.iter().filter(|row| matches!(&*row.action, "read" | "use_begun"));
     let lag = reads.map(|row| int(block.time.saturating_sub(row.timestamp))).max();
     let (time, low) = ((!block.rows.is_empty()).then_some(int(block.time)), times().min());
     db.prepare_cached("UPDATE blocks SET low = ?1 WHERE low > ?1")?.execute([low])?;

@@ -1,9 +1,10 @@
 //! Judges one log's leaves in order, and makes of them what the index keeps. It does no I/O but
 //! for reading earlier leaves, which only a suspect one needs.
 
-use crate::index::{Finding, NO_ROW, Piece, State, Stored, names};
+use crate::Error;
+use crate::index::{Finding, NO_ROW, Piece, State, Stored, Summed, names};
 use crate::leaves::{Covered, Directory, Known, Leaf, Run, session_of};
-use crate::{Error, rows::class};
+use crate::rows::{Cost, class};
 use agentkeys_client::tiles::{WIDTH, push_entry};
 use agentkeys_client::{Account, sha2_256};
 use agentkeys_limits::tree::Frontier;
@@ -15,7 +16,8 @@ use std::collections::HashMap;
 const QUIET_MS: u64 = 60 * MINUTE_MS;
 /// The most faults of each grade that are taken from one piece.
 const MAX_FINDINGS: usize = 16;
-/// So many sessions a minute are summed one by one, and beyond those only the busy ones.
+/// So many sessions a minute are summed one by one, and beyond those only the busy ones and the
+/// ends of calls, so that all spending has a name.
 const CROWD: u32 = 1_024;
 const BUSY: u32 = 16;
 /// Trails are saved once they would take longer to rebuild than this many leaves, and than four
@@ -268,7 +270,7 @@ fn add_row(
     }
     piece.dates =
         Some(piece.dates.map_or((time, time), |(low, high)| (low.min(time), high.max(time))));
-    if class(leaf) == 0 {
+    if class(leaf) <= 1 {
         piece.oldest_read = Some(piece.oldest_read.map_or(time, |oldest| oldest.min(time)));
     }
     if known.pace.0 != crowd.0 {
@@ -276,6 +278,13 @@ fn add_row(
         known.pace = (crowd.0, 0, crowd.1 <= CROWD);
     }
     known.pace.1 += 1;
-    let subject = (known.pace.2 || known.pace.1 > BUSY).then_some((id, owner));
-    *piece.sums.entry((time / MINUTE_MS, subject, class(leaf))).or_default() += 1;
+    let is_apart = known.pace.2 || known.pace.1 > BUSY || leaf.record.action.ends_call();
+    let subject = is_apart.then_some((id, leaf.record.service));
+    let summed = piece.sums.entry((time / MINUTE_MS, subject, class(leaf))).or_insert_with(|| {
+        let whose = is_apart.then(|| ([owner, known.session.agent], known.service(leaf).into()));
+        Summed { whose, ..Summed::default() }
+    });
+    let Cost { cost, spend } = Cost::of_leaf(leaf);
+    (summed.count, summed.cost) = (summed.count + 1, summed.cost + cost);
+    summed.spend += u128::from(spend.0);
 }

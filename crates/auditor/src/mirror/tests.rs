@@ -1,8 +1,8 @@
 //! The replay and its index against logs that are made here, honest or not.
 
 use super::replay::{Replay, Shared};
-use crate::fixtures::{READ, block, index, record};
-use crate::index::{Finding, Index};
+use crate::fixtures::{READ, block, call, index, record};
+use crate::index::{By, Finding, Index, tallied};
 use crate::leaves::{Covered, Holder, Leaf, LogId, Run, Tiles};
 use crate::{Filter, Kind, Row, Tier};
 use agentkeys_client::tiles::{Tile, WIDTH, push_entry};
@@ -384,14 +384,36 @@ fn a_crowd_is_summed_as_one_but_for_its_busy_sessions() {
     let mut rig = Rig::new(1_100);
     rig.traffic(1_100);
     (0..99).for_each(|_| drop(rig.forge.add(read(1_099, START))));
+    rig.forge.add(Record { action: call(5, 7), ..read(1_098, START) });
     rig.mirror();
     let reader = rig.index.reader().unwrap();
-    let point = reader.series(START, START, MINUTE_MS).unwrap()[0];
-    assert_eq!((point.reads, point.refusals), (1 + 1_199 - 158, 158));
-    let uses = reader.uses(START, START + 1).unwrap();
-    let busy = uses[&hex32(&id(1_099))];
-    assert_eq!((uses.len(), busy.busiest_minute, busy.last_minute), (1 + 1_024 + 1, 84, 84));
-    assert!(reader.offenders(START, START).unwrap().iter().all(|it| it.master.is_some()));
+    let all = reader.series((By::All, 0), START, START, MINUTE_MS).unwrap()[0].1;
+    assert_eq!((all.reads, all.refusals, all.tokens), (1 + 1_199 - 158, 158, 5));
+    let tallies = reader.since(By::Subject, START, None).unwrap();
+    let of = |session| tallies[&reader.name("session", &hex32(&id(session))).unwrap().unwrap()];
+    // The event's session, the first 1,024, these two, and the crowd.
+    assert_eq!((tallies.len(), of(1_099).peak, of(1_098).sums.spend().0), (1 + 1_024 + 3, 84, 7));
+    let crowd = reader.crowd(START).unwrap();
+    assert_eq!((crowd.reads + crowd.refusals, crowd.calls), (76 + 15, 0));
+    let before = tallied::stored(&rig.index);
+    tallied::rebuild(&rig.index);
+    assert_eq!(tallied::stored(&rig.index), before);
+}
+
+#[test]
+fn a_leaf_is_found_by_its_audit_id_and_by_its_worker() {
+    let mut rig = Rig::new(3);
+    rig.traffic(300).mirror();
+    let of =
+        |worker| rig.paged(Filter { worker, tier: Some(Tier::Checkpoint), ..Filter::default() });
+    let (rows, reader) = (of(Some(LOG.0)), rig.index.reader().unwrap());
+    assert_eq!((rows.len(), of(Some(Account([8; 32]))).len()), (300, 0));
+    assert_eq!(
+        reader.record(rows[280].audit_id.as_ref().unwrap()).unwrap(),
+        Some(rows[280].cursor())
+    );
+    let beyond = agentkeys_client::audit_id(&crate::leaves::audit_id(LOG, 300));
+    assert_eq!(reader.record(&beyond).unwrap(), None);
 }
 
 #[test]
@@ -399,10 +421,7 @@ fn leaves_go_with_their_block() {
     let mut rig = Rig::new(3);
     let seen = |rig: &Rig| {
         let reader = rig.index.reader().unwrap();
-        let sums = (
-            reader.series(START, START, MINUTE_MS).unwrap(),
-            reader.rows_of(Kind::Served).unwrap(),
-        );
+        let sums = (tallied::stored(&rig.index), reader.rows_of(Kind::Served).unwrap());
         (rig.paged(Filter::default()), sums, serde_json::json!(reader.mirrored().unwrap()))
     };
     rig.traffic(200).mirror();

@@ -11,7 +11,7 @@ pub(crate) use units::step_for;
 pub use units::utc;
 
 use crate::rows::{Offender, Point};
-use crate::{Error, Filter, History, Kind, Row, Tier};
+use crate::{Error, Filter, History, Kind, Row, Sums, Tier};
 use agentkeys_client::{Currency, hex32};
 use futures::TryStreamExt;
 use serde::{Serialize, Serializer};
@@ -64,6 +64,8 @@ pub struct Report {
     admitted: u64,
     /// Requests refused.
     refusals: u64,
+    /// The same with calls, tokens and money, for each service.
+    services: BTreeMap<String, Sums>,
     /// Requests that were served or refused, by the tier of their records.
     tiers: BTreeMap<Tier, u64>,
     /// Whether a Merkle log could not be read in full, so that the counts may be too low.
@@ -136,6 +138,7 @@ impl Report {
             reads: 0,
             admitted: 0,
             refusals: 0,
+            services: BTreeMap::new(),
             tiers: BTreeMap::new(),
             lacks_leaves: false,
             violations: BTreeMap::new(),
@@ -178,6 +181,7 @@ impl Report {
         }
         if matches!(row.kind, Kind::Served | Kind::Refused) {
             *self.tiers.entry(row.tier).or_default() += count;
+            self.services.entry(row.service.clone()).or_default().add(&Sums::of(&row));
         }
         let (refusals, reads) = match row.kind {
             Kind::Served if row.action == "read" => (0, count),

@@ -81,6 +81,15 @@ impl Report {
             vec![payer.into(), records.to_string(), self.token.show(paid)]
         });
         let tiers = self.tiers.iter().map(|(tier, n)| vec![tier.as_str().into(), n.to_string()]);
+        let called = self.services.iter().filter(|(_, sums)| sums.calls > 0);
+        let called = called.map(|(service, it)| {
+            vec![
+                service.clone(),
+                it.calls.to_string(),
+                it.tokens.to_string(),
+                format!("${}", it.spend()),
+            ]
+        });
         let section = |title: &str, columns, rows| Section { title: title.into(), columns, rows };
         vec![
             section("Violations", &["Refusal", "Count"], largest_first(&self.violations)),
@@ -95,6 +104,7 @@ impl Report {
             ),
             section("Cost", &["Payer", "Records", "Paid"], cost.into()),
             section("Requests by tier", &["Tier", "Count"], tiers.collect()),
+            section("Calls by service", &["Service", "Calls", "Tokens", "Spent"], called.collect()),
         ]
     }
 }

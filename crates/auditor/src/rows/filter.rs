@@ -34,7 +34,7 @@ pub struct Filter {
     pub agent: Option<Account>,
     /// For this service.
     pub service: Option<String>,
-    /// With this action, whether it is a record's or another event's.
+    /// With this action, whether it is a record's or another event's. Commas part several.
     pub action: Option<String>,
     /// Of this kind.
     #[serde(deserialize_with = "pasted_kind")]
@@ -57,6 +57,14 @@ pub struct Filter {
     pub after: Option<Cursor>,
     /// At most this many.
     pub limit: Option<usize>,
+    /// Written by this worker, or about it. Earlier auditors know none of these last three.
+    pub(crate) worker: Option<Account>,
+    /// Of no session.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) sessionless: bool,
+    /// For no service.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) serviceless: bool,
 }
 
 fn pasted_kind<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Kind>, D::Error> {
@@ -74,15 +82,15 @@ impl Filter {
             *session = hex32(&id);
         }
         self.service = self.service.map(|service| pasted::trim(&service).into());
-        self.action =
-            self.action.map(|action| pasted::bare(&action).to_lowercase().replace('-', "_"));
+        let spelled = |action: &str| pasted::bare(action).to_lowercase().replace('-', "_");
+        self.action = self.action.map(|all| Vec::from_iter(all.split(',').map(spelled)).join(","));
         if self.service.as_ref().is_some_and(|service| service.len() > MAX_SERVICE_BYTES) {
             return invalid(format!("a service's name is at most {MAX_SERVICE_BYTES} bytes"));
         }
         let known = || {
             [RECORD_ACTIONS, EVENT_ACTIONS, logs::ACTIONS].into_iter().flat_map(|it| it.split(' '))
         };
-        if self.action.as_ref().is_some_and(|action| !known().any(|known| known == action)) {
+        if self.actions().any(|action| !known().any(|known| known == action)) {
             let known = known().collect::<Vec<_>>().join(", ");
             return invalid(format!("there is no such action; the actions are {known}"));
         }
@@ -90,6 +98,23 @@ impl Filter {
             return invalid("since is later than until".into());
         }
         Ok(self)
+    }
+
+    pub(crate) fn actions(&self) -> impl Iterator<Item = &str> {
+        self.action.iter().flat_map(|actions| actions.split(','))
+    }
+
+    /// The action, unless there are several.
+    pub(crate) fn one_action(&self) -> Option<&str> {
+        self.action.as_deref().filter(|action| !action.contains(','))
+    }
+
+    pub(crate) fn service_name(&self) -> Option<&str> {
+        self.service.as_deref().or(self.serviceless.then_some(""))
+    }
+
+    fn takes(&self, action: &str) -> bool {
+        self.action.is_none() || self.actions().any(|wanted| wanted == action)
     }
 
     pub(crate) fn wants_only_records(&self) -> bool {
@@ -100,10 +125,10 @@ impl Filter {
     pub(crate) fn wants_leaves(&self) -> bool {
         let session = self.session.as_deref().and_then(|id| parse_hex32(id).ok());
         let fits = |(action, kind): &(&str, Kind)| {
-            self.action.as_deref().is_none_or(|it| it == *action)
-                && self.kind.is_none_or(|it| it == *kind)
+            self.takes(action) && self.kind.is_none_or(|it| it == *kind)
         };
         self.tier != Some(Tier::Event)
+            && !self.sessionless
             && session.is_none_or(|id| Tier::of(&id) == Tier::Checkpoint)
             && OF_LEAVES.iter().any(fits)
     }
@@ -114,8 +139,8 @@ impl Filter {
             ("session", self.session.clone()),
             ("master", self.master.map(|master| master.to_string())),
             ("agent", self.agent.map(|agent| agent.to_string())),
-            ("service", self.service.clone()),
-            ("action", self.action.clone()),
+            ("service", self.service_name().map(String::from)),
+            ("action", self.one_action().map(String::from)),
             ("kind", self.kind.map(|kind| kind.as_str().into())),
         ];
         terms.into_iter().filter_map(|(field, value)| Some((field, value?))).collect()
@@ -135,11 +160,17 @@ impl Filter {
     /// The filter as a test of one row, apart from its limit.
     pub(crate) fn matcher(self) -> impl Fn(&Row) -> bool + Send + Sync {
         let (terms, (first, last)) = (self.terms(), self.blocks());
+        let worker = self.worker.map(|worker| worker.to_string());
         move |row| {
             let follows =
                 |after| if self.newest { row.cursor() < after } else { row.cursor() > after };
             (row.kind.is_record() || !self.wants_only_records())
                 && terms.iter().all(|(field, value)| row.field(field) == Some(value))
+                && self.takes(&row.action)
+                && worker
+                    .as_deref()
+                    .is_none_or(|it| row.text("worker").or(row.worker()) == Some(it))
+                && !(self.sessionless && row.session_id.is_some())
                 && self.tier.is_none_or(|tier| row.tier == tier)
                 && self.since.is_none_or(|since| row.timestamp >= since)
                 && self.until.is_none_or(|until| row.timestamp < until)

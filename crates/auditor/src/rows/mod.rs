@@ -1,5 +1,6 @@
 //! Chain events as flat rows: the one shape that the index, the API, reports and exports share.
 
+pub mod csv;
 mod cursor;
 mod events;
 mod filter;
@@ -16,7 +17,8 @@ pub use filter::Filter;
 pub use logs::Tier;
 pub(crate) use logs::{OF_LEAVES, class};
 pub(crate) use shown::Addresses;
-pub(crate) use sums::{Offender, Point};
+pub use sums::Sums;
+pub(crate) use sums::{Cost, Offender, Point};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

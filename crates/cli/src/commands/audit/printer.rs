@@ -1,11 +1,10 @@
 //! Rows as a table, JSON or CSV, printed as they come.
 
 use crate::output;
-use agentkeys_auditor::{Kind, Row, Tier, utc};
+use agentkeys_auditor::csv::{HEADER as CSV_HEADER, cell, line as csv_line};
+use agentkeys_auditor::{Kind, Row, Tier};
 use agentkeys_client::Currency;
 use anstyle::{AnsiColor, Style};
-
-const CSV_HEADER: &str = "time,timestamp,kind,action,service,count,attempted_rate,session_id,master,agent,audit_id,block,event,details,tier";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
@@ -27,17 +26,6 @@ pub struct Printer {
     refused: u64,
 }
 
-/// A CSV field that a spreadsheet takes as text, also where it splits fields at semicolons.
-fn cell(text: &str) -> String {
-    let defuse = |part: &str| {
-        let start = part.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
-        let is_formula = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-        format!("{}{part}", if is_formula { "'" } else { "" })
-    };
-    let text = output::clean(text).split(';').map(defuse).collect::<Vec<_>>().join(";");
-    if text.contains([',', '"', ';']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
-}
-
 /// Prints the `fields` of objects as CSV.
 pub fn csv(fields: &[&str], rows: &[serde_json::Value]) {
     let text = |value: &serde_json::Value| match value {
@@ -48,28 +36,6 @@ pub fn csv(fields: &[&str], rows: &[serde_json::Value]) {
     for row in rows {
         output::line(Vec::from_iter(fields.iter().map(|field| text(&row[field]))).join(","));
     }
-}
-
-fn csv_line(row: &Row) -> String {
-    let text = |field: &Option<String>| field.clone().unwrap_or_default();
-    let cells = [
-        utc(row.timestamp),
-        row.timestamp.to_string(),
-        row.kind.as_str().into(),
-        row.action.clone(),
-        row.service.clone(),
-        row.count.to_string(),
-        text(&row.attempted_rate.map(|rate| rate.to_string())),
-        text(&row.session_id),
-        text(&row.master),
-        text(&row.agent),
-        text(&row.audit_id),
-        row.block.to_string(),
-        row.event.to_string(),
-        row.remarks(),
-        row.tier.as_str().into(),
-    ];
-    cells.map(|text| cell(&text)).join(",")
 }
 
 fn aligned([mark, time, action, count, subject, event, service, details]: [&str; 8]) -> String {

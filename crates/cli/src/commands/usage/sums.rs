@@ -2,9 +2,8 @@
 
 use crate::commands::audit::printer::csv;
 use crate::{context::Context, login::Login, names, output};
-use agentkeys_auditor::{Error, Filter, History, Row};
+use agentkeys_auditor::{Error, Filter, History, Row, Sums};
 use agentkeys_client::{api::CallQuery, hex32, parse_hex32};
-use agentkeys_limits::Money;
 use anyhow::{Context as _, Result, ensure};
 use futures::TryStreamExt;
 use serde_json::json;
@@ -22,13 +21,6 @@ pub enum By {
     Child,
     /// In UTC
     Day,
-}
-
-#[derive(Default)]
-struct Sum {
-    calls: u64,
-    tokens: u64,
-    spend: u64,
 }
 
 /// What a record has in common with its line: the session, the time, the tokens and any hash.
@@ -76,13 +68,12 @@ pub async fn print(
     } else {
         HashMap::new()
     };
-    let (mut sums, mut unknown) = (BTreeMap::<Option<String>, Sum>::new(), 0u64);
+    let (mut sums, mut unknown) = (BTreeMap::<Option<String>, Sums>::new(), 0u64);
     let mut rows = history.rows(filter).await.map_err(&explain)?;
-    while let Some(Row { timestamp, session_id, agent, service, details, .. }) =
-        rows.try_next().await.map_err(&explain)?
-    {
+    while let Some(row) = rows.try_next().await.map_err(&explain)? {
+        let (sum, Row { timestamp, session_id, agent, service, details, .. }) =
+            (Sums::of(&row), row);
         let text = |name: &str| details.get(name)?.as_str();
-        let tokens = details.get("cost").and_then(|cost| cost.as_u64()).unwrap_or(0);
         let key = match by {
             By::Session => session_id,
             By::Agent => agent,
@@ -92,7 +83,7 @@ pub async fn print(
                 let mark = (
                     session_id.unwrap_or_default(),
                     timestamp,
-                    tokens,
+                    sum.tokens,
                     text("digest").map(String::from),
                 );
                 let model = models.get_mut(&mark).and_then(Vec::pop);
@@ -100,19 +91,13 @@ pub async fn print(
                 model.flatten()
             }
         };
-        let spend = text("spend").and_then(|spend| spend.parse::<Money>().ok()).unwrap_or_default();
-        let sum = sums.entry(key).or_default();
-        *sum = Sum {
-            calls: sum.calls + 1,
-            tokens: sum.tokens + tokens,
-            spend: sum.spend.saturating_add(spend.0),
-        };
+        sums.entry(key).or_default().add(&sum);
     }
 
     let (column, names) = (output::name(&by), names::all(&ctx.home));
-    let row = |(key, Sum { calls, tokens, spend }): (Option<String>, Sum)| {
+    let row = |(key, sum): (Option<String>, Sums)| {
         let mut row =
-            json!({ &column: key, "calls": calls, "tokens": tokens, "spend": Money(spend) });
+            json!({ &column: key, "calls": sum.calls, "tokens": sum.tokens, "spend": sum.spend() });
         if by == By::Session {
             row["name"] = json!(key.and_then(|id| names.get(&parse_hex32(&id).ok()?)));
         } else if by == By::Child {
