@@ -39,7 +39,7 @@ impl Search<'_> {
             roles.push("master");
         }
         roles.into_iter().for_each(|role| self.add(role, self.notation.address(account)));
-        for (worker, conduct) in self.policy.iter().flat_map(|policy| &policy.workers) {
+        for (worker, conduct) in self.policy.into_iter().flat_map(|policy| &policy.workers) {
             if conduct.entry.as_ref().is_some_and(|it| [it.key, it.operator].contains(&account)) {
                 self.add("worker", self.notation.address(*worker));
             }
@@ -87,7 +87,7 @@ impl Search<'_> {
         }
         if first.bytes().chain(last.bytes()).all(|digit| digit.is_ascii_hexdigit()) {
             self.sessions(first, &last)?;
-            for id in self.policy.iter().flat_map(|policy| policy.sessions.keys()).map(hex32) {
+            for id in self.policy.into_iter().flat_map(|policy| policy.sessions.keys()).map(hex32) {
                 if id[2..].starts_with(first) && id.ends_with(&last) {
                     self.add("session", id);
                 }

@@ -134,7 +134,7 @@ pub(super) fn apply(db: &Connection, lines: &[Line], adds: bool) -> rusqlite::Re
         } else {
             tally.sums.take(&change.sums)
         }
-        rusqlite::Result::Ok(tally)
+        Ok::<_, rusqlite::Error>(tally)
     };
     let mut minutes = HashMap::<_, Tally>::new();
     for &Line { minute, names: [session, master, agent, service], sums } in lines {
