@@ -110,6 +110,11 @@ fn tokens_by_sql(db: &Connection, since: i64) -> rusqlite::Result<i64> {
     db.query_row(sql, [since], |row| row.get(0))
 }
 
+fn bytes(db: &Connection) -> f64 {
+    let size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
+    db.query_row(size, [], |row| row.get(0)).expect("a size")
+}
+
 async fn timed(auditor: &Auditor, hours: u64) -> (f64, Value) {
     let began = Instant::now();
     let summary = auditor.get(&format!("/api/summary?hours={hours}&top=10")).await;
@@ -147,9 +152,11 @@ pub async fn run() {
     let began = Instant::now();
     fill(&open(), &sessions).expect("rows");
     println!("wrote {} rows in {:.0?}", OPTIONS.rows, began.elapsed());
+    let unsummed = bytes(&open());
     let (began, mut auditor) = (Instant::now(), Auditor::start(&net.cli, &[&net.nodes[0].url]));
     until_ready(&mut auditor).await;
     record(SUMMING, [began.elapsed().as_secs_f64()]);
+    println!("the sums take {:.0} bytes a row", (bytes(&open()) - unsummed) / OPTIONS.rows as f64);
 
     let (mut periods, mut month) = (Vec::new(), Value::Null);
     for hours in HOURS {

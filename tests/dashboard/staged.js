@@ -32,8 +32,8 @@ test("every figure of every page opens the rows that it counts", (context) =>
   visit({}, async (page) => {
     await open(page, url);
     const starts = ["#/", "#/?hours=24&by=master", "#/?hours=168&by=service", "#/?hours=720&by=session", `#/session?hours=168&id=${CAPPED}`];
-    // Past the first twelve, the sessions and their agents are all alike.
-    const seen = await walk(page, starts, /^#\/(list\?of=|(master|worker)\?id=\w+$|(session\?id=0x0[1-9a-c]|agent\?id=\w+?[A-E]$))/);
+    // Most sessions and agents are alike, and a few of their pages will do.
+    const seen = await walk(page, starts, /^#\/(list\?of=|(master|worker)\?id=\w+$|(session\?id=0x0[1-7]|agent\?id=\w+[hz]$))/);
     context.diagnostic(JSON.stringify(seen));
   }));
 
@@ -49,7 +49,8 @@ test("an agent at its cap comes first, and its page says what is used, what is l
     assert.match(await line(page, "Limits", "master_budget"), /^master's budget a month \$1\.50 \/ \$2\.00 \$0\.50 2100-01-01/);
     assert.match(await panel(page, "Rules").innerText(), /allow service-1 POST \/chat\/\*\*/);
     assert.match(await panel(page, "Latest refusals").innerText(), /by: the master's budget of \$2\.00[^]*by: the session's daily cost/);
-    assert.equal(await panel(page, "Over time").locator("[data-sum=spend]").count(), 4);
+    const bars = await panel(page, "Over time").locator("[data-sum=spend]").evaluateAll((all) => all.map((it) => it.getBoundingClientRect()));
+    assert(bars.length === 4 && bars.every(({ width, height }) => width > 10 && height > 20), JSON.stringify(bars));
     await photograph(page, "session");
   }));
 
@@ -99,7 +100,7 @@ test("a worker's page has its bond and what stands against it", () =>
     assert.match(await panel(page, "Can it be trusted?").innerText(), /2 breaches.*1 epoch.*1 fault/);
     const values = await Promise.all(["Bond", "Breaches", "Slashes", "Lost epochs"].map((name) => tile(page, name).locator("strong").innerText()));
     assert.deepEqual(values, ["5 AKEY", "2", "0", "1"]);
-    assert.match(await panel(page, "Checkpoints").innerText(), /1 of 2 leaves[^]*leaves 1 to 1 of epoch 1/);
+    assert.match(await panel(page, "Checkpoints").innerText(), /1 of 2 leaves[^]*1 leaf from 1, in epoch 1/);
     await photograph(page, "worker");
   }));
 

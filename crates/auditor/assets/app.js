@@ -73,7 +73,8 @@ function draw(children) {
 
 async function refresh() {
   const [own, began, { path, params }] = [visit, Date.now(), here()];
-  if (!document.hidden || !own.drawnAt) {
+  // A search can be slow, and is not worth repeating.
+  if (!own.drawnAt || !(document.hidden || path === "/find")) {
     const page = PAGES.get(path) ?? (() => Promise.reject(new Refusal("There is no such page.")));
     const refused = (/** @type {Error} */ error) =>
       error instanceof Refusal ? [heading([back(), "Nothing to show"]), card("Why", el("p", {}, userText(capital(error.message))))] : Promise.reject(error);

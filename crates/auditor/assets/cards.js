@@ -1,7 +1,7 @@
 // The cards that several pages have.
 
 import {
-  amount, at, card, cardWith, el, heading, here, idLink, link, note, number, span, table, tabs, tag, time, userText, words,
+  amount, at, capital, card, cardWith, el, heading, here, idLink, link, note, number, span, table, tabs, tag, time, userText, words,
 } from "./dom.js";
 import { SUMS, SUM_COLUMNS, against, figure, share, shown, sumCells } from "./figures.js";
 
@@ -13,6 +13,7 @@ import { SUMS, SUM_COLUMNS, against, figure, share, shown, sumCells } from "./fi
 
 /** How many entries of each list a page has. The rest are a link away. */
 export const TOP = 10;
+const NEWEST_ALERTS = 5;
 const PERIODS = [["1", "1 hour"], ["24", "24 hours"], ["168", "7 days"], ["720", "30 days"]];
 const CAPS = /** @type {Record<string, string>} */ ({
   rate: "rate", daily_cost: "daily cost", budget: "budget", master_budget: "master's budget",
@@ -70,7 +71,10 @@ export function alerts(open, block) {
     const name = el("a", { class: "bad", href: at("/rows", filter) }, words(kind));
     return [String(id), name, subject && idLink(role, subject), userText(message), time(opened_at, false)];
   });
-  const node = card("Open alerts", table(["Alert", "About", "What happened", "Since"], lines, ""));
+  const part = (/** @type {Line[]} */ some) => table(["Alert", "About", "What happened", "Since"], some, "");
+  const older = lines.slice(NEWEST_ALERTS);
+  const more = older.length > 0 && el("details", { "data-key": "alerts" }, el("summary", {}, `${older.length} more`), part(older));
+  const node = card("Open alerts", part(lines.slice(0, NEWEST_ALERTS)), more);
   node.className = "alarm";
   return node;
 }
@@ -108,11 +112,11 @@ export function spenders(summary, kinds, scope = {}) {
   const lines = summary.by[by].top.map(({ session_id: session, master, agent, service = "", sums }) => {
     const id = { session, master, agent }[by] ?? service;
     const name = by === "service" ? userText(id) : idLink(by, id);
-    const holders = by === "session" ? [agent && idLink("agent", agent), master && idLink("master", master)] : [];
+    const holders = by === "session" ? [agent && idLink("agent", agent)] : [];
     const filter = { ...scope, ...(by === "service" && !id ? { serviceless: true } : { [by]: id }), ...within(summary) };
     return [id || " ", id ? name : el("small", {}, "none in scope"), ...holders, ...sumCells(sums, filter)];
   });
-  const columns = [by[0].toUpperCase() + by.slice(1), ...(by === "session" ? ["Agent", "Master"] : []), ...SUM_COLUMNS];
+  const columns = [capital(by), ...(by === "session" ? ["Agent"] : []), ...SUM_COLUMNS];
   const choices = kinds.length > 1 && tabs("Sum up by", "by", kinds.map((kind) => [kind, `by ${kind}`]), by);
   return cardWith("Who spent what", choices, table(columns, lines, "Nobody, in this period."), rest(summary.by[by], by, scope));
 }

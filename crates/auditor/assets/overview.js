@@ -4,7 +4,7 @@ import { getSummary } from "./api.js";
 import { TOP, alerts, crowdNote, hours, period, periodHeading, sessions, spenders, users, within, workers } from "./cards.js";
 import { chart } from "./chart.js";
 import {
-  again, at, card, cardWith, download, el, gauge, idLink, link, note, number, pager, pair, table, time, userText, words,
+  again, at, card, cardWith, download, el, gauge, idLink, link, note, number, pager, pair, span, table, time, userText, words,
 } from "./dom.js";
 import { SUM_COLUMNS, sumCells, sumTiles, tileParts } from "./figures.js";
 import { back, eventLink } from "./rows.js";
@@ -46,7 +46,7 @@ function paymaster({ paymaster: { balance, low, burn_per_day: burn, burn_since: 
 /** @param {Summary} summary */
 function log({ lag, state }) {
   const late = lag
-    ? reading("Audit lag", `${(lag.millis / 1000).toFixed(1)} s`, `in block ${number(lag.block)}`, at("/block", { number: lag.block }))
+    ? reading("Audit lag", lag.millis < 120_000 ? `${(lag.millis / 1000).toFixed(1)} s` : span(lag.millis), `in block ${number(lag.block)}`, at("/block", { number: lag.block }))
     : reading("Audit lag", "–", "no reads or calls yet", at("/rows"));
   const files = el("div", { class: "buttons" },
     download(`Report of the ${period()}`, "report.html", { hours: hours() }),
@@ -107,8 +107,8 @@ export async function overview() {
     crowdNote(summary),
     hasRecords && chart(summary, within(summary)),
     sessions(summary),
-    pair(spenders(summary, ["agent", "master", "session", "service"]), state && workers(summary, state)),
-    hasRecords && pair(offenders(summary), state && users(summary, state)),
+    pair(spenders(summary, ["agent", "master", "session", "service"]), offenders(summary)),
+    state && pair(workers(summary, state), users(summary, state)),
     pair(admin(summary), state && classes(state)),
     log(summary),
   ];

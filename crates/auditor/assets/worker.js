@@ -15,8 +15,10 @@ import { back, eventLink, rowTable } from "./rows.js";
 /** @param {Worker} it @param {Log[]} logs */
 function verdict(it, logs) {
   const sum = (/** @type {"faults" | "missing"} */ name) => logs.reduce((all, log) => all + log[name], 0);
+  const slashed = it.slashes - it.slashes_cancelled;
   const found = [
     it.breaches > 0 && `The chain has caught it in ${counted(it.breaches, "breach", "breaches")}.`,
+    slashed > 0 && `Proved lies have led to ${counted(slashed, "slash", "slashes")} of its bond.`,
     it.lost_epochs > 0 && `It has lost ${counted(it.lost_epochs, "epoch")} of records, which a lost disk can cause and a lie can hide behind.`,
     sum("faults") > 0 && `This auditor's replay has found ${counted(sum("faults"), "fault")} in its leaves.`,
     sum("missing") > 0 && `This auditor never got ${counted(sum("missing"), "leaf", "leaves")} of its log.`,
@@ -53,7 +55,7 @@ function checkpoints(id, logs, latest) {
   const lines = latest.map((row) => [
     `${row.block}-${row.event}`,
     time(row.timestamp, false),
-    `leaves ${number(Number(row.first))} to ${number(Number(row.size) - 1)} of epoch ${row.epoch}`,
+    `${counted(Number(row.size) - Number(row.first), "leaf", "leaves")} from ${number(Number(row.first))}, in epoch ${row.epoch}`,
     el("code", { title: String(row.root) }, `${String(row.root).slice(0, 10)}…`),
     eventLink(row),
   ]);

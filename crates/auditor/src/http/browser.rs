@@ -45,7 +45,7 @@ fn history() -> Vec<Event> {
     let over_cap = Action::Refused { meter, reason, shadow: false };
     let over_budget = Action::OverBudget { of_master: true, amount: Money(2_000_000_000) };
     let begun = Action::UseBegun { reserved: 100, bypassed: false };
-    let mut events = Vec::from_iter((1..=SESSIONS).map(|session| at(session, READ, 30, 1)));
+    let mut events = Vec::from_iter((1..=12).map(|session| at(session, READ, 30, 1)));
     // A spike.
     events
         .extend((10..16).map(|ago| at(1, READ, ago, 1)).chain((0..60).map(|_| at(1, READ, 0, 1))));
@@ -138,7 +138,7 @@ fn stage(auditor: &Auditor) {
         paymaster_fee: 1,
         worker_fee: 0,
     };
-    let first = block(1, NOW - 5 * MINUTE_MS, [checkpoint(0), checkpoint(1)]);
+    let first = block(1, NOW - 120 * MINUTE_MS, [checkpoint(0), checkpoint(1)]);
     let covered = Covered::among(&first.rows)[0];
     auditor.index.append(&[first, block(2, NOW, history())]).unwrap();
     let finding =
@@ -175,7 +175,7 @@ async fn listen() -> (TcpListener, String) {
 async fn serve(folder: &std::path::Path) -> (Arc<Auditor>, String) {
     let mut settings = settings(folder);
     // No follower runs, and the test may take longer than a minute.
-    settings.alerts.stall_secs = 240;
+    settings.alerts.stall_secs = 3_600;
     let (auditor, (listener, url)) = (Auditor::open(settings).unwrap(), listen().await);
     auditor.index.set_notation(&notation()).unwrap();
     tokio::spawn(super::serve(auditor.clone(), listener));

@@ -41,7 +41,11 @@ pub(super) fn render(
     gauge("waiting_leaves", "Leaves under a checkpoint that are not checked yet", waiting);
     gauge("faults", "Faults that the replay of leaves found", total(|log| log.faults));
     let lag = index.lag()?.map_or(0, |lag| lag.millis);
-    gauge("record_lag_seconds", "How long the latest reads or calls took to land", lag as f64 / 1000.0);
+    gauge(
+        "record_lag_seconds",
+        "How long the latest reads or calls took to land",
+        lag as f64 / 1000.0,
+    );
     if let Some(snapshot) = &status.snapshot {
         let (pot, burn) = (snapshot.paymaster, super::summary::burn_per_day(index, now)?);
         gauge(

@@ -184,11 +184,11 @@ pub(super) fn apply(db: &Connection, lines: &[Line], adds: bool) -> rusqlite::Re
 }
 
 /// Makes the tallies of a file that has none. A kill leaves it with none still.
-pub(super) fn build(db: &Connection) -> Result<(), Error> {
-    if db.table_exists(None, "tallies")? {
+pub(super) fn build(file: &Connection) -> Result<(), Error> {
+    if file.table_exists(None, "tallies")? {
         return Ok(());
     }
-    let db = db.unchecked_transaction()?;
+    let db = file.unchecked_transaction()?;
     db.execute_batch(include_str!("tallies.sql"))?;
     let words = "SELECT id, text FROM names WHERE field IN ('action', 'kind')";
     let words = all(&db, words, [], |row| Ok((row.get::<_, i64>(0)?, row.get::<_, String>(1)?)))?;
@@ -218,7 +218,9 @@ pub(super) fn build(db: &Connection) -> Result<(), Error> {
     drop(found);
     drop(rows);
     pieces::tally_all(&db)?;
-    Ok(db.commit()?)
+    db.commit()?;
+    // The write-ahead log has grown by all of them.
+    Ok(file.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
 }
 
 pub(crate) type Tallies = HashMap<u64, Tally>;
