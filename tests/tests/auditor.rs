@@ -208,7 +208,6 @@ async fn spend(dev: &Dev) -> String {
 }
 
 async fn the_report_and_the_dashboard_show_it(dev: &Dev, story: &Story) {
-    let capped = spend(dev).await;
     let cli = &dev.cli;
     let report = cli.json("audit report --since 7d");
     assert_eq!(report["reads"], cli.total("", "read"));
@@ -221,12 +220,12 @@ async fn the_report_and_the_dashboard_show_it(dev: &Dev, story: &Story) {
         "{report}"
     );
     assert!(cli.run("audit report").ok().contains("rate_limit_exceeded"));
-
+    let capped = spend(dev).await;
     assert!(cli.run("audit report --since 1h --html").ok().contains("Calls by service"));
 
     let by = ["session", "agent", "service"]
         .map(|by| (by, cli.json(&format!("usage --by {by} --scan"))));
-    assert_eq!(report["services"]["openai"]["spend"], by[2].1[0]["spend"]);
+    assert_eq!(cli.json("audit report")["services"]["openai"]["spend"], by[2].1[0]["spend"]);
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("dashboard/check.js");
     let arguments = [&dev.auditor_url, HOSTILE, &capped, &Value::from_iter(by).to_string()];
     let browser = Command::new("node").arg(script).args(arguments).arg(cli.home()).output();

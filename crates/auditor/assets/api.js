@@ -40,7 +40,7 @@ import { query } from "./dom.js";
  * @property {List<User>} users
  * @property {List<Worker>} workers
  * @property {({class: string} & List<{account: string, role: string}>)[]} classes
- * @typedef {{since: number, now: number, step: number, has_records: boolean, totals: Sums, crowd: Sums,
+ * @typedef {{since: number, now: number, piece: number, step: number, has_records: boolean, totals: Sums, crowd: Sums,
  *   series: (Sums & {time: number})[], by: Record<string, List<Spender>>, offenders: Spender[], alerts: Alert[],
  *   lag: {millis: number, at: number, block: number} | null, admin: Row[], about: unknown, state: State | null,
  *   health: Health}} Summary

@@ -37,8 +37,11 @@ export const hours = () => here().params.hours ?? "1";
 
 export const period = () => (hours() === "1" ? "last hour" : `last ${PERIODS.find(([it]) => it === hours())?.[1] ?? `${hours()} hours`}`);
 
-/** The filter of all that a summary counts. Its block keeps later rows out. @param {Summary} summary */
-export const within = ({ since, health }) => ({ since, to_block: health.block });
+/** What keeps out the rows that were indexed after a summary. Leaves come a moment after their block. @param {Summary} summary */
+export const upTo = ({ health, piece }) => ({ to_block: health.block, to_piece: health.logs.length > 0 && piece });
+
+/** The filter of all that a summary counts. @param {Summary} summary */
+export const within = (summary) => ({ since: summary.since, ...upTo(summary) });
 
 /** @param {Summary} summary @param {Child[]} title */
 export const periodHeading = ({ since }, ...title) =>
@@ -82,7 +85,7 @@ export function alerts(open, block) {
 /** @param {Summary} summary @param {Fields} scope */
 export function sessions(summary, scope = {}) {
   const title = "Sessions against their limits";
-  const { state, health: { block } } = summary;
+  const [{ state }, end] = [summary, upTo(summary)];
   if (!state) return card(title, note("Shown once the index has caught up with a node."));
   /** @type {Line[]} */
   const lines = state.sessions.top.map((it) => {
@@ -94,9 +97,9 @@ export function sessions(summary, scope = {}) {
       session,
       el("span", { class: "marked" }, idLink("session", session), ...marks),
       scope.agent ? idLink("master", it.master) : idLink("agent", it.agent),
-      cap && el("span", { class: "marked" }, against(cap, it, block), el("small", {}, CAPS[cap.kind])),
-      against(rate, it, block),
-      against(busiest, it, block),
+      cap && el("span", { class: "marked" }, against(cap, it, end), el("small", {}, CAPS[cap.kind])),
+      against(rate, it, end),
+      against(busiest, it, end),
       ...sumCells(it.sums, { session, ...within(summary) }),
     ];
   });
@@ -160,16 +163,16 @@ export function workers({ health }, { workers: list, token }) {
 }
 
 /** @param {Limit[]} all @param {{session_id?: string, master: string}} whose @param {Summary} summary */
-export function limits(all, whose, { now, health }) {
+export function limits(all, whose, summary) {
   /** @type {Line[]} */
   const lines = all.map((limit) => {
     const { kind, period: each, left, until } = limit;
     const unit = { rate: "requests ", daily_cost: "tokens " }[kind] ?? "";
-    const resets = until === null ? "never" : el("span", {}, time(until), el("small", {}, ` in ${span(until - now)}`));
+    const resets = until === null ? "never" : el("span", {}, time(until), el("small", {}, ` in ${span(until - summary.now)}`));
     return [
       kind,
       el("span", { class: "marked" }, CAPS[kind], el("small", {}, unit + ({ total: "in total", hour: "an hour" }[each] ?? `a ${each}`))),
-      against(limit, whose, health.block),
+      against(limit, whose, upTo(summary)),
       el("span", { class: Number(left) === 0 && "bad" }, shown(left)),
       kind === "rate" ? "refills steadily" : resets,
     ];

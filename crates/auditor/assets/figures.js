@@ -74,12 +74,12 @@ export const share = ({ used, most }) => Number(used) / Number(most);
 
 /**
  * What a limit has used, against its size.
- * @param {Limit} limit @param {{session_id?: string, master: string}} whose @param {number} block
+ * @param {Limit} limit @param {{session_id?: string, master: string}} whose @param {Fields} upTo
  */
-export function against(limit, { session_id: session, master }, block) {
+export function against(limit, { session_id: session, master }, upTo) {
   const { kind, used, most, since, until } = limit;
   const sum = { rate: "count", daily_cost: "tokens" }[kind] ?? "spend";
   const rows = { ...(kind === "master_budget" ? { master } : { session }), ...(kind === "rate" ? METERED : SUMS.calls[1]) };
   const bar = gauge(share(limit), share(limit) >= (kind === "rate" ? 1 : 0.8));
-  return el("span", { class: "against" }, bar, figure(sum, used, { ...rows, since, until, to_block: block }), ` / ${shown(most)}`);
+  return el("span", { class: "against" }, bar, figure(sum, used, { ...rows, since, until, ...upTo }), ` / ${shown(most)}`);
 }

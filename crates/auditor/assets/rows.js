@@ -39,8 +39,8 @@ const CAUSES = {
   audit_budget_exhausted: () => "the master's audit budget",
   not_allowed: (row) => (row.unpriced ? "a budget, since the model has no price" : "the session's rules, or no approval"),
   out_of_scope: () => "the session's scope",
-  not_found: () => "no such secret is stored",
-  unreadable: () => "the secret cannot be decrypted",
+  not_found: () => "the lack of that secret",
+  unreadable: () => "a secret that cannot be decrypted",
   timed_out: () => "the master's timeout",
   under_review: () => "the review of the master",
   banned: () => "a ban",
@@ -99,7 +99,7 @@ export function rowTable(found, whenEmpty, token) {
 
 /** The filter in a line. @param {Record<string, string>} filter */
 function described(filter) {
-  const each = Object.entries(filter).map(([name, value]) => {
+  const each = Object.entries(filter).filter(([name]) => name !== "to_piece").map(([name, value]) => {
     if (name === "since" || name === "until") return `${name} ${time(Number(value)).textContent}`;
     const short = value.length > 40 && name !== "action" ? `${value.slice(0, 8)}…${value.slice(-4)}` : value.replaceAll(",", ", ");
     return { all: "every kind", sessionless: "no session", serviceless: "no service" }[name] ?? `${words(name)} ${short}`;
@@ -180,7 +180,7 @@ export async function rows({ after, ...others }) {
     title,
     filterForm(filter, false),
     cardWith("Rows, newest first", files,
-      el("p", { id: "total" }, el("span", {}, total), " ", isPinned && link(again({ to_block: null, after: null }), "Add later blocks")),
+      el("p", { id: "total" }, el("span", {}, total), " ", isPinned && link(again({ to_block: null, to_piece: null, after: null }), "Add later blocks")),
       rowTable(page.rows, "No rows match this filter.", health.notation.token),
       pager([["← Newest", after && again({ after: null })], ["Older →", page.next && again({ after: page.next })]]),
     ),

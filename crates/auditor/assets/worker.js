@@ -1,7 +1,7 @@
 // A worker's page: what it has put up, and what has been proved against it.
 
 import { getRows, getSummary, getWorker } from "./api.js";
-import { TOP, alerts, charges } from "./cards.js";
+import { TOP, alerts, charges, upTo } from "./cards.js";
 import {
   amount, at, card, cardWith, counted, el, facts, gauge, heading, idLink, link, note, number, pair, table, tag, time, userText, words,
 } from "./dom.js";
@@ -65,7 +65,8 @@ function checkpoints(id, logs, latest) {
 
 /** @type {import("./app.js").Page} */
 export async function worker({ id: asked = "-" }) {
-  const [it, { health, alerts: open }] = await Promise.all([getWorker(asked), getSummary({ top: 1 })]);
+  const [it, summary] = await Promise.all([getWorker(asked), getSummary({ top: 1 })]);
+  const { health, alerts: open } = summary;
   const [id, { token }] = [it.worker, health.notation];
   const logs = health.logs.filter((log) => log.worker === id);
   // Looking for rows that it does not have would read all the other workers'.
@@ -95,7 +96,7 @@ export async function worker({ id: asked = "-" }) {
     el("div", { class: "tiles" },
       el("a", { class: "tile", href: bonds }, ...tileParts("Bond", it.bond === "0" ? "none" : amount(it.bond, token), "now")),
       ...charges(it).map(([label, count, filter]) => tile(label, ["count", count, filter], below(label), true)),
-      tile("Leaves replayed", ["count", leaves, { worker: id, tier: "checkpoint", to_block: health.block }], "ever"),
+      tile("Leaves replayed", ["count", leaves, { worker: id, tier: "checkpoint", ...upTo(summary) }], "ever"),
     ),
     pair(slashes(it.latest_slashes, token), checkpoints(id, logs, covered)),
     card("Latest breaches", rowTable(breaches, "None.", token)),

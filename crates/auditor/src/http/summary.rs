@@ -96,6 +96,7 @@ pub(super) fn build(
         "since": since,
         "now": now,
         "step": step,
+        "piece": index.last_piece()?,
         "has_records": has_rows(Kind::Served)? || has_rows(Kind::Refused)? || has_rows(Kind::Notice)?,
         "totals": spending.totals,
         "crowd": spending.crowd,

@@ -157,6 +157,10 @@ impl Reader {
         Ok(Stored { db: &self.0, log: log_number(&self.0, log)?, latest: Vec::new() })
     }
 
+    pub fn last_piece(&self) -> Result<u64, Error> {
+        Ok(self.0.query_row("SELECT max(id) FROM pieces", [], |row| uint(row, 0))?)
+    }
+
     pub fn last_holder(&self) -> Result<u32, Error> {
         Ok(self.0.query_row("SELECT ifnull(max(id), 0) FROM holders", [], |row| row.get(0))?)
     }
@@ -248,12 +252,13 @@ impl Reader {
         let mut pieces = self.0.prepare(&format!(
             "SELECT pieces.id, first, row, worker, epoch, {tiles} AS found \
              FROM pieces INDEXED BY pieces_row CROSS JOIN logs ON logs.id = log \
-             WHERE row BETWEEN ? AND ? AND high >= ? AND low <= ? AND worker = ifnull(?, worker) AND found \
-             ORDER BY row {order}"
+             WHERE row BETWEEN ? AND ? AND high >= ? AND low <= ? AND worker = ifnull(?, worker) \
+             AND +pieces.id <= ? AND found ORDER BY row {order}"
         ))?;
         let [since, until] = [filter.since.unwrap_or(0), filter.until.unwrap_or(u64::MAX)].map(int);
         let (from, worker) = (low - int(PIECE_TILES * WIDTH), filter.worker.map(|it| it.0));
-        let mut pieces = pieces.query((from, high, since, until, worker))?;
+        let to_piece = int(filter.to_piece.unwrap_or(u64::MAX));
+        let mut pieces = pieces.query((from, high, since, until, worker, to_piece))?;
 
         let (mut rows, mut holders) = (Vec::new(), HashMap::new());
         let session = filter.session.as_deref().and_then(|id| parse_hex32(id).ok());

@@ -417,6 +417,17 @@ fn a_leaf_is_found_by_its_audit_id_and_by_its_worker() {
 }
 
 #[test]
+fn a_figures_rows_leave_out_the_leaves_of_its_block_that_came_after_it() {
+    let mut rig = Rig::new(3);
+    rig.traffic(5).mirror();
+    let late = rig.traffic(7).checkpoint();
+    let (tier, to_piece) = (Some(Tier::Checkpoint), rig.index.reader().unwrap().last_piece().ok());
+    rig.take(late, late.first);
+    let rows = |to_piece| rig.paged(Filter { tier, to_piece, ..Filter::default() }).len();
+    assert_eq!([to_piece, None].map(rows), [5, 12]);
+}
+
+#[test]
 fn leaves_go_with_their_block() {
     let mut rig = Rig::new(3);
     let seen = |rig: &Rig| {

@@ -57,7 +57,7 @@ pub struct Filter {
     pub after: Option<Cursor>,
     /// At most this many.
     pub limit: Option<usize>,
-    /// Written by this worker, or about it. Earlier auditors know none of these last three.
+    /// Written by this worker, or about it. Earlier auditors know none of these last four.
     pub(crate) worker: Option<Account>,
     /// Of no session.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -65,6 +65,8 @@ pub struct Filter {
     /// For no service.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) serviceless: bool,
+    /// Of the leaves, only those that an index had stored by this piece.
+    pub(crate) to_piece: Option<u64>,
 }
 
 fn pasted_kind<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Kind>, D::Error> {
