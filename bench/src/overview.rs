@@ -2,7 +2,7 @@
 //! them up as it does an earlier release's.
 
 use crate::options::OPTIONS;
-use crate::report::{compare, quantile, record};
+use crate::report::{compare, processor_secs, quantile, record};
 use crate::rows::{Row, Target};
 use crate::site::genesis;
 use agentkeys_client::{Account, Key, hex32, sha2_256};
@@ -160,7 +160,8 @@ pub async fn run() {
 
     let (mut periods, mut month) = (Vec::new(), Value::Null);
     for hours in HOURS {
-        let mut times = Vec::new();
+        let spent = || processor_secs(auditor.process.pid().as_raw_nonzero()) * 1e3;
+        let (before, mut times) = (spent(), Vec::new());
         for _ in 0..REQUESTS {
             let (millis, summary) = timed(&auditor, hours).await;
             assert_eq!(
@@ -173,7 +174,11 @@ pub async fn run() {
             month = summary;
         }
         let median = quantile(times.iter().copied(), 0.5);
-        println!("{hours} hours: {median:.0} ms, for {} sessions", month["by"]["session"]["total"]);
+        let (busy, active) =
+            ((spent() - before) / REQUESTS as f64, &month["by"]["session"]["total"]);
+        println!(
+            "{hours} hours, {active} sessions: {median:.0} ms, and {busy:.0} ms of processor time"
+        );
         periods.push((median, times));
     }
     let began = Instant::now();

@@ -109,7 +109,7 @@ test("tiles name their period, times their zone, and a week's chart its dates", 
     await open(page, `${url}#/?hours=168`);
     for (const text of await page.locator("[data-key=sums] .tile").allInnerTexts()) assert.match(text, /last 7 days$/);
     assert.match(await page.locator(".axis").innerText(), /^(Dec \d+\s*){3,}$/);
-    for (const text of await page.locator("time").allInnerTexts()) assert.match(text, /\d UTC$/);
+    for (const text of await page.locator("time").allTextContents()) assert.match(text, /\d UTC$/);
     await open(page, `${url}#/rows?action=session_created`);
     assert.match(await page.locator("tbody").innerText(), /expires_at=2100-01-01 23:59:30 UTC/);
     await page.locator("summary").click();
