@@ -53,6 +53,7 @@ fn history() -> Vec<Event> {
     events.extend([at(2, REFUSAL, 0, 9), at(2, REFUSAL, 1, 8), at(2, over_cap, 2, 3)]);
     events.extend((0..3).map(|ago| at(0, over_cap, ago, 2)));
     events.push(at(3, Action::Flagged { flag: Flag::Spam, refused: false }, 1, 4));
+    events.push(at(11, Action::Flagged { flag: Flag::PromptInjection, refused: false }, 1, 2));
     events.push(at(3, Action::Admitted { meter: Meter::Message, bypassed: false }, 1, 12));
     events.extend(
         [3, 20, 40, 50, 26 * 60, 5 * 24 * 60].into_iter().flat_map(|ago| {
