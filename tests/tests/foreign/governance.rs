@@ -27,7 +27,7 @@ async fn every_admin_command_prints_its_call_without_a_key() {
     let net = Net::single().await;
     let (cli, chain) = (&net.cli, net.nodes[0].chain().await);
     let api = OnlineClient::<SubstrateConfig>::from_insecure_url(&net.nodes[0].url).await.unwrap();
-    let mut transactions = api.tx().await.unwrap();
+    let transactions = api.tx().await.unwrap();
     let mut calls = Vec::new();
     for (line, name) in COMMANDS {
         let printed = cli.run(&format!("{line} --call-data")).ok();
@@ -48,7 +48,8 @@ async fn every_admin_command_prints_its_call_without_a_key() {
     cli.run(&format!("{} --key //Penniless", COMMANDS[13].0)).fails_with("--call-data");
     assert_eq!(chain.best().await.unwrap().nonce(account("//Alice")).await.unwrap(), 0);
 
-    transactions.sign_and_submit_default(ban, &key("//Alice")).await.unwrap();
+    // A transaction is mortal, and on a busy machine the block from before those commands is too old.
+    api.tx().await.unwrap().sign_and_submit_default(ban, &key("//Alice")).await.unwrap();
     let listed = eventually("the ban", async || cli.json("admin list").get(0).cloned()).await;
     assert_eq!(
         [&listed["address"], &listed["status"]],

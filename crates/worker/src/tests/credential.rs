@@ -239,8 +239,10 @@ async fn a_session_that_was_closed_stays_closed_after_a_restart_on_a_node_that_i
     rig.pass(1_000);
     rig.revoke(&agent);
     rig.chain = before;
+    rig.clock.advance(1_000);
     rig.restart().await;
     assert_eq!(rig.read(&agent).await.code(), "policy_stale");
+    // Late enough to serve under, but still from before the restart.
     rig.pass(1_000);
     assert_eq!(rig.read(&agent).await.code(), "session_revoked");
 }
