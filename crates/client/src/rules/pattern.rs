@@ -39,12 +39,18 @@ fn written(path: &str) -> std::str::SplitTerminator<'_, char> {
 
 /// It has fewer than 128 segments, so the places that a path may have led to are the bits of a number.
 #[derive(Clone, Debug)]
-pub struct Pattern(Vec<Segment>);
+pub struct Pattern {
+    segments: Vec<Segment>,
+    /// The places of its `**`.
+    open: u128,
+}
 
 impl Pattern {
     fn new<S: AsRef<str>>(segments: impl Iterator<Item = S>, read: fn(&str) -> Vec<u8>) -> Self {
         let segment = |text: &str| (text != "**").then(|| text.split('*').map(read).collect());
-        Self(segments.map(|text| segment(text.as_ref())).collect())
+        let segments = Vec::from_iter(segments.map(|text| segment(text.as_ref())));
+        let open = segments.iter().rev().fold(0, |open, it| open << 1 | u128::from(it.is_none()));
+        Self { segments, open }
     }
 
     /// For [`Self::surely_covers`].
@@ -54,31 +60,37 @@ impl Pattern {
 
     /// For [`Self::may_cover`].
     pub fn lenient(path: &str) -> Self {
-        let fold = |piece: &str| folded(piece).unwrap_or_default().into_bytes();
+        let fold = |piece: &str| folded(piece).unwrap_or_default().as_bytes().to_vec();
         Self::new(lenient_segments(path).into_iter(), fold)
     }
 
     /// Adds the places after each `**`, which may stand for nothing.
     fn close(&self, mut places: u128) -> u128 {
-        for (at, _) in self.0.iter().enumerate().filter(|(_, segment)| segment.is_none()) {
-            places |= (places & 1 << at) << 1;
+        while (places & self.open) << 1 & !places != 0 {
+            places |= (places & self.open) << 1;
         }
         places
     }
 
     /// Where one more segment leads, if the pattern's own `takes` it.
-    fn step(&self, places: u128, takes: impl Fn(&Segment) -> bool) -> u128 {
-        let taking =
-            self.0.iter().enumerate().filter(|(at, it)| places >> at & 1 == 1 && takes(it));
-        self.close(taking.fold(0, |next, (at, it)| next | 1 << (at + usize::from(it.is_some()))))
+    fn step(&self, mut places: u128, takes: impl Fn(&Segment) -> bool) -> u128 {
+        let mut next = 0;
+        while let Some(segment) = self.segments.get(places.trailing_zeros() as usize) {
+            let place = 1 << places.trailing_zeros();
+            if takes(segment) {
+                next |= place << usize::from(segment.is_some());
+            }
+            places ^= place;
+        }
+        self.close(next)
     }
 
     /// Whether every server reads `path` as one that this covers. A segment that is not plain must be
     /// spelt out in the pattern, or fall under a `**` at its end.
     pub fn surely_covers(&self, path: &str) -> bool {
-        let (mut places, end) = (self.close(1), 1 << self.0.len());
+        let (mut places, end) = (self.close(1), 1 << self.segments.len());
         for text in written(path) {
-            if self.0.last() == Some(&None) && places & end != 0 {
+            if self.segments.last() == Some(&None) && places & end != 0 {
                 return true;
             }
             let (name, is_plain) = (Cow::from(percent_decode_str(text)), is_plain(text));
@@ -98,14 +110,14 @@ impl Pattern {
             let Some(name) = folded(text).filter(|_| is_plain(text)) else {
                 let rest = folded(rest);
                 let has_words = |at: usize| {
-                    let words = self.0[at..].iter().flat_map(pieces);
+                    let words = self.segments[at..].iter().flat_map(pieces);
                     rest.as_ref().is_none_or(|rest| holds(words, rest.as_bytes()))
                 };
-                return (0..=self.0.len()).any(|at| places >> at & 1 == 1 && has_words(at));
+                return (0..=self.segments.len()).any(|at| places >> at & 1 == 1 && has_words(at));
             };
             places = self.step(places, |it| it.is_none() || fits(pieces(it), name.as_bytes()));
             rest = rest.get(text.len() + 1..).unwrap_or_default();
         }
-        places >> self.0.len() & 1 == 1
+        places >> self.segments.len() & 1 == 1
     }
 }

@@ -63,13 +63,20 @@ pub fn may_escape(path: &str) -> bool {
 }
 
 /// A path as the most lenient server would read it, in one case even beyond ASCII.
-pub(super) fn folded(path: &str) -> Option<String> {
-    lenient(path).map(|it| if it.is_ascii() { it } else { it.to_uppercase().to_lowercase() })
+pub(super) fn folded(path: &str) -> Option<Cow<'_, str>> {
+    if path.bytes().all(|byte| byte.is_ascii() && byte != b'%' && !byte.is_ascii_uppercase()) {
+        return Some(path.into());
+    }
+    let fold = |it: String| if it.is_ascii() { it } else { it.to_uppercase().to_lowercase() };
+    lenient(path).map(fold).map(Cow::Owned)
 }
 
 /// Whether all servers read a segment as one segment, with the name that decoding it once gives.
 pub(super) fn is_plain(segment: &str) -> bool {
-    if segment.bytes().all(|byte| byte.is_ascii_graphic() && !b"%;?#\\".contains(&byte)) {
+    if segment
+        .bytes()
+        .all(|byte| byte.is_ascii_graphic() && !matches!(byte, b'%' | b';' | b'?' | b'#' | b'\\'))
+    {
         return !segment.is_empty();
     }
     let once = percent_decode(segment.as_bytes()).decode_utf8_lossy().to_ascii_lowercase();
