@@ -21,6 +21,8 @@ use tokio_util::sync::CancellationToken;
 /// How long a report or an export may take to make, and its reader to take the next part.
 const MAKE_TIMEOUT: Duration = Duration::from_secs(3_600);
 const SEND_TIMEOUT: Duration = Duration::from_secs(60);
+/// The file is made on the index's disk, which a stranger must not fill.
+const MAX_FILE_BYTES: u64 = 1 << 30;
 const PART_BYTES: u64 = 1 << 18;
 const JSON_LINES: &str = "application/jsonl";
 
@@ -38,6 +40,7 @@ async fn lines(
 ) -> Result<(String, Option<Filter>), Failure> {
     query(auditor, move |index: &Reader, _: &Status| {
         filter.to_block = Some(filter.to_block.unwrap_or(u64::MAX).min(index.tip()?));
+        filter.to_piece = Some(filter.to_piece.unwrap_or(u64::MAX).min(index.last_piece()?));
         let limit = filter.limit.unwrap_or(MAX_PAGE).min(MAX_PAGE);
         let rows = index.page(&Filter { limit: Some(limit), ..filter.clone() })?;
         filter.after = rows.last().map(Row::cursor);
@@ -104,9 +107,19 @@ async fn made(
     let write = move |auditor: &Auditor| {
         let file = tempfile::tempfile_in(&auditor.settings.data_dir)?;
         let mut out = BufWriter::new(&file);
-        let work = async { tokio::time::timeout(MAKE_TIMEOUT, make(&history, &mut out)).await };
-        let Some(Ok(done)) = runtime.block_on(gone.run_until_cancelled(work)) else {
-            return Err(Error::Invalid("that takes over an hour; use the command".into()));
+        let is_full = async {
+            while file.metadata().is_ok_and(|it| it.len() < MAX_FILE_BYTES) {
+                tokio::time::sleep(Duration::from_millis(200)).await;
+            }
+        };
+        let work = async {
+            tokio::select! {
+                done = tokio::time::timeout(MAKE_TIMEOUT, make(&history, &mut out)) => done.ok(),
+                () = is_full => None,
+            }
+        };
+        let Some(Some(done)) = runtime.block_on(gone.run_until_cancelled(work)) else {
+            return Err(Error::Invalid("that takes over an hour or 1 GiB; use the command".into()));
         };
         done.and_then(|()| Ok(out.flush()?))?;
         drop(out);

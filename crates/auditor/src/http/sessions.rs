@@ -145,14 +145,8 @@ pub(super) fn list(
     page: Page,
 ) -> Result<Value, Error> {
     let (policy, mut listed) = (&snapshot.policy, Vec::new());
-    let names = match scope {
-        Scope::Session(id) => {
-            HashMap::from_iter(meters.index.name("session", &hex32(&id))?.map(|name| (id, name)))
-        }
-        _ => meters.index.sessions(|id, _| policy.sessions.contains_key(id))?,
-    };
     for (id, session) in policy.sessions.iter().filter(|(id, session)| scope.has(id, session)) {
-        let name = names.get(id).copied();
+        let name = meters.index.name("session", &hex32(id))?;
         let tally = name.and_then(|name| subjects.get(&name)).copied().unwrap_or_default();
         let limits = meters.limits(Some(snapshot), (id, name), session, policy.terms.get(id))?;
         let nearest = limits.iter().map(Limit::share).max();

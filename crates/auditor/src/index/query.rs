@@ -142,16 +142,26 @@ impl Reader {
 
     /// The events and the leaves that match, in one order.
     pub fn page(&self, filter: &Filter) -> Result<Vec<Row>, Error> {
-        let mut rows =
-            if filter.tier == Some(Tier::Checkpoint) { Vec::new() } else { self.events(filter)? };
-        if filter.wants_leaves() {
-            rows.extend(self.leaves(filter)?);
-            rows.sort_by_key(Row::cursor);
-            if filter.newest {
-                rows.reverse();
+        let mut rows = Vec::new();
+        if filter.action.is_some() && filter.one_action().is_none() {
+            // Each action has an index of its own to walk.
+            for action in std::collections::BTreeSet::from_iter(filter.actions()) {
+                rows.extend(self.page(&Filter { action: Some(action.into()), ..filter.clone() })?);
             }
-            rows.truncate(filter.limit.unwrap_or(DEFAULT_PAGE));
+        } else {
+            if filter.tier != Some(Tier::Checkpoint) {
+                rows = self.events(filter)?;
+            }
+            if !filter.wants_leaves() {
+                return Ok(rows);
+            }
+            rows.extend(self.leaves(filter)?);
         }
+        rows.sort_by_key(Row::cursor);
+        if filter.newest {
+            rows.reverse();
+        }
+        rows.truncate(filter.limit.unwrap_or(DEFAULT_PAGE));
         Ok(rows)
     }
 
@@ -177,12 +187,6 @@ impl Reader {
             let Some((id, uses)) = name.optional()? else { return Ok(Vec::new()) };
             conditions.push(format!("{field} = {id}"));
             candidates.push((uses, field));
-        }
-        if filter.action.is_some() && filter.one_action().is_none() {
-            let names = filter.actions().filter_map(|it| self.name("action", it).transpose());
-            let names = names.map(|name| name.map(|name| name.to_string()));
-            conditions
-                .push(format!("action IN ({})", names.collect::<Result<Vec<_>, _>>()?.join(",")));
         }
         // An address has only letters and digits.
         conditions.extend(filter.worker.map(|worker| {
