@@ -22,18 +22,24 @@ pub struct Ledger {
 
 /// By how many the answers in any span of time exceed what a bucket that was full as the span began
 /// can give. It goes by the clients' clock, so no fault of the worker's or the chain's can hide it.
-fn excess<'a>(served: impl Iterator<Item = &'a Served>) -> usize {
+/// With it come that span's ends, in seconds from the first request.
+fn excess<'a>(served: impl Iterator<Item = &'a Served>) -> Option<(usize, [u64; 2])> {
     let mut served: Vec<_> = served.collect();
     served.sort_by_key(|it| it.answered);
+    let start = served.iter().map(|it| it.asked).min()?;
     let over = |first: &&Served| {
         let since = served.iter().filter(|it| it.asked >= first.asked);
         let over = (1_usize..).zip(since).map(|(count, last)| {
             let minutes = (last.answered - first.asked).as_secs_f64() / 60.0;
-            count.saturating_sub((f64::from(LIMIT) * (1.0 + minutes)).ceil() as usize)
+            let most = (f64::from(LIMIT) * (1.0 + minutes)).ceil() as usize;
+            (
+                count.saturating_sub(most),
+                [first.asked, last.answered].map(|at| (at - start).as_secs()),
+            )
         });
         over.max()
     };
-    served.iter().filter_map(over).max().unwrap_or(0)
+    served.iter().filter_map(over).max()
 }
 
 impl Ledger {
@@ -104,8 +110,9 @@ impl Ledger {
             [Kind::Read, Kind::Call].into_iter().flat_map(|it| [(it, false), (it, true)])
         {
             let served = seen.served.iter().filter(|it| (it.kind, it.is_leaf()) == (kind, is_leaf));
-            if let over @ 1.. = excess(served) {
-                self.refilled.push(format!("a {kind:?} bucket gave {over} too many"));
+            if let Some((over @ 1.., [from, to])) = excess(served) {
+                let tier = if is_leaf { "checkpoint" } else { "event" };
+                self.refilled.push(format!("a {kind:?} bucket in the {tier} tier gave {over} too many from {from} to {to} s"));
             }
         }
         self.wrong.extend(seen.wrong.iter().map(|it| format!("{} {}", it.status, it.body)));
