@@ -55,12 +55,14 @@ describe() (
     mv "$2.part" "$2"
 )
 
-# The one exception: a pallet's Call, Event and Error may gain variants. Those that the release
-# lacks are taken out of today's JSON, so every other change to these enums still counts.
+# The one exception: a pallet's Call, Event and Error may gain variants, as may the runtime's enums
+# that have one for each pallet. Those that the release lacks are taken out of today's JSON, so every
+# other change to these enums still counts.
 # shellcheck disable=SC2016
 WITHOUT_NEW_FRAME_VARIANTS='
     def enums: .paths | to_entries[] | select(.value | .crate_id == 0 and .kind == "enum" and
-        .path[1:-1] == ["pallet"] and (.path[-1] | IN("Call", "Event", "Error"))) | { id: .key, name: .value.path[-1] };
+        ((.path[1:] | join("::")) | IN("pallet::Call", "pallet::Event", "pallet::Error",
+            "RuntimeCall", "RuntimeEvent", "RuntimeError", "RuntimeHoldReason"))) | { id: .key, name: .value.path[-1] };
     ($release[0] | .index as $items |
         [enums | { (.name): [$items[$items[.id].inner.enum.variants[] | tostring].name] }] | add) as $released |
     .index as $items |

@@ -6,7 +6,7 @@ use crate::{AllPalletsWithSystem, Checkpoints, SessionPolicy, TrustGraph, Worker
 use crate::{Runtime, RuntimeGenesisConfig, SessionKeys, System, TransactionPayment};
 use crate::{VERSION, presets};
 use alloc::vec::Vec;
-use frame_support::genesis_builder_helper::{build_state, get_preset};
+use frame_support::genesis_builder_helper::get_preset;
 use frame_support::view_functions::{ViewFunctionDispatchError, ViewFunctionId};
 use frame_support::weights::Weight;
 use pallet_transaction_payment::{FeeDetails, RuntimeDispatchInfo};
@@ -121,7 +121,7 @@ sp_api::impl_runtime_apis! {
     }
 
     impl sp_genesis_builder::GenesisBuilder<Block> for Runtime {
-        fn build_state(json: Vec<u8>) -> sp_genesis_builder::Result { build_state::<RuntimeGenesisConfig>(json) }
+        fn build_state(json: Vec<u8>) -> sp_genesis_builder::Result { crate::whole_genesis::build(&json) }
         fn get_preset(name: &Option<PresetId>) -> Option<Vec<u8>> {
             get_preset::<RuntimeGenesisConfig>(name, presets::get)
         }

@@ -21,6 +21,7 @@ mod presets;
 mod signing;
 #[cfg(test)]
 mod tests;
+mod whole_genesis;
 
 pub use apis::RuntimeApi;
 pub use presets::genesis;
@@ -102,7 +103,7 @@ frame_support::construct_runtime!(
         SessionPolicy: pallet_session_policy = 20,
         TrustGraph: pallet_trust_graph = 21,
         ExampleOffchain: pallet_example_offchain = 22,
-        Checkpoints: pallet_checkpoints = 23,
-        WorkerBond: pallet_worker_bond = 24,
+        Checkpoints: pallet_checkpoints exclude_parts { Config } = 23,
+        WorkerBond: pallet_worker_bond exclude_parts { Config } = 24,
     }
 );

@@ -6,7 +6,7 @@ use frame_support::dispatch::{DispatchClass, GetDispatchInfo};
 use frame_support::weights::Weight;
 use pallet_session_policy::limits::{Action, PolicyVersion, Record, Subject};
 use pallet_session_policy::{Call, Event, Sessions};
-use sp_runtime::BuildStorage;
+use sp_keyring::Sr25519Keyring as Keyring;
 use sp_runtime::traits::{Dispatchable, TransactionExtension};
 
 const WORKER: AccountId = AccountId::new([255; 32]);
@@ -38,8 +38,9 @@ fn measure(records: usize, stale: usize, sessions: u8, masters: u8) -> (u64, Bal
     let funded = (0..masters).map(owner).chain([WORKER, SessionPolicy::paymaster_account()]);
     genesis.balances.balances = funded.map(|who| (who, 1_000 * UNIT)).collect();
     genesis.session_policy.workers = vec![(WORKER, WORKER, "http://a".into(), true)];
-    let mut ext = sp_io::TestExternalities::from(genesis.build_storage().unwrap());
-    let (call, kept, price) = ext.execute_with(|| {
+    let (call, kept, price) = sp_io::TestExternalities::default().execute_with(|| {
+        crate::whole_genesis::build(&serde_json::to_vec(&genesis).unwrap()).unwrap();
+        assert!(pallet_session_policy::RequiredBond::<Runtime>::exists());
         pallet_timestamp::Now::<Runtime>::put(1);
         for session in 0..sessions {
             let origin = RuntimeOrigin::signed(owner(session));
@@ -124,4 +125,21 @@ fn a_checkpoint_takes_under_a_hundredth_of_a_parachains_block() {
     let proof = weight.proof_size() + codec::Encode::encoded_size(&call) as u64;
     println!("{proof} bytes, {} ps", weight.ref_time());
     assert!(proof < (5 << 20) / 100 && weight.ref_time() < 2_000_000_000_000 / 100);
+}
+
+#[test]
+fn the_optional_pallets_take_their_genesis_beside_the_others() {
+    let worker = Keyring::One.to_account_id();
+    let mut genesis = crate::genesis("development").unwrap();
+    genesis.session_policy.workers =
+        vec![(worker.clone(), worker.clone(), "http://a".into(), true)];
+    let mut json = serde_json::to_value(genesis).unwrap();
+    json["workerBond"] = serde_json::json!({ "bonds": [[worker, UNIT]] });
+    let build = |json: &serde_json::Value| crate::whole_genesis::build(json.to_string().as_bytes());
+    sp_io::TestExternalities::default().execute_with(|| {
+        build(&json).unwrap();
+        assert_eq!(pallet_session_policy::WorkerBonds::<Runtime>::get(&worker), UNIT);
+        json["checkpoint"] = serde_json::json!({ "sessions": [] });
+        assert!(build(&json).unwrap_err().contains("unknown field `checkpoint`"));
+    });
 }
