@@ -1,6 +1,6 @@
 //! The chains that the node knows by name.
 
-use agentkeys_runtime::WASM_BINARY;
+use agentkeys_runtime::{Runtime, WASM_BINARY};
 use sc_service::{ChainSpec, ChainType, GenericChainSpec, Properties};
 use sp_genesis_builder::{DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRESET};
 use sp_runtime::BuildStorage;
@@ -29,6 +29,7 @@ pub fn load(id: &str, to_run: bool) -> Result<Box<dyn ChainSpec>, String> {
         .build();
     if let Some(genesis) = agentkeys_runtime::genesis(preset).filter(|_| to_run) {
         let mut storage = genesis.build_storage()?;
+        pallet_worker_bond::GenesisConfig::<Runtime>::default().assimilate_storage(&mut storage)?;
         storage.top.insert(b":code".to_vec(), code.to_vec());
         spec.set_storage(storage);
     }

@@ -18,6 +18,12 @@ async fn a_flood_gets_one_bucket_and_the_paymaster_pays_for_an_exact_count_of_it
         ];
         (state.paymaster().await.unwrap().balance, others)
     };
+    // The worker pays for its own declaration.
+    eventually("the worker's declaration", async || {
+        let level = chain.finalized().await.ok()?.enforcer_level(account("//One")).await.ok()?;
+        (level > 0).then_some(())
+    })
+    .await;
     let before = balances().await;
 
     let began = Instant::now();

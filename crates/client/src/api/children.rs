@@ -26,7 +26,7 @@ pub struct Narrowing {
     pub rules: Vec<String>,
     /// Such as `1/total`.
     pub budget: Option<String>,
-    #[schema(minimum = 1)]
+    #[schema(minimum = 1, maximum = 4294967295u32, format = "int64")]
     pub read_rate_limit: Option<u32>,
     #[schema(minimum = 1, format = "uint64")]
     pub ttl_secs: Option<u64>,
@@ -47,6 +47,7 @@ pub struct Child {
     pub budget: Option<String>,
     /// What its calls and its children's have cost, as a decimal string.
     pub spent: String,
+    #[schema(minimum = 1, maximum = 4294967295u32, format = "int64")]
     pub read_rate_limit: Option<u32>,
     /// In Unix milliseconds.
     pub expires_at: u64,
