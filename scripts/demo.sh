@@ -50,6 +50,11 @@ agent="$(agentkeys key new agent --json 2>/dev/null | jq -r .address)"
 printf 'sk-demo-%s' "$RANDOM" | show store open-router --key //Alice
 pot="$(agentkeys paymaster status --json | jq -r .account)"
 accounts=("$pot" //Alice //One "$agent")
+# A new worker pays to declare itself and then to open its Merkle log, which must not count below.
+for _ in $(seq 20); do
+    if agentkeys audit log //One >/dev/null 2>&1; then break; fi
+    sleep 0.5
+done
 
 # A token comes back every 600 ms. If the machine is too slow to ask 101 times within that, the
 # 101st read is rightly served, and the demo says so and tries again with a new session.

@@ -18,10 +18,11 @@ async fn a_flood_gets_one_bucket_and_the_paymaster_pays_for_an_exact_count_of_it
         ];
         (state.paymaster().await.unwrap().balance, others)
     };
-    // The worker pays for its own declaration.
-    eventually("the worker's declaration", async || {
-        let level = chain.finalized().await.ok()?.enforcer_level(account("//One")).await.ok()?;
-        (level > 0).then_some(())
+    // A new worker pays for its declaration, and for opening its Merkle log.
+    eventually("the worker's first transactions", async || {
+        let (block, worker) = (chain.finalized().await.ok()?, account("//One"));
+        let level = block.enforcer_level(worker).await.ok()?;
+        block.log(worker).await.ok()?.filter(|_| level > 0)
     })
     .await;
     let before = balances().await;
