@@ -254,11 +254,19 @@ async fn tiles_of_every_level_and_width_lead_to_the_signed_root() {
 async fn a_leaf_that_is_not_on_disk_is_in_no_answer_tile_or_checkpoint() {
     let (mut rig, agent) = logged(9).await;
     rig.fill(&agent, 1).await;
-    rig.sql("ALTER TABLE meta RENAME TO broken");
+    // Tiles must stay readable, and on PostgreSQL the worker's turn needs `meta`.
+    let [spoil, mend] = match rig.settings.database {
+        Some(_) => [
+            "ALTER TABLE tiles ADD CONSTRAINT broken CHECK (false) NOT VALID",
+            "ALTER TABLE tiles DROP CONSTRAINT broken",
+        ],
+        None => ["ALTER TABLE meta RENAME TO broken", "ALTER TABLE broken RENAME TO meta"],
+    };
+    rig.sql(spoil);
     assert_eq!(rig.read(&agent).await.code(), "audit_unavailable");
     assert_eq!(rig.file("0/tile/entries/000.p/2").await, None);
     assert!(matches!(rig.chores()[..], [Chore::Checkpoint { size: 1, .. }]));
-    rig.sql("ALTER TABLE broken RENAME TO meta");
+    rig.sql(mend);
 }
 
 #[tokio::test]
