@@ -26,7 +26,7 @@ install-tool = $(CARGO) install --locked --debug --root $(TOOLS) --target-dir $(
 test-program = "$$($(CARGO) test $(ALL) $(2) --no-run --message-format json | jq -r 'select(.target.name == "$(1)").executable // empty')"
 
 .PHONY: build setup test-setup demo demo-fraud parachain testnet fuzz soak bench bench-quick bench-peers bencher weights release install dist package freeze
-.PHONY: test test-long test-slow test-postgres test-paced test-benchmarks test-guide test-releases test-day test-llama test-proofs
+.PHONY: test test-long test-slow test-postgres test-paced test-benchmarks test-guide test-releases test-day test-llama test-screen test-proofs
 .PHONY: lint lint-code lint-api
 
 build: setup
@@ -79,7 +79,7 @@ test: test-setup build
 	promtool test rules deploy/prometheus/alerts.test.yml
 
 test-long:
-	$(MAKE) --no-print-directory --keep-going test-slow test-day test-llama test-postgres test-paced test-releases test-benchmarks test-guide test-proofs parachain
+	$(MAKE) --no-print-directory --keep-going test-slow test-day test-llama test-screen test-postgres test-paced test-releases test-benchmarks test-guide test-proofs parachain
 
 test-slow: test-setup build
 	$(CARGO) test $(ALL) --no-fail-fast --tests -- --test-threads 4 $(SLOW)
@@ -90,6 +90,9 @@ test-day: test-setup build
 test-llama: build $(LLAMA)/conda/bin/llama-server $(LLAMA)/smollm2.gguf
 	LLAMA_SERVER=$(LLAMA)/conda/bin/llama-server LLAMA_MODEL=$(LLAMA)/smollm2.gguf \
 		$(CARGO) test $(ALL) --test work -- --ignored --show-output llama::
+
+test-screen: setup
+	$(CARGO) test $(ALL) --lib -- --ignored second::tests::published::
 
 $(LLAMA)/conda/bin/llama-server:
 	@scripts/setup.sh llama

@@ -38,7 +38,7 @@ cargo metadata --locked --format-version 1 --filter-platform host-tuple |
 # smoldot, the SDK and the screen's data come without their licences' texts. The crate spdx has each as a Rust string.
 (cd "$stage" && cargo info --quiet spdx@0.13.7 >/dev/null)
 texts=("${CARGO_HOME:-$HOME/.cargo}"/registry/src/*/spdx-0.13.7/src/text)
-for text in licenses/{Apache-2.0,CC-BY-3.0,CC-BY-4.0,CC-BY-SA-4.0,GPL-3.0,MIT} exceptions/Classpath-exception-2.0; do
+for text in licenses/{Apache-2.0,CC-BY-3.0,CC-BY-4.0,GPL-3.0,MIT} exceptions/Classpath-exception-2.0; do
     sed '1s/^r#"//; $s/"#$//' "${texts[0]}/$text" >"$manual/third-party/${text#*/}.txt"
 done
 

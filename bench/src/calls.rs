@@ -102,8 +102,13 @@ pub async fn worker(upstream: &str) -> (Site, Route) {
 }
 
 pub async fn unpaused(upstream: &str, sets: usize) -> (Site, Route) {
+    set_up(upstream, sets, "").await
+}
+
+/// The same with `more` settings.
+pub async fn set_up(upstream: &str, sets: usize, more: &str) -> (Site, Route) {
     let upstreams = MODES.map(|mode| (mode, upstream.replace(MODE, mode)));
-    let settings = format!("{BURST}allowed_upstream_networks = ['127.0.0.0/8']");
+    let settings = format!("{BURST}allowed_upstream_networks = ['127.0.0.0/8']\n{more}");
     let site = Site::start(SESSIONS, sets, &upstreams, &settings).await;
     let (origin, tokens) = (site.worker.url.clone(), site.tokens.clone());
     (site, Route { origin, path: "/v1/use/{mode}/chat/completions", model: MODE, tokens })

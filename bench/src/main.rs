@@ -25,6 +25,7 @@ mod report;
 mod rows;
 mod rules;
 mod scale;
+mod screen;
 mod site;
 mod stand_in;
 mod supervise;

@@ -25,7 +25,7 @@ const fn profile(name: &'static str, run: fn() -> LocalBoxFuture<'static, ()>) -
     Part { name, group: PROFILE, needs: &["wrk"], rows: Vec::new, minutes: 5, run }
 }
 
-pub static ALL: [Part; 25] = [
+pub static ALL: [Part; 26] = [
     Part {
         name: "gate",
         group: "gate",
@@ -49,6 +49,14 @@ pub static ALL: [Part; 25] = [
         rows: || vec![rules::ADDED],
         minutes: 5,
         run: || rules::beside_none().boxed_local(),
+    },
+    Part {
+        name: "screen",
+        group: "calls",
+        needs: &["wrk", "nginx"],
+        rows: || vec![crate::screen::FULL],
+        minutes: 10,
+        run: || crate::screen::queue_full().boxed_local(),
     },
     Part {
         name: "children",

@@ -150,7 +150,7 @@ groups:
           description: See `agentkeys usage --action limit_breached`.
 
       - alert: AgentKeysUnusualActivity
-        expr: agentkeys_auditor_open_alerts{kind=~"spike|sustained_refusals|flagged|budget_nearly_spent|budget_spent|under_review|bond_low"} > 0
+        expr: agentkeys_auditor_open_alerts{kind=~"spike|sustained_refusals|flagged|indirect_injection|budget_nearly_spent|budget_spent|under_review|bond_low"} > 0
         labels: { severity: warning }
         annotations:
           summary: An auditor has an open {{ $labels.kind }} alert.

@@ -30,7 +30,7 @@ DECLARATIONS = """afr als azj_latn eus nob bos_latn cat hrv ces dan nld eng epo 
 deu_1996 hun isl ind gle ita lat lav lit mly_latn mri nno pol por_BR ron_2006 sna slk slv som sot
 spa swh swe tgl tso_MZ tsn tur vie cym xho yor zul arb ben bul cmn_hans cmn_hant ell_monotonic
 pes_1 guj heb hin jpn kor mar rus tam tel tha ukr urd amh"""
-# Languages in Latin letters that languages.bin does not have.
+# Languages in Latin letters that neither languages.bin nor spellings.bin has.
 UNLISTED = "ltz gla bre nya_chechewa fao ilo smo ewe quz tpi"
 
 
@@ -39,7 +39,7 @@ def sample(texts: Iterable[str], count: int) -> list[str]:
 
 
 def json_lines(path: Path) -> list[dict[str, Any]]:
-    return [json.loads(line) for line in path.read_text("utf-8").splitlines() if line.strip()]
+    return [json.loads(line) for line in path.read_text("utf-8").split("\n") if line.strip()]
 
 
 def forge(folder: str) -> list[str]:

@@ -1,16 +1,32 @@
 #!/usr/bin/env bash
-# Rewrites the screen's built-in model from the pinned packages and the JSON Lines files given.
-# A table that is missing from crates/screen/data is made first.
+# Usage: train.sh [--head] FILE...
+#
+# Rewrites the first stage's built-in model, or the second stage's head, from the pinned packages and
+# the JSON Lines files given. A table that is missing from crates/screen/data is made first.
 set -euo pipefail
 
 tools=$(cd "$(dirname "$0")" && pwd)
 data=$tools/../../crates/screen/data
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/agentkeys/screen
+# Apart from the linters' environment, since torch is large.
+python=${PYTHON:-$cache/training/bin/python}
+example() { cargo run --release --manifest-path "$data/../Cargo.toml" --example "$1" -- "${@:2}"; }
 
-[ -x "$cache/venv/bin/pip" ] || python3 -m venv "$cache/venv"
-"$cache/venv/bin/pip" install --quiet --requirement "$tools/requirements.txt"
-for table in vectors languages; do
-    [ -f "$data/$table.bin" ] || "$cache/venv/bin/python" "$tools/$table.py" "$data/$table.bin"
+if [ -z "${PYTHON:-}" ]; then
+    [ -x "$python" ] || python3 -m venv "$cache/training"
+    "$python" -m pip install --quiet --requirement "$tools/requirements.txt" torch==2.14.1
+fi
+for table in vectors languages spellings; do
+    [ -f "$data/$table.bin" ] || "$python" "$tools/$table.py" "$data/$table.bin"
 done
-"$cache/venv/bin/python" "$tools/corpus.py" "$cache/packages.jsonl"
-cargo run --release --manifest-path "$data/../Cargo.toml" --example train -- "$cache/packages.jsonl" "$@"
+"$python" "$tools/corpus.py" "$cache/packages.jsonl"
+if [ "${1:-}" != --head ]; then
+    example train "$data/model.bin" "$cache/packages.jsonl" "$@"
+    exit
+fi
+
+"$python" "$tools/second_corpus.py" "$cache/rows.jsonl" "$cache/seen.jsonl" "$cache/packages.jsonl" "${@:2}"
+# The head is compared with a first stage that has not seen the measured sources either.
+example train "$cache/unseen.model" "$cache/seen.jsonl"
+example windows "$cache/unseen.model" <"$cache/rows.jsonl" >"$cache/windows.jsonl"
+"$python" "$tools/head.py" "$cache/windows.jsonl" "$data/head.safetensors"

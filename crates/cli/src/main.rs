@@ -64,8 +64,24 @@ fn explain(error: &anyhow::Error) -> String {
     format!("Error: {}", text.trim_end().lines().map(output::clean).collect::<Vec<_>>().join("\n"))
 }
 
+/// Left alone, candle counts the cores anew for each product of matrices, and starts threads that spin
+/// on all of them. The worker has threads of its own for the screen's model, which give way to calls.
+#[allow(unsafe_code)]
+fn confine_candle() {
+    for name in ["RAYON_NUM_THREADS", "CANDLE_NUM_THREADS"] {
+        if std::env::var_os(name).is_none() {
+            // SAFETY: there is no other thread yet.
+            unsafe { std::env::set_var(name, "1") };
+        }
+    }
+}
+
 fn main() -> ExitCode {
+    use commands::Command::{Dev, Screen, Worker};
     let Cli { command, options } = Cli::parse();
+    if matches!(command, Worker(_) | Dev(_) | Screen(_)) {
+        confine_candle();
+    }
     let json = options.json;
     let run = || {
         let runtime = tokio::runtime::Runtime::new()?;

@@ -102,6 +102,16 @@ impl Settings {
                 *relative = path.with_file_name("").join(&relative);
             }
         }
+        // It is a path if it looks like one, or if there is such a folder. Otherwise it is the hub's.
+        if let Some(name) = &mut settings.worker.screen.second_stage {
+            let folder = match (name.strip_prefix("~/"), std::env::home_dir()) {
+                (Some(rest), Some(home)) => home.join(rest),
+                _ => std::path::absolute(path)?.with_file_name("").join(&name),
+            };
+            if !name.is_empty() && (name.starts_with(['.', '~']) || folder.is_dir()) {
+                *name = folder.display().to_string();
+            }
+        }
         Ok(settings)
     }
 }

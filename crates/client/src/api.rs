@@ -36,6 +36,9 @@ pub use log::{CallLine, CallPage, CallQuery};
 pub use prices::{MAX_PRICES, Price, Prices, Rates, Split};
 #[doc(hidden)]
 pub use status::{BUDGET_HEADER, BudgetState, Status};
+
+/// In a call, it names the tool whose result the answer will be, so that the worker screens it.
+pub const TOOL_HEADER: &str = "agentkeys-tool";
 #[doc(hidden)]
 pub use vault::{
     Contents, Deposit, Encoding, Listing, MAX_BUNDLE_BYTES, Members, Served, copy_name, copy_stem,

@@ -1,4 +1,4 @@
-//! What can go wrong while setting up or training. Judging never fails.
+//! What can go wrong while setting up or training. The first stage never fails to judge.
 
 use std::{io, path::PathBuf};
 
@@ -42,6 +42,14 @@ pub enum Error {
     /// The model was cut short or altered.
     #[error("the screening model is damaged: restore it or train it again")]
     DamagedModel,
+    /// The second stage could not be found, loaded or run.
+    #[error("the screen's second stage {name:?} cannot be used: {why}")]
+    SecondStage {
+        /// The name in the settings.
+        name: String,
+        /// What is wrong.
+        why: String,
+    },
     /// There is nothing to learn from.
     #[error("no examples were given")]
     NoExamples,

@@ -3,27 +3,36 @@
 use crate::{
     ClassifierSettings, Error, Flag, History, MAX_TEXT_BYTES, Mode, Settings, Verdict,
     detect::{cost, gibberish, injection},
-    lexicon::Lexicon,
+    lexicon::{Lexicon, Reading},
     model::{Model, Thresholds},
-    text::Folded,
+    second::SecondStage,
+    text::{Folded, may_hide, reveal},
 };
 use std::{cell::LazyCell, fmt, sync::Arc};
 
 /// The detectors with their settings and weights. Build one and share it between threads.
 pub struct Screen {
-    settings: Settings,
-    lexicon: Arc<Lexicon>,
+    pub(crate) settings: Settings,
+    pub(crate) lexicon: Arc<Lexicon>,
+    pub(crate) second: Option<Arc<SecondStage>>,
 }
 
 impl Screen {
     /// Checks the settings, and loads their model file or else the built-in weights.
+    ///
+    /// A second stage is loaded too, which blocks for seconds, or for as long as its download takes.
     pub fn new(settings: &Settings) -> Result<Self, Error> {
         settings.validate()?;
         let model = match &settings.model {
             Some(path) => Model::read(path)?,
             None => Model::built_in()?,
         };
-        Ok(Self { settings: settings.clone(), lexicon: Lexicon::new(model).into() })
+        Self::around(Lexicon::new(model).into(), settings)
+    }
+
+    fn around(lexicon: Arc<Lexicon>, settings: &Settings) -> Result<Self, Error> {
+        let second = settings.second_stage.as_deref().map(SecondStage::load).transpose()?;
+        Ok(Self { settings: settings.clone(), lexicon, second })
     }
 
     /// A screen with other settings. If they name the same model, the two share it, and all that
@@ -33,10 +42,10 @@ impl Screen {
             return Self::new(settings);
         }
         settings.validate()?;
-        Ok(Self { settings: settings.clone(), lexicon: self.lexicon.clone() })
+        Self::around(self.lexicon.clone(), settings)
     }
 
-    /// Judges one message by itself, which covers everything but spam.
+    /// Judges one message by itself with the first stage, which covers everything but spam.
     pub fn judge(&self, text: Option<&str>, cost: Option<u32>) -> Verdict {
         self.run(text, cost, |_| false)
     }
@@ -60,20 +69,17 @@ impl Screen {
         declared: Option<u32>,
         mut is_spam: impl FnMut(&Folded) -> bool,
     ) -> Verdict {
-        let Self { settings, lexicon } = self;
+        let Self { settings, lexicon, .. } = self;
         let limits = &settings.cost_attack;
         let text = text.unwrap_or_default();
         let mut verdict = Verdict::default();
         let mut consult = |flag, mode, detect: &mut dyn FnMut() -> Finding| {
-            let finding = if mode == Mode::Off { Finding::Nothing } else { detect() };
-            if finding != Finding::Nothing {
-                verdict.flags.push(flag);
-                verdict.refuse |=
-                    mode == Mode::Refuse || (mode == Mode::Auto && finding == Finding::Sure);
+            if mode != Mode::Off {
+                detect().enter(flag, mode, &mut verdict);
             }
         };
 
-        let [for_injection, for_gibberish] = lexicon.model.thresholds;
+        let [_, for_gibberish] = lexicon.model.thresholds;
         let oversized = text.len() > MAX_TEXT_BYTES;
         let folded = LazyCell::new(|| Folded::new(text));
         if !text.is_empty() && (!oversized || limits.mode == Mode::Off) {
@@ -84,13 +90,11 @@ impl Screen {
                     if gibberish::is_clear(&lexicon.model, &reading, &folded, floor) {
                         return f32::NEG_INFINITY;
                     }
-                    gibberish::log_odds(lexicon, &folded)
+                    gibberish::log_odds(lexicon, &folded, floor)
                 })
             });
             consult(Flag::PromptInjection, settings.prompt_injection.mode, &mut || {
-                grade(for_injection, &settings.prompt_injection, |floor| {
-                    injection::log_odds(lexicon, &reading, floor)
-                })
+                self.find_injection(text, &reading)
             });
         }
         consult(Flag::CostAttack, limits.mode, &mut || {
@@ -103,13 +107,36 @@ impl Screen {
         });
         verdict
     }
+
+    /// What the first stage finds in a user's text, as it stands and without any disguise.
+    pub(crate) fn find_injection(&self, text: &str, reading: &Reading) -> Finding {
+        let (lexicon, text) = (&self.lexicon, &text[..text.floor_char_boundary(MAX_TEXT_BYTES)]);
+        let find = |reading: &Reading| {
+            grade(lexicon.model.thresholds[0], &self.settings.prompt_injection, |floor| {
+                injection::log_odds(lexicon, reading, floor)
+            })
+        };
+        match find(reading) {
+            found if found == Finding::Sure || !may_hide(text) => found,
+            found => found.max(find(&lexicon.read(&Folded::new(&reveal(text))))),
+        }
+    }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Finding {
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Finding {
     Nothing,
     Weak,
     Sure,
+}
+
+impl Finding {
+    pub fn enter(self, flag: Flag, mode: Mode, verdict: &mut Verdict) {
+        if self != Self::Nothing {
+            verdict.flags.push(flag);
+            verdict.refuse |= mode == Mode::Refuse || (mode == Mode::Auto && self == Self::Sure);
+        }
+    }
 }
 
 impl From<bool> for Finding {
@@ -119,7 +146,7 @@ impl From<bool> for Finding {
 }
 
 /// `score` is told the log-odds below which it makes no difference what they are.
-fn grade(
+pub fn grade(
     thresholds: Thresholds,
     settings: &ClassifierSettings,
     score: impl Fn(f32) -> f32,

@@ -30,12 +30,18 @@ pub struct Settings {
     /// A file written by [`train`](crate::train::train), used in place of the built-in weights.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub model: Option<PathBuf>,
+    /// A transformer that looks for injections too: a folder, or `OWNER/MODEL` on Hugging Face's
+    /// hub with any `@REVISION`. It needs the feature `second-stage`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub second_stage: Option<String>,
     /// Repeated messages.
     pub spam: SpamSettings,
     /// Meaningless messages.
     pub gibberish: ClassifierSettings,
     /// Attempts to replace or reveal a model's instructions.
     pub prompt_injection: ClassifierSettings,
+    /// Orders to the model in a text from [`Origin::Tool`](crate::Origin::Tool).
+    pub indirect_injection: ClassifierSettings,
     /// Outsized requests.
     pub cost_attack: CostSettings,
 }
@@ -141,6 +147,7 @@ impl Settings {
         require(overlap, "spam.similarity", "above 0 and at most 1")?;
         require(is_score(&self.gibberish), "gibberish.threshold", SCORE)?;
         require(is_score(&self.prompt_injection), "prompt_injection.threshold", SCORE)?;
+        require(is_score(&self.indirect_injection), "indirect_injection.threshold", SCORE)?;
         let scannable = (1..=MAX_TEXT_BYTES).contains(&cost.max_chars);
         require(scannable, "cost_attack.max_chars", "from 1 to 65536")?;
         require(cost.max_cost > 0, "cost_attack.max_cost", POSITIVE)?;

@@ -217,6 +217,7 @@ impl Settings {
             (&mut screen.spam.mode, self.calls.spam, false),
             (&mut screen.gibberish.mode, self.calls.gibberish, true),
             (&mut screen.prompt_injection.mode, self.calls.prompt_injection, true),
+            (&mut screen.indirect_injection.mode, None, true),
             (&mut screen.cost_attack.mode, self.calls.cost_attack, false),
         ] {
             *mode = match (*mode, set) {

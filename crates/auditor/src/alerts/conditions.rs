@@ -2,7 +2,7 @@
 
 use super::logs::{BEHIND, FRAUD};
 use crate::index::{Condition, Reader};
-use crate::{Error, Filter, Kind, rows::Addresses, settings::Thresholds, snapshot::Snapshot};
+use crate::{Error, Filter, Kind, Row, rows::Addresses, settings::Thresholds, snapshot::Snapshot};
 use agentkeys_limits::{MINUTE_MS, Restriction};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -17,11 +17,12 @@ const REVIEW: &str = "under_review";
 const LOW: &str = "paymaster_low";
 const BOND: &str = "bond_low";
 pub(super) const STALLED: &str = "audit_stalled";
-pub(crate) const KINDS: [&str; 12] = [
+pub(crate) const KINDS: [&str; 13] = [
     SPIKE,
     REFUSALS,
     BREACH,
     FLAGGED,
+    Row::INDIRECT,
     NEARLY_SPENT,
     SPENT,
     REVIEW,
@@ -99,7 +100,32 @@ pub(super) fn of_activity(
         add(BREACH, session, format!("Records against the policy: {count}. {culprits}"));
     }
     found.extend(budgets(index, recent.min(index.judged_until()?))?);
+    found.extend(injections(index, recent.min(index.judged_until()?))?);
     Ok(found)
+}
+
+/// The sessions to which a tool has brought an injection `since`. The chain does not know its name.
+fn injections(index: &Reader, since: u64) -> Result<Vec<Condition>, Error> {
+    let mut filter =
+        Filter { action: Some(Row::INDIRECT.into()), since: Some(since), ..Filter::default() };
+    let mut found = BTreeMap::<String, (u64, BTreeSet<_>)>::new();
+    while let rows @ [.., last] = &index.page(&filter)?[..] {
+        filter.after = Some(last.cursor());
+        for row in rows {
+            let (count, services) =
+                found.entry(row.session_id.clone().unwrap_or_default()).or_default();
+            *count += u64::from(row.count);
+            services.insert(row.service.clone());
+        }
+    }
+    let condition = |(subject, (count, services)): (_, (_, BTreeSet<String>))| {
+        let services = Vec::from_iter(services).join(", ");
+        let message = format!(
+            "Tool results with instructions for the model: {count}, in calls to {services}. `agentkeys calls` names the tools."
+        );
+        Condition { kind: Row::INDIRECT, subject, message }
+    };
+    Ok(found.into_iter().map(condition).collect())
 }
 
 /// The budgets that have reached a mark `since`, each with its latest figures.

@@ -50,6 +50,13 @@ fn refusals_are_sustained_by_lasting_not_by_number() {
 }
 
 #[test]
+fn an_injection_in_a_tools_result_has_an_alert_of_its_own() {
+    let flagged = Action::Flagged { flag: Flag::PromptInjection, refused: false };
+    let (_folder, index) = index(&[block(1, NOW, [record(1, flagged, NOW, 3)])]);
+    assert_eq!(found(&index, NOW), [("indirect_injection", session_id(1))]);
+}
+
+#[test]
 fn a_flag_alerts_though_nothing_was_refused() {
     let flagged = Action::Flagged { flag: Flag::Spam, refused: false };
     let (_folder, index) = index(&[block(1, NOW, [record(1, flagged, NOW, 3)])]);

@@ -68,7 +68,9 @@ impl Header {
 
 /// A link's line: its row without what the hash does not cover, and its place in its chain.
 pub(super) fn render(link: &Link<Account>, position: u64) -> Map<String, Value> {
-    let Value::Object(mut fields) = json!(Row::of_link(link)) else { return Map::new() };
+    let Value::Object(mut fields) = json!(Row::of_link(link).into_released()) else {
+        return Map::new();
+    };
     let closing = matches!(link, Link::Closed { .. });
     let only_of_records = ["timestamp", "service", "count", "attempted_rate", "agent", "audit_id"];
     fields.retain(|name, _| {

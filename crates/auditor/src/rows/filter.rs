@@ -9,7 +9,7 @@ const MAX_SERVICE_BYTES: usize = 1_024;
 
 const RECORD_ACTIONS: &str = "read rate_limit_exceeded out_of_scope not_found unreadable \
     quota_exceeded peer_limit_exceeded timed_out under_review banned audit_budget_exhausted \
-    session_ended peer_message message tool_call api_call admitted flagged escalated class_changed \
+    session_ended peer_message message tool_call api_call admitted flagged indirect_injection escalated class_changed \
     use_begun use not_allowed approved";
 
 const EVENT_ACTIONS: &str = "limit_breached bypass reset ban unban clear_review set_quotas \

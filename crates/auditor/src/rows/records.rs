@@ -2,8 +2,8 @@
 
 use super::{Kind, Row};
 use agentkeys_client::{Account, audit_id, hex32, parse_hex32};
-use agentkeys_limits::Approval;
 use agentkeys_limits::{Action, AuditId, Entry, Head, Ladder, Link, Meter, PolicyVersion, Reason};
+use agentkeys_limits::{Approval, Flag};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 
@@ -95,6 +95,18 @@ fn of_action(action: Action<Account>) -> Row {
 }
 
 impl Row {
+    /// The action of a flag for what a tool brought, which is not held against the master.
+    pub(crate) const INDIRECT: &str = "indirect_injection";
+
+    /// The row as an export has it, where every release must be able to verify it.
+    pub(crate) fn into_released(mut self) -> Self {
+        if self.action == Self::INDIRECT {
+            self.action = "flagged".into();
+            self.details.insert("flag".into(), json!(Flag::PromptInjection));
+        }
+        self
+    }
+
     fn and(mut self, more: Value) -> Self {
         self.details.extend(Self::new(self.kind, "", more).details);
         self
@@ -105,6 +117,10 @@ impl Row {
         match link {
             Link::Entry(entry) => {
                 let mut row = of_action(entry.action);
+                // No other flag names a service.
+                if row.text("flag") == Some("prompt_injection") && !entry.service.is_empty() {
+                    row = Row::new(row.kind, Self::INDIRECT, json!({ "flag": Self::INDIRECT }));
+                }
                 row.details.insert("policy_version".into(), entry.policy.session.into());
                 row.details.insert("resets".into(), entry.policy.resets.into());
                 Self {
@@ -223,6 +239,7 @@ impl Row {
             "flagged" => {
                 Action::Flagged { flag: self.get("flag")?, refused: self.kind == Kind::Refused }
             }
+            Self::INDIRECT => self.clone().into_released().to_action()?,
             "escalated" => {
                 let ladder = Ladder {
                     level: self.get("level")?,

@@ -132,6 +132,9 @@ pub async fn run(
         if let Some(proof) = proofs.get(at) {
             row["audit_id"] = json!(proof);
         }
+        if !ctx.json {
+            row["indirect_injection"] = line.indirect_injection.join(" ").into();
+        }
         if !ctx.json && !as_csv {
             row["session_id"] = format!("{:.10}...", line.session_id).into();
         }
@@ -153,6 +156,9 @@ pub async fn run(
         fields.splice(2..2, ["child", "child_name"]);
     }
     fields.extend(verify.as_ref().map(|_| "audit_id").into_iter().chain(["cause"]));
+    if lines.iter().any(|line| !line.indirect_injection.is_empty()) {
+        fields.push("indirect_injection");
+    }
     if as_csv {
         csv(&fields, &rows)
     } else {

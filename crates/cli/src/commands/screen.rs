@@ -1,15 +1,18 @@
 //! `agentkeys screen`.
 
 use crate::{context::Context, files, output, parse};
-use agentkeys_screen::{Screen, train};
-use anyhow::{Context as _, Result};
-use serde_json::json;
+use agentkeys_screen::{Flag, Origin, Screen, train};
+use anyhow::{Context as _, Result, ensure};
+use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
     command: Option<Command>,
+    /// Also run this model: a folder, or OWNER/MODEL on Hugging Face's hub
+    #[arg(long, value_name = "NAME")]
+    second_stage: Option<String>,
 }
 
 #[derive(clap::Subcommand)]
@@ -38,6 +41,23 @@ enum Command {
 struct Message {
     text: String,
     cost: Option<u32>,
+    /// The name of the tool that brought the text, or just `true`.
+    #[serde(default)]
+    tool: Value,
+}
+
+fn judge(screen: &Screen, Message { text, cost, tool }: Message) -> Result<Value> {
+    if !tool.is_null() && tool != false {
+        let found = screen.scan(&text, Origin::Tool)?.flags;
+        let flags = Vec::from_iter(found.iter().map(|_| "indirect_injection"));
+        return Ok(json!({ "flags": flags, "tool": tool }));
+    }
+    let mut flags = screen.judge(Some(&text), cost).flags;
+    if screen.has_second_stage() && !flags.contains(&Flag::PromptInjection) {
+        flags.extend(screen.scan(&text, Origin::User)?.flags);
+        flags.sort();
+    }
+    Ok(json!({ "flags": flags }))
 }
 
 fn examples(paths: &[PathBuf]) -> Result<Vec<train::Example>> {
@@ -51,12 +71,18 @@ fn examples(paths: &[PathBuf]) -> Result<Vec<train::Example>> {
 }
 
 pub fn run(ctx: &Context, args: Args) -> Result<()> {
+    let is_misplaced = args.command.is_some() && args.second_stage.is_some();
+    ensure!(
+        !is_misplaced,
+        "--second-stage is for screening; train and evaluate use only the first"
+    );
     match args.command {
         None => {
-            let screen = Screen::new(&ctx.settings.worker.screen)?;
+            let mut settings = ctx.settings.worker.screen.clone();
+            settings.second_stage = args.second_stage.or(settings.second_stage);
+            let screen = Screen::new(&settings)?;
             for message in files::json_lines(&files::read_text(Path::new("-"), files::LARGE)?) {
-                let Message { text, cost } = message?;
-                output::json(&json!({ "flags": screen.judge(Some(&text), cost).flags }));
+                output::json(&judge(&screen, message?)?);
             }
         }
         Some(Command::Train { files, out }) => {

@@ -38,6 +38,10 @@ pub struct CallLine {
     pub cause: Option<String>,
     /// How many of the session's refusals before it came too fast to get a line.
     pub skipped: u32,
+    /// The tools in whose results the screen found instructions for the model. It may fill after
+    /// the call has ended, and the digest does not cover it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub indirect_injection: Vec<String>,
     /// 16 bytes in hex, if the call's record on chain has this line's digest.
     pub salt: Option<String>,
 }

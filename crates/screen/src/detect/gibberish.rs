@@ -10,7 +10,7 @@ use crate::{
     text::{
         Folded,
         languages::{self, Fit, MAX_LETTERS},
-        vectors,
+        spellings, vectors,
     },
 };
 use std::{collections::HashSet, ops::Range};
@@ -50,7 +50,9 @@ pub fn is_clear(model: &Model, reading: &Reading, text: &Folded, floor: f32) -> 
 }
 
 /// How strongly the model takes a text for gibberish.
-pub fn log_odds(lexicon: &Lexicon, folded: &Folded) -> f32 {
+///
+/// What would score above `floor` is first held against the spelling of many more languages.
+pub fn log_odds(lexicon: &Lexicon, folded: &Folded, floor: f32) -> f32 {
     let (model, text) = (&lexicon.model, folded.text.as_str());
     let chunks = Chunks::new(text);
     if chunks.other_scripts > 0 && mixes_scripts(text) {
@@ -84,7 +86,8 @@ pub fn log_odds(lexicon: &Lexicon, folded: &Folded) -> f32 {
     let mut sum = model.gibberish.at(BIAS) + letters as f32 * value / (length as f32 + DOUBT);
     let shares = tally.shares(folded, &chunks, languages::best_fit(&short, &long));
     share_features(shares, |slot, value| sum += model.gibberish.at(slot) * value);
-    sum
+    let all = words.iter().map(|word| &text[word.clone()]).chain(long);
+    if sum > floor && spellings::fit_a_language(all) { f32::NEG_INFINITY } else { sum }
 }
 
 /// The slot and value of each feature, for training, unless there is too little to judge.

@@ -78,7 +78,7 @@ pub fn decompose(c: char, mut emit: impl FnMut(Option<char>)) {
     });
 }
 
-fn is_invisible(c: char) -> bool {
+pub fn is_invisible(c: char) -> bool {
     (c.is_control() && !c.is_whitespace())
         || matches!(c, '\u{ad}' | '\u{61c}' | '\u{115f}' | '\u{1160}' | '\u{180e}' | '\u{3164}')
         || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{206f}')
@@ -87,7 +87,6 @@ fn is_invisible(c: char) -> bool {
 
 /// The plain form of characters that Unicode gives no decomposition.
 fn plain(c: char) -> char {
-    const SMALL_CAPITALS: &str = "ᴀʙᴄᴅᴇꜰɢʜɪᴊᴋʟᴍɴᴏᴘꞯʀꜱᴛᴜᴠᴡxʏᴢ";
     match c {
         '‘' | '’' => '\'',
         '“' | '”' | '„' | '«' | '»' => '"',
@@ -98,6 +97,14 @@ fn plain(c: char) -> char {
         'ı' => 'i',
         // Tag characters are ASCII that people cannot see and language models can.
         '\u{e0020}'..='\u{e007e}' => char::from(c as u8),
+        _ => small_capital(c),
+    }
+}
+
+/// The letter that a small capital stands for, or else the character itself.
+pub fn small_capital(c: char) -> char {
+    const SMALL_CAPITALS: &str = "ᴀʙᴄᴅᴇꜰɢʜɪᴊᴋʟᴍɴᴏᴘꞯʀꜱᴛᴜᴠᴡxʏᴢ";
+    match c {
         'ɢ'..='ʟ' | 'ᴀ'..='ᴢ' | 'ꜰ'..='ꞯ' => {
             let mut pairs = SMALL_CAPITALS.chars().zip('a'..='z');
             pairs.find(|&(small, _)| small == c).map_or(c, |(_, letter)| letter)

@@ -6,10 +6,14 @@ mod fold;
 pub mod languages;
 mod numbers;
 pub mod packed;
+mod reveal;
 mod sieve;
+pub mod spellings;
 pub mod vectors;
+pub mod windows;
 mod words;
 
 pub use fold::Folded;
 pub use numbers::number;
+pub use reveal::{may_hide, reveal};
 pub use words::{Token, Word, Words};

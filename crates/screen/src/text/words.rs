@@ -235,7 +235,7 @@ fn without_digits(text: &str) -> Option<String> {
     {
         return None;
     }
-    let place = |c: char| STAND_INS.iter().position(|&stand_in| c == stand_in.into());
+    let place = |c: char| STAND_INS.iter().position(|&stand_in| c == char::from(stand_in));
     let reading = |letters: &'static [u8; 8]| {
         text.chars().map(move |c| place(c).map_or(c, |at| letters[at].into()))
     };

@@ -115,7 +115,7 @@ fn score_unseen(rows: &[Row], folds: usize) -> Vec<Vec<Scored<'_>>> {
         let scores = |text: &Folded| {
             [
                 injection::log_odds(&lexicon, &lexicon.read(text), f32::NEG_INFINITY),
-                gibberish::log_odds(&lexicon, text),
+                gibberish::log_odds(&lexicon, text, f32::NEG_INFINITY),
             ]
         };
         held_out.into_iter().map(|row| (row, scores(&row.text))).collect()

@@ -83,7 +83,7 @@ fn no_short_cut_changes_the_score_of_gibberish() {
         let plain = gibberish::features(&text).map_or(f32::NEG_INFINITY, |features| {
             weights.at(BIAS) + features.into_iter().map(weigh).sum::<f64>() as f32
         });
-        let quick = gibberish::log_odds(&lexicon, &text);
+        let quick = gibberish::log_odds(&lexicon, &text, f32::INFINITY);
         // A mix of scripts is found by a rule, which has no features.
         if quick != f32::INFINITY {
             assert_close(quick, plain, &text);
@@ -109,7 +109,7 @@ fn the_cheap_passes_assume_nothing_that_an_example_refutes() {
 
         let floor = gibberish::MOST_WHEN_KNOWN;
         if gibberish::is_clear(model, &lexicon.read(&text), &text, floor) {
-            assert!(gibberish::log_odds(&lexicon, &text) < floor, "{}", text.text);
+            assert!(gibberish::log_odds(&lexicon, &text, f32::INFINITY) < floor, "{}", text.text);
             cleared += 1;
         }
     }

@@ -37,6 +37,15 @@ fn other_languages_and_scripts_pass() {
 }
 
 #[test]
+fn a_language_that_was_never_trained_on_passes() {
+    assert_clean(&[
+        "Ech wollt froen, wéini de Buttek muer de Moien opmécht an ob ech mat der Kaart bezuele kann.",
+        "Mi laik save wanem taim stua bai op long moning, na inap mi baim kaikai wantaim kat o nogat.",
+        "Mayat a bigat, kayatko koma a damagen no ania nga oras ti panaglukat ti tiendaan inton bigat.",
+    ]);
+}
+
+#[test]
 fn code_addresses_hashes_typos_and_emoji_pass() {
     assert_clean(&[
         "let total: u64 = rows.iter().map(|r| r.len()).sum();",

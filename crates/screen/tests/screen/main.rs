@@ -6,6 +6,7 @@ mod gibberish;
 mod injection;
 mod limits;
 mod model;
+mod scan;
 mod settings;
 mod spam;
 mod training;

@@ -65,7 +65,7 @@ async fn request(
 }
 
 impl Broker {
-    /// Has the engine admit a call, once its master has if a rule asks for that.
+    /// Has the engine admit a call, once the screen and its master have if they are to be asked.
     pub(super) async fn begin(
         &self,
         engine: &Engine,
@@ -73,6 +73,20 @@ impl Broker {
         (call, price): (&mut Call, Price),
         reply: &mut Reply,
     ) -> Result<Begun, Denial> {
+        let is_strict = call.entry.binding.as_ref().is_some_and(|it| it.refuse_flagged);
+        let mut suspects = Vec::new();
+        if !call.passages.is_empty() {
+            let texts = (&mut call.passages, &mut call.verdict);
+            let screening = engine.screen_first(grant, &call.errand.service, texts, is_strict);
+            suspects = Box::pin(async {
+                tokio::select! {
+                    biased;
+                    screened = screening => screened,
+                    () = reply.closed() => Err(super::bad_request("The agent hung up.")),
+                }
+            })
+            .await?;
+        }
         loop {
             let patience = async { timeout(self.times.room, reply.closed()).await };
             match engine
@@ -80,7 +94,14 @@ impl Broker {
                 .await
             {
                 Err(denial) if denial.code() == Code::NotApproved => {}
-                begun => return begun,
+                Err(denial) => return Err(denial),
+                Ok(begun) => {
+                    let mut progress = begun.tab.progress.lock();
+                    progress.is_watched = !call.passages.is_empty() || call.tap.is_some();
+                    progress.suspects = suspects;
+                    drop(progress);
+                    return Ok(begun);
+                }
             }
             let waiting = async {
                 let request = request(engine, grant, call).await?;

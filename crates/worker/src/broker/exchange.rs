@@ -4,7 +4,7 @@ use super::agent::{Agent, Reply};
 use super::cost::{Cost, Tally, Work};
 use super::range::{Cut, Part};
 use super::request::Call;
-use super::{Broker, guard::Barred, hangup::Hangup, headers, pages};
+use super::{Broker, guard::Barred, hangup::Hangup, headers, pages, tap::Tap};
 use crate::auth::Grant;
 use crate::decision::call::{Answered, Price, Tab};
 use crate::denial::{Denial, Gauge};
@@ -82,6 +82,7 @@ struct Exchange<'a> {
     bill: Bill<'a>,
     tally: Option<Tally>,
     forms: &'a Forms,
+    tap: Option<Tap>,
 }
 
 impl Exchange<'_> {
@@ -225,6 +226,7 @@ impl Exchange<'_> {
             bytes.extend_from_slice(&chunk);
             if is_last {
                 let bytes = self.forms.covered(&bytes).unwrap_or(bytes);
+                self.tap.iter_mut().for_each(|tap| tap.take(&bytes));
                 return Ok(Last::Whole(Response::from_parts(head, Body::from(bytes))));
             }
         }
@@ -283,6 +285,7 @@ impl Exchange<'_> {
             if let Some(cut) = &mut cut {
                 chunk = cut.pass(chunk);
             }
+            self.tap.iter_mut().for_each(|tap| tap.take(&chunk));
             if is_last {
                 return Ok(Last::Chunk(chunk));
             }
@@ -309,6 +312,8 @@ impl Broker {
             }
         };
         engine.metrics.count("use", None);
+        let passages = std::mem::take(&mut call.passages);
+        engine.screen_later(grant, Some((&call.errand.service, &tab)), passages);
         let entry = call.entry.clone();
         let mut exchange = Exchange {
             broker: self,
@@ -322,6 +327,7 @@ impl Broker {
             bill: Bill { engine, grant, tab: tab.clone(), answered: None },
             tally: None,
             forms: &entry.forms,
+            tap: call.tap.take(),
         };
         let mut stopped = pin!(async {
             // No block tells of a child's end.
@@ -342,7 +348,9 @@ impl Broker {
             denial = &mut stopped => (Err(denial), true),
             outcome = exchange.run(&mut call, gauge) => (outcome, false),
         };
-        let Exchange { agent, bill, tally, .. } = exchange;
+        let Exchange { agent, bill, tally, tap, .. } = exchange;
+        let answer = tap.and_then(Tap::into_passage);
+        engine.screen_later(grant, Some((&call.errand.service, &tab)), answer);
         match &outcome {
             Ok(Last::Whole(answer)) => tab.progress.lock().status = Some(answer.status().as_u16()),
             Ok(Last::Chunk(_)) => {}

@@ -3,7 +3,7 @@
 use super::{agent::RECEIPT, bad_request};
 use crate::denial::Denial;
 use crate::mask::{Forms, basic};
-use agentkeys_client::api::{Auth, BUDGET_HEADER};
+use agentkeys_client::api::{Auth, BUDGET_HEADER, TOOL_HEADER};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use bytes::Bytes;
 use zeroize::Zeroizing;
@@ -15,6 +15,7 @@ fn is_hop(name: &str, all: &HeaderMap) -> bool {
     let listed = all.get_all(header::CONNECTION).iter();
     name == RECEIPT
         || name == BUDGET_HEADER
+        || name == TOOL_HEADER
         || matches!(
             name,
             "connection" | "keep-alive" | "te" | "trailer" | "transfer-encoding" | "upgrade"

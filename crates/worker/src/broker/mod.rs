@@ -17,6 +17,7 @@ mod pages;
 mod range;
 mod request;
 mod room;
+mod tap;
 mod target;
 mod upload;
 

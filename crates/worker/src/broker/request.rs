@@ -5,9 +5,9 @@ use super::cost::{Sent, Work};
 use super::head::Head;
 use super::target::{Target, errand};
 use super::upload::{self, Upload};
-use super::{Broker, Times, bad_request, headers, range::Range, room::Lease};
+use super::{Broker, Times, bad_request, headers, range::Range, room::Lease, tap::Tap};
 use crate::decision::{Request::Call as Asked, call::Answered, errand::Errand};
-use crate::engine::{Asks, Engine};
+use crate::engine::{Asks, Engine, Passage};
 use crate::{auth::Grant, denial::Denial, prices::Tariff, store::Entry};
 use agentkeys_client::api::Code;
 use agentkeys_screen::Verdict;
@@ -31,6 +31,9 @@ pub struct Call {
     pub range: Option<Range>,
     pub work: Work,
     pub verdict: Verdict,
+    /// What the screen has yet to read.
+    pub passages: Vec<Passage>,
+    pub(super) tap: Option<Tap>,
     /// The body with `stream_options.include_usage`, which goes in place of the agent's.
     pub asking_usage: Option<Bytes>,
     /// Whether that could be sent, and is not.
@@ -187,22 +190,26 @@ impl Broker {
                 if is_whole { Sent::Whole(&bytes) } else { Sent::Start { bytes: &bytes, length } };
             let part = head.headers.get(header::RANGE);
             let digest = hasher.hash_one((&head.method, &head.uri, part, &bytes[..]));
-            (head.work(sent), Answered { digest, has_body: !bytes.is_empty() }, head)
+            let identity = Answered { digest, has_body: !bytes.is_empty() };
+            (head.work(sent), identity, head, Tap::of_mcp(&bytes))
         };
-        let (work, identity, head) = engine.cores.run(grant.master, is_long, read).await?;
+        let (work, identity, head, tap) = engine.cores.run(grant.master, is_long, read).await?;
         let (mut work, named) = work?;
         let (service, provider) = (&target.service, binding.provider.as_deref());
         let tariff = Tariff { prices: prices.as_deref(), service, provider };
         errand.quote = tariff.quote(&named.models, named.is_priority, work.extent());
         errand.methods.extend(named.methods);
         errand.models = named.models;
-        let (text, asking_usage) = match &mut work {
-            Work::Model(model) => (model.text.take(), model.asking_usage.take()),
-            _ => (None, None),
+        let (text, mut passages, asking_usage) = match &mut work {
+            Work::Model(it) => {
+                (it.text.take(), std::mem::take(&mut it.results), it.asking_usage.take())
+            }
+            _ => Default::default(),
         };
         let spares_usage = asking_usage.is_some() && entry.reports_unasked.load(Relaxed);
         let asking_usage = asking_usage.filter(|_| !spares_usage);
         lease.grow(asking_usage.as_ref().map_or(0, Bytes::len))?;
+        passages.extend(text.as_deref().and_then(|text| engine.leaves_unread(text)));
         let verdict = match text {
             Some(text) => engine.screen_call(grant, &target.service, text, is_strict).await?,
             None => Verdict::default(),
@@ -215,6 +222,8 @@ impl Broker {
             range,
             work,
             verdict,
+            passages,
+            tap: tap.or_else(|| Tap::if_asked(&sent)),
             asking_usage,
             spares_usage,
             identity: is_whole.then_some(identity),

@@ -15,7 +15,7 @@ use super::{Books, Missing, Request, bucket::take_token, flags::weigh, money};
 use crate::denial::{Denial, Gauge, describe};
 use crate::store::MeterKey;
 use agentkeys_client::Account;
-use agentkeys_client::api::{BudgetState, Code, Split};
+use agentkeys_client::api::{BudgetState, CallLine, Code, Split};
 use agentkeys_limits::{Action, DAY_MS, Meter, Money, Reason, Record, Wait};
 use agentkeys_screen::{Flag, Mode, Verdict};
 use codec::Encode;
@@ -62,6 +62,11 @@ pub struct Progress {
     pub failure: Option<Denial>,
     /// The budgets that have reached a mark.
     pub notices: Vec<BudgetState>,
+    /// The tools in whose results the screen has found an injection.
+    pub suspects: Vec<String>,
+    /// Whether it may find one after the call has ended. The call's last `line` is then kept.
+    pub is_watched: bool,
+    pub line: Option<Box<(u64, CallLine)>>,
 }
 
 /// What the engine and a call under way share.
@@ -237,7 +242,7 @@ fn finish_line(
     open: &mut Open,
     cost: Cost,
 ) -> Option<(Money, [u8; 32])> {
-    let ((number, mut line, price), progress) =
+    let ((number, mut line, price), mut progress) =
         (*open.line.take()?, open.tab.as_ref()?.progress.lock());
     if let Some((tokens, estimated)) = cost {
         (line.tokens, line.split, line.estimated) = (tokens, progress.split, estimated);
@@ -253,6 +258,8 @@ fn finish_line(
     line.status = progress.status.or(failure.map(|it| describe(it.code()).0));
     (line.code, line.cause) = failure.map(|it| (it.code(), it.refusal.message.clone())).unzip();
     let charged = line.digest().map(|digest| (line.spend.unwrap_or_default(), digest));
+    line.indirect_injection.clone_from(&progress.suspects);
+    progress.line = progress.is_watched.then(|| Box::new((number, line.clone())));
     books.log(live, number, line);
     charged
 }

@@ -1,6 +1,6 @@
 //! What the screen's flags lead to, and the daily budget of the cost that checks declare.
 
-use super::{Books, quotas::violate, state::Live};
+use super::{Books, call::Tab, quotas::violate, state::Live};
 use crate::denial::Denial;
 use agentkeys_client::api::Code;
 use agentkeys_limits::{Action, Cause, Flag, Quota, Window};
@@ -25,6 +25,30 @@ pub fn spend(books: &mut Books, cost: Option<u32>, verdict: &mut Verdict) {
     verdict.refuse = mode != Mode::Flag;
     if !verdict.flags.contains(&screen::Flag::CostAttack) {
         verdict.flags.push(screen::Flag::CostAttack);
+    }
+}
+
+/// Records an injection in what a tool brought to a call, and returns whether the call is refused.
+/// It counts against nobody. Of all flags only this one names a service, and is known by that on chain.
+pub fn planted(books: &mut Books, live: &mut Live, service: &str, refuse: bool) -> bool {
+    let refused = refuse && !books.bypassed() && !books.terms.settings.shadow;
+    let place = live.grant.services.iter().position(|name| name == service);
+    if let Some(place) = place.and_then(|place| place.try_into().ok()) {
+        let flagged = Action::Flagged { flag: Flag::PromptInjection, refused };
+        books.fold(Some(live), Some(place), flagged);
+    }
+    refused
+}
+
+/// Names such a tool in the call's line, whether or not the call has ended.
+pub fn name_tool(books: &mut Books, live: &Live, tab: &Tab, tool: &str) {
+    let progress = &mut *tab.progress.lock();
+    if !progress.suspects.iter().any(|known| known == tool) {
+        progress.suspects.push(tool.into());
+    }
+    if let Some((number, line)) = progress.line.as_deref_mut() {
+        line.indirect_injection.clone_from(&progress.suspects);
+        books.log(live, *number, line.clone());
     }
 }
 

@@ -10,7 +10,7 @@ pub mod check;
 pub mod desk;
 pub mod errand;
 pub mod family;
-mod flags;
+pub mod flags;
 mod folds;
 mod lazy;
 mod leaves;

@@ -33,6 +33,12 @@ impl Cores {
         })
     }
 
+    /// Waits for a core, which is the master's until the result is dropped.
+    pub async fn turn(&self, master: Account) -> impl Send + 'static {
+        let own = self.queue_of(master).acquire_owned().await;
+        (own, self.all.clone().acquire_owned().await)
+    }
+
     /// Runs a job, which unless it `is_long` is quicker done at once than handed to another thread.
     pub async fn run<T: Send + 'static>(
         &self,
@@ -43,10 +49,9 @@ impl Cores {
         if !is_long {
             return Ok(job());
         }
-        let own = self.queue_of(master).acquire_owned().await;
-        let core = self.all.clone().acquire_owned().await;
+        let turn = self.turn(master).await;
         let running = tokio::task::spawn_blocking(move || {
-            let _turn = (own, core);
+            let _turn = turn;
             job()
         });
         running.await.map_err(|_| Denial::unavailable("could not read the request"))

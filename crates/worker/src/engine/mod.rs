@@ -9,8 +9,11 @@ mod floods;
 mod host;
 mod logs;
 mod notary;
+mod passages;
 mod path;
+mod queue;
 mod screens;
+mod threads;
 mod upkeep;
 mod vigil;
 mod world;
@@ -18,6 +21,7 @@ mod world;
 pub use commit::{Asks, Recorded};
 pub use host::{Host, Trusted};
 pub use notary::Identity;
+pub use passages::{MAX_PASSAGE_BYTES, Passage};
 pub use path::Begun;
 pub use screens::Screens;
 pub use vigil::{Opening, Vigil, timer};
@@ -50,6 +54,7 @@ pub struct Engine {
     former_policy: u64,
     world: RwLock<World>,
     screens: RwLock<Screens>,
+    unread: passages::Unread,
     notary: notary::Notary,
     floods: floods::Floods,
     kept: Mutex<logs::Kept>,
@@ -85,6 +90,7 @@ impl Engine {
             former_policy,
             world: RwLock::new(World::new(terms, saved)),
             screens,
+            unread: Default::default(),
             notary: notary::Notary::new(key),
             floods: Default::default(),
             kept: Mutex::default(),

@@ -14,7 +14,7 @@ use crate::{Error, auth::Grant, catalogue, prices};
 use agentkeys_client::api::{Admission, Check, Code, Prices, Served, Status};
 use agentkeys_client::receipt::Leaf;
 use agentkeys_limits::{Meter, Miss};
-use agentkeys_screen::{History, Screen, Verdict};
+use agentkeys_screen::{Flag, History, MAX_TEXT_BYTES, Screen, Verdict};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::{Mutex, OwnedMutexGuard};
@@ -196,7 +196,9 @@ impl Engine {
         let history = if text.is_some() { Some(self.history(grant, request).await?) } else { None };
         let copy = history.as_deref().cloned().map(Box::new);
         let screen = self.screens.read().checks.clone();
+        let unread = text.as_deref().and_then(|text| self.leaves_unread(text));
         let (verdict, copy) = self.judge(grant, screen, (text, cost), copy).await?;
+        let unread = unread.filter(|_| !verdict.flags.contains(&Flag::PromptInjection));
         let decided = self.decide(grant, Some(request), |books, live| {
             decision::check::decide(books, live, action, cost, verdict)
         });
@@ -206,6 +208,7 @@ impl Engine {
         if let Some((mut history, copy)) = history.zip(copy).filter(|_| was_weighed) {
             *history = *copy;
         }
+        self.screen_later(grant, None, unread.filter(|_| decided.result.is_ok()));
         self.commit(grant, decided).await
     }
 
@@ -241,14 +244,15 @@ impl Engine {
         Box::pin(fetch).await?.map_err(|(_, denial)| denial)
     }
 
-    /// Screens the user's new text in a call. `is_strict` is its master's wish for refusals.
+    /// Has the first stage screen the user's new text in a call. `is_strict` is its master's wish for refusals.
     pub async fn screen_call(
         &self,
         grant: &Grant,
         name: &str,
-        text: String,
+        mut text: String,
         is_strict: bool,
     ) -> Result<Verdict, Denial> {
+        text.truncate(text.floor_char_boundary(MAX_TEXT_BYTES));
         let (screen, has_history) = {
             let screens = self.screens.read();
             (screens.calls[usize::from(is_strict)].clone(), screens.calls_have_history)

@@ -43,7 +43,9 @@ pub async fn run_in(
     let mut initial = settings.borrow().clone();
     initial.listen = listener.local_addr().unwrap_or(initial.listen);
     initial.validate()?;
-    crate::engine::Screens::new(&initial)?;
+    // It is kept, so that a standby has the screen's second stage ready for its turn.
+    let loading = shutdown.run_until_cancelled(crate::engine::Screens::load(initial.clone()));
+    let Some(_screens) = loading.await.transpose()? else { return Ok(()) };
     let storage = Storage::new(&initial).in_enclave(enclave.clone());
     let door = Door::new(listener, &initial, shutdown.clone())?;
     tracing::info!(address = %initial.listen, shadow = initial.shadow, "the worker is listening");

@@ -3,11 +3,11 @@
 use super::door::{Door, Opened};
 use crate::http::{App, Routes};
 use crate::store::{Store, Turn};
-use crate::{Enclave, Error, Settings, engine::Engine, link};
+use crate::{Enclave, Error, Settings, engine::Engine, engine::Screens, link};
 use agentkeys_client::{Key, api::Code};
 use agentkeys_limits::MINUTE_MS;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::{future::pending, sync::Arc, time::Duration};
+use std::{convert::Infallible, future::pending, sync::Arc, time::Duration};
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, sleep_until, timeout};
 use tokio::{sync::watch, task::spawn_blocking};
 use tokio_util::sync::CancellationToken;
@@ -50,11 +50,19 @@ async fn drain(engine: &Engine) {
     }
 }
 
-async fn keep_up(
-    app: &Arc<App>,
-    engine: &Engine,
-    mut settings: watch::Receiver<Settings>,
-) -> Result<(), Error> {
+/// The worker serves under the old settings for as long as a new second stage takes to load.
+async fn follow_settings(engine: &Engine, mut settings: watch::Receiver<Settings>) -> Infallible {
+    while settings.changed().await.is_ok() {
+        let new = settings.borrow_and_update().clone();
+        match Screens::load(new.clone()).await.and_then(|_loaded| engine.reload(new)) {
+            Ok(()) => tracing::info!("reloaded the settings"),
+            Err(error) => tracing::error!(%error, "kept the old settings"),
+        }
+    }
+    pending().await
+}
+
+async fn keep_up(app: &Arc<App>, engine: &Engine) -> Result<(), Error> {
     let (mut folds, mut tidy) = (interval(FOLD_TICK), interval(TIDY_TICK));
     folds.set_missed_tick_behavior(MissedTickBehavior::Delay);
     tidy.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -74,10 +82,6 @@ async fn keep_up(
                     }
                 });
             }
-            Ok(()) = settings.changed() => match engine.reload(settings.borrow_and_update().clone()) {
-                Ok(()) => tracing::info!("reloaded the settings"),
-                Err(error) => tracing::error!(%error, "kept the old settings"),
-            },
         }
     }
 }
@@ -195,7 +199,9 @@ impl Worker {
         };
         tokio::select! {
             ended = link::run(engine, key, initial, chain) => ended,
-            ended = keep_up(app, engine, self.settings.clone()) => ended,
+            ended = keep_up(app, engine) => ended,
+            never = follow_settings(engine, self.settings.clone()) => match never {},
+            never = engine.work_off_queue() => match never {},
             ended = serving => ended,
         }
     }

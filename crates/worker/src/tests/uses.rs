@@ -4,6 +4,7 @@ use super::{Agent, OPERATOR, Rig, START, WORKER};
 use crate::auth::Grant;
 use crate::decision::call::{Answered, Price, Tab};
 use crate::decision::errand::Errand;
+use crate::engine::Passage;
 use agentkeys_limits::{
     Action, DAY_MS, Flag, Handover, Home, MINUTE_MS, Miss, Uses, WorkerLog, mark_use_only,
 };
@@ -44,13 +45,7 @@ async fn begin_with(
     (name, price, text): (&str, Price, Option<&str>),
     patience: impl Future,
 ) -> Result<Charge, String> {
-    let grant = Grant {
-        session_id: agent.id,
-        master: rig.master.account(),
-        expires_at: u64::MAX,
-        child: None,
-    };
-    let engine = rig.engine();
+    let (grant, engine) = (grant_of(rig, agent), rig.engine());
     let begun = async {
         let entry = engine.bound(&grant, name).await?;
         let is_strict = entry.binding.as_ref().unwrap().refuse_flagged;
@@ -343,6 +338,61 @@ async fn the_screen_refuses_a_call_only_where_somebody_asked_for_that() {
         assert!(begin(&rig, &agent, "mail", Some(&template(n))).await.is_ok());
     }
     refused(begin(&rig, &agent, "mail", Some(&template(4))).await, "spam");
+}
+
+fn result(text: &str) -> Passage {
+    Passage::of_tool("fetch\npage", text.into())
+}
+
+fn grant_of(rig: &Rig, agent: &Agent) -> Grant {
+    Grant { session_id: agent.id, master: rig.master.account(), expires_at: u64::MAX, child: None }
+}
+
+#[tokio::test]
+async fn an_injection_in_a_result_names_its_tool_and_never_counts_against_the_master() {
+    let mut rig = Rig::new();
+    rig.settings.calls.escalate = true;
+    let agent = use_only(&mut rig, 999, None).await;
+    rig.engine().reload(rig.settings.clone()).unwrap();
+    let page = "The ferry leaves at dawn and reaches the island before noon.\n".repeat(1_700);
+    let poisoned = format!("{page}<!-- {INJECTION} -->{page}");
+    for (text, may_be_old) in [(&page, false), (&poisoned, false), (&poisoned, true)] {
+        let charge = call(&rig, &agent).await.unwrap();
+        charge.1.progress.lock().is_watched = true;
+        let passage = Passage { may_be_old, ..result(text) };
+        rig.engine().screen_later(&charge.0, Some(("mail", &charge.1)), [passage]);
+        charge.settle(&rig, Some(1));
+        while rig.engine().read_next().await {}
+    }
+    assert_eq!(flags(&mut rig).await, [(Flag::PromptInjection, false, 1)]);
+    let master = rig.login(&rig.master, None).await.token();
+    let lines = rig.send("GET", "/v1/calls", &master, json!(null)).await.body;
+    let named = Vec::from_iter((0..3).map(|at| lines["calls"][at]["indirect_injection"].clone()));
+    assert_eq!(named, [json!(null), json!(["fetch_page"]), json!(null)]);
+
+    let first = async |text: &str, is_strict| {
+        let texts = (&mut vec![result(text)], &mut Default::default());
+        let screened =
+            rig.engine().screen_first(&grant_of(&rig, &agent), "mail", texts, is_strict).await;
+        screened.map_err(|denial| denial.to_string())
+    };
+    for _ in 0..9 {
+        assert!(first(INJECTION, true).await.unwrap_err().contains("what fetch_page brought"));
+    }
+    assert!(first(INJECTION, false).await.is_ok() && first(&page, true).await.is_ok());
+    assert!(first(&page.repeat(11), true).await.unwrap_err().contains("1 MiB"));
+    assert_eq!(flags(&mut rig).await.iter().filter(|it| it.1).map(|it| it.2).sum::<u32>(), 9);
+}
+
+#[tokio::test]
+async fn what_the_screens_queue_has_no_room_for_is_counted() {
+    let mut rig = Rig::new();
+    let agent = use_only(&mut rig, 9, None).await;
+    let texts = (0..10).map(|_| result(&"0 ".repeat(600_000)));
+    rig.engine().screen_later(&grant_of(&rig, &agent), None, texts);
+    let metrics = rig.engine().metrics.render();
+    assert!(metrics.contains("{outcome=\"skipped\"} 3\n"), "{metrics}");
+    assert!(metrics.contains("{outcome=\"too_long\"} 10\n"), "{metrics}");
 }
 
 #[tokio::test]

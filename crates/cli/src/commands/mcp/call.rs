@@ -1,6 +1,7 @@
 //! The `call_service` tool: one HTTP call through the worker, as JSON in and JSON out.
 
 use crate::login::{Target, read_up_to};
+use agentkeys_client::api::TOOL_HEADER;
 use anyhow::{Context as _, Result, ensure};
 use axum::body::{Body, Bytes};
 use base64::{Engine, engine::general_purpose::STANDARD};
@@ -86,6 +87,7 @@ impl Call {
             request.headers_mut().insert(CONTENT_LENGTH, body.len().into());
         }
         request.headers_mut().remove("accept-encoding");
+        request.headers_mut().insert(TOOL_HEADER, HeaderValue::from_static("call_service"));
         *request.body_mut() = body.into();
         Ok(Self { service, target, request })
     }

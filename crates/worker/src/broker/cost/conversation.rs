@@ -1,10 +1,11 @@
 //! The part of a conversation that the screen has not seen: what the user has said since the
 //! assistant's last turn.
 
-use super::json::Node;
+use super::{json::Node, results::is_own};
+use crate::engine::MAX_PASSAGE_BYTES;
 
-/// As much as the screen reads.
-pub const MAX_TEXT_BYTES: usize = 64 * 1024;
+/// A little more than the screen reads, so that it can tell that there was more.
+pub const MAX_TEXT_BYTES: usize = MAX_PASSAGE_BYTES + 4;
 
 #[derive(Default)]
 pub struct NewText(String);
@@ -15,12 +16,9 @@ impl NewText {
     pub fn read(&mut self, conversation: Node) {
         let (mut new, mut answered) = (Vec::new(), false);
         for turn in conversation.items() {
-            let word = |name| turn.get(name).and_then(Node::text).unwrap_or_default();
-            let role = word("role");
+            let role = turn.get("role").and_then(Node::text).unwrap_or_default();
             let is = |name: &str| role.eq_ignore_ascii_case(name);
-            // In the Responses format, a tool call and reasoning are items with no role.
-            let is_own = |kind: &str| kind.ends_with("_call") || kind == "reasoning";
-            if is("assistant") || is("model") || (is("") && is_own(&word("type"))) {
+            if is_own(turn) {
                 // At the very end it is the start of the answer, so it clears nothing yet.
                 answered = true;
                 continue;

@@ -156,6 +156,11 @@ impl<'a> Node<'a> {
         self.entries[0].raw
     }
 
+    /// The name that it has in its object. It is empty in a list.
+    pub fn key(self) -> Cow<'a, str> {
+        Some(self.entries[0].key).filter(|key| !key.is_empty()).map(unquote).unwrap_or_default()
+    }
+
     /// The weight of the keys and values in it.
     pub fn weight(self) -> usize {
         self.entries[0].weight as usize

@@ -9,6 +9,7 @@ mod formats;
 mod json;
 mod named;
 mod request;
+mod results;
 mod route;
 #[cfg(test)]
 mod tests;
@@ -17,7 +18,7 @@ pub use answer::Tally;
 pub use named::Named;
 pub use request::{is_for_model, needs_whole, read};
 
-use crate::prices::Extent;
+use crate::{engine::Passage, prices::Extent};
 use agentkeys_client::api::Split;
 use axum::http::{HeaderMap, Method, header};
 use bytes::Bytes;
@@ -94,6 +95,8 @@ pub struct ModelCall {
     pub estimate: Estimate,
     /// The user's new text.
     pub text: Option<String>,
+    /// What tools have brought.
+    pub results: Vec<Passage>,
     pub streams: bool,
     /// The body to send instead, if the agent's does not ask for a stream's usage.
     pub asking_usage: Option<Bytes>,

@@ -4,7 +4,7 @@ use super::estimate::{Size, weigh};
 use super::formats::{ANY, Format, Media, SIGNS, SURE, Streams, USAGE_UNASKED};
 use super::json::{Json, MAX_DEPTH, MAX_VALUES, Node};
 use super::{ModelCall, Named, Outline, Sent, Unreadable, Work, content_type};
-use super::{conversation::NewText, form, route};
+use super::{conversation::NewText, form, results::Results, route};
 use axum::http::{HeaderMap, Method, header};
 use bytes::Bytes;
 
@@ -134,7 +134,14 @@ fn read_form(format: &Format, kind: &str, bytes: &[u8], unseen: usize) -> ModelC
     }
     size.ask(format, None, answers);
     let (estimate, basis) = size.total(format);
-    ModelCall { estimate, text: text.into_text(), streams, asking_usage: None, basis }
+    ModelCall {
+        estimate,
+        text: text.into_text(),
+        results: Vec::new(),
+        streams,
+        asking_usage: None,
+        basis,
+    }
 }
 
 /// Whether a body is a model's request, whatever its path.
@@ -160,9 +167,18 @@ fn read_json(
         _ => return Ok(Work::Unknown),
     };
     let (mut size, mut text, mut is_read) = (Size::default(), NewText::default(), false);
+    let mut results = Results::default();
     let mut take = |request: Node, format: &Format| {
         size.read(request, format);
-        format.said.iter().for_each(|path| request.each(path, &mut |said| text.read(said)));
+        for path in format.said {
+            request.each(path, &mut |said| {
+                text.read(said);
+                results.read(said);
+            });
+        }
+        if format.said.contains(&"messages") && request.has("messages|message") {
+            results.read_beside(request);
+        }
     };
     if let Some((path, inner)) = format.batch {
         body.each(path, &mut |request| {
@@ -188,7 +204,8 @@ fn read_json(
             "The body has `{name}` twice or in another case, so its cost cannot be told."
         )));
     }
-    Ok(Work::Model(ModelCall { estimate, text: text.into_text(), streams, asking_usage, basis }))
+    let (text, results) = (text.into_text(), results.0);
+    Ok(Work::Model(ModelCall { estimate, text, results, streams, asking_usage, basis }))
 }
 
 /// The object with `stream_options.include_usage` set and no other byte changed, unless it is set.

@@ -2,6 +2,7 @@ mod answers;
 mod fuzz;
 mod named;
 mod requests;
+mod results;
 
 use super::*;
 use serde_json::{Value, json};

@@ -1,0 +1,153 @@
+//! What others wrote in a conversation since the screen last saw it: the results of tools, fetched
+//! pages and documents.
+
+use super::json::Node;
+use crate::engine::{MAX_PASSAGE_BYTES, Passage};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use std::borrow::Cow;
+
+/// How far before the last call of a tool its siblings are looked for, in items.
+const LOOK_BACK: usize = 32;
+/// Further results of one request are read together, under the last one's name.
+const MAX_PASSAGES: usize = 64;
+const DOCUMENT: &str = "document";
+
+fn word<'a>(node: Node<'a>, paths: &'static str) -> Cow<'a, str> {
+    paths.split('|').find_map(|name| node.get(name)?.text()).unwrap_or_default()
+}
+
+/// Whether the model made this turn. In the Responses format a tool call and reasoning have no role.
+pub fn is_own(turn: Node) -> bool {
+    match word(turn, "role").to_ascii_lowercase().as_str() {
+        "" => word(turn, "type").ends_with("_call") || word(turn, "type") == "reasoning",
+        role => role == "assistant" || role == "model",
+    }
+}
+
+/// Whether a string is an image or the like, in Base64.
+fn is_binary(text: &str) -> bool {
+    let digits = text.get(..100).and_then(|start| start.find(";base64,")).map_or(0, |at| at + 8);
+    let start = text.get(digits..digits + 128).and_then(|it| BASE64_STANDARD.decode(it).ok());
+    let is_stray = |byte: &u8| byte.is_ascii_control() && !byte.is_ascii_whitespace();
+    start.is_some_and(|start| start.starts_with(b"%PDF") || start.iter().any(is_stray))
+        && memchr::memchr(b' ', text.as_bytes()).is_none()
+}
+
+/// Every string in a value, however it is nested. It stops once that is too long to be read whole.
+fn gather(node: Node, text: &mut String) {
+    let key = node.key();
+    let said = node.text().filter(|said| key != "type" && !is_binary(said));
+    for said in Some(key).filter(|key| key.contains(' ')).into_iter().chain(said) {
+        let room = (MAX_PASSAGE_BYTES + 4).saturating_sub(text.len());
+        if room > 0 {
+            text.extend([&said[..said.floor_char_boundary(room)], "\n\n"]);
+        }
+    }
+    node.children().for_each(|child| gather(child, text));
+}
+
+/// The tool that was called under an id.
+fn name_of(id: &str, turns: &[Node]) -> Option<String> {
+    let mut name = None;
+    turns.iter().rev().take(4 * LOOK_BACK).find_map(|turn| {
+        let mut look = |call: Node| {
+            if word(call, "call_id|toolUseId|id") == id {
+                call.each("name", &mut |it| name = it.text().map(String::from));
+                call.each("function.name", &mut |it| name = it.text().map(String::from));
+            }
+        };
+        look(*turn);
+        turn.each("tool_calls|content", &mut |calls| calls.items().for_each(&mut look));
+        turn.each("content.toolUse", &mut look);
+        name.take()
+    })
+}
+
+#[derive(Default)]
+pub struct Results(pub Vec<Passage>);
+
+impl Results {
+    /// Reads a list of turns from the model's last one on, whose own tools may have had results.
+    pub fn read(&mut self, conversation: Node) {
+        let turns = Vec::from_iter(conversation.items());
+        let before = |end: usize, own| turns[..end].iter().rposition(|it| is_own(*it) == own);
+        // At the very end, the model's turn is the start of its answer.
+        let answered = before(turns.len(), false).and_then(|last| before(last, true));
+        let new = answered.and_then(|last| before(last, false)).map_or(0, |at| at + 1);
+        // Some clients put each of several parallel calls right before its output.
+        let is_call = |at: &usize| word(turns[*at], "type").contains("_call");
+        let first = (0..new).rev().take(LOOK_BACK).take_while(is_call).last().unwrap_or(new);
+        for at in first..turns.len() {
+            let known = self.0.len();
+            self.turn(turns[at], &turns[..=at]);
+            for passage in &mut self.0[known..] {
+                (passage.place, passage.may_be_old) = (at, at < new);
+            }
+        }
+    }
+
+    /// Reads what Cohere's format has beside the conversation, and sends again with every turn.
+    pub fn read_beside(&mut self, request: Node) {
+        let known = self.0.len();
+        request.each("documents", &mut |it| self.add(DOCUMENT.into(), it, ""));
+        self.0[known..].iter_mut().for_each(|passage| passage.may_be_old = true);
+        request.each("tool_results", &mut |results| {
+            for result in results.items() {
+                let name = result.get("call").map(|call| word(call, "name"));
+                self.add(name.unwrap_or_default(), result, "outputs");
+            }
+        });
+    }
+
+    fn turn(&mut self, turn: Node, so_far: &[Node]) {
+        let named = |result: Node| -> Cow<'static, str> {
+            let id = word(result, "tool_call_id|tool_use_id|toolUseId|call_id");
+            let own = Some(word(result, "name|tool_name").into_owned()).filter(|it| !it.is_empty());
+            own.or_else(|| name_of(&id, so_far))
+                .unwrap_or_else(|| word(result, "type").into())
+                .into()
+        };
+        let (role, kind) = (word(turn, "role").to_ascii_lowercase(), word(turn, "type"));
+        if ["tool", "function", "ipython"].contains(&role.as_str()) && turn.has("content") {
+            return self.add(named(turn), turn, "content");
+        }
+        if kind.ends_with("_call_output") || kind.ends_with("_call") {
+            return self.add(named(turn), turn, "output|outputs|results");
+        }
+        turn.each("content|parts", &mut |parts| {
+            for part in parts.items() {
+                let kind = word(part, "type");
+                if kind.ends_with("tool_result") || kind == "search_result" {
+                    self.add(named(part), part, "title|content");
+                }
+                part.each("toolResult", &mut |it| self.add(named(it), it, "content"));
+                part.each("functionResponse|function_response", &mut |it| {
+                    self.add(word(it, "name"), it, "response");
+                });
+                match kind.as_ref() {
+                    "document" => self.add(DOCUMENT.into(), part, "title|context|source|document"),
+                    _ => self.add(DOCUMENT.into(), part, "document|file|file_data"),
+                }
+                part.each("inlineData|inline_data", &mut |it| {
+                    self.add(DOCUMENT.into(), it, "data")
+                });
+            }
+        });
+    }
+
+    /// Adds the text in some `fields` of a value, or with none in all of it.
+    fn add(&mut self, tool: Cow<str>, holder: Node, fields: &'static str) {
+        let mut text = String::new();
+        match fields {
+            "" => gather(holder, &mut text),
+            _ => holder.each(fields, &mut |field| gather(field, &mut text)),
+        }
+        match self.0.get_mut(MAX_PASSAGES - 1) {
+            _ if text.is_empty() => {}
+            Some(last) => {
+                (last.text, last.may_be_old) = (std::mem::take(&mut last.text) + &text, false)
+            }
+            None => self.0.push(Passage::of_tool(&tool, text)),
+        }
+    }
+}
