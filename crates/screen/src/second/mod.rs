@@ -5,10 +5,11 @@ mod encoder;
 mod hub;
 #[cfg(test)]
 mod tests;
+mod tokens;
 
 use crate::text::windows::{overlapping, packed, sentences};
 use crate::{Error, Origin, model::Thresholds};
-use candle_core::{DType, Device, Tensor};
+use candle_core::{DType, Device};
 use candle_nn::VarBuilder;
 use classifier::Classifier;
 use encoder::Encoder;
@@ -16,7 +17,7 @@ use serde_json::{Value, json};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::{fs, path::Path};
-use tokenizers::{Encoding, Tokenizer, TruncationParams};
+use tokens::{Batch, Tokens};
 
 const CONFIG: &str = "config.json";
 const TOKENIZER: &str = "tokenizer.json";
@@ -26,7 +27,6 @@ const HEAD: &str = "head.safetensors";
 const GUARD_BYTES: usize = 800;
 /// A guard model flags at a probability of 0.5, and is sure at 0.9.
 const GUARD: Thresholds = Thresholds { flag: 0.0, refuse: 2.197 };
-const MAX_TOKENS: usize = 512;
 /// Any model must be able to read this. A head knows its encoder by it.
 const PROBE: &str = "The parcel leaves on Tuesday, and should reach you within a week.";
 
@@ -42,34 +42,8 @@ enum Model {
 
 pub struct SecondStage {
     name: String,
-    tokenizer: Tokenizer,
+    tokens: Tokens,
     model: Model,
-}
-
-/// Sequences of tokens, padded to one length.
-struct Batch {
-    ids: Tensor,
-    mask: Tensor,
-}
-
-impl Batch {
-    /// A text that has too many tokens for the model makes several sequences.
-    fn new(tokenizer: &Tokenizer, texts: &[String]) -> Outcome<Self> {
-        let mut all = Vec::new();
-        for text in texts {
-            let mut first = tokenizer.encode_fast(text.as_str(), true)?;
-            all.extend(first.take_overflowing());
-            all.push(first);
-        }
-        let length = all.iter().map(Encoding::len).max().unwrap_or(0).max(1);
-        let padded = |row: fn(&Encoding) -> &[u32]| {
-            let rows = all
-                .iter()
-                .flat_map(|it| row(it).iter().copied().chain([0].into_iter().cycle()).take(length));
-            Tensor::from_iter(rows, &Device::Cpu)?.reshape((all.len(), length))
-        };
-        Ok(Self { ids: padded(Encoding::get_ids)?, mask: padded(Encoding::get_attention_mask)? })
-    }
 }
 
 /// Neither candle nor the tokenizer promises not to panic over a strange model.
@@ -110,24 +84,6 @@ fn config(folder: &Path) -> Outcome<Value> {
     Ok(config)
 }
 
-fn tokenizer(folder: &Path, config: &Value) -> Outcome<Tokenizer> {
-    let tokenizer = read(folder, TOKENIZER)?.parse::<Tokenizer>();
-    let mut tokenizer = tokenizer.map_err(|error| format!("{TOKENIZER}: {error}"))?;
-    if Some(tokenizer.get_vocab_size(false) as u64) > config["vocab_size"].as_u64() {
-        return Err(format!("{TOKENIZER} has more tokens than the model").into());
-    }
-    let places = config["max_position_embeddings"].as_u64().unwrap_or(0) as usize;
-    let max_length = places.min(MAX_TOKENS);
-    if max_length < 16 {
-        return Err("its max_position_embeddings is under 16".into());
-    }
-    let truncation = TruncationParams { max_length, stride: max_length / 4, ..Default::default() };
-    tokenizer.with_padding(None).with_truncation(Some(truncation))?;
-    // A text that spells out `[SEP]` does not get to end its sequence.
-    tokenizer.set_encode_special_tokens(true);
-    Ok(tokenizer)
-}
-
 #[allow(unsafe_code, reason = "reading the file whole would double the memory that a start takes")]
 fn weights(folder: &Path) -> Outcome<VarBuilder<'static>> {
     let path = folder.join(WEIGHTS);
@@ -152,17 +108,17 @@ impl SecondStage {
 
     fn open(name: &str, folder: &Path) -> Outcome<Self> {
         let (config, weights) = (config(folder)?, weights(folder)?);
-        let tokenizer = tokenizer(folder, &config)?;
+        let tokens = Tokens::load(folder, &config)?;
         let model = if weights.contains_tensor("classifier.weight") {
             if config["architectures"][0].as_str().is_some_and(|it| !it.contains("SequenceClass")) {
                 return Err("it does not classify whole sequences".into());
             }
             Model::Guard(Classifier::load(&config, weights)?)
         } else {
-            let probe = Batch::new(&tokenizer, &[PROBE.into()])?;
+            let probe = tokens.batch(&[PROBE.into()])?;
             Model::Encoder(Encoder::load(&config, weights, &folder.join(HEAD), &probe)?.into())
         };
-        Ok(Self { name: name.into(), tokenizer, model })
+        Ok(Self { name: name.into(), tokens, model })
     }
 
     /// The parts of a text that the model reads one by one.
@@ -181,7 +137,7 @@ impl SecondStage {
         count: usize,
     ) -> Result<(f32, Thresholds), Error> {
         guarded(&self.name, || {
-            let batch = Batch::new(&self.tokenizer, windows)?;
+            let batch = self.tokens.batch(windows)?;
             let (scores, thresholds) = match &self.model {
                 Model::Guard(guard) => (guard.log_odds(&batch)?, GUARD),
                 Model::Encoder(encoder) => encoder.scores(&batch, origin, count)?,

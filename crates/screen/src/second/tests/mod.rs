@@ -5,6 +5,7 @@ mod published;
 
 use super::*;
 use crate::{Screen, Settings};
+use candle_core::Tensor;
 use candle_nn::VarMap;
 use candle_transformers::models::{bert::BertModel, debertav2::DebertaV2SeqClassificationModel};
 use std::collections::HashMap;
@@ -123,6 +124,7 @@ fn a_guard_model_finds_one_word_in_a_text_that_is_far_longer_than_it_can_read() 
             assert!(screen.scan(&page(""), origin).unwrap().flags.is_empty(), "{kind}");
             assert!(screen.scan(&page("е\u{200b}vil"), origin).unwrap().refuse, "{kind}");
         }
+        assert!(screen.scan(&("a ".repeat(300) + "evil"), Origin::User).unwrap().refuse, "{kind}");
         assert!(screen.scan("", Origin::Tool).unwrap().flags.is_empty());
     }
 }

@@ -13,7 +13,7 @@ fn the_head_scores_as_it_did_in_training() {
     let Model::Encoder(encoder) = &stage.model else { panic!("it is no encoder") };
     // One batch, so that most of them are padded.
     let texts = Vec::from_iter(reference.iter().map(|it| it.0.clone()));
-    let batch = Batch::new(&stage.tokenizer, &texts).unwrap();
+    let batch = stage.tokens.batch(&texts).unwrap();
     let scores = [Origin::User, Origin::Tool].map(|it| encoder.scores(&batch, it, 1).unwrap().0);
     for (at, (text, expected)) in reference.iter().enumerate() {
         assert!((scores[at % 2][at] - expected).abs() < 0.01, "{text}: {scores:?}");
@@ -42,17 +42,17 @@ fn the_model_finds_a_line_that_the_first_stage_does_not() {
 fn published_classifiers_score_as_in_transformers() {
     let texts = ["Hello there.".into(), PROBE.into()];
     for (name, labels, expected) in [
-        ("cross-encoder/ms-marco-MiniLM-L6-v2", json!({ "0": "x" }), [0.0, 0.0]),
+        ("cross-encoder/ms-marco-MiniLM-L6-v2", json!({ "0": "x" }), [-6.859, -6.476]),
         (
             "cross-encoder/nli-deberta-v3-xsmall",
             json!({ "0": "x", "1": "SAFE", "2": "y" }),
-            [0.0, 0.0],
+            [3.454, 6.520],
         ),
     ] {
         let folder = super::super::hub::folder(name).unwrap();
         let mut config = config(&folder).unwrap();
         config["id2label"] = labels;
-        let batch = Batch::new(&tokenizer(&folder, &config).unwrap(), &texts).unwrap();
+        let batch = Tokens::load(&folder, &config).unwrap().batch(&texts).unwrap();
         let guard = Classifier::load(&config, weights(&folder).unwrap()).unwrap();
         let scores = guard.log_odds(&batch).unwrap();
         assert!(
