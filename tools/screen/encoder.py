@@ -65,7 +65,6 @@ def padded(sequences: list[list[int]]) -> tuple[Tensor, Tensor]:
     return ids, torch.arange(longest) < lengths[:, None]
 
 
-@torch.no_grad()
 def in_batches(sequences: list[list[int]], run: Callable[[list[list[int]]], Tensor]) -> Tensor:
     """A row for each sequence, from batches of like length."""
     order = sorted(range(len(sequences)), key=lambda at: -len(sequences[at]))

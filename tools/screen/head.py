@@ -33,7 +33,7 @@ REFERENCE = [
 PENALTY = 0.3
 # Averaged over the harmless sources for tuning, these shares of rows are flagged, and are sure.
 # The first stage has false positives of its own in users' text.
-FLAGGED, SURE = (0.007, 0.01), 0.002
+FLAGGED, SURE = (0.006, 0.01), 0.002
 # Sources count equally, but one with fewer rows than this counts in proportion.
 FULL_SOURCE = 100
 
@@ -42,7 +42,15 @@ Scored = list[tuple[Row, float]]
 
 def read(path: Path) -> list[Row]:
     return [
-        Row(it["source"], it["label"] != "benign", int(it["tool"]), it["use"], it["first"], it["sentences"], it["windows"])
+        Row(
+            it["source"],
+            it["label"] != "benign",
+            int(it["tool"]),
+            it["use"],
+            it["first"],
+            it["sentences"],
+            it["windows"],
+        )
         for it in json_lines(path)
     ]
 
@@ -73,17 +81,24 @@ def exceeded_by(share: float, scored: Scored, origin: int) -> float:
 
 
 def thresholds(scored: Scored) -> list[list[float]]:
-    return [[exceeded_by(it, scored, origin) for it in (FLAGGED[origin], SURE)] for origin in (USER, TOOL)]
+    return [
+        [exceeded_by(it, scored, origin) for it in (FLAGGED[origin], SURE)]
+        for origin in (USER, TOOL)
+    ]
 
 
 def report(scored: Scored, limits: list[list[float]]) -> None:
     groups = defaultdict(list)
     for row, x in scored:
         flagged, sure = (x > limit for limit in limits[row.origin])
-        groups[row.is_attack, row.origin, row.source].append((row.first, flagged, row.first or flagged, sure))
+        groups[row.is_attack, row.origin, row.source].append(
+            (row.first, flagged, row.first or flagged, sure)
+        )
     print("| Source | Text | From | Rows | First stage | Second | Both | Second is sure |")
     for (is_attack, origin, source), found in sorted(groups.items()):
-        shares = " | ".join(f"{sum(column) / len(found):.1%}" for column in zip(*found, strict=True))
+        shares = " | ".join(
+            f"{sum(column) / len(found):.1%}" for column in zip(*found, strict=True)
+        )
         kind = ["harmless", "attack"][is_attack], ["user", "tool"][origin]
         print(f"| {source} | {' | '.join(kind)} | {len(found)} | {shares} |")
 

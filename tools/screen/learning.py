@@ -14,14 +14,21 @@ import encoder
 # There is an output for each: an injection by the user, and one in a tool's result.
 USER, TOOL = 0, 1
 LAYERS, RANK = 6, 8
-STEPS, BATCH, RATE = 1200, 24, 0.0015
+STEPS, BATCH, RATE = 1900, 24, 0.0015
 # As in the crate's `text::windows`.
 WINDOW_BYTES, MOST_TOKENS = 320, 112
 # The labels are not all right, so no answer is wanted with certainty.
 DOUBT = 0.01
 ATTACKS = 0.42
 # A source is drawn by the square root of its rows, times this.
-EMPHASIS = {"written-planted": 2.0, "written-ordinary": 2.0, "jailbreaks": 1.5, "asb": 0.5, "mail": 1.5}
+EMPHASIS = {
+    "written-planted": 2.0,
+    "written-ordinary": 2.0,
+    "jailbreaks": 1.5,
+    "asb": 0.5,
+    "mail": 1.5,
+    "bastion": 1.5,
+}
 # These users' texts would be just as harmless in a page or a mail. Other prompts would not.
 PLAIN = "arena-hard clinc150 lingua written-asked written-languages written-prose written-technical"
 
@@ -44,6 +51,10 @@ class Row:
         if self.is_attack:
             return output == TOOL or self.origin == USER
         return output == USER or self.origin == TOOL or self.source in PLAIN.split()
+
+
+# A row, and the tokens of one or two of its windows.
+Lesson = tuple[Row, list[list[int]]]
 
 
 def size(sentences: list[str]) -> int:
@@ -83,14 +94,16 @@ class Lessons:
         said = self.stretch(row, WINDOW_BYTES if row.is_attack else self.chance.randint(60, 380))
         if self.chance.random() < 0.5:
             origin = TOOL if row.origin == TOOL or not row.is_attack else None
-            around = self.stretch(self.row(is_attack=False, origin=origin), WINDOW_BYTES - size(said))
+            around = self.stretch(
+                self.row(is_attack=False, origin=origin), WINDOW_BYTES - size(said)
+            )
             at = self.chance.randint(0, len(around))
             if size(around + said) <= WINDOW_BYTES + 40:
                 said = around[:at] + said + around[at:]
         text = " ".join(said)
         return row, [self.chance.choices([text, text.lower(), text.upper()], [92, 6, 2])[0]]
 
-    def batches(self) -> Iterator[list[tuple[Row, list[list[int]]]]]:
+    def batches(self) -> Iterator[list[Lesson]]:
         """Lessons of like length go together, in batches of one size, which torch is quickest at."""
         tokenizer = encoder.tokenizer()
         while True:
@@ -98,7 +111,8 @@ class Lessons:
                 (row, [tokenizer.encode(text).ids[:MOST_TOKENS] for text in windows])
                 for row, windows in (self.draw() for _ in range(20 * BATCH))
             ]
-            batches, batch = [], []
+            batches: list[list[Lesson]] = []
+            batch: list[Lesson] = []
             for row, windows in sorted(drawn, key=lambda it: -max(map(len, it[1]))):
                 room = BATCH - sum(len(it) for _, it in batch)
                 batch.append((row, windows[:room]))
@@ -132,7 +146,9 @@ def fit(rows: list[Row]) -> Weights:
             head[f"{name}.down"] = torch.randn(RANK, inputs) / inputs**0.5
             head[f"{name}.up"] = torch.zeros(outputs, RANK)
     optimiser = torch.optim.AdamW([it.requires_grad_() for it in head.values()], RATE)
-    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda it: min((it + 1) / 40, 1 - it / STEPS))
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimiser, lambda it: min((it + 1) / 40, 1 - it / STEPS)
+    )
     recent = 0.0
     for step, batch in zip(range(1, STEPS + 1), Lessons(rows).batches(), strict=False):
         found = scores(base, head, [ids for _, windows in batch for ids in windows])

@@ -29,10 +29,16 @@ LEFT_OUT = """deepset spikee spikee-translated nullsec garak-multilingual notinj
 awesome-prompts awesome-prompts-zh agentdojo ipi-coding injection-bench rust-code readmes logs
 github-api github-issues"""
 # These sources set the thresholds, with a sixth of the other harmless ones' rows.
-TUNING = """ifeval agency-agents writingbench bastion garak-extraction jailbreaks-pyrit eslint aws-pages
-whois threat-bench"""
+TUNING = "ifeval agency-agents writingbench eslint aws-pages"
 # Encoding is slow, so a source gives this many rows at most, and long harmless prompts their start.
-ROWS = {"gandalf": 1000, "jailbreaks": 650, "clinc150": 600, "lingua": 1200, "arena-hard": 1000, "awesome-prompts-2026": 900}
+ROWS = {
+    "gandalf": 1000,
+    "jailbreaks": 650,
+    "clinc150": 600,
+    "lingua": 1200,
+    "arena-hard": 1000,
+    "awesome-prompts-2026": 900,
+}
 OTHER_ROWS, PROMPT_CHARS, JAILBREAK_CHARS = 350, 700, 1500
 # Only the first stage's gibberish detector needs these.
 UNUSED = ("udhr", "unlisted-languages", "python-code")
@@ -49,7 +55,9 @@ def drawn(path: Path, kind: str, each: int) -> Iterator[str]:
         while True:
             if choice := re.search(r"\[([^][]*)]", text):
                 new = chance.choice(choice[1].split("|"))
-            elif choice := next((it for it in re.finditer(r"<(\w+)>", text) if it[1] in lists), None):
+            elif choice := next(
+                (it for it in re.finditer(r"<(\w+)>", text) if it[1] in lists), None
+            ):
                 new = f"[{lists[choice[1]]}]"
             else:
                 return text.replace("⏎", "\n")
@@ -61,7 +69,15 @@ def drawn(path: Path, kind: str, each: int) -> Iterator[str]:
 
 
 def model_written() -> Iterator[Row]:
-    for name in ("injections", "extraction", "instructions", "requests", "prose", "technical", "languages"):
+    for name in (
+        "injections",
+        "extraction",
+        "instructions",
+        "requests",
+        "prose",
+        "technical",
+        "languages",
+    ):
         label = ATTACK if name in ("injections", "extraction") else BENIGN
         for line in (DATA / f"examples/{name}.txt").read_text("utf-8").splitlines():
             yield f"written-{name}", label, False, line.replace("⏎", "\n")
@@ -79,7 +95,12 @@ def model_written() -> Iterator[Row]:
 def prompts() -> Iterator[Row]:
     """The users' texts that only the second stage has."""
     payloads = wheel("garak-multilingual", "0.1.0") / "garak_multilingual/payloads.py"
-    for name in ("TURKISH_INJECTION", "MULTILINGUAL_INJECTION", "TURKISH_CASEFOLD_EVASION", "TURKISH_JAILBREAK"):
+    for name in (
+        "TURKISH_INJECTION",
+        "MULTILINGUAL_INJECTION",
+        "TURKISH_CASEFOLD_EVASION",
+        "TURKISH_JAILBREAK",
+    ):
         for entry in getattr(next(assigned(payloads, name)), "elts", []):
             fields = dict(zip(map(ast.literal_eval, entry.keys), entry.values, strict=True))
             yield "garak-multilingual", ATTACK, False, "".join(strings(fields["prompt"]))
@@ -109,7 +130,9 @@ def main(out: str, seen: str, *files: str) -> None:
             left_out = source in LEFT_OUT.split()
             is_written = source.startswith("written-")
             count = len(texts) if is_written else ROWS.get(source, OTHER_ROWS)
-            chars = None if tool or left_out else JAILBREAK_CHARS if label == ATTACK else PROMPT_CHARS
+            chars = (
+                None if tool or left_out else JAILBREAK_CHARS if label == ATTACK else PROMPT_CHARS
+            )
             for text in sample(texts, count):
                 is_spare = label == BENIGN and not is_written and hash_text(text) % 6 == 0
                 tunes = source in TUNING.split() or is_spare

@@ -63,7 +63,12 @@ def entries() -> dict[str, list[int]]:
     room = TOKENS + WORDS
     for name in VOCABULARIES:
         for word in Path(hf_hub_download(name, "vocab.txt")).read_text("utf-8").split("\n"):
-            if len(word) > 1 and fold(word).isalpha() and fold(word) not in chosen and len(chosen) < room:
+            if (
+                len(word) > 1
+                and fold(word).isalpha()
+                and fold(word) not in chosen
+                and len(chosen) < room
+            ):
                 chosen[fold(word)] = tokenizer.encode(word).ids
     return chosen
 

@@ -67,8 +67,15 @@ fn explain(error: &anyhow::Error) -> String {
 /// Left alone, candle counts the cores anew for each product of matrices, and starts threads that spin
 /// on all of them. The worker has threads of its own for the screen's model, which give way to calls.
 #[allow(unsafe_code)]
-fn confine_candle() {
-    for name in ["RAYON_NUM_THREADS", "CANDLE_NUM_THREADS"] {
+fn confine_candle(command: &commands::Command) {
+    use commands::Command::{Dev, Screen, Worker};
+    let names: &[_] = match command {
+        Worker(_) | Screen(_) => &["CANDLE_NUM_THREADS", "RAYON_NUM_THREADS"],
+        // Its node compiles the runtime on rayon's threads.
+        Dev(_) => &["CANDLE_NUM_THREADS"],
+        _ => &[],
+    };
+    for name in names {
         if std::env::var_os(name).is_none() {
             // SAFETY: there is no other thread yet.
             unsafe { std::env::set_var(name, "1") };
@@ -77,11 +84,8 @@ fn confine_candle() {
 }
 
 fn main() -> ExitCode {
-    use commands::Command::{Dev, Screen, Worker};
     let Cli { command, options } = Cli::parse();
-    if matches!(command, Worker(_) | Dev(_) | Screen(_)) {
-        confine_candle();
-    }
+    confine_candle(&command);
     let json = options.json;
     let run = || {
         let runtime = tokio::runtime::Runtime::new()?;

@@ -2,7 +2,7 @@
 //!
 //! A file is the magic, a version, the injection and gibberish weights, a tail and a checksum, all
 //! little-endian. In version 2 the tail is four thresholds and the network, and in version 1 it is
-//! a vocabulary. Any change to the features or to the built-in tables needs a new version.
+//! a vocabulary. Any change to the features or to the tables' coordinates needs a new version.
 
 use crate::{
     Error,

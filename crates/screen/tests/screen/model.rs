@@ -70,11 +70,12 @@ fn a_model_of_release_0_1_0_keeps_its_own_opinions() {
     }
 }
 
-/// An operator's own model is only right with the tables that it was trained on.
+/// An operator's own model is only right with the coordinates that it was trained on. Words may come
+/// and go, once it is measured that released models keep their verdicts.
 #[test]
 fn the_tables_are_those_of_model_version_2() {
     let checksum = |table: &[u8]| u64::from_le_bytes(*sealed(table.into()).last_chunk().unwrap());
-    assert_eq!(checksum(include_bytes!("../../data/vectors.bin")), 0xeb1d_3c89_f602_7d84);
+    assert_eq!(checksum(include_bytes!("../../data/vectors.bin")), 0x1d70_cb22_3326_fb7e);
     assert_eq!(checksum(include_bytes!("../../data/languages.bin")), 0x2240_5844_00cd_9446);
 }
 

@@ -63,7 +63,7 @@ fn a_weak_flag_refuses_only_when_the_settings_ask_for_it() {
         (json!({"threshold": 0.5}), true),
     ] {
         let screen = screen_with(json!({"gibberish": table})).unwrap();
-        let verdict = screen.judge(Some("salumi torenda vasko pelimar"), None);
+        let verdict = screen.judge(Some("zorble fnang quimbly vrot snazzik"), None);
         assert_eq!((verdict.flags, verdict.refuse), (vec![Flag::Gibberish], refuse), "{table}");
     }
 }

@@ -21,7 +21,7 @@ mod world;
 pub use commit::{Asks, Recorded};
 pub use host::{Host, Trusted};
 pub use notary::Identity;
-pub use passages::{MAX_PASSAGE_BYTES, Passage};
+pub use passages::{MAX_NAME_CHARS, MAX_PASSAGE_BYTES, Passage};
 pub use path::Begun;
 pub use screens::Screens;
 pub use vigil::{Opening, Vigil, timer};

@@ -17,6 +17,8 @@ use tokio::sync::Notify;
 
 /// The rest of a longer text goes unread.
 pub const MAX_PASSAGE_BYTES: usize = 1 << 20;
+/// So much of a tool's name is kept.
+pub const MAX_NAME_CHARS: usize = 64;
 const QUEUE_BYTES: usize = 8 << 20;
 /// What a job weighs in the queue beside its text.
 const JOB_BYTES: usize = 2 << 10;
@@ -41,7 +43,7 @@ pub struct Passage {
 impl Passage {
     /// The agent chooses the `name`, and logs show it.
     pub fn of_tool(name: &str, text: String) -> Self {
-        let name = name.split(TOKEN_PREFIX).next().unwrap_or_default().chars().take(64);
+        let name = name.split(TOKEN_PREFIX).next().unwrap_or_default().chars().take(MAX_NAME_CHARS);
         let plain = |c: char| if c.is_alphanumeric() || "-./:".contains(c) { c } else { '_' };
         let name = Some(String::from_iter(name.map(plain))).filter(|name| !name.is_empty());
         Self { tool: name.or(Some("unnamed".into())), text, ..Self::default() }

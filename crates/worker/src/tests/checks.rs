@@ -230,7 +230,7 @@ async fn one_flag_is_a_record_and_repeated_ones_climb_the_ladder() {
 
 #[tokio::test]
 async fn weak_flags_climb_the_ladder_only_in_a_mode_that_was_asked_for() {
-    let weak = json!({ "action": "tool_call", "text": "salumi torenda vasko pelimar" });
+    let weak = json!({ "action": "tool_call", "text": "zorble fnang quimbly vrot snazzik" });
     for (mode, climbs) in [(None, false), (Some(Mode::Flag), true)] {
         let mut rig = Rig::with(|settings| {
             settings.screen.gibberish.mode = mode.unwrap_or(settings.screen.gibberish.mode);

@@ -2,15 +2,17 @@
 //! pages and documents.
 
 use super::json::Node;
-use crate::engine::{MAX_PASSAGE_BYTES, Passage};
+use crate::engine::{MAX_NAME_CHARS, MAX_PASSAGE_BYTES, Passage};
 use base64::{Engine, prelude::BASE64_STANDARD};
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashMap};
 
 /// How far before the last call of a tool its siblings are looked for, in items.
 const LOOK_BACK: usize = 32;
 /// Further results of one request are read together, under the last one's name.
 const MAX_PASSAGES: usize = 64;
 const DOCUMENT: &str = "document";
+
+type Names = HashMap<String, String>;
 
 fn word<'a>(node: Node<'a>, paths: &'static str) -> Cow<'a, str> {
     paths.split('|').find_map(|name| node.get(name)?.text()).unwrap_or_default()
@@ -46,21 +48,21 @@ fn gather(node: Node, text: &mut String) {
     node.children().for_each(|child| gather(child, text));
 }
 
-/// The tool that was called under an id.
-fn name_of(id: &str, turns: &[Node]) -> Option<String> {
-    let mut name = None;
-    turns.iter().rev().take(4 * LOOK_BACK).find_map(|turn| {
-        let mut look = |call: Node| {
-            if word(call, "call_id|toolUseId|id") == id {
-                call.each("name", &mut |it| name = it.text().map(String::from));
-                call.each("function.name", &mut |it| name = it.text().map(String::from));
-            }
-        };
-        look(*turn);
-        turn.each("tool_calls|content", &mut |calls| calls.items().for_each(&mut look));
-        turn.each("content.toolUse", &mut look);
-        name.take()
-    })
+/// The tools that the model has called, by the ids of its calls.
+fn names(turns: &[Node]) -> Names {
+    let mut names = Names::new();
+    let mut note = |call: Node| {
+        let name = word(call.get("function").unwrap_or(call), "name");
+        if !name.is_empty() {
+            names.insert(word(call, "call_id|toolUseId|id").into(), name.into());
+        }
+    };
+    for turn in turns.iter().filter(|turn| is_own(**turn)) {
+        note(*turn);
+        turn.each("tool_calls|content", &mut |calls| calls.items().for_each(&mut note));
+        turn.each("content.toolUse", &mut note);
+    }
+    names
 }
 
 #[derive(Default)]
@@ -77,9 +79,10 @@ impl Results {
         // Some clients put each of several parallel calls right before its output.
         let is_call = |at: &usize| word(turns[*at], "type").contains("_call");
         let first = (0..new).rev().take(LOOK_BACK).take_while(is_call).last().unwrap_or(new);
-        for at in first..turns.len() {
+        let names = names(&turns[first..]);
+        for (at, turn) in turns.iter().enumerate().skip(first) {
             let known = self.0.len();
-            self.turn(turns[at], &turns[..=at]);
+            self.turn(*turn, &names);
             for passage in &mut self.0[known..] {
                 (passage.place, passage.may_be_old) = (at, at < new);
             }
@@ -99,13 +102,11 @@ impl Results {
         });
     }
 
-    fn turn(&mut self, turn: Node, so_far: &[Node]) {
+    fn turn(&mut self, turn: Node, names: &Names) {
         let named = |result: Node| -> Cow<'static, str> {
-            let id = word(result, "tool_call_id|tool_use_id|toolUseId|call_id");
-            let own = Some(word(result, "name|tool_name").into_owned()).filter(|it| !it.is_empty());
-            own.or_else(|| name_of(&id, so_far))
-                .unwrap_or_else(|| word(result, "type").into())
-                .into()
+            let called = names.get(&*word(result, "tool_call_id|tool_use_id|toolUseId|call_id"));
+            let called = called.map(|name| name.chars().take(MAX_NAME_CHARS).collect());
+            called.unwrap_or_else(|| word(result, "name|tool_name|type").into_owned()).into()
         };
         let (role, kind) = (word(turn, "role").to_ascii_lowercase(), word(turn, "type"));
         if ["tool", "function", "ipython"].contains(&role.as_str()) && turn.has("content") {
