@@ -40,7 +40,7 @@ impl Scan {
 
 impl Screen {
     /// Looks for an injection anywhere in a text of any length, with both stages. With a second
-    /// stage that takes about a second for every few thousand characters.
+    /// stage that takes about a second for every 10,000 characters.
     ///
     /// The only flag is [`Flag::PromptInjection`]. The only error is that the model failed.
     pub fn scan(&self, text: &str, origin: Origin) -> Result<Verdict, Error> {
