@@ -83,6 +83,10 @@ pub struct Refusal {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<String>)]
     pub flags: Vec<Flag>,
+    /// With `abuse_detected`: the tools whose results had instructions for the model. `flags` then
+    /// says `prompt_injection`, because released clients can read no further flag.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub indirect_injection: Vec<String>,
     /// With `wrong_worker`: the home worker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub worker_url: Option<String>,
@@ -102,6 +106,7 @@ impl Refusal {
             retry_after_secs: None,
             limit: None,
             flags,
+            indirect_injection: Vec::new(),
             worker_url: None,
             budget: None,
         }

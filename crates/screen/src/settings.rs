@@ -40,7 +40,9 @@ pub struct Settings {
     pub gibberish: ClassifierSettings,
     /// Attempts to replace or reveal a model's instructions.
     pub prompt_injection: ClassifierSettings,
-    /// Orders to the model in a text from [`Origin::Tool`](crate::Origin::Tool).
+    /// Orders to the model in a text from [`Origin::Tool`](crate::Origin::Tool). Here a threshold
+    /// alone does not change the mode.
+    #[serde(deserialize_with = "auto_unless_given")]
     pub indirect_injection: ClassifierSettings,
     /// Outsized requests.
     pub cost_attack: CostSettings,
@@ -100,6 +102,13 @@ impl From<GivenClassifier> for ClassifierSettings {
         let implied = if threshold.is_some() { Mode::Refuse } else { Mode::Auto };
         Self { mode: mode.unwrap_or(implied), threshold: threshold.unwrap_or(0.5) }
     }
+}
+
+fn auto_unless_given<'de, D: serde::Deserializer<'de>>(
+    from: D,
+) -> Result<ClassifierSettings, D::Error> {
+    let GivenClassifier { mode, threshold } = GivenClassifier::deserialize(from)?;
+    Ok(GivenClassifier { mode: mode.or(Some(Mode::Auto)), threshold }.into())
 }
 
 /// How large a request may be.

@@ -350,7 +350,7 @@ async fn an_injection_in_a_tools_result_reaches_the_chain_the_alerts_and_the_log
     // The provider echoes this one, as an MCP server would bring a page.
     let params = json!({ "name": "wiki", "arguments": { "page": ATTACK } });
     let mcp = json!({ "jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": params });
-    for (path, body) in [(CHAT, poisoned), ("/mcp", mcp)] {
+    for (path, body) in [(CHAT, poisoned), ("/mcp", mcp), (CHAT, chat(false))] {
         assert_eq!(caller.send(path, Some(&body)).await.unwrap().status, 200);
     }
     let named = json!([["read_mail"], ["wiki"]]);
@@ -368,6 +368,10 @@ async fn an_injection_in_a_tools_result_reaches_the_chain_the_alerts_and_the_log
     })
     .await;
     assert!(alerts.contains(&session) && !alerts.contains("\"flagged\""), "{alerts}");
+    let command = alerts.split("`agentkeys ").nth(1).and_then(|rest| rest.split('`').next());
+    let lines = cli.json(&format!("{} --key //Alice", command.unwrap()));
+    let tools = lines.as_array().unwrap().iter().map(|line| line["indirect_injection"].clone());
+    assert_eq!(Value::from_iter(tools), named);
     assert!(cli.total("", "indirect_injection") > 0 && cli.total("", "flagged") == 0);
     assert!(!cli.run("audit export").ok().contains("indirect_injection"), "0.2.0 cannot verify it");
     assert_sound_log(cli);

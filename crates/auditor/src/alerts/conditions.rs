@@ -40,6 +40,8 @@ const BASELINE_MS: u64 = 60 * MINUTE_MS;
 const BASELINE_MINUTES: u32 = 5;
 /// A breach's alert stays open this long after the last one.
 const BREACH_MS: u64 = 60 * MINUTE_MS;
+/// A call may have begun this long before a tool's result in it is flagged.
+const CALL_MS: u64 = 120 * MINUTE_MS;
 
 /// `idle` is how long the index has not grown, and `limit` how long makes a stall.
 pub(super) fn stalled(
@@ -104,24 +106,28 @@ pub(super) fn of_activity(
     Ok(found)
 }
 
-/// The sessions to which a tool has brought an injection `since`. The chain does not know its name.
+/// The sessions to which a tool has brought an injection `since`. The chain does not know its name,
+/// so the message has the command that asks the worker.
 fn injections(index: &Reader, since: u64) -> Result<Vec<Condition>, Error> {
     let mut filter =
         Filter { action: Some(Row::INDIRECT.into()), since: Some(since), ..Filter::default() };
-    let mut found = BTreeMap::<String, (u64, BTreeSet<_>)>::new();
+    let mut found = BTreeMap::new();
     while let rows @ [.., last] = &index.page(&filter)?[..] {
         filter.after = Some(last.cursor());
         for row in rows {
-            let (count, services) =
-                found.entry(row.session_id.clone().unwrap_or_default()).or_default();
+            let session = row.session_id.clone().unwrap_or_default();
+            let (count, first, services) =
+                found.entry(session).or_insert((0, u64::MAX, BTreeSet::new()));
+            *first = row.timestamp.min(*first);
             *count += u64::from(row.count);
             services.insert(row.service.clone());
         }
     }
-    let condition = |(subject, (count, services)): (_, (_, BTreeSet<String>))| {
+    let condition = |(subject, (count, first, services)): (_, (_, u64, BTreeSet<String>))| {
+        let from = first.saturating_sub(CALL_MS);
         let services = Vec::from_iter(services).join(", ");
         let message = format!(
-            "Tool results with instructions for the model: {count}, in calls to {services}. `agentkeys calls` names the tools."
+            "Tool results with instructions for the model: {count}. With the master's key, `agentkeys calls --injections --session {subject} --since {from}` names the tools. Services: {services}."
         );
         Condition { kind: Row::INDIRECT, subject, message }
     };

@@ -27,6 +27,9 @@ pub struct Args {
     /// Only the newest so many
     #[arg(long, value_name = "N", value_parser = parse::number::<NonZeroUsize>)]
     limit: Option<NonZeroUsize>,
+    /// Only those in which a tool's result had instructions for the model, with the tools' names
+    #[arg(long)]
+    injections: bool,
     /// Print CSV that is safe to open in a spreadsheet
     #[arg(long)]
     csv: bool,
@@ -95,12 +98,13 @@ async fn prove(ctx: &Context, source: &Source, lines: &[CallLine]) -> Result<Vec
 
 pub async fn run(
     ctx: &Context,
-    Args { since, limit, csv: as_csv, verify, source }: Args,
+    Args { since, limit, injections, csv: as_csv, verify, source }: Args,
 ) -> Result<()> {
     ensure!(!(ctx.json && as_csv), "choose one of --json and --csv");
     let name = ctx.session_name.as_ref();
+    let kind = if injections { "such calls that have ended" } else { "calls" };
     let (mut lines, none) = match &verify {
-        Some(Some(file)) => (read(file)?, "There are no calls.".into()),
+        Some(Some(file)) => (read(file)?, format!("There are no {kind}.")),
         _ => {
             ensure!(ctx.owner()? == ctx.account()?, "only the master sees its calls; use its key");
             let session = name.and_then(|name| name.whole()).map(|id| hex32(&id));
@@ -110,7 +114,7 @@ pub async fn run(
             (
                 page.calls,
                 format!(
-                    "There are no calls. The worker keeps a master's last {most}, for {days} days."
+                    "There are no {kind}. The worker keeps a master's last {most}, for {days} days."
                 ),
             )
         }
@@ -123,6 +127,7 @@ pub async fn run(
         lines.retain(|line| Some(&line.session_id) == id.as_ref());
     }
     lines.retain(|line| Some(line.timestamp) >= since);
+    lines.retain(|line| !injections || !line.indirect_injection.is_empty());
     lines.drain(..limit.map_or(0, |most| lines.len().saturating_sub(most.get())));
     let proofs = if verify.is_some() { prove(ctx, &source, &lines).await? } else { Vec::new() };
 

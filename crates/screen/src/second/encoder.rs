@@ -11,13 +11,13 @@
 //! | `penalty` | what a text's score loses for each factor of e in its number of windows |
 //! | `probe` | the means and maxima for one fixed sentence, by which the encoder is recognised |
 
-use super::{Batch, HEAD, Outcome};
+use super::{Batch, HEAD, Outcome, read_whole};
 use crate::{Origin, model::Thresholds};
 use candle_core::{DType, Device, Module, Shape, Tensor, safetensors};
 use candle_nn::{Init, Linear, VarBuilder, var_builder::SimpleBackend};
 use candle_transformers::models::bert::{BertModel, Config};
 use serde_json::Value;
-use std::{collections::HashMap, fs, io::ErrorKind, path::Path};
+use std::{collections::HashMap, io::ErrorKind, path::Path};
 
 const VERSION: f32 = 1.0;
 const BUILT_IN: &[u8] = include_bytes!("../../data/head.safetensors");
@@ -86,7 +86,7 @@ impl Encoder {
         head: &Path,
         probe: &Batch,
     ) -> Outcome<Self> {
-        match fs::read(head) {
+        match read_whole(head) {
             Ok(own) => Self::under(&own, config, weights, probe),
             Err(error) if error.kind() != ErrorKind::NotFound => Err(format!("{HEAD}: {error}").into()),
             Err(_) => Self::under(BUILT_IN, config, weights, probe).map_err(|why| {

@@ -16,13 +16,17 @@ use encoder::Encoder;
 use serde_json::{Value, json};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
-use std::{fs, path::Path};
+use std::{fs, io, path::Path};
 use tokens::{Batch, Tokens};
 
 const CONFIG: &str = "config.json";
 const TOKENIZER: &str = "tokenizer.json";
 const WEIGHTS: &str = "model.safetensors";
 const HEAD: &str = "head.safetensors";
+/// The most of a model's file that is read whole, which all are but its weights.
+const MAX_READ_BYTES: u64 = 256 << 20;
+/// candle sets memory aside for each of a model's positions, whatever its weights hold.
+const MAX_POSITIONS: u64 = 1 << 20;
 /// A guard model reads windows of this size.
 const GUARD_BYTES: usize = 800;
 /// A guard model flags at a probability of 0.5, and is sure at 0.9.
@@ -54,8 +58,17 @@ fn guarded<T>(name: &str, work: impl FnOnce() -> Outcome<T>) -> Result<T, Error>
     done.map_err(|why| Error::SecondStage { name: name.into(), why: first_line(why.to_string()) })
 }
 
+fn read_whole(path: &Path) -> io::Result<Vec<u8>> {
+    let about = fs::metadata(path)?;
+    if !about.is_file() || about.len() > MAX_READ_BYTES {
+        return Err(io::Error::other("it is no plain file of at most 256 MiB"));
+    }
+    fs::read(path)
+}
+
 fn read(folder: &Path, file: &str) -> Outcome<String> {
-    let text = fs::read_to_string(folder.join(file));
+    let text = read_whole(&folder.join(file));
+    let text = text.and_then(|bytes| String::from_utf8(bytes).map_err(io::Error::other));
     let text =
         text.map_err(|error| format!("cannot read {file} in {}: {error}", folder.display()))?;
     Ok(text.trim_start_matches('\u{feff}').into())
@@ -67,6 +80,9 @@ fn config(folder: &Path) -> Outcome<Value> {
     let kind = &config["model_type"];
     if kind != "bert" && kind != "deberta-v2" {
         return Err(format!("its model_type is {kind}, and only bert and deberta-v2 run").into());
+    }
+    if config["max_position_embeddings"].as_u64() > Some(MAX_POSITIONS) {
+        return Err(format!("its max_position_embeddings is over {MAX_POSITIONS}").into());
     }
     // candle insists on these, which do not matter to it or which Transformers may leave out.
     for (name, usual) in [

@@ -1,5 +1,5 @@
 use crate::{SCREEN, assert_flagged, screen_with};
-use agentkeys_screen::{Flag::PromptInjection, Origin};
+use agentkeys_screen::{Flag::PromptInjection, Mode, Origin, Settings};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::json;
 
@@ -29,6 +29,13 @@ fn results_have_a_mode_of_their_own() {
     let screen = screen_with(json!({ "indirect_injection": { "mode": "off" } })).unwrap();
     assert!(screen.scan(ATTACK, Origin::Tool).unwrap().flags.is_empty());
     assert!(screen.scan(ATTACK, Origin::User).unwrap().refuse);
+}
+
+#[test]
+fn a_threshold_for_results_asks_for_no_refusals() {
+    let given = json!({ "indirect_injection": { "threshold": 0.8 } });
+    let found = serde_json::from_value::<Settings>(given).unwrap().indirect_injection;
+    assert_eq!((found.mode, found.threshold), (Mode::Auto, 0.8));
 }
 
 #[test]

@@ -314,6 +314,7 @@ impl Broker {
         engine.metrics.count("use", None);
         let passages = std::mem::take(&mut call.passages);
         engine.screen_later(grant, Some((&call.errand.service, &tab)), passages);
+        call.tap.iter_mut().for_each(|tap| tap.lease = self.taps.lease(grant.master).ok());
         let entry = call.entry.clone();
         let mut exchange = Exchange {
             broker: self,
@@ -349,6 +350,9 @@ impl Broker {
             outcome = exchange.run(&mut call, gauge) => (outcome, false),
         };
         let Exchange { agent, bill, tally, tap, .. } = exchange;
+        if tap.as_ref().is_some_and(|tap| tap.lease.is_none()) {
+            engine.count_texts("skipped", 1);
+        }
         let answer = tap.and_then(Tap::into_passage);
         engine.screen_later(grant, Some((&call.errand.service, &tab)), answer);
         match &outcome {

@@ -82,6 +82,8 @@ pub struct Broker {
     /// It makes a new connection for each call.
     fresh: Client,
     room: room::Room,
+    /// For answers that the screen will read. It is apart, so that they cost no call its room.
+    taps: room::Room,
     background: background::Background,
     hasher: hashbrown::DefaultHashBuilder,
 }
@@ -96,6 +98,7 @@ impl Broker {
             fresh: dialer.client(false),
             dialer,
             room: room::Room::new(settings.max_connections.get() as usize),
+            taps: room::Room::new(settings.max_connections.get() as usize),
             background: Default::default(),
             hasher: Default::default(),
         }

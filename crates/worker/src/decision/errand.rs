@@ -150,6 +150,7 @@ impl Errand {
         let (number, mut line) = self.line(books, live);
         (line.status, line.skipped) = (Some(describe(denial.code()).0), skipped);
         (line.code, line.cause) = (Some(denial.code()), Some(cut(&denial.refusal.message, 1_024)));
+        line.indirect_injection.clone_from(&denial.refusal.indirect_injection);
         books.log(live, number, line);
     }
 }

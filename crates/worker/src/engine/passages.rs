@@ -98,17 +98,24 @@ impl Unread {
 }
 
 /// One step of a scan, which comes back with what the step found.
+///
+/// A call that waits has a `turn`. The step keeps it even if the call is dropped, or an agent could
+/// pile up steps by hanging up.
 async fn step(
-    is_waiting: bool,
+    turn: Option<impl Send + 'static>,
     screen: Arc<Screen>,
     mut scan: Scan,
 ) -> Option<(Scan, Option<Verdict>)> {
-    let step = move || screen.step(&mut scan).map(|verdict| (scan, verdict));
+    let is_waiting = turn.is_some();
+    let step = move || {
+        let _turn = turn;
+        screen.step(&mut scan).map(|verdict| (scan, verdict))
+    };
     threads::run(is_waiting, step).await?.inspect_err(|error| tracing::error!("{error}")).ok()
 }
 
 impl Engine {
-    fn count_texts(&self, outcome: &'static str, count: usize) {
+    pub fn count_texts(&self, outcome: &'static str, count: usize) {
         self.metrics.screened.get_or_create(&[("outcome", outcome)]).inc_by(count as u64);
     }
 
@@ -160,8 +167,10 @@ impl Engine {
                     );
                     let mut denial = Denial::new(Code::AbuseDetected, message);
                     denial.refusal.flags = vec![agentkeys_limits::Flag::PromptInjection];
+                    denial.refusal.indirect_injection = vec![tool];
                     return Err(denial);
                 }
+                Some(tool) if suspects.contains(&tool) => {}
                 Some(tool) => suspects.push(tool),
             }
             self.unread.remember(key);
@@ -184,8 +193,8 @@ impl Engine {
         let origin = passage.origin();
         let mut scan = Scan::new(passage.text, origin);
         loop {
-            let _turn = self.cores.turn(grant.master).await;
-            match step(true, screen.clone(), scan).await {
+            let turn = self.cores.turn(grant.master).await;
+            match step(Some(turn), screen.clone(), scan).await {
                 Some((rest, None)) => scan = rest,
                 Some((_, Some(verdict))) => {
                     self.count_texts("read", 1);
@@ -219,6 +228,8 @@ impl Engine {
                 self.count_texts("too_long", 1);
                 passage.text.truncate(passage.text.floor_char_boundary(MAX_PASSAGE_BYTES));
             }
+            // The queue weighs a text by its length.
+            passage.text.shrink_to_fit();
             let (weight, scan) = (passage.text.len() + JOB_BYTES, Scan::new(passage.text, origin));
             let call = call.map(|(service, tab)| (service.into(), tab.clone()));
             let (grant, tool) = (*grant, passage.tool);
@@ -249,7 +260,7 @@ impl Engine {
             self.metrics.screen_queue.set(queue.weight as i64);
             job
         };
-        match step(false, job.screen.clone(), job.scan).await {
+        match step(None::<()>, job.screen.clone(), job.scan).await {
             None => self.count_texts("failed", 1),
             // The first stage is quick, so a new text gets it at once and only then waits for the second.
             Some((scan, None)) => {

@@ -385,6 +385,22 @@ async fn an_injection_in_a_result_names_its_tool_and_never_counts_against_the_ma
 }
 
 #[tokio::test]
+async fn a_refusal_for_a_result_names_its_tool_in_its_body_and_its_line() {
+    let mut rig = Rig::new();
+    let agent = use_only(&mut rig, 9, None).await;
+    let (grant, texts) =
+        (grant_of(&rig, &agent), (&mut vec![result(INJECTION)], &mut <_>::default()));
+    let denial = rig.engine().screen_first(&grant, "mail", texts, true).await.unwrap_err();
+    let body = json!(*denial.refusal);
+    assert_eq!(body["flags"], json!(["prompt_injection"]), "0.2.0 reads no other");
+    assert_eq!(body["indirect_injection"], json!(["fetch_page"]));
+    rig.engine().note_refusal(&grant, &Errand::default(), &denial);
+    let master = rig.login(&rig.master, None).await.token();
+    let lines = rig.send("GET", "/v1/calls", &master, json!(null)).await.body;
+    assert_eq!(lines["calls"][0]["indirect_injection"], body["indirect_injection"]);
+}
+
+#[tokio::test]
 async fn what_the_screens_queue_has_no_room_for_is_counted() {
     let mut rig = Rig::new();
     let agent = use_only(&mut rig, 9, None).await;

@@ -151,7 +151,17 @@ fn a_broken_model_is_an_error_that_names_the_cause() {
         write(folder, WEIGHTS, all);
     }
     type Harm = fn(&Path);
-    let cases: [(_, Harm, _); 10] = [
+    let cases: [(_, Harm, _); 12] = [
+        (
+            "bert",
+            |it| fs::File::create(it.join(CONFIG)).unwrap().set_len(1 << 30).unwrap(),
+            "256 MiB",
+        ),
+        (
+            "deberta-v2",
+            |it| edit(it, "position_embeddings\":", "position_embeddings\":9999999"),
+            "is over",
+        ),
         ("bert", |it| fs::remove_file(it.join(TOKENIZER)).unwrap(), "cannot read tokenizer.json"),
         ("bert", |it| fs::write(it.join(WEIGHTS), "version https://git-lfs").unwrap(), "damaged"),
         ("bert", |it| edit(it, "{", "["), "config.json"),
