@@ -54,7 +54,7 @@ fn an_injection_in_a_tools_result_has_an_alert_of_its_own() {
     let flagged = Action::Flagged { flag: Flag::PromptInjection, refused: false };
     let (_folder, index) = index(&[block(1, NOW, [record(1, flagged, NOW, 3)])]);
     assert_eq!(found(&index, NOW), [("indirect_injection", session_id(1))]);
-    let alerts = conditions::of_activity(&index.reader().unwrap(), &<_>::default(), NOW).unwrap();
+    let alerts = of_activity(&index.reader().unwrap(), &<_>::default(), NOW).unwrap();
     let from = NOW - 120 * MINUTE_MS;
     let command =
         format!("`agentkeys calls --injections --session {} --since {from}`", session_id(1));
